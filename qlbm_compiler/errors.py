@@ -1,0 +1,24 @@
+"""Errors that are shown to the user as one plain message."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class QlbmError(Exception):
+    """A failure with a known cause. The command line exits with status 1."""
+
+
+class InputError(QlbmError, ValueError):
+    """Input that the user can correct. The command line exits with status 2."""
+
+
+class TooLargeError(InputError):
+    """A request past a limit of this tool, this machine or the target."""
+
+
+def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest valid one."""
+    names = {name.lower(): name for name in valid}
+    nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
+    return InputError(f"unknown {what} {given!r}: {hint}Choose from {', '.join(names.values())}")

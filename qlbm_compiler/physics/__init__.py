@@ -1,0 +1,1 @@
+"""Lattices, fields, walls and the classical solvers. Nothing here knows about qubits."""

@@ -1,0 +1,72 @@
+"""One flow problem, and the Carleman operators that advance it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from qlbm_compiler.physics.field import DenseField, Field, ModalField
+from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.walls import Walls
+
+Quadratic = Literal["consistent", "paper", "none"]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A checked problem in lattice units. Make one with `load_case` or `make_case`."""
+
+    lattice: Lattice
+    tau: float
+    steps: int
+    initial: Field
+    """Populations. Those at solid sites are finite, and never reach the fluid."""
+    quadratic: Quadratic = "consistent"
+    walls: Walls | None = None
+    name: str = "case"
+
+    @property
+    def size(self) -> Size:
+        return self.initial.size
+
+    @property
+    def relaxation_rate(self) -> float:
+        """The paper's omega."""
+        return 1 / self.tau
+
+    @property
+    def fluid_sites(self) -> int:
+        return math.prod(self.size) - (self.walls.count() if self.walls else 0)
+
+    @cached_property
+    def mean_density(self) -> float:
+        """The initial mean over fluid sites, rho0."""
+        density = self.initial.transformed(np.ones((1, len(self.lattice.channels))))
+        mean = density.mean()
+        is_even = isinstance(density, ModalField) and density.plus(-mean).norm() <= 1e-14 * density.norm()
+        if self.walls is None or is_even:
+            return float(mean[0])
+        return float(density.to_array()[~self.walls.solid()].mean())
+
+    @cached_property
+    def populations(self) -> Field:
+        """The initial state to load. Solid sites are at rest, unless that would make a sparse field dense."""
+        if self.walls is None or isinstance(self.initial, ModalField):
+            return self.initial
+        at_rest = self.mean_density * self.lattice.weights
+        return DenseField(np.where(self.walls.solid()[..., None], at_rest, self.initial.values))
+
+    def linear_operator(self) -> Array:
+        """The paper's A = (1 - omega) I + omega L, indexed [i, j]."""
+        c, w = self.lattice.velocities, self.lattice.weights
+        linear_equilibrium = w[:, None] * (1 + 3 * c @ c.T)
+        return np.asarray((1 - self.relaxation_rate) * np.eye(len(w)) + self.relaxation_rate * linear_equilibrium)
+
+    def quadratic_operator(self) -> Array:
+        """B = q omega Q, indexed [i, j, k]. The paper has q = 1; docs/paper.md says why the default differs."""
+        q = {"consistent": 1 / (2 * self.mean_density), "paper": 1.0, "none": 0.0}[self.quadratic]
+        dot = self.lattice.velocities @ self.lattice.velocities.T
+        quadratic_equilibrium = 9 * self.lattice.weights[:, None, None] * (dot[:, :, None] * dot[:, None, :] - dot / 3)
+        return np.asarray(q * self.relaxation_rate * quadratic_equilibrium)

@@ -1,0 +1,96 @@
+"""A real vector at every site, held either site by site or as a few Fourier modes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlbm_compiler.limits import require_array
+from qlbm_compiler.physics.lattice import Array, Size
+
+
+@dataclass(frozen=True, eq=False)
+class DenseField:
+    values: Array
+    """Indexed [*site, component]."""
+
+    @property
+    def size(self) -> Size:
+        return tuple(self.values.shape[:-1])
+
+    def mean(self) -> Array:
+        return np.asarray(self.values.reshape(-1, self.values.shape[-1]).mean(axis=0))
+
+    def norm(self) -> float:
+        return float(np.sqrt((self.values**2).sum()))
+
+    def transformed(self, matrix: Array) -> "DenseField":
+        """The field with `matrix` applied at every site."""
+        return DenseField(self.values @ matrix.T)
+
+    def plus(self, constant: Array) -> "DenseField":
+        return DenseField(self.values + constant)
+
+    def to_array(self) -> Array:
+        return self.values
+
+    def to_modes(self) -> "ModalField":
+        spectrum = np.fft.fftn(self.values, axes=range(len(self.size)), norm="forward")
+        modes = np.indices(self.size).reshape(len(self.size), -1).T
+        return ModalField(self.size, modes, spectrum.reshape(len(modes), -1))
+
+    def __str__(self) -> str:
+        return f"dense {'x'.join(map(str, self.size))} field"
+
+
+@dataclass(frozen=True, eq=False)
+class ModalField:
+    """The sum over m of `coefficients[m] exp(2 pi i modes[m] . x / size)`. It costs nothing per site."""
+
+    size: Size
+    modes: Array
+    """Distinct rows of whole numbers, each in [0, size)."""
+    coefficients: Array
+
+    @staticmethod
+    def summing(size: Size, modes: Array, coefficients: Array) -> "ModalField":
+        """The field of any list of modes; those that alias on this lattice are added."""
+        distinct, row = np.unique(modes % size, axis=0, return_inverse=True)
+        summed = np.zeros((len(distinct), coefficients.shape[1]), dtype=complex)
+        np.add.at(summed, row.ravel(), coefficients)
+        return ModalField(size, distinct, summed)
+
+    def mean(self) -> Array:
+        return np.asarray(self.coefficients[~self.modes.any(axis=1)].sum(axis=0).real)
+
+    def norm(self) -> float:
+        return math.sqrt(math.prod(self.size) * float((np.abs(self.coefficients) ** 2).sum()))
+
+    def transformed(self, matrix: Array) -> "ModalField":
+        """The field with `matrix` applied at every site."""
+        return ModalField(self.size, self.modes, self.coefficients @ matrix.T)
+
+    def plus(self, constant: Array) -> "ModalField":
+        modes = np.vstack([self.modes, np.zeros(len(self.size), dtype=int)])
+        return ModalField.summing(self.size, modes, np.vstack([self.coefficients, constant]))
+
+    def keeping(self, keep: Array) -> "ModalField":
+        """The field of the coefficients where `keep` is true."""
+        rows = keep.any(axis=1)
+        return ModalField(self.size, self.modes[rows], np.where(keep, self.coefficients, 0)[rows])
+
+    def to_array(self) -> Array:
+        components = self.coefficients.shape[1]
+        require_array(math.prod(self.size) * components, f"a field on {'x'.join(map(str, self.size))} sites")
+        spectrum = np.zeros((*self.size, components), dtype=complex)
+        spectrum[tuple(self.modes.T)] = self.coefficients
+        return np.fft.ifftn(spectrum, axes=range(len(self.size)), norm="forward").real.copy()
+
+    def to_modes(self) -> "ModalField":
+        return self
+
+    def __str__(self) -> str:
+        return f"{'x'.join(map(str, self.size))} field of {len(self.modes)} modes"
+
+
+Field = DenseField | ModalField
