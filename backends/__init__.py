@@ -1,0 +1,1 @@
+"""Where programs run: targets, local simulation, IBM Quantum, Amazon Braket and the records of jobs."""

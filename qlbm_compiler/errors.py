@@ -22,3 +22,10 @@ def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
     return InputError(f"unknown {what} {given!r}: {hint}Choose from {', '.join(names.values())}")
+
+
+def missing_extra(task: str, extra: str) -> QlbmError:
+    return QlbmError(
+        f"{task} needs the {extra} extra (qlbm-compiler[{extra}]); "
+        f'in your clone of the project, run: pip install ".[{extra}]"'
+    )

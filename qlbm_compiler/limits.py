@@ -1,9 +1,10 @@
 """The limits that docs/limits.md states, and the checks that refuse work before it starts."""
 
 from contextlib import suppress
+from numbers import Integral
 from pathlib import Path
 
-from qlbm_compiler.errors import TooLargeError
+from qlbm_compiler.errors import InputError, TooLargeError
 
 MAX_AXIS = 2**20
 MAX_STEPS = 10**9
@@ -47,3 +48,9 @@ def require_array(values: int, what: str) -> None:
         raise TooLargeError(
             f"{what} needs an array of {values:,} numbers, and the limit is {MAX_ARRAY_VALUES:,}; use a smaller size"
         )
+
+
+def require_whole(value: object, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}")
+    return int(value)

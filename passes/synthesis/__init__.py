@@ -1,0 +1,1 @@
+"""Small circuits that several lowering passes share."""

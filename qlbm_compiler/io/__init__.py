@@ -1,0 +1,1 @@
+"""Users' files: cases, fields, masks and counts in; results and pictures out."""

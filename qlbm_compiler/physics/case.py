@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -26,6 +27,8 @@ class Case:
     quadratic: Quadratic = "consistent"
     walls: Walls | None = None
     name: str = "case"
+    sources: tuple[Path, ...] = ()
+    """The files that the field and the walls were read from."""
 
     @property
     def size(self) -> Size:

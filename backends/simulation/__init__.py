@@ -1,0 +1,1 @@
+"""Local execution of compiled programs."""

@@ -1,0 +1,184 @@
+"""What each algorithm-level operation does to a state. These are definitions, and share nothing with the lowerings."""
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from qlbm_compiler.backends.simulation.state import State
+from qlbm_compiler.ir.algorithm import Collide, FlagSolid, Mcx, Prepare, Reverse, Shift, Stream, Unitary
+from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubits, control_qubits
+from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.tuned import (
+    Add,
+    ChangeBasis,
+    Check,
+    CollideMoments,
+    Fourier,
+    PhaseStream,
+    PrepareMoments,
+    moment_codes,
+)
+from qlbm_compiler.physics.field import Field
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.moments import HERMITE, damping, momentum_product
+
+_PAIR_VELOCITY = np.array([0, 0, 1, -1])
+_ROOT_HALF = math.sqrt(0.5)
+
+
+def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
+    """Apply the operation, post-selected on any herald inside it."""
+    match op:
+        case Prepare():
+            _prepare(state, op)
+        case PrepareMoments():
+            _prepare_moments(state, op)
+        case Collide():
+            state.apply(op.matrix(), op.operands)
+        case CollideMoments():
+            _collide_moments(state, op)
+        case Unitary():
+            state.apply(op.matrix, op.operands)
+        case ChangeBasis():
+            matrix = _to_moments(op)
+            state.apply(matrix if op.to_moments else matrix.T, op.channel)
+        case Fourier():
+            _fourier(state, op)
+        case PhaseStream():
+            pair, *parities = state.read(op.pair, *(parity for parity, _ in op.terms))
+            turns = sum(float(turn) * _odd(value) for value, (_, turn) in zip(parities, op.terms, strict=True))
+            state.scale(np.exp(-2j * np.pi * _PAIR_VELOCITY[pair] * turns))
+        case Check():
+            control, *parities = state.read([op.control], *(parity for parity, _ in op.tests))
+            passes = np.all([_odd(found) == value for found, (_, value) in zip(parities, op.tests, strict=True)], axis=0)
+            state.scale(passes | (control == 0))
+        case _:
+            _permute(state, op, encoding)
+
+
+def _permute(state: State, op: Operation, encoding: Encoding) -> None:
+    controls: Controls = getattr(op, "controls", ())
+    lattice = encoding.lattice
+
+    def read(*registers: Qubits) -> list[Array]:
+        return state.read(control_qubits(controls), *registers)
+
+    match op:
+        case Mcx():
+            target: Qubits = (op.target,)
+            held, old = read(target)
+            new = old ^ 1
+        case Shift():
+            held, old = read(target := op.target)
+            new = old + op.amount
+        case Add():
+            held, old, source = read(target := op.target, op.source)
+            new = old + source
+        case Stream():
+            held, old, channel = read(target := op.target, op.channel)
+            by_code = np.pad(lattice.velocities[:, op.axis], (0, 32))
+            new = old + op.sign * (_PAIR_VELOCITY if encoding.pairs_axes else by_code)[channel]
+        case Reverse():
+            held, old = read(target := op.channel)
+            new = np.concatenate([lattice.opposite, np.arange(len(lattice.opposite), 32)])[old]
+        case FlagSolid():
+            held, old, *site = read(target := (op.target,), *op.position)
+            new = old ^ op.walls.solid()[tuple(site)]
+        case _:
+            raise TypeError(f"cannot simulate `{op}`")
+    is_active = held == sum(value << place for place, (_, value) in enumerate(controls))
+    state.flip(target, (old ^ new) * is_active)
+
+
+def _odd(values: Array) -> Array:
+    return np.asarray(np.bitwise_count(values) & 1)
+
+
+def _rows(field: Field, fourier: bool, codes: list[int], factor: Factor) -> tuple[Array, Array]:
+    """The values of a position register at which the field lives, and its amplitudes there by channel code."""
+    if fourier:
+        modal = field.to_modes()
+        sites, values = modal.modes.T, modal.coefficients * math.sqrt(math.prod(field.size))
+    else:
+        sites = np.indices(field.size).reshape(len(field.size), -1)
+        values = field.to_array().reshape(sites.shape[1], -1)
+    amplitudes = np.zeros((len(values), 2 ** len(factor.channel)), dtype=values.dtype)
+    amplitudes[:, codes] = values
+    return np.ravel_multi_index(tuple(sites), field.size, order="F"), amplitudes
+
+
+def _load_product(state: State, factors: tuple[Factor, ...], parts: list[tuple[Array, Array]], scale: float) -> None:
+    sites, amplitudes = parts[0]
+    for other_sites, other in parts[1:]:
+        sites = (sites[:, None] | other_sites << len(factors[0].site)).ravel()
+        amplitudes = np.einsum("ai,bj->abji", amplitudes, other).reshape(len(sites), -1)
+    positions, channels = [q for f in factors for q in f.site], [q for f in factors for q in f.channel]
+    state.load(positions, sites, amplitudes * scale, channels)
+
+
+def _prepare(state: State, op: Prepare) -> None:
+    first, second = op.factors
+    f, h = (_rows(field, False, list(range(len(field.mean()))), first) for field in (op.f, op.h))
+    zero = np.zeros(1, dtype=int), np.eye(1, 2 ** len(second.channel))
+    g = state.copy()
+    _load_product(state, op.factors, [f, zero], 1 / op.normalisation)
+    _load_product(g, op.factors, [h, h], op.balance / op.normalisation)
+    g.flip([op.order], g.read([op.order])[0] ^ 1)
+    state.add(g)
+
+
+def _prepare_moments(state: State, op: PrepareMoments) -> None:
+    field = op.deviation
+    deviations = [
+        _rows(field, op.fourier, moment_codes(code, len(field.size)), factor)
+        for factor, code in zip(op.factors, op.codes, strict=True)
+    ]
+    sites = 1 if op.fourier else math.prod(field.size)
+    rest = np.arange(sites), np.tile(np.eye(1, 4 ** len(field.size)), (sites, 1)) / math.sqrt(sites)
+    terms = [(op.rest, [rest, rest]), (1.0, [deviations[0], rest]), (op.balance, deviations)][: len(op.factors) + 1]
+    empty = state.copy()
+    for index, (weight, parts) in enumerate(terms):
+        term = empty.copy() if index else state
+        _load_product(term, op.factors, parts[: len(op.factors)], weight / op.normalisation)
+        if index and term.size:
+            state.add(term)
+
+
+def _collide_moments(state: State, op: CollideMoments) -> None:
+    dimension = len(op.factors[0].position)
+    channels = [qubit for factor in op.factors for qubit in factor.channel]
+    codes = [np.array(moment_codes(code, dimension)) for code in op.codes]
+    dampings = np.zeros((len(codes), 4**dimension))
+    for row, used in zip(dampings, codes, strict=True):
+        row[used] = damping(dimension, op.survival)
+
+    def move(columns: Array) -> Array:
+        moved, product = np.zeros_like(columns), momentum_product(dimension)
+        for to, left, right in zip(*np.nonzero(product), strict=True):
+            source = columns[:, codes[0][left] + 4**dimension * codes[1][right]]
+            moved[:, codes[0][to]] += op.coupling / op.normalisation * product[to, left, right] * source
+        return moved
+
+    branch = state.copy()
+    state.transform(channels, lambda columns: columns * (reduce(np.kron, dampings[::-1]) / op.normalisation))
+    for second in op.factors[1:]:
+        branch.transform(channels, move)
+        # x1 = x2 becomes the rest state: |+> to |0> for a wave number, |0> to |+> for a position.
+        merge = np.array([[_ROOT_HALF, _ROOT_HALF], [0, 0]])
+        for qubit in second.site:
+            branch.apply(merge if op.fourier else merge.T, [qubit])
+        state.add(branch)
+
+
+def _to_moments(op: ChangeBasis) -> Array:
+    populations = np.array([[_ROOT_HALF, _ROOT_HALF, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+    one_axis = np.zeros((4, 4))
+    one_axis[list(op.code)] = HERMITE @ populations
+    return np.asarray(reduce(np.kron, [one_axis] * (len(op.channel) // 2)))
+
+
+def _fourier(state: State, op: Fourier) -> None:
+    transform, width = np.fft.ifft if op.sign > 0 else np.fft.fft, len(op.operands)
+    bit_reversal = np.arange(2**width).reshape((2,) * width).T.ravel()
+    state.transform(op.operands, lambda columns: transform(columns, norm="ortho")[:, bit_reversal])

@@ -1,0 +1,63 @@
+"""Register allocation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.program import Block, Program
+from qlbm_compiler.passes.base import Context, map_blocks
+from qlbm_compiler.passes.synthesis.liveness import last_uses
+from qlbm_compiler.passes.synthesis.renaming import renamed
+
+ANCILLA = "ancilla"
+
+
+def allocate_ancillas(program: Program, context: Context) -> Program:
+    """Map the virtual ancillas onto a small register, and measure heralds in as few rounds as it allows."""
+    qubits = program.qubits()
+    data = sum(qubit.register != WORK for qubit in qubits)
+    if data == len(qubits):
+        return program
+    pool = _Pool(context.ancilla_budget(data), spread=context.objective == "depth")
+    endings = iter(last_uses(program.blocks))
+    allocated = map_blocks(program, lambda block: pool.allocate(block, next(endings)))
+    return replace(allocated, registers=(*program.registers, (ANCILLA, pool.size)))
+
+
+class _Pool:
+    def __init__(self, budget: int, spread: bool) -> None:
+        self.size = 0
+        self._budget, self._spread = budget, spread
+        self._names: dict[Qubit, Qubit] = {}
+        self._free: list[Qubit] = []
+        self._unmeasured: list[Qubit] = []
+
+    def allocate(self, block: Block, last_use: dict[Qubit, int]) -> Iterator[Operation]:
+        resets = {op.qubit for op in block.operations if isinstance(op, Reset) and op.qubit.register == WORK}
+        for index, op in enumerate(block.operations):
+            for qubit in op.qubits:
+                if qubit.register == WORK and qubit not in self._names:
+                    if not self._free and self.size >= self._budget:
+                        yield from self._measure()
+                    self._names[qubit] = self._take()
+            if isinstance(op, Measure) and op.qubit in resets:
+                continue
+            if isinstance(op, Reset) and op.qubit in resets:
+                self._unmeasured.append(self._names.pop(op.qubit))
+                continue
+            yield from renamed([op], self._names)
+            if not isinstance(op, Measure):
+                self._free += (self._names.pop(qubit) for qubit in op.qubits if last_use.get(qubit) == index)
+        yield from self._measure()
+
+    def _take(self) -> Qubit:
+        """For depth, the qubit that has rested longest; otherwise the last one freed, so that gates can cancel."""
+        if not self._free or (self._spread and self.size < self._budget):
+            self.size += 1
+            return Qubit(ANCILLA, self.size - 1)
+        return self._free.pop(0 if self._spread else -1)
+
+    def _measure(self) -> Iterator[Operation]:
+        heralds = sorted(self._unmeasured)
+        self._free, self._unmeasured = sorted(self._free + heralds, reverse=not self._spread), []
+        yield from (*map(Measure, heralds), *map(Reset, heralds))

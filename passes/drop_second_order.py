@@ -1,0 +1,39 @@
+"""Remove the second factor when it cannot reach f."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from qlbm_compiler.ir.operation import Factor, Operation
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, CollideMoments, PhaseStream, PrepareMoments
+from qlbm_compiler.passes.base import Context, required, rewrite, with_fitted_registers
+
+
+def drop_second_order(program: Program, context: Context) -> Program:
+    """With no quadratic term, no steps or a fluid at rest, only the linear scheme is left, on half the qubits."""
+    prepare = required(program, PrepareMoments, drop_second_order, "after moment-collision")
+    collide = program.find(CollideMoments)
+    if len(prepare.factors) == 1 or (collide and collide.coupling and prepare.deviation.norm()):
+        return program
+    first, second = prepare.factors
+
+    def rule(op: Operation) -> Iterator[Operation]:
+        if isinstance(op, PrepareMoments):
+            yield replace(op, factors=(first,), codes=(ONE_HOT,))
+        elif isinstance(op, CollideMoments):
+            yield replace(op, factors=(first,), codes=(ONE_HOT,), coupling=0.0)
+        elif isinstance(op, ChangeBasis) and op.channel == first.channel:
+            yield replace(op, code=ONE_HOT)
+        else:
+            yield from at_rest(op, second)
+
+    return with_fitted_registers(rewrite(program, rule))
+
+
+def at_rest(op: Operation, factor: Factor) -> Iterator[Operation]:
+    """What is left of a streaming operation when `factor` is known to be at rest."""
+    idle = set(factor.qubits)
+    if isinstance(op, PhaseStream) and idle.isdisjoint(op.pair):
+        op = replace(op, terms=tuple(term for term in op.terms if idle.isdisjoint(term[0])))
+    if idle.isdisjoint(op.qubits):
+        yield op

@@ -1,0 +1,30 @@
+"""Find the Fourier modes that the initial state really has."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tuned import PrepareMoments
+from qlbm_compiler.passes.base import Context, required, update, with_encoding
+
+_ROUNDING = 2e-15
+"""Coefficients below this share of the mean density are the rounding of double precision."""
+
+
+def find_modes(program: Program, context: Context) -> Program:
+    """Keep the deviation's non-zero Fourier moments. A tolerance also drops the smallest, up to that relative norm."""
+    prepare = required(program, PrepareMoments, find_modes, "after moment-collision")
+    field = prepare.deviation.to_modes()
+    sizes = np.abs(field.coefficients)
+    sizes[sizes <= _ROUNDING * prepare.rest / np.sqrt(np.prod(field.size, dtype=float))] = 0
+    keep, truncation = sizes > 0, program.encoding.truncation
+    if context.tolerance and keep.any():
+        ascending = np.sort(sizes[keep])
+        energy = np.cumsum(ascending**2)
+        smallest_kept = ascending[np.searchsorted(energy[:-1], context.tolerance**2 * energy[-1], side="right")]
+        # The margin keeps a mode together with its conjugate, so that the field stays real.
+        keep = sizes >= smallest_kept * (1 - 1e-6)
+        truncation = float(np.sqrt((sizes[~keep] ** 2).sum() / energy[-1]))
+    program = update(program, PrepareMoments, lambda op: replace(op, deviation=field.keeping(keep)))
+    return with_encoding(program, truncation=truncation)

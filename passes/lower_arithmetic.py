@@ -1,0 +1,72 @@
+"""Shifts and additions as Toffoli circuits, linear in the number of bits."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from qlbm_compiler.ir.algorithm import Shift, Stream
+from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.operation import Controls, Operation, Qubits
+from qlbm_compiler.ir.program import Encoding, Program
+from qlbm_compiler.ir.tuned import Add
+from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.synthesis.logic import conjunction
+
+
+def lower_arithmetic(program: Program, context: Context) -> Program:
+    """Expand channel-controlled streaming to shifts, and shifts and adders to ripple-carry circuits."""
+    program = lower(program, Stream, partial(_stream, encoding=program.encoding))
+    return lower(lower(program, Shift, _shift), Add, _add)
+
+
+def _stream(op: Stream, work: Work, encoding: Encoding) -> Iterator[Operation]:
+    if encoding.pairs_axes:
+        # Subtracting one is adding one between two complements. The top bit controls nothing, so it needs neither.
+        sign, moving = op.channel
+        complement = [gate("cx", sign, qubit) for qubit in op.target[:-1]]
+        yield from (*complement, Shift(op.target, op.sign, ((moving, 1), *op.controls)), *complement)
+        return
+    for code, velocity in enumerate(encoding.lattice.channels):
+        if velocity[op.axis]:
+            holds_code = tuple((qubit, code >> place & 1) for place, qubit in enumerate(op.channel))
+            yield Shift(op.target, op.sign * velocity[op.axis], holds_code + op.controls)
+
+
+def _shift(op: Shift, work: Work) -> Iterator[Gate]:
+    complement = [gate("x", qubit) for qubit in op.target if op.amount < 0]
+    yield from complement
+    for place in range(len(op.target)):
+        if abs(op.amount) >> place & 1:
+            yield from _increment(op.target[place:], op.controls, work)
+    yield from complement
+
+
+def _increment(target: Qubits, controls: Controls, work: Work) -> list[Gate]:
+    if not controls:
+        return [*(_increment(target[1:], ((target[0], 1),), work) if target[1:] else ()), gate("x", target[0])]
+    compute, carry = conjunction(controls, work)
+    if len(target) <= 2:
+        upper = [gate("ccx", carry, *target)] if target[1:] else []
+    else:
+        next_carry = gate("margolus", carry, target[0], next(work))
+        upper = [next_carry, *_increment(target[1:], ((next_carry.operands[2], 1),), work), next_carry]
+    return [*compute, *upper, gate("cx", carry, target[0]), *reversed(compute)]
+
+
+def _add(op: Add, work: Work) -> Iterator[Gate]:
+    """The adder of Cuccaro, Draper, Kutin and Moulton (2004), which keeps each carry in the source."""
+    a, b = op.source, op.target
+    if len(b) <= 2:
+        yield from [gate("ccx", a[0], b[0], b[1])] if b[1:] else []
+        yield from map(partial(gate, "cx"), a, b)
+        return
+    first_carry = gate("margolus", a[0], b[0], carry := next(work))
+    yield first_carry
+    unwind = [first_carry, gate("cx", a[0], b[0])]
+    for place in range(1, len(b) - 1):
+        # Each Margolus gate meets the same three values again on the way back, so its stray sign cancels.
+        majority = gate("margolus", carry, b[place], a[place])
+        yield from (gate("cx", a[place], b[place]), gate("cx", a[place], carry), majority)
+        unwind = [majority, gate("cx", a[place], carry), gate("cx", carry, b[place]), *unwind]
+        carry = a[place]
+    yield from (gate("cx", qubit, b[-1]) for qubit in (carry, *a[len(b) - 1 :]))
+    yield from unwind

@@ -1,0 +1,70 @@
+"""Gates for streaming in Fourier space, and for the transform itself."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
+
+from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.operation import Qubit
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tuned import Fourier, Parity, PhaseStream
+from qlbm_compiler.passes.base import Context, Work, lower
+
+_Run = list[tuple[Qubit, float]]
+"""Terms whose parities each add one qubit to the last: that qubit, and half of the term's angle."""
+
+
+def lower_phases(program: Program, context: Context) -> Program:
+    """Expand Fourier streaming to parity walks, or to RZZ where the target has it, and transforms to their gates."""
+    stream = partial(_stream, use_rzz="rzz" in context.target.gates, parallel=context.objective == "depth")
+    return lower(lower(program, PhaseStream, stream), Fourier, _fourier)
+
+
+def _stream(op: PhaseStream, work: Work, use_rzz: bool, parallel: bool) -> Iterator[Gate]:
+    """With c = (Z_sign - Z_sign Z_moving) / 2, each term is one rotation before a CX from `moving`, and one after."""
+    sign, moving = op.pair
+    runs: list[_Run] = []
+    last: Parity = ()
+    for parity, turns in op.terms:
+        if abs(turns) == Fraction(1, 2):
+            # Half a turn is the same in both directions.
+            yield from (gate("cz", moving, qubit) for qubit in parity)
+            continue
+        if len(parity) == 1:
+            runs.append([])
+        elif parity[:-1] != last:
+            raise ValueError(f"the parities of `{op}` do not form a chain")
+        runs[-1].append((parity[-1], math.pi * turns))
+        last = parity
+
+    if use_rzz and runs and all(len(run) == 1 for run in runs):
+        half = [gate("rz", sum(run[0][1] for run in runs), sign), *(gate("rzz", -a, q, sign) for ((q, a),) in runs)]
+        yield from (*half, gate("cx", moving, sign), gate("x", sign), *half)
+    elif parallel and len(runs) > 1:
+        copies = [next(work) for _ in runs[1:]]
+        spread = [gate("cx", sign, copy) for copy in copies]
+        walks = (_walk(run, holder, moving) for run, holder in zip(runs, (sign, *copies), strict=True))
+        yield from (*spread, *(part for walk in walks for part in walk), *spread)
+    else:
+        for run in runs:
+            yield from _walk(run, sign, moving)
+
+
+def _walk(run: _Run, holder: Qubit, moving: Qubit) -> list[Gate]:
+    """Collect the run's parities on the sign, and give them back in reverse.
+
+    The CX and X in the middle flip the sign of a particle at rest. That cancels its phase, and since the sign
+    at rest is |+>, nothing has to flip it back.
+    """
+    outward = [gate("rz", sum(angle for _, angle in run), holder)]
+    for qubit, angle in run:
+        outward += [gate("cx", qubit, holder), gate("rz", -angle, holder)]
+    return [*outward, gate("cx", moving, holder), gate("x", holder), *reversed(outward)]
+
+
+def _fourier(op: Fourier, work: Work) -> Iterator[Gate]:
+    for place, qubit in reversed(list(enumerate(op.operands))):
+        for above, angle in op.phases(place):
+            yield from (gate("rz", angle / 2, above), gate("rz", angle / 2, qubit), gate("rzz", -angle / 2, above, qubit))
+        yield gate("h", qubit)

@@ -1,0 +1,121 @@
+"""Gates for the initial state."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from qlbm_compiler.errors import TooLargeError
+from qlbm_compiler.ir.algorithm import Prepare
+from qlbm_compiler.ir.cost import two_qubit_gates
+from qlbm_compiler.ir.gates import gate
+from qlbm_compiler.ir.operation import Factor, Operation, Qubit
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tuned import ONE_HOT, Fourier, PrepareMoments, moment_codes
+from qlbm_compiler.limits import MAX_ARRAY_VALUES
+from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.synthesis.loading import bits, load_dense, load_sparse
+from qlbm_compiler.passes.synthesis.reflections import controlled_load
+from qlbm_compiler.passes.synthesis.renaming import renamed
+from qlbm_compiler.passes.synthesis.walks import walsh_hadamard
+from qlbm_compiler.physics.field import Field, ModalField
+from qlbm_compiler.physics.lattice import Array
+
+MAX_SPARSE_AMPLITUDES = 1024
+"""Fitting a walk takes time cubic in this number."""
+
+
+def lower_preparation(program: Program, context: Context) -> Program:
+    """Load a field from its few Fourier modes, or from real amplitudes site by site, whichever takes fewer gates."""
+    return lower(lower(program, Prepare, _paper_state), PrepareMoments, _moment_state)
+
+
+def _paper_state(op: Prepare, work: Work) -> Iterator[Operation]:
+    """Ry on the order qubit, f on the first factor, and f again on the second where the order is 1."""
+    first, second = op.factors
+    f, h = _table(op.f), _table(op.h)
+    yield gate("ry", 2 * math.atan2(op.balance * op.h.norm() ** 2, op.f.norm()), op.order)
+    codes, width = np.arange(len(f)), len(first.channel)
+    if op.f is op.h:
+        yield from load_dense(first.channel, bits(codes, width), first.site, f)
+    else:
+        patterns = bits([*2 * codes, *2 * codes + 1], width + 1)
+        yield from load_dense((op.order, *first.channel), patterns, first.site, np.vstack([f, h]), given=1)
+    patterns, zero = bits([0, *2 * codes + 1], width + 1), np.eye(1, h.shape[1])
+    yield from load_dense((op.order, *second.channel), patterns, second.site, np.vstack([zero, h]), given=1)
+
+
+def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
+    """The state has Schmidt rank 2: two flags choose rest or d for each factor, and one isometry loads both."""
+    norm, first = op.deviation.norm(), op.factors[0]
+    if len(op.factors) == 1 or not norm:
+        rest = np.eye(1, 3 ** len(first.position))[0] * op.rest / math.sqrt(math.prod(op.deviation.size))
+        yield from _load(op.deviation.plus(rest), first, None, op.fourier, work)
+        for idle in () if op.fourier else op.factors[1:]:
+            yield from (gate("h", qubit) for qubit in idle.site)
+    else:
+        flags, second = (next(work), next(work)), op.factors[1]
+        yield gate("ry", 2 * math.atan2(math.hypot(norm, op.balance * norm**2), op.rest), flags[0])
+        yield from controlled_load(*flags, 2 * math.atan(op.balance * norm))
+        loader = _load(op.deviation, first, flags[0], op.fourier, work)
+        yield from loader
+        yield from renamed(loader, dict(zip((flags[0], *first.qubits), (flags[1], *second.qubits), strict=True)))
+    for factor, code in zip(op.factors, op.codes, strict=True):
+        if code != ONE_HOT:
+            yield from map(partial(gate, "cx"), factor.channel[::2], factor.channel[1::2])
+
+
+def _load(field: Field, factor: Factor, flag: Qubit | None, fourier: bool, work: Work) -> list[Operation]:
+    codes = np.array(moment_codes(ONE_HOT, len(field.size)))
+    if not isinstance(field, ModalField):
+        return _from_sites(field, codes, factor, flag, fourier)
+    present, sites = field.coefficients != 0, math.prod(field.size)
+    dense_fits, amplitudes = sites * len(codes) <= MAX_ARRAY_VALUES, int(present.sum())
+    dense_cost = sites * int(present.any(axis=0).sum())
+    if amplitudes > MAX_SPARSE_AMPLITUDES and not dense_fits:
+        raise TooLargeError(
+            f"the initial field has {amplitudes:,} Fourier moments on {sites:,} sites, too many to load either way; "
+            "drop the small ones with --tolerance"
+        )
+    options = []
+    if amplitudes <= min(MAX_SPARSE_AMPLITUDES, max(dense_cost // 2, 40)) or not dense_fits:
+        options.append(_from_modes(field, codes, factor, flag, fourier, next(work)))
+    if dense_fits and all(sum(map(two_qubit_gates, option)) > dense_cost // 2 for option in options):
+        options.append(_from_sites(field, codes, factor, flag, fourier))
+    return min(options, key=lambda option: sum(map(two_qubit_gates, option)))
+
+
+def _from_modes(
+    field: ModalField, codes: Array, factor: Factor, flag: Qubit | None, fourier: bool, work: Qubit
+) -> list[Operation]:
+    # A transform reverses its qubits, so one that follows starts from reversed ones.
+    axes = [axis if fourier else axis[::-1] for axis in factor.position]
+    rows, moments = np.nonzero(field.coefficients)
+    modes = [bits(field.modes[rows, index], len(axis)) for index, axis in enumerate(axes)]
+    qubits = [*factor.channel, *(qubit for axis in axes for qubit in axis)]
+    patterns = np.hstack([bits(codes[moments], len(factor.channel)), *modes])
+    operations = load_sparse(qubits, patterns, field.coefficients[rows, moments], work, flag)
+    zeros = frozenset(qubit for qubit, column in zip(qubits, patterns.T, strict=True) if not column.any())
+    return operations if fourier else [*operations, *(Fourier(axis, +1, zeros) for axis in axes)]
+
+
+def _from_sites(field: Field, codes: Array, factor: Factor, flag: Qubit | None, fourier: bool) -> list[Operation]:
+    axes = [axis[::-1] if fourier else axis for axis in factor.position]
+    site = [qubit for axis in axes for qubit in axis]
+    # Hadamards keep the amplitudes real, and put the rest state at |0...0>, where the isometry needs it.
+    table = walsh_hadamard(_table(field))
+    if flag:
+        table[0, 0] = 0
+    present = table.any(axis=1)
+    return [
+        *load_dense(factor.channel, bits(codes[present], len(factor.channel)), site, table[present], flag),
+        *(gate("h", qubit) for qubit in site),
+        *(Fourier(axis, -1) for axis in axes if fourier and axis),
+    ]
+
+
+def _table(field: Field) -> Array:
+    """The field as [component, site], with x in the lowest bits of the site."""
+    values = field.to_array()
+    return values.T.reshape(values.shape[-1], -1)

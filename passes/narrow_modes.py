@@ -1,0 +1,102 @@
+"""Shrink the wave-number registers to the band that the flow occupies."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from qlbm_compiler.ir.gates import gate
+from qlbm_compiler.ir.operation import Factor, Measure, Operation, Qubit, Qubits
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tuned import Add, CollideMoments, Fourier, PhaseStream, PrepareMoments
+from qlbm_compiler.passes.base import Context, required, rewrite, with_fitted_registers
+from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.lattice import Array
+
+
+class _Band(NamedTuple):
+    """The wave numbers of one axis are signed numbers of `width` bits, times 2 ** skipped."""
+
+    skipped: int
+    width: int
+
+
+def narrow_modes(program: Program, context: Context) -> Program:
+    """Keep only the bits of K and k that can vary.
+
+    Streaming conserves both, and the collision only sends k to 0, so k stays among the initial modes and K among
+    their pairwise sums. A step then costs the same at any lattice size. The test for x1 = x2 also spreads over
+    fewer values of k, which weakens the coupling and raises the acceptance.
+    """
+    prepare = required(program, PrepareMoments, narrow_modes, "after moment-collision")
+    field = prepare.deviation
+    if not (prepare.fourier and isinstance(field, ModalField) and field.size == program.encoding.size):
+        return program
+    bands = [_band(modes, sites) for modes, sites in zip(field.modes.T, field.size, strict=True)]
+    coarse = tuple(2**band.width for band in bands)
+    shrink = math.sqrt(math.prod(coarse) / math.prod(field.size))
+    modes = (field.modes >> np.array([band.skipped for band in bands])) % coarse
+
+    first, *others = prepare.factors
+    carry = len(others)
+    kept: dict[Qubits, Qubits] = {}
+    moved: dict[Qubit, tuple[Qubit, int]] = {}  # For each bit that is kept, its new place and the sign of its weight.
+    for axis, (skipped, width) in enumerate(bands):
+        for factor in prepare.factors:
+            old = factor.position[axis]
+            live = old[skipped : skipped + width + (carry if factor is first and width else 0)]
+            kept[old] = live if factor is first else old[:width]
+            signs = [-1 if qubit == live[-1] != old[-1] else 1 for qubit in live]
+            moved |= zip(live, zip(kept[old], signs, strict=True), strict=True)
+    factors = tuple(
+        Factor(tuple(kept[old][: band.width] for old, band in zip(f.position, bands, strict=True)), f.channel)
+        for f in prepare.factors
+    )
+    unused = {qubit for factor in others for old in factor.position for qubit in old[len(kept[old]) :]}
+
+    def rule(op: Operation) -> Iterator[Operation]:
+        match op:
+            case PrepareMoments():
+                yield replace(op, factors=factors, deviation=ModalField(coarse, modes, field.coefficients / shrink))
+            case CollideMoments():
+                yield replace(op, factors=factors, coupling=op.coupling * shrink)
+            case Add():
+                yield from _signed_add(kept[op.target], kept[op.source])
+            case PhaseStream():
+                terms: list[tuple[Qubits, Fraction]] = [
+                    ((moved[qubit][0],), turns * moved[qubit][1]) for (qubit,), turns in op.terms if qubit in moved
+                ]
+                yield replace(op, terms=tuple(terms))
+            case Fourier():
+                live = kept[op.operands]
+                if live and live[-1] != op.operands[-1]:
+                    # Flipping the sign bit adds a constant to K, which changes only the phase at each site.
+                    yield gate("x", live[-1])
+                yield replace(op, zeros=frozenset(op.operands).difference(live))
+            case Measure() if op.qubit in unused:
+                pass
+            case _:
+                yield op
+
+    return with_fitted_registers(rewrite(program, rule))
+
+
+def _band(modes: Array, sites: int) -> _Band:
+    bits = sites.bit_length() - 1
+    present = int(np.bitwise_or.reduce(modes))
+    if not present:
+        return _Band(0, 0)
+    skipped = (present & -present).bit_length() - 1
+    largest = int(np.minimum(modes, sites - modes).max()) >> skipped
+    return _Band(skipped, min(largest.bit_length() + 1, bits - skipped))
+
+
+def _signed_add(target: Qubits, source: Qubits) -> list[Operation]:
+    if len(target) == len(source):
+        return [Add(target, source)] if source else []
+    # Flipping a sign bit turns two's complement into an unsigned number with an offset, and back.
+    flip_source = gate("x", source[-1])
+    return [gate("x", target[-2]), flip_source, Add(target, source), flip_source, gate("x", target[-1])]

@@ -1,0 +1,102 @@
+"""Put the program on a device's qubits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
+from qlbm_compiler.ir.program import STEP, Program
+from qlbm_compiler.passes.allocate_ancillas import allocate_ancillas
+from qlbm_compiler.passes.base import Context, map_blocks
+from qlbm_compiler.passes.routing.placement import best_placements
+from qlbm_compiler.passes.routing.region import Region, best_regions, coupling_graph
+from qlbm_compiler.passes.routing.search import FREE, Route, find_route
+from qlbm_compiler.passes.routing.segment import Segment
+from qlbm_compiler.passes.synthesis.liveness import last_uses
+from qlbm_compiler.passes.synthesis.renaming import renamed
+
+_BUDGET = 4000
+"""Gates routed in the search for a placement, and gates times beam width in a final route. It fixes the time."""
+
+
+def route(program: Program, context: Context) -> Program:
+    """Choose a region and a layout for the step, and route outwards from there.
+
+    A step that repeats ends in the layout that it began in, so it stays rolled. The preparation is routed backwards
+    from that layout, since it may start anywhere, and the rest forwards.
+    """
+    target = context.target
+    if target.qubits is None or program.registers[0][0] == PHYSICAL:
+        return program
+    if target.couplers is None:
+        program = allocate_ancillas(program, context)
+        target.require("qubits", len(program.qubits()), target.capacity, int(not target.reuses_heralds))
+        names = {qubit: Qubit(PHYSICAL, label) for qubit, label in zip(program.qubits(), target.qubits, strict=False)}
+        placed = map_blocks(program, lambda block: renamed(block.operations, names))
+    else:
+        placed = _routed(program, context)
+    return replace(placed, registers=((PHYSICAL, max(target.qubits) + 1),))
+
+
+def _routed(program: Program, context: Context) -> Program:
+    target, qubits = context.target, program.qubits()
+    number = {qubit: index for index, qubit in enumerate(qubits)}
+    endings = last_uses(program.blocks)
+    prepare, *later = (Segment(block, number, dying) for block, dying in zip(program.blocks, endings, strict=True))
+    # The layout holds what is alive when the steps begin, and whatever a loop keeps from one round to the next.
+    loops = [segment for segment in later if segment.block.name == STEP and target.reuses_heralds]
+    placed = sorted({qubit for segment in (prepare, *loops) for qubit in segment.qubits() - segment.dying})
+
+    graph, needed = coupling_graph(target), _most_alive((prepare, *later), placed)
+    target.require("connected qubits", needed, len(graph), int(not target.reuses_heralds))
+    data = sum(qubit.register != WORK for qubit in qubits)
+    size = min(max(needed, len(placed) + context.ancilla_budget(data)), len(graph))
+    regions = best_regions(graph, target, size, count=4)
+
+    def backwards(layout: list[int], region: Region, width: int, limit: int | None = None) -> Route:
+        return find_route(prepare.links[::-1][:limit], set(number.values()), layout, region, width)
+
+    step = later[0]
+    sample = step.links if loops else step.links[:200]
+
+    def trial(layout: list[int], region: Region, width: int = 2) -> tuple[float, Route]:
+        onward = find_route(sample, step.dying, layout, region, width, closed=False)
+        if loops:
+            cost = find_route(sample, step.dying, layout, region, width, closed=True).cost
+        else:
+            cost = onward.cost + backwards(layout, region, width, limit=100).cost
+        return cost * region.gate_error + len(placed) * region.readout_error, onward
+
+    effort = min(_BUDGET // max(len(sample), 1), 40)
+    shortlist = best_placements(sample, placed, len(qubits), regions, trial, effort)[: max(effort // 10, 1)]
+    layout, region = min(shortlist, key=lambda option: trial(*option, width=max(effort // 4, 1))[0])
+
+    # Qubits that meet no two-qubit gate may sit outside the region.
+    outside = sorted(set(target.qubits or ()) - set(region.labels), key=lambda q: (target.readout_errors.get(q, 0), q))
+    blocks = []
+    for segment in context.progress((prepare, *later), "Routing"):
+        width = min(max(_BUDGET // max(len(segment.links), 1), 1), 40 if len(later) < 6 else 4)
+        if segment is prepare:
+            start, moves = [FREE] * len(qubits), []
+            for move in reversed(backwards(layout, region, width).moves):
+                moves.append(move if move.link is None else move._replace(link=len(prepare.links) - 1 - move.link))
+        else:
+            start = layout
+            _, moves, layout = find_route(segment.links, segment.dying, start, region, width, segment in loops)
+        layout = list(layout)
+        operations = tuple(segment.replay(moves, start, layout, (*region.labels, *outside)))
+        blocks.append(replace(segment.block, operations=operations))
+    return replace(program, blocks=tuple(blocks))
+
+
+def _most_alive(segments: Sequence[Segment], placed: Sequence[int]) -> int:
+    """The most qubits that hold a state at once, if gates run in the order written."""
+    alive, most = set(placed), len(placed)
+    for segment in segments:
+        last = {qubit: index for index, link in enumerate(segment.links) for qubit in link[:2]}
+        for index, link in enumerate(segment.links):
+            alive.update(link[:2])
+            most = max(most, len(alive))
+            alive -= {qubit for qubit in link[:2] if qubit in segment.dying and last[qubit] == index}
+        alive |= segment.qubits() - segment.dying if segment is not segments[-1] else set()
+        most = max(most, len(alive))
+    return most

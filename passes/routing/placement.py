@@ -1,0 +1,66 @@
+"""The layout in which the steps begin."""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from qlbm_compiler.passes.routing.region import Region
+from qlbm_compiler.passes.routing.search import FREE, Link, Route
+
+Trial = Callable[[list[int], Region], tuple[float, Route]]
+"""The price of starting from a layout, and an open-ended route from it."""
+
+
+def best_placements(
+    links: Sequence[Link], placed: Sequence[int], qubits: int, regions: Sequence[Region], trial: Trial, effort: int
+) -> list[tuple[list[int], Region]]:
+    """Layouts of the `placed` qubits, best first, found with about `effort` trial routes."""
+    generator = random.Random(0)
+    found: list[tuple[float, int, list[int], Region]] = []
+
+    def attempt(layout: list[int], region: Region) -> None:
+        price, route = trial(layout, region)
+        found.append((price, len(found), layout, region))
+        # Where an open route ends is a good guess at a layout that a repeated step would settle in.
+        settled = [node if start != FREE else FREE for start, node in zip(layout, route.layout, strict=True)]
+        found.append((trial(settled, region)[0], len(found), settled, region))
+
+    for turn in range(max(effort // 4, 1)):
+        region = regions[turn % len(regions)]
+        attempt(_annealed(links, placed, qubits, region, generator), region)
+    for _ in range(effort // 4):
+        *_, layout, region = generator.choice(sorted(found)[:3])
+        p, q = generator.choice(region.edges)
+        attempt([{p: q, q: p}.get(node, node) for node in layout], region)
+    return [(layout, region) for *_, layout, region in sorted(found)]
+
+
+def _annealed(
+    links: Sequence[Link], placed: Sequence[int], qubits: int, region: Region, generator: random.Random
+) -> list[int]:
+    """A layout that puts qubits near those they share gates with. The busiest ancillas hold seats meanwhile."""
+    busiest = Counter(qubit for link in links for qubit in link[:2] if qubit not in placed)
+    size = len(region.labels)
+    seated = [*placed, *(qubit for qubit, _ in busiest.most_common(size - len(placed)))]
+    seat = {qubit: index for index, qubit in enumerate(seated)}
+    bonds: list[Counter[int]] = [Counter() for _ in range(size)]
+    for link in links:
+        if link.a in seat and link.b in seat:
+            bonds[seat[link.a]][seat[link.b]] += 1
+            bonds[seat[link.b]][seat[link.a]] += 1
+    # A pair that shares many gates pays for the journey only once or twice.
+    pulls = [[(other, math.sqrt(count)) for other, count in bond.items()] for bond in bonds]
+    node = generator.sample(range(size), size)
+
+    def strain(*seats: int) -> float:
+        return sum(pull * region.gaps[node[one]][node[other]] for one in seats for other, pull in pulls[one])
+
+    rounds = 150 * size if size > 1 else 0
+    for turn in range(rounds):
+        a, b = generator.sample(range(size), 2)
+        before = strain(a, b)
+        node[a], node[b] = node[b], node[a]
+        if strain(a, b) - before > 3 * (1 - turn / rounds) * -math.log(1 - generator.random()):
+            node[a], node[b] = node[b], node[a]
+    return [node[seat[qubit]] if qubit in placed else FREE for qubit in range(qubits)]

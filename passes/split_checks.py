@@ -1,0 +1,23 @@
+"""Give each test of a check its own herald."""
+
+from collections.abc import Iterator
+
+from qlbm_compiler.ir.gates import gate
+from qlbm_compiler.ir.operation import Operation, herald
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tuned import Check
+from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.synthesis.reflections import controlled_hadamard
+
+
+def split_checks(program: Program, context: Context) -> Program:
+    """Measure each test instead of computing their conjunction: 3 CX a test rather than 6, with nothing to undo."""
+    return lower(program, Check, _probes)
+
+
+def _probes(op: Check, work: Work) -> Iterator[Operation]:
+    for parity, value in op.tests:
+        # The probe is |+> only under the control, so only there can a wrong parity turn it to |->.
+        arm = controlled_hadamard(op.control, probe := next(work))
+        yield from (*arm, *(gate("cz", qubit, probe) for qubit in parity), *[gate("z", probe)] * value, *arm)
+        yield from herald(probe)

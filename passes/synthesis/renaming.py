@@ -1,0 +1,31 @@
+"""Moving gates to other qubits."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.ir.algorithm import Unitary
+from qlbm_compiler.ir.gates import Gate, GateArray
+from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.tuned import Fourier
+
+
+def renamed(operations: Iterable[Operation], names: Mapping[Qubit, Qubit]) -> Iterator[Operation]:
+    """The operations with each qubit in `names` replaced."""
+    for op in operations:
+        qubits = tuple(names.get(qubit, qubit) for qubit in op.qubits)
+        match op:
+            case Gate():
+                yield Gate(op.name, qubits, op.parameters, op.condition)
+            case Measure() | Reset():
+                yield replace(op, qubit=qubits[0])
+            case GateArray() | Unitary():
+                yield replace(op, operands=qubits)
+            case Fourier():
+                yield Fourier(qubits, op.sign, frozenset(names.get(qubit, qubit) for qubit in op.zeros))
+            case _:
+                raise not_lowered(op)
+
+
+def not_lowered(op: Operation) -> InputError:
+    return InputError(f"`{op}` has not been lowered to gates; the list of passes lacks the one that does it")

@@ -1,0 +1,46 @@
+"""Tables, warnings and progress bars."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+
+from qlbm_compiler.progress import T
+
+_PATIENCE = 1.5
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f"qlbmc: warning: {message}", file=sys.stderr)
+
+
+def cell(value: object) -> str:
+    if isinstance(value, int) and value < 10**15:
+        return f"{value:,}"
+    return "-" if value is None else f"{value:.4g}" if isinstance(value, int | float) else str(value)
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """Columns of numbers are aligned right, and others left."""
+    texts = [[cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    numeric = [all(not isinstance(value, str) for value in column[1:]) for column in zip(*rows, strict=True)]
+    for row in texts:
+        cells = zip(row, widths, numeric, strict=True)
+        print("  ".join(text.rjust(width) if right else text.ljust(width) for text, width, right in cells).rstrip())
+
+
+def print_facts(facts: Iterable[tuple[str, object]]) -> None:
+    print_table([(name, cell(value)) for name, value in facts if value is not None])
+
+
+def progress(items: Sequence[T], label: str) -> Iterator[T]:
+    """A bar on standard error, once the work has taken long enough to need one. A log gets a line now and then."""
+    start, remaining = time.monotonic(), iter(items)
+    for done, item in enumerate(remaining, start=1):
+        yield item
+        if time.monotonic() - start > _PATIENCE and done < len(items):
+            from tqdm import tqdm
+
+            interval = 0.2 if sys.stderr.isatty() else 10
+            yield from tqdm(remaining, label, len(items), leave=False, initial=done, mininterval=interval)

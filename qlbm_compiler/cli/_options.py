@@ -1,0 +1,63 @@
+"""Options that several subcommands share."""
+
+import argparse
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, get_args
+
+from qlbm_compiler.cli._console import progress, warn
+from qlbm_compiler.compiled import CompiledProgram
+from qlbm_compiler.errors import InputError, unknown
+from qlbm_compiler.io.case_file import load_case
+from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.physics.trust import initial_concerns
+from qlbm_compiler.pipeline import FRONT_END, Method, compile_case, default_passes
+
+
+def whole_number(text: str) -> int:
+    """An integer, which may be written as 5e8 or 500_000_000."""
+    try:
+        value = Decimal(text)
+        if value.is_finite() and value.adjusted() < 40 and value == value.to_integral_value():
+            return int(value)
+    except InvalidOperation:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def add_compile_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", type=Path, help="the case file (TOML)")
+    add = parser.add_argument_group("compilation").add_argument
+    add("--method", type=str.lower, default="tuned", metavar="|".join(get_args(Method)), help="default: tuned")
+    add("--target", default="generic", metavar="T", help="such as ibm:boston; see `qlbmc targets` (default: generic)")
+    add("--steps", type=whole_number, metavar="N", help="instead of the case's own")
+    add("--objective", type=str.lower, default="cx", metavar="|".join(get_args(Objective)), help="default: cx")
+    add("--ancillas", type=whole_number, metavar="N", help="ancillas to use before reusing one (default: 4 for cx)")
+    add("--tolerance", type=float, default=0.0, metavar="E", help="drop small initial modes, up to this relative norm")
+    add("--skip", action="append", default=[], metavar="PASS", help="leave out an optional pass; may be repeated")
+    add("--print-after", action="append", default=[], metavar="PASS", help="print the IR after a pass, front-end or all")
+
+
+def compile_from(options: argparse.Namespace, **overrides: Any) -> CompiledProgram:
+    stages = [FRONT_END, *(name for name in default_passes(options.method) if name not in options.skip), "all"]
+    for name in options.print_after:
+        if name not in stages:
+            raise unknown("pass", name, stages)
+    names = ("method", "target", "steps", "objective", "ancillas", "tolerance", "skip")
+    settings = {name: getattr(options, name) for name in names} | overrides
+    return compile_case(load_case(options.case), progress=progress, **settings)
+
+
+def report_compilation(compiled: CompiledProgram, options: argparse.Namespace) -> None:
+    """Print any IR that was asked for, and the warnings. Call it once nothing can be refused any more."""
+    for name, program in compiled.stages(options.print_after):
+        print(f"// after {name}\n{program}\n")
+    warn(initial_concerns(compiled.case))
+    if truncation := compiled.algorithm.encoding.truncation:
+        warn([f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"])
+
+
+def protect_inputs(outputs: list[Path], *inputs: Path) -> None:
+    for output in outputs:
+        if any(output.exists() and source.exists() and output.samefile(source) for source in inputs):
+            raise InputError(f"the output {output} is also an input; choose another name")

@@ -1,0 +1,86 @@
+"""Writing and describing a result, for the subcommands that produce one."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from qlbm_compiler.cli._console import warn
+from qlbm_compiler.cli._options import protect_inputs
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.files import check_writable, replacing
+from qlbm_compiler.io.plots import check_picture_name, plot_result
+from qlbm_compiler.io.results import result_writer, write_collection
+from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, region_slices, vorticity
+from qlbm_compiler.physics.lattice import Array, Size
+from qlbm_compiler.result import Result
+
+Facts = list[tuple[str, object]]
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="RESULT", help="ends in .npz, .vti or .csv")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the velocity field")
+    parser.add_argument("--region", metavar="X0:X1,Y0:Y1", help="report the means over these sites, ends included")
+
+
+def check_outputs(options: argparse.Namespace, size: Size, *inputs: Path) -> None:
+    result_writer(options.output)
+    if options.plot:
+        check_picture_name(options.plot)
+    check_writable(*_paths(options))
+    protect_inputs(_paths(options), *inputs)
+    if options.region:
+        region_slices(size, *_corners(options.region))
+
+
+def write_outputs(
+    options: argparse.Namespace, result: Result, reference: Array | None = None, series: Sequence[Result] = ()
+) -> Facts:
+    """Write every file or none, and return what there is to say about the result."""
+    facts, output = _facts(result, options.region), options.output
+    digits = max(len(str(result.steps)), 4)
+    frames = [output.with_stem(f"{output.stem}_{frame.steps:0{digits}}") for frame in series]
+    collection = [output.with_suffix(".pvd")] if series and output.suffix.lower() == ".vti" else []
+    with replacing(*_paths(options), *frames, *collection) as drafts:
+        draft = dict(zip([*_paths(options), *frames, *collection], drafts, strict=True))
+        for path, frame in zip([output, *frames], [result, *series], strict=True):
+            result_writer(output)(frame, draft[path])
+        for path in collection:
+            write_collection(zip((frame.steps for frame in series), frames, strict=True), draft[path])
+        if options.plot:
+            plot_result(result, reference, draft[options.plot])
+    if result.shots and (empty := int((result.f == 0).sum())):
+        warn([f"{empty:,} of {result.f.size:,} populations got no sample, so the fields are biased; take more shots"])
+    written = [*map(str, _paths(options) + collection), *([f"{frames[0]} to {frames[-1].name}"] if frames else [])]
+    return [*facts, ("wrote", ", ".join(written))]
+
+
+def _paths(options: argparse.Namespace) -> list[Path]:
+    return [options.output, options.plot] if options.plot else [options.output]
+
+
+def _corners(region: str) -> tuple[list[int], list[int]]:
+    if not re.fullmatch(r"\d{1,9}(:\d{1,9})?(,\d{1,9}(:\d{1,9})?)*", region := region.replace(" ", "")):
+        raise InputError(f"--region is {region!r}; give first:last sites for each axis, such as 0:3,2:5")
+    spans = [span.split(":") for span in region.split(",")]
+    return [int(span[0]) for span in spans], [int(span[-1]) for span in spans]
+
+
+def _facts(result: Result, region: str | None) -> Facts:
+    facts: Facts = [
+        ("engine", result.engine),
+        ("shots", result.shots or "none: exact probabilities"),
+        ("acceptance", result.acceptance),
+        ("dropped on unused codes", result.dropped if result.shots else None),
+        ("kinetic energy", kinetic_energy(result)),
+    ]
+    if len(result.size) > 1:
+        peak = float(np.abs(np.nan_to_num(vorticity(result))).max())
+        facts += [("peak vorticity", peak), ("enstrophy", enstrophy(result))]
+    if region:
+        density, velocity = region_means(result, *_corners(region))
+        facts += [("region density", density), ("region velocity", ", ".join(map(str, velocity)))]
+    return facts

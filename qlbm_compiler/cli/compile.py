@@ -1,0 +1,40 @@
+"""Write a case's OpenQASM 3 program, and beside it the manifest that decoding needs.
+
+examples:
+  qlbmc compile examples/vortex.toml -o vortex.qasm
+  qlbmc compile examples/sound_wave.toml -o wave.qasm --target ibm:boston
+  qlbmc compile examples/large_vortex.toml -o large.qasm --loop
+"""
+
+import argparse
+from pathlib import Path
+
+from qlbm_compiler.cli._console import print_facts
+from qlbm_compiler.cli._options import add_compile_options, compile_from, protect_inputs, report_compilation
+from qlbm_compiler.compiled import manifest_path
+from qlbm_compiler.files import check_writable
+from qlbm_compiler.ir.cost import cost
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.qasm", help="the manifest is OUT.json")
+    parser.add_argument("--loop", action="store_true", help="write the steps as a `for` loop, for tools that read one")
+    add_compile_options(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    outputs = [options.output, manifest_path(options.output)]
+    check_writable(*outputs)
+    compiled = compile_from(options, loop=options.loop)
+    protect_inputs(outputs, options.case, *compiled.case.sources)
+    compiled.save(options.output)
+    report_compilation(compiled, options)
+    size = cost(compiled.program.blocks)
+    print_facts(
+        [
+            ("qubits", size.qubits),
+            ("two-qubit gates", size.two_qubit_gates),
+            ("two-qubit depth", size.two_qubit_depth),
+            ("wrote", ", ".join(map(str, outputs))),
+        ]
+    )

@@ -1,0 +1,60 @@
+"""Count qubits, gates, depth, acceptance and shots, by stage and by pass, at any size.
+
+examples:
+  qlbmc stats examples/large_vortex.toml --steps 1000000
+  qlbmc stats examples/sound_wave.toml --target braket:garnet --json
+"""
+
+import argparse
+import json
+
+from qlbm_compiler.cli._console import cell, print_facts, print_table
+from qlbm_compiler.cli._options import add_compile_options, compile_from, report_compilation
+from qlbm_compiler.stats import VELOCITY_ERROR, program_stats
+
+_COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    parser.add_argument("--precision", type=float, default=1e-3, metavar="E", help="total error of the T estimate")
+    add_compile_options(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    compiled = compile_from(options)
+    stats = program_stats(compiled, options.precision)
+    report_compilation(compiled, options)
+    if options.json:
+        print(json.dumps(stats, indent=1))
+        return
+    size = "x".join(map(str, stats["size"]))
+    print(f"{stats['lattice']} {size}, steps = {stats['steps']:,}, {stats['method']} method, for {stats['target']}\n")
+    print_table(
+        [
+            ("stage (each round)", "rounds", "qubits", "2q gates", "2q depth", "1q gates", "measurements"),
+            *((stage["name"], stage["repeat"], *map(stage.get, _COLUMNS)) for stage in stats["stages"]),
+            ("whole program", None, *map(stats.get, _COLUMNS)),
+        ]
+    )
+    print()
+    print_table(
+        [
+            ("after pass", "IR operations", "acceptance", "2q gates a step"),
+            *(tuple(entry.values()) for entry in stats["passes"]),
+        ]
+    )
+    print()
+    tolerant = stats["fault_tolerant"]
+    print_facts(
+        [
+            ("depth", stats["depth"]),
+            ("acceptance", cell(stats["acceptance"]) + " (estimated)" * (not stats["acceptance_is_exact"])),
+            (f"shots for {VELOCITY_ERROR:.0%} error in u", stats["shots_needed"] or "more than 1e250"),
+            ("seconds a shot", stats["duration"]),
+            ("estimated fidelity", stats["fidelity"]),
+            ("Toffolis", tolerant["toffolis"]),
+            ("rotations", tolerant["rotations"]),
+            (f"T gates at precision {tolerant['precision']:g}", tolerant["t_estimate"]),
+        ]
+    )

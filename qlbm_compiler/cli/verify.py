@@ -1,0 +1,31 @@
+"""Simulate an OpenQASM file itself, and say whether it solves a case. The exit status is 1 if it does not.
+
+example:
+  qlbmc verify wave.qasm examples/sound_wave.toml
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from qlbm_compiler.cli._console import progress
+from qlbm_compiler.cli._options import whole_number
+from qlbm_compiler.errors import QlbmError
+from qlbm_compiler.io.case_file import load_case
+from qlbm_compiler.verification import verify_qasm
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("program", metavar="OUT.qasm", type=Path, help="its manifest, OUT.json, must be beside it")
+    parser.add_argument("case", metavar="CASE", type=Path, help="the case file (TOML)")
+    parser.add_argument("--steps", type=whole_number, metavar="N", help="instead of the case's own")
+    parser.add_argument("--max-error", type=float, default=1e-9, metavar="E", help="in populations (default: 1e-9)")
+
+
+def run(options: argparse.Namespace) -> None:
+    case = load_case(options.case)
+    case = case if options.steps is None else replace(case, steps=options.steps)
+    verdict = verify_qasm(options.program, case, max_error=options.max_error, progress=progress)
+    if not verdict.solves_case:
+        raise QlbmError(f"{options.program} does not solve {options.case}: {verdict.reason}")
+    print(f"{options.program} solves {options.case}: {verdict.reason}")

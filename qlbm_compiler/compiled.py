@@ -1,0 +1,96 @@
+"""A compiled program, and the forms in which it can be had."""
+
+import json
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qlbm_compiler.emit.braket import braket_lines
+from qlbm_compiler.emit.circuit import qiskit_circuit
+from qlbm_compiler.emit.qasm import qasm_lines
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.files import PathLike, replacing
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.manifest import KeyLayout, Manifest
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.target import Target
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+Trace = tuple[tuple[str, Program], ...]
+"""The name of each pass that ran, and the program that it gave."""
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledProgram:
+    """What `compile_case` returns. Gates are made when something first needs them."""
+
+    case: Case
+    method: str
+    target: Target
+    _tuning: Trace
+    _lower: Callable[[], Trace]
+    loop: bool = False
+
+    @property
+    def algorithm(self) -> Program:
+        """The program after the algorithm passes, with its collision and streaming still whole."""
+        return self._tuning[-1][1]
+
+    @cached_property
+    def trace(self) -> Trace:
+        return self._tuning + self._lower()
+
+    @property
+    def program(self) -> Program:
+        """The program in the target's gates."""
+        return self.trace[-1][1]
+
+    def stages(self, names: Collection[str]) -> Trace:
+        """The program after each of the named passes, or after `all`. Nothing is lowered unless it must be."""
+        trace = self._tuning if set(names) <= set(dict(self._tuning)) else self.trace
+        return tuple((name, program) for name, program in trace if name in names or "all" in names)
+
+    @cached_property
+    def manifest(self) -> Manifest:
+        """The manifest for counts of `qasm()` and of `to_qiskit()`."""
+        encoding = replace(self.program.encoding, log_scale=self.program.log_scale())
+        keys = KeyLayout.of(self.program, self.target, self.loop)
+        return Manifest(self.case.name, self.method, self.target.name, self.case.steps, encoding, keys)
+
+    def qasm(self) -> str:
+        return "".join(self._lines())
+
+    def to_qiskit(self) -> "QuantumCircuit":
+        if self.loop or self.target.dialect != "qiskit":
+            raise InputError(
+                "the manifest of this program describes its OpenQASM alone; "
+                "for a Qiskit circuit, compile for generic or an ibm target, without loop"
+            )
+        return qiskit_circuit(self.program)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the OpenQASM, and the manifest beside it; return the manifest's path."""
+        beside = manifest_path(path)
+        with replacing(path, beside) as (program_draft, manifest_draft):
+            with program_draft.open("w", encoding="ascii", newline="\n") as stream:
+                stream.writelines(self._lines())
+            manifest_draft.write_text(json.dumps(self.manifest.to_dict(), indent=1) + "\n", newline="\n")
+        return beside
+
+    def _lines(self) -> Iterator[str]:
+        if self.target.dialect == "braket":
+            lines = braket_lines(self.program, self.manifest)
+        else:
+            lines = qasm_lines(self.program, self.manifest, self.loop)
+        return (f"{line}\n" for line in lines)
+
+
+def manifest_path(program_path: PathLike) -> Path:
+    path = Path(program_path)
+    if not path.name or path.suffix.lower() == ".json":
+        raise InputError(f"the program cannot be named {str(path)!r}, since its manifest ends in .json; use NAME.qasm")
+    return path.with_suffix(".json")

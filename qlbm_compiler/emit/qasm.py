@@ -1,0 +1,128 @@
+"""OpenQASM 3 with the standard gate library, as Qiskit and IBM read it."""
+
+import itertools
+import string
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+from qlbm_compiler.emit.text import call, header, require_writable
+from qlbm_compiler.ir.cost import gates
+from qlbm_compiler.ir.gates import Gate, GateArray, unpacked
+from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.program import STEP, Block, Program
+from qlbm_compiler.manifest import Manifest
+
+_NOT_IN_STDGATES = {
+    "rzz": "gate rzz(angle) a, b { cx a, b; rz(angle) b; cx a, b; }",
+    "ecr": "gate ecr a, b { s a; sx b; cx a, b; x a; }",
+}
+
+
+def qasm_lines(program: Program, manifest: Manifest, loop: bool) -> Iterator[str]:
+    """The program's text. With named registers a step is defined once, as the gates between its measurements."""
+    is_physical = program.registers[0][0] == PHYSICAL
+    bodies, definitions, occurrences = [], [], Counter(block.name for block in program.blocks)
+    for block in program.blocks:
+        named = not is_physical and block.name.endswith(STEP) and occurrences[block.name] == 1
+        body, defined = _as_gates(block, program) if named else (block.operations, [])
+        bodies.append(body)
+        definitions += defined
+    require_writable(
+        sum(sum(map(gates, operations)) for _, operations in definitions)
+        + sum(
+            (1 if loop else block.repeat) * sum(gates(op) or 1 for op in body)
+            for block, body in zip(program.blocks, bodies, strict=True)
+        ),
+        "use fewer steps, or --loop",
+    )
+
+    yield from ("OPENQASM 3.0;", 'include "stdgates.inc";', "")
+    yield from header(manifest, [])
+    used = {op.name for op in program.operations() if isinstance(op, Gate)}
+    yield from (definition for name, definition in _NOT_IN_STDGATES.items() if name in used)
+    for signature, operations in definitions:
+        names = {qubit: f"{qubit.register}_{qubit.place}" for qubit in signature.operands}
+        yield from ("", f"gate {signature.name} {', '.join(names.values())} {{")
+        for op in unpacked(operations):
+            assert isinstance(op, Gate)
+            yield "  " + call(op.name, op.parameters, map(names.__getitem__, op.operands))
+        yield "}"
+    yield ""
+    yield from (f"qubit[{size}] {name};" for name, size in program.registers if not is_physical)
+    yield f"bit[{manifest.keys.widths[-1]}] {HERALD};"
+    yield from (f"bit[{size}] {name};" for name, size in program.result_registers().items())
+
+    next_herald, steps = itertools.count(), itertools.count(1)
+    for block, body in zip(program.blocks, bodies, strict=True):
+        if loop and block.repeat > 1:
+            first, steps = next(steps), itertools.count(block.repeat + 1)
+            yield from ("", "// A herald that has failed keeps its 1.")
+            yield f"for int round in [{first}:{first + block.repeat - 1}] {{"
+            yield from (f"  {line}" for line in _statements(body, next_herald, sticky=True))
+            yield "}"
+            continue
+        for _ in range(block.repeat):
+            yield from ("", f"// {STEP} {next(steps)}" if block.name.endswith(STEP) else f"// {block.name}")
+            yield from _statements(body, next_herald, sticky=False)
+
+
+def _is_unitary(op: Operation) -> bool:
+    return isinstance(op, GateArray) or (isinstance(op, Gate) and not op.condition)
+
+
+def _as_gates(block: Block, program: Program) -> tuple[Sequence[Operation], list[tuple[Gate, list[Operation]]]]:
+    """The block with each run of gates replaced by a call, and the definitions of what it calls."""
+    runs = [(is_gates, list(run)) for is_gates, run in itertools.groupby(block.operations, _is_unitary)]
+    count, order = sum(is_gates for is_gates, _ in runs), program.qubits()
+    body: list[Operation] = []
+    definitions: list[tuple[Gate, list[Operation]]] = []
+    for is_gates, run in runs:
+        if is_gates:
+            part = len(definitions)
+            suffix = "" if count == 1 else f"_{string.ascii_lowercase[part] if count <= 26 else part + 1}"
+            used = {qubit for op in run for qubit in op.qubits}
+            definitions.append((Gate(block.name + suffix, tuple(filter(used.__contains__, order))), run))
+        body += [definitions[-1][0]] if is_gates else run
+    return body, definitions
+
+
+def _statements(operations: Iterable[Operation], next_herald: Iterator[int], sticky: bool) -> Iterator[str]:
+    def kind(op: Operation) -> type | None:
+        return type(op) if isinstance(op, Reset) or (isinstance(op, Measure) and not op.bit and not sticky) else None
+
+    for shared, group in itertools.groupby(unpacked(operations), kind):
+        if shared is None:
+            yield from (_statement(op, next_herald) for op in group)
+            continue
+        for run in _runs([op.qubits[0] for op in group]):
+            operand = _slice(run[0].register, [qubit.place for qubit in run]) if run[1:] else str(run[0])
+            if shared is Reset:
+                yield f"reset {operand};"
+            else:
+                yield f"{_slice(HERALD, [next(next_herald) for _ in run])} = measure {operand};"
+
+
+def _statement(op: Operation, next_herald: Iterator[int]) -> str:
+    if isinstance(op, Measure):
+        if op.bit:
+            return f"{op.bit} = measure {op.qubit};"
+        bit = f"{HERALD}[{next(next_herald)}]"
+        return f"if (!{bit}) {{ {bit} = measure {op.qubit}; }}"
+    assert isinstance(op, Gate)
+    text = call(op.name, op.parameters, map(str, op.operands))
+    return f"if ({op.condition}) {{ {text} }}" if op.condition else text
+
+
+def _runs(qubits: list[Qubit]) -> list[list[Qubit]]:
+    """Neighbours in a register, which one statement can address."""
+    runs: list[list[Qubit]] = []
+    for qubit in qubits:
+        if runs and qubit.register != PHYSICAL and runs[-1][-1] == (qubit.register, qubit.place - 1):
+            runs[-1].append(qubit)
+        else:
+            runs.append([qubit])
+    return runs
+
+
+def _slice(register: str, places: list[int]) -> str:
+    return f"{register}[{places[0]}:{places[-1]}]" if places[1:] else f"{register}[{places[0]}]"

@@ -1,0 +1,42 @@
+"""Pieces of text that both dialects share."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from qlbm_compiler.errors import TooLargeError
+from qlbm_compiler.limits import MAX_STATEMENTS
+from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.physics.lattice import AXES
+from qlbm_compiler.version import __version__
+
+
+def call(name: str, parameters: Iterable[float], operands: Iterable[str]) -> str:
+    """One gate. Angles keep every digit, so the text is as exact as the program."""
+    angles = ", ".join(map(repr, parameters))
+    return f"{name}({angles}) {', '.join(operands)};" if angles else f"{name} {', '.join(operands)};"
+
+
+def header(manifest: Manifest, layout: Iterable[str]) -> Iterator[str]:
+    """Comments that say what the program computes and how to read its outcome."""
+    encoding = manifest.encoding
+    sites = ", ".join(f"site_{axis}" for axis in AXES[: len(encoding.size)])
+    codes = zip(encoding.channel_codes, encoding.lattice.channels, strict=True)
+    lines = [
+        f"{manifest.name}: {encoding.lattice.name} on {'x'.join(map(str, encoding.size))} sites, "
+        f"{manifest.steps} step{'s' * (manifest.steps != 1)}, {manifest.method} method, for {manifest.target}.",
+        f"Written by qlbm-compiler {__version__}. `qlbmc decode` turns counts into fields, with the manifest (.json).",
+        f"A shot counts when herald is all zeros. It then samples ({sites}, channel),",
+        f"with probability proportional to {'f^2 / w' if encoding.weighted else 'f^2'}. Bit 0 of a number is its lowest.",
+        "channel: " + " ".join(f"{code}=({','.join(map(str, velocity))})" for code, velocity in codes),
+    ]
+    if "is_g" in manifest.keys.columns:
+        lines.append("Where is_g is 1 it samples g instead, with site2 holding x2 - x1.")
+    # Names come from users, and must not be able to end the comment.
+    return (f"// {re.sub(r'[^ -~]', '?', line)}" for line in (*lines, *layout))
+
+
+def require_writable(statements: int, advice: str) -> None:
+    if statements > MAX_STATEMENTS:
+        raise TooLargeError(
+            f"written out, the program has {statements:,} operations, and the limit is {MAX_STATEMENTS:,}; {advice}"
+        )

@@ -1,0 +1,69 @@
+"""Cases, from a TOML file or from the same keys in Python."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.files import PathLike, read_text
+from qlbm_compiler.io.initial import read_initial
+from qlbm_compiler.io.obstacles import read_obstacles
+from qlbm_compiler.io.table import Table
+from qlbm_compiler.limits import MAX_AXIS, MAX_STEPS
+from qlbm_compiler.physics.case import Case, Quadratic
+from qlbm_compiler.physics.lattice import LATTICES, SOUND_SPEED
+from qlbm_compiler.physics.trust import fluid_sample, peak_speed
+
+MAX_CASE_BYTES = 10**6
+MAX_TAU = 1e6
+
+
+def load_case(path: PathLike) -> Case:
+    """Read and check a case file. Paths inside it are relative to the file."""
+    text = read_text(path, "case file", MAX_CASE_BYTES)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    try:
+        return _checked(Table(data, Path(path).parent), Path(path).stem)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def make_case(**keys: Any) -> Case:
+    """Check a case given by the keys of a case file. `initial` may also be an array of populations."""
+    return _checked(Table(keys, Path()), "case")
+
+
+def _checked(table: Table, name: str) -> Case:
+    table.allow("name", "lattice", "size", "tau", "steps", "quadratic", "initial", "obstacles")
+    lattice = LATTICES[table.choice("lattice", LATTICES)]
+    lengths = table.numbers("size", [8] * lattice.dimension)
+    table.require(
+        "size",
+        all(n.is_integer() and 2 <= n <= MAX_AXIS and int(n).bit_count() == 1 for n in lengths),
+        f"each axis must be a power of two from 2 to {MAX_AXIS:,}, such as 4, 8 or 16",
+    )
+    size = tuple(map(int, lengths))
+    tau = table.number("tau", 1.0)
+    table.require("tau", tau > 0.5, "it must be above 0.5, where the viscosity (tau - 0.5) / 3 is positive")
+    table.require("tau", 0.5 + 1e-9 <= tau <= MAX_TAU, f"keep it from 0.500000001 to {MAX_TAU:,.0f}")
+    steps = table.whole("steps", 6, MAX_STEPS)
+    quadratic = cast(Quadratic, table.choice("quadratic", get_args(Quadratic), "consistent"))
+    walls = read_obstacles(table, size)
+    initial = read_initial(table, lattice, size, walls)
+    name = str(table.get("name", "", name))[:200]
+    case = Case(lattice, tau, steps, initial, quadratic, walls, name, tuple(table.sources))
+
+    populations = fluid_sample(case)
+    if not np.all((populations.sum(axis=-1) > 1e-9) & (np.abs(populations).max(axis=-1) < 1e9)):
+        raise InputError("initial: the density must lie between 1e-9 and 1e9 at every fluid site; lattice units have 1")
+    if (speed := peak_speed(case, populations)) >= SOUND_SPEED:
+        raise InputError(
+            f"initial: the speed reaches {speed:.3g}, and the lattice carries flow only below its speed of sound, "
+            f"{SOUND_SPEED:.3f}; scale the velocity to lattice units, ideally 0.15 or less"
+        )
+    return case

@@ -1,0 +1,64 @@
+"""The [initial] table."""
+
+import numpy as np
+
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.io.field_files import checked_populations, read_populations
+from qlbm_compiler.io.table import Table
+from qlbm_compiler.limits import MAX_AXIS
+from qlbm_compiler.physics import flows
+from qlbm_compiler.physics.field import Field
+from qlbm_compiler.physics.lattice import SOUND_SPEED, Lattice, Size
+from qlbm_compiler.physics.walls import Walls
+
+_KEYS = {
+    "taylor-green": ("u_max", "modes"),
+    "kolmogorov": ("u_max", "u_cross", "modes"),
+    "sound-wave": ("u_max", "modes"),
+    "uniform": ("velocity", "density"),
+    "random": ("amplitude", "density", "seed"),
+    "file": ("path",),
+}
+
+
+def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None) -> Field:
+    data = case.get("initial", '{ kind = "random" }')
+    if isinstance(data, np.ndarray):
+        return checked_populations(data, lattice, size, walls, "initial")
+    table, dimension = case.child(data, "initial"), lattice.dimension
+    table.allow("kind", *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
+    kind = table.choice("kind", _KEYS)
+    table.allow("kind", *_KEYS[kind])
+
+    def require_subsonic(key: str, speed: float) -> None:
+        fix = f"speeds must stay below the lattice's speed of sound, {SOUND_SPEED:.3f}, and ideally below 0.15"
+        table.require(key, abs(speed) < SOUND_SPEED, fix)
+
+    if kind == "file":
+        return read_populations(table.path("field.npy"), lattice, size, walls)
+    if kind in ("uniform", "random"):
+        density = table.number("density", 1.0, 1.0)
+        table.require("density", 1e-9 < density < 1e9, "give a positive density; lattice units have 1")
+        if kind == "random":
+            amplitude = table.number("amplitude", 0.1, 0.1)
+            table.require("amplitude", 0 <= amplitude < 1, "give a share of each population, from 0 up to 1")
+            return flows.seeded_random(lattice, size, amplitude, density, table.whole("seed", 0, 2**53, 0))
+        velocity = table.numbers("velocity", [0.1] + [0.0] * (dimension - 1))
+        require_subsonic("velocity", max(map(abs, velocity)))
+        return flows.uniform(lattice, size, velocity, density)
+
+    u_max = table.number("u_max", 0.1)
+    require_subsonic("u_max", u_max)
+    usual = [1] + [0] * (dimension - 1) if kind == "sound-wave" else [1] * dimension
+    modes = table.numbers("modes", usual, usual)
+    table.require("modes", all(0 <= mode <= MAX_AXIS for mode in modes), f"give numbers from 0 to {MAX_AXIS:,}")
+    table.require("modes", any(modes if kind == "sound-wave" else modes[:2]), "give at least one that is not 0")
+    if kind == "sound-wave":
+        return flows.sound_wave(lattice, size, u_max, modes)
+    if dimension == 1:
+        raise InputError(f'initial.kind = "{kind}" needs two axes; on D1Q3 use "sound-wave", "random" or "file"')
+    if kind == "taylor-green":
+        return flows.taylor_green(lattice, size, u_max, modes)
+    u_cross = table.number("u_cross", 0.05, 0.0)
+    require_subsonic("u_cross", u_cross)
+    return flows.kolmogorov(lattice, size, u_max, u_cross, modes)

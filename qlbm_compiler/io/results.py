@@ -1,0 +1,138 @@
+"""Results as .npz, as .csv, and as .vti for ParaView."""
+
+import base64
+import csv
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.files import PathLike, replacing
+from qlbm_compiler.io.arrays import read_npz
+from qlbm_compiler.observables import kinetic_energy, vorticity, vorticity_stderr
+from qlbm_compiler.physics.lattice import AXES, LATTICES, Array
+from qlbm_compiler.result import Result
+from qlbm_compiler.version import require_format
+
+FORMAT = 1
+MAX_RESULT_BYTES = 16 * 10**9
+
+Writer = Callable[[Result, Path], None]
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write a result in the format that the file's ending names."""
+    write = result_writer(path)
+    with replacing(path) as (draft,):
+        write(result, draft)
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result that was saved as .npz."""
+    names = ["format", "lattice", "steps", "f", "acceptance", "engine", "shots", "dropped", "f_stderr", "solid", "g"]
+    data = read_npz(path, "result", names, MAX_RESULT_BYTES)
+    require_format(data["format"].tolist() if "format" in data else None, FORMAT, str(path))
+    try:
+        return Result(
+            LATTICES[str(data["lattice"])],
+            int(data["steps"]),
+            data["f"],
+            float(data["acceptance"]),
+            str(data["engine"]),
+            int(data["shots"]) if "shots" in data else None,
+            int(data["dropped"]),
+            *(data.get(name) for name in names[-3:]),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"the result {path} is damaged ({error}); decode or run it again") from None
+
+
+def result_writer(path: PathLike) -> Writer:
+    writers = {".npz": _write_npz, ".csv": _write_csv, ".vti": _write_vti}
+    if (ending := Path(path).suffix.lower()) not in writers:
+        raise InputError(f"cannot tell the format of the output {path}; end its name with .npz, .csv or .vti")
+    return writers[ending]
+
+
+def write_collection(files: Iterable[tuple[int, Path]], path: Path) -> None:
+    """The .pvd file through which ParaView plays a series of .vti files."""
+    entries = "".join(f'  <DataSet timestep="{step}" file={quoteattr(file.name)}/>\n' for step, file in files)
+    text = f'<VTKFile type="Collection" version="1.0"><Collection>\n{entries}</Collection></VTKFile>\n'
+    path.write_text(text, encoding="utf-8")
+
+
+def _site_arrays(result: Result) -> dict[str, Array]:
+    has_curl = len(result.size) > 1
+    arrays = {
+        "rho": result.rho,
+        "u": result.u,
+        "vorticity": vorticity(result) if has_curl else None,
+        "rho_stderr": result.rho_stderr,
+        "u_stderr": result.u_stderr,
+        "vorticity_stderr": vorticity_stderr(result) if has_curl else None,
+        "solid": result.solid,
+    }
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _write_npz(result: Result, path: Path) -> None:
+    energy = kinetic_energy(result)
+    entries: dict[str, Any] = {
+        "format": FORMAT,
+        "lattice": result.lattice.name,
+        **{name: getattr(result, name) for name in ("steps", "f", "acceptance", "engine", "dropped", "f_stderr", "g")},
+        # A total of several counts of 10^18 is past 64 bits, and NumPy would pickle it.
+        "shots": float(result.shots) if result.shots and result.shots >= 2**63 else result.shots,
+        "kinetic_energy": energy.value,
+        "kinetic_energy_stderr": energy.stderr,
+        **_site_arrays(result),
+    }
+    entries["dropped"] = min(result.dropped, 2**63 - 1)
+    with path.open("wb") as stream:
+        np.savez(stream, **{name: value for name, value in entries.items() if value is not None})
+
+
+def _write_csv(result: Result, path: Path) -> None:
+    columns = dict(zip(AXES, np.indices(result.size), strict=False))
+    for name, array in _site_arrays(result).items():
+        if array.ndim == len(result.size):
+            columns[name] = array.astype(int) if array.dtype == bool else array
+        else:
+            stem, separator, tail = name.partition("_")
+            joint = "" if stem == "u" else "_"
+            columns |= {f"{stem}{joint}{AXES[n]}{separator}{tail}": array[..., n] for n in range(array.shape[-1])}
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(zip(*(column.ravel().tolist() for column in columns.values()), strict=True))
+
+
+def _write_vti(result: Result, path: Path) -> None:
+    """The format is short enough to write here, which spares users the download of VTK."""
+    shape = (*result.size, 1, 1)[:3]
+    extent = " ".join(f"0 {sites - 1}" for sites in shape)
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
+        f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="1 1 1">',
+        "<FieldData>",
+        *(
+            f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{value!r}</DataArray>'
+            for name, value in (("format", FORMAT), ("acceptance", result.acceptance), ("TimeValue", result.steps))
+        ),
+        "</FieldData>",
+        f'<Piece Extent="{extent}"><PointData Scalars="rho" Vectors="u">',
+    ]
+    for name, array in _site_arrays(result).items():
+        values = array.reshape(*shape, -1)
+        if array.ndim > len(result.size):
+            values = np.pad(values, [(0, 0)] * 3 + [(0, 3 - values.shape[-1])])
+        data = values.transpose(2, 1, 0, 3).astype("<f8").tobytes()  # VTK stores x fastest.
+        lines.append(
+            f'<DataArray type="Float64" Name="{name}" NumberOfComponents="{values.shape[-1]}" format="binary">'
+            f"{base64.b64encode(len(data).to_bytes(8, 'little') + data).decode()}</DataArray>"
+        )
+    path.write_text("\n".join([*lines, "</PointData></Piece></ImageData></VTKFile>\n"]), encoding="ascii")

@@ -1,0 +1,71 @@
+"""Density and velocity from VTK image data, through VTK's own readers."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qlbm_compiler.errors import InputError, missing_extra
+from qlbm_compiler.files import read_bytes
+from qlbm_compiler.io.arrays import MAX_FIELD_BYTES
+from qlbm_compiler.physics.lattice import AXES, Array, Size
+
+
+def read_vtk_field(path: Path, size: Size) -> tuple[Array, Array]:
+    """Arrays named `u` or `velocity`, and optionally `rho` or `density`, on the points or the cells."""
+    arrays = _read_arrays(path, (*size, 1, 1)[:3])
+    components = [f"u{axis}" for axis in AXES[: len(size)]]
+    velocity = arrays.get("u", arrays.get("velocity"))
+    if velocity is None and all(name in arrays for name in components):
+        velocity = np.concatenate([arrays[name] for name in components], axis=-1)
+    if velocity is None or velocity.shape[-1] < len(size):
+        raise InputError(
+            f"{path} has no array named u or velocity with {len(size)} components; it has {', '.join(arrays) or 'none'}"
+        )
+    if np.nan_to_num(velocity[..., len(size) :]).any():
+        raise InputError(f"{path} has velocity along an axis that this lattice lacks; set that component to 0")
+    density = arrays.get("rho", arrays.get("density", np.ones_like(velocity)))
+    return density[..., 0].reshape(size), velocity[..., : len(size)].reshape(*size, -1)
+
+
+def _read_arrays(path: Path, shape: Size) -> dict[str, Array]:
+    try:
+        from vtkmodules.util.numpy_support import vtk_to_numpy
+        from vtkmodules.vtkCommonCore import vtkObject
+        from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
+        from vtkmodules.vtkIOLegacy import vtkStructuredPointsReader
+        from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+    except ImportError:
+        raise missing_extra("reading VTK files", "vtk") from None
+
+    read_bytes(path, "initial field", MAX_FIELD_BYTES)
+    reader: Any = vtkXMLImageDataReader() if path.suffix.lower() == ".vti" else vtkStructuredPointsReader()
+    if path.suffix.lower() == ".vtk":
+        reader.ReadAllScalarsOn()
+        reader.ReadAllVectorsOn()
+    reader.SetFileName(str(path))
+    damaged = InputError(f"{path} is not whole VTK image data; save it again as .vti")
+    was_loud = vtkObject.GetGlobalWarningDisplay()
+    vtkObject.GlobalWarningDisplayOff()
+    try:
+        reader.UpdateInformation()
+        extent = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT())
+        points = tuple(high - low + 1 for low, high in zip(extent[::2], extent[1::2], strict=True)) if extent else (0,)
+        if min(points) < 1:
+            raise damaged
+        on_points = points == shape
+        if not on_points and tuple(max(n - 1, 1) for n in points) != shape:
+            raise InputError(f"{path} has shape {points} in points, and the case needs {shape} points or cells")
+        reader.Update()
+    finally:
+        vtkObject.SetGlobalWarningDisplay(was_loud)
+    data = reader.GetOutput().GetPointData() if on_points else reader.GetOutput().GetCellData()
+    if reader.GetErrorCode() or not reader.GetOutput().GetNumberOfPoints():
+        raise damaged
+    arrays = (data.GetArray(index) for index in range(data.GetNumberOfArrays()))
+    # VTK stores x fastest.
+    return {
+        str(array.GetName()).lower(): vtk_to_numpy(array).reshape(*shape[::-1], -1).transpose(2, 1, 0, 3).astype(float)
+        for array in arrays
+        if array is not None and array.GetNumberOfTuples() == np.prod(shape)
+    }

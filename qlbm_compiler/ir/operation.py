@@ -1,0 +1,122 @@
+"""Qubits, bits, and what every operation has in common. Registers are little-endian throughout."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+HERALD = "herald"
+"""The bit register that reads all zeros in a shot that counts."""
+WORK = "work"
+"""Virtual ancillas. Each starts at zero, and within one block ends at zero or is measured as a herald."""
+PHYSICAL = "$"
+"""The qubits of a device, indexed by its own labels."""
+
+
+class Qubit(NamedTuple):
+    register: str
+    place: int
+
+    def __str__(self) -> str:
+        return f"${self.place}" if self.register == PHYSICAL else f"{self.register}[{self.place}]"
+
+
+class Bit(NamedTuple):
+    register: str
+    place: int
+
+    def __str__(self) -> str:
+        return f"{self.register}[{self.place}]"
+
+
+Qubits = tuple[Qubit, ...]
+Controls = tuple[tuple[Qubit, int], ...]
+"""Qubits, each with the value that it must hold."""
+
+
+class Factor(NamedTuple):
+    """The registers of one factor of g: the paper's (p1, c1) or (p2, c2)."""
+
+    position: tuple[Qubits, ...]
+    channel: Qubits
+
+    @property
+    def site(self) -> Qubits:
+        """The position qubits of all axes."""
+        return tuple(itertools.chain(*self.position))
+
+    @property
+    def qubits(self) -> Qubits:
+        return self.site + self.channel
+
+
+class Operation(ABC):
+    """A frozen value that names its qubits, checks itself and prints as one line."""
+
+    __slots__ = ()
+
+    @property
+    @abstractmethod
+    def qubits(self) -> Qubits: ...
+
+    @property
+    def normalisation(self) -> float:
+        """The factor by which the operation's amplitudes fall short of the quantities that they stand for."""
+        return 1.0
+
+    def fault(self) -> str | None:
+        """What is wrong with the operation, beyond its choice of qubits."""
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class Measure(Operation):
+    qubit: Qubit
+    bit: Bit | None = None
+    """None stands for the next unused bit of `herald`, so that a step can repeat without being rewritten."""
+
+    @property
+    def qubits(self) -> Qubits:
+        return (self.qubit,)
+
+    def __str__(self) -> str:
+        return f"measure {self.qubit} -> {self.bit or HERALD}"
+
+
+@dataclass(frozen=True, slots=True)
+class Reset(Operation):
+    qubit: Qubit
+
+    @property
+    def qubits(self) -> Qubits:
+        return (self.qubit,)
+
+    def __str__(self) -> str:
+        return f"reset {self.qubit}"
+
+
+def register(name: str, size: int) -> Qubits:
+    return tuple(Qubit(name, place) for place in range(size))
+
+
+def herald(qubit: Qubit) -> tuple[Operation, ...]:
+    """Keep the shots in which `qubit` is zero, and free it."""
+    return Measure(qubit), Reset(qubit)
+
+
+def show(qubits: Iterable[Qubit]) -> str:
+    """Qubits as text, with runs written as inclusive slices."""
+    parts = []
+    for _, run in itertools.groupby(enumerate(qubits), key=lambda item: (item[1].register, item[1].place - item[0])):
+        first, *others = (qubit for _, qubit in run)
+        parts.append(f"{first.register}[{first.place}:{others[-1].place}]" if others else str(first))
+    return " ".join(parts)
+
+
+def show_controls(controls: Controls) -> str:
+    return " if " + " ".join(f"{'' if value else '!'}{qubit}" for qubit, value in controls) if controls else ""
+
+
+def control_qubits(controls: Controls) -> Qubits:
+    return tuple(qubit for qubit, _ in controls)

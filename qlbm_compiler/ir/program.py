@@ -1,0 +1,114 @@
+"""A program: registers, blocks of operations, and the encoding that gives its amplitudes their meaning."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit
+from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.walls import Walls
+
+PREPARE, STEP, LAST_STEP, READOUT = "prepare", "step", "last_step", "readout"
+
+_Op = TypeVar("_Op", bound=Operation)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How outcomes become populations. Passes keep it true, and it ends in the manifest."""
+
+    lattice: Lattice
+    size: Size
+    walls: Walls | None
+    mass: float
+    """The conserved sum of f over fluid sites."""
+    channel_codes: tuple[int, ...]
+    """The measured value of the channel register for each channel."""
+    pairs_axes: bool = False
+    """Whether a channel register has two qubits for each axis, rather than the channel's number."""
+    weighted: bool = False
+    """Whether amplitudes stand for f / sqrt(w)."""
+    holds_g: bool = True
+    """Whether the second-order amplitudes are still the paper's g."""
+    log_scale: float = 0.0
+    """The logarithm of the normalisations of operations that have been lowered."""
+    truncation: float = 0.0
+    """The relative L2 norm of the modes that a tolerance removed from the initial deviation."""
+
+    @property
+    def divisors(self) -> Array:
+        """What each channel's population is divided by before it is stored."""
+        return np.sqrt(self.lattice.weights) if self.weighted else np.ones(len(self.lattice.channels))
+
+
+@dataclass(frozen=True)
+class Block:
+    """Operations that run `repeat` times. A repeat stays rolled until a target needs it flat."""
+
+    name: str
+    operations: tuple[Operation, ...]
+    repeat: int = 1
+
+
+@dataclass(frozen=True)
+class Program:
+    encoding: Encoding
+    registers: tuple[tuple[str, int], ...]
+    """The name and size of each qubit register, apart from the virtual `work` qubits."""
+    blocks: tuple[Block, ...]
+
+    def operations(self) -> Iterator[Operation]:
+        """Each operation once, however often it repeats."""
+        for block in self.blocks:
+            yield from block.operations
+
+    def find(self, kind: type[_Op]) -> _Op | None:
+        return next((operation for operation in self.operations() if isinstance(operation, kind)), None)
+
+    def qubits(self) -> list[Qubit]:
+        """The qubits in use, in the order of their registers."""
+        rank = {name: index for index, (name, _) in enumerate(self.registers)} | {WORK: len(self.registers)}
+        used = {qubit for operation in self.operations() for qubit in operation.qubits}
+        return sorted(used, key=lambda qubit: (rank[qubit.register], qubit.place))
+
+    def qubit_numbers(self) -> dict[Qubit, int]:
+        """The number of each qubit in one flat array: a device's own label, or a count from 0."""
+        return {qubit: qubit.place if qubit.register == PHYSICAL else n for n, qubit in enumerate(self.qubits())}
+
+    def herald_count(self, loop: bool = False) -> int:
+        """The size of `herald`. In a `for` loop, every round writes the same bits."""
+        return sum(
+            (1 if loop else block.repeat) * sum(isinstance(op, Measure) and op.bit is None for op in block.operations)
+            for block in self.blocks
+        )
+
+    def result_registers(self) -> dict[str, int]:
+        """The size of each bit register other than `herald`, by name."""
+        sizes: dict[str, int] = {}
+        for operation in self.operations():
+            if isinstance(operation, Measure) and operation.bit:
+                name, place = operation.bit
+                sizes[name] = max(sizes.get(name, 0), place + 1)
+        return dict(sorted(sizes.items()))
+
+    def log_scale(self) -> float:
+        """The logarithm of the ratio of a stored quantity to its amplitude at the end of the program."""
+        return self.encoding.log_scale + sum(
+            block.repeat * math.log(operation.normalisation) for block in self.blocks for operation in block.operations
+        )
+
+    def __str__(self) -> str:
+        encoding = self.encoding
+        stores = "f / sqrt(w)" if encoding.weighted else "f"
+        lines = [
+            f"program {encoding.lattice.name} {'x'.join(map(str, encoding.size))}, storing {stores}",
+            "qubits " + " ".join(f"{name}[{size}]" for name, size in self.registers),
+        ]
+        for block in self.blocks:
+            lines.append(f"{block.name}{f' repeat {block.repeat}' if block.repeat != 1 else ''} {{")
+            lines += [f"  {operation}" for operation in block.operations]
+            lines.append("}")
+        return "\n".join(lines)

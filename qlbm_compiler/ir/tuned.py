@@ -1,0 +1,190 @@
+"""The operations that the algorithm passes rewrite the paper's into.
+
+Each axis of a channel register now has two qubits, `sign` and `moving`. As populations, plus is |0, 1>, minus is
+|1, 1>, and rest is |+, 0>; with that choice the change to moments needs one CX. As moments, they hold a `Code`.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits, show
+from qlbm_compiler.physics.field import Field
+from qlbm_compiler.physics.moments import moment_orders
+
+Code = tuple[int, int, int]
+"""The values of an axis's two qubits for the moments of order 0, 1 and 2."""
+
+ONE_HOT: Code = (0b00, 0b01, 0b10)
+NESTED: Code = (0b00, 0b11, 0b10)
+
+Parity = Qubits
+"""The exclusive or of some qubits."""
+
+
+def moment_codes(code: Code, dimension: int) -> list[int]:
+    """The value of a whole channel register for each moment."""
+    return [sum(code[order] << 2 * axis for axis, order in enumerate(orders)) for orders in moment_orders(dimension)]
+
+
+def axis_pair(channel: Qubits, axis: int) -> tuple[Qubit, Qubit]:
+    return channel[2 * axis], channel[2 * axis + 1]
+
+
+@dataclass(frozen=True, eq=False)
+class PrepareMoments(Operation):
+    """From all zeros, make `(rest + d) (x) |rest> + balance d (x) d` in moments, normalised; `rest + d` for one factor.
+
+    |rest> is uniform in space and of order 0, and the deviation d has no part along it.
+    """
+
+    factors: tuple[Factor, ...]
+    codes: tuple[Code, ...]
+    rest: float
+    deviation: Field
+    balance: float
+    fourier: bool = False
+    """Whether the position registers hold wave numbers."""
+
+    @property
+    def qubits(self) -> Qubits:
+        return tuple(qubit for factor in self.factors for qubit in factor.qubits)
+
+    @property
+    def normalisation(self) -> float:
+        norm = self.deviation.norm()
+        return math.hypot(self.rest, norm, self.balance * norm**2 if len(self.factors) == 2 else 0)
+
+    def __str__(self) -> str:
+        return (
+            f"prepare_{'modes' if self.fourier else 'moments'}({self.deviation}, balance={self.balance:.6g}, "
+            f"norm={self.normalisation:.6g}) {show(self.qubits)}"
+        )
+
+
+@dataclass(frozen=True)
+class CollideMoments(Operation):
+    """The collision in moments, block-encoded: `(A (x) A + coupling |f><momenta at x1 = x2|) / normalisation`."""
+
+    factors: tuple[Factor, ...]
+    codes: tuple[Code, ...]
+    herald: Qubit
+    survival: float
+    """1 - omega: the share of a moment that outlasts one collision, unless it is conserved."""
+    coupling: float
+    fourier: bool = False
+    final: bool = False
+    """Only the part in which the second factor ends at rest has to be right."""
+
+    @property
+    def qubits(self) -> Qubits:
+        second = self.factors[1].qubits if len(self.factors) == 2 else ()
+        return (*self.factors[0].channel, *second, self.herald)
+
+    @property
+    def loss(self) -> float:
+        """The amplitude that damping frees in a second-order moment of f, and that the coupling can use."""
+        return math.sqrt(1 - self.survival**2)
+
+    @property
+    def normalisation(self) -> float:
+        return math.hypot(1, self.coupling / self.loss)
+
+    def fault(self) -> str | None:
+        return None if abs(self.survival) < 1 else "survival must lie between -1 and 1"
+
+    def __str__(self) -> str:
+        return (
+            f"collide_{'modes' if self.fourier else 'moments'}(survival={self.survival:.6g}, "
+            f"coupling={self.coupling:.6g}, normalisation={self.normalisation:.6g}{', final' * self.final}) "
+            f"{show(self.qubits[:-1])} herald {self.herald}"
+        )
+
+
+@dataclass(frozen=True)
+class ChangeBasis(Operation):
+    """Take a channel register from weighted populations to moments, or back."""
+
+    channel: Qubits
+    code: Code
+    to_moments: bool
+
+    @property
+    def qubits(self) -> Qubits:
+        return self.channel
+
+    def __str__(self) -> str:
+        return f"to_{'moments' if self.to_moments else 'populations'} {show(self.channel)}"
+
+
+@dataclass(frozen=True)
+class PhaseStream(Operation):
+    """Streaming along one axis in Fourier space: the phase `exp(-2 pi i c sum(turns * parity))`."""
+
+    pair: tuple[Qubit, Qubit]
+    """The sign and moving qubits that hold the velocity c."""
+    terms: tuple[tuple[Parity, Fraction], ...]
+
+    @property
+    def qubits(self) -> Qubits:
+        return (*self.pair, *dict.fromkeys(qubit for parity, _ in self.terms for qubit in parity))
+
+    def __str__(self) -> str:
+        terms = ", ".join(f"{turns} {show(parity)}" for parity, turns in self.terms)
+        return f"phase_shift c({show(self.pair)}) * ({terms})"
+
+
+@dataclass(frozen=True)
+class Add(Operation):
+    """Add `source` to `target`, modulo the target's size. The target may be one qubit longer."""
+
+    target: Qubits
+    source: Qubits
+
+    @property
+    def qubits(self) -> Qubits:
+        return self.target + self.source
+
+    def fault(self) -> str | None:
+        return None if self.source and len(self.target) - len(self.source) in (0, 1) else "the registers do not match"
+
+    def __str__(self) -> str:
+        return f"add {show(self.source)} to {show(self.target)}"
+
+
+@dataclass(frozen=True)
+class Fourier(Operation):
+    """The transform with kernel `exp(sign 2 pi i j k / n)`. It has no swaps, so the result's bits are reversed."""
+
+    operands: Qubits
+    sign: int
+    zeros: frozenset[Qubit] = frozenset()
+    """Inputs known to be zero, which control nothing."""
+
+    @property
+    def qubits(self) -> Qubits:
+        return self.operands
+
+    def phases(self, place: int) -> list[tuple[Qubit, float]]:
+        """The controlled phases that qubit `place` takes from those above it, before its own Hadamard."""
+        above = () if self.operands[place] in self.zeros else self.operands[place + 1 :]
+        return [(qubit, self.sign * math.pi / 2**distance) for distance, qubit in enumerate(above, start=1)]
+
+    def __str__(self) -> str:
+        return f"{'inverse_' * (self.sign > 0)}fourier {show(self.operands)}"
+
+
+@dataclass(frozen=True)
+class Check(Operation):
+    """Discard the shots in which `control` is set and some parity does not have its value."""
+
+    control: Qubit
+    tests: tuple[tuple[Parity, int], ...]
+
+    @property
+    def qubits(self) -> Qubits:
+        return (self.control, *(qubit for parity, _ in self.tests for qubit in parity))
+
+    def __str__(self) -> str:
+        tests = ", ".join(f"{'^'.join(map(str, parity))} = {value}" for parity, value in self.tests)
+        return f"check {tests} if {self.control}"

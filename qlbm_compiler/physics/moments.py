@@ -1,0 +1,39 @@
+"""The Hermite moment basis, in which the collision is almost diagonal."""
+
+import itertools
+import math
+
+import numpy as np
+
+from qlbm_compiler.physics.lattice import Array, Lattice
+
+HERMITE = np.array([[2, 1, 1], [0, 1, -1], [-1, 1, 1]]) / np.sqrt([[6], [2], [3]])
+"""One axis: rows are the moments of order 0, 1 and 2; columns the weighted populations at rest, plus and minus."""
+
+Orders = tuple[int, ...]
+"""A moment, named by its order along each axis."""
+
+
+def moment_orders(dimension: int) -> list[Orders]:
+    return list(itertools.product(range(3), repeat=dimension))
+
+
+def moment_basis(lattice: Lattice) -> Array:
+    """The orthogonal matrix [moment, channel] that takes f / sqrt(w) to moments."""
+    orders = np.array(moment_orders(lattice.dimension))
+    return np.asarray(HERMITE[orders[:, None, :], lattice.velocities[None, :, :]].prod(axis=-1))
+
+
+def damping(dimension: int, survival: float) -> Array:
+    """The diagonal of A: mass and momentum are kept, and every other moment is scaled by 1 - omega."""
+    return np.array([1.0 if sum(orders) <= 1 else survival for orders in moment_orders(dimension)])
+
+
+def momentum_product(dimension: int) -> Array:
+    """B up to a factor, indexed [moment, moment, moment]. It takes two momenta to their second-order moment."""
+    orders = moment_orders(dimension)
+    product = np.zeros((len(orders),) * 3)
+    for left, right in itertools.product([moment for moment in orders if sum(moment) == 1], repeat=2):
+        both = tuple(a + b for a, b in zip(left, right, strict=True))
+        product[orders.index(both), orders.index(left), orders.index(right)] = 1 if left == right else math.sqrt(0.5)
+    return product

@@ -1,0 +1,144 @@
+"""The driver: front end, then passes, with the program verified after each."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Literal, get_args
+
+from qlbm_compiler.backends.targets import find_target
+from qlbm_compiler.compiled import CompiledProgram, Trace
+from qlbm_compiler.errors import InputError, unknown
+from qlbm_compiler.frontend import carleman_program
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.verify import InvalidProgramError, verify
+from qlbm_compiler.limits import MAX_STEPS, require_whole
+from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
+from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.passes.split_checks import split_checks
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.progress import Progress, silent
+from qlbm_compiler.target import DoesNotFitError, Target
+
+Method = Literal["tuned", "paper"]
+
+FRONT_END = "front-end"
+PASSES = {pass_name(function): function for function in TUNING + LOWERING}
+
+
+def default_passes(method: Method = "tuned") -> list[str]:
+    """The names of the passes that a method runs, in order."""
+    if method not in get_args(Method):
+        raise unknown("method", method, get_args(Method))
+    return [pass_name(function) for function in (TUNING if method == "tuned" else ()) + LOWERING]
+
+
+def compile_case(
+    case: Case,
+    *,
+    method: Method = "tuned",
+    target: str | Target = "generic",
+    steps: int | None = None,
+    objective: Objective = "cx",
+    tolerance: float = 0.0,
+    ancillas: int | None = None,
+    loop: bool = False,
+    skip: Collection[str] = (),
+    passes: Sequence[str | Pass] | None = None,
+    progress: Progress = silent,
+) -> CompiledProgram:
+    """Compile a case. `passes` replaces the method's list with your own names and functions; docs/api.md has more."""
+    if steps is not None:
+        case = replace(case, steps=require_whole(steps, "steps", 0, MAX_STEPS))
+    target = find_target(target) if isinstance(target, str) else target
+    if objective not in get_args(Objective):
+        raise unknown("objective", objective, get_args(Objective))
+    if not 0 <= tolerance < 1:
+        raise InputError(f"tolerance is {tolerance}; give a relative error from 0 up to, but below, 1")
+    if ancillas is not None:
+        require_whole(ancillas, "ancillas", 1, 1000)
+    if loop and (target.qubits is not None or not target.reuses_heralds):
+        raise InputError(f"{target.name} takes no loops; leave out --loop, or use the generic target")
+    chosen = _chosen(default_passes(method) if passes is None else passes, skip)
+    if tolerance and PASSES["find-modes"] not in chosen:
+        raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
+    if case.walls and method == "paper":
+        raise InputError("the paper's method has no walls, since it streams in relative coordinates; use --method tuned")
+
+    context = Context(target, objective, ancillas, tolerance, progress)
+    first_lowering = next((index for index, function in enumerate(chosen) if function in LOWERING), len(chosen))
+
+    def tune(case: Case) -> Trace:
+        program = carleman_program(case)
+        return ((FRONT_END, program), *run_passes(program, chosen[:first_lowering], context))
+
+    def lower(algorithm: Program) -> Trace:
+        lowering = chosen[first_lowering:]
+        if target.reuses_heralds or split_checks not in lowering:
+            return run_passes(algorithm, lowering, context)
+        # Split checks save gates, but here each of their heralds takes a qubit for good. On a simulator
+        # qubits are what costs, and on a device they may run out.
+        if target.qubits is not None:
+            try:
+                return run_passes(algorithm, lowering, context)
+            except DoesNotFitError as error:
+                if "gates" in str(error):
+                    raise
+        return run_passes(algorithm, [function for function in lowering if function is not split_checks], context)
+
+    def lower_or_advise() -> Trace:
+        try:
+            return lower(tuning[-1][1])
+        except DoesNotFitError as error:
+            refusal = error
+
+        def fits(steps: int) -> bool:
+            try:
+                lower(tune(replace(case, steps=steps))[-1][1])
+            except DoesNotFitError:
+                return False
+            return True
+
+        most = _most_steps(case.steps, refusal.excess_steps, fits)
+        advice = f"at most {most:,} step{'s' * (most != 1)} would fit (--steps {most})"
+        raise DoesNotFitError(f"{refusal}; {advice if most else 'not even 1 step would fit, so use a smaller case'}")
+
+    tuning = tune(case)
+    return CompiledProgram(case, method, target, tuning, lower_or_advise, loop)
+
+
+def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Trace:
+    trace = []
+    for function in passes:
+        rewritten = function(program, context)
+        if rewritten is not program:
+            try:
+                verify(rewritten)
+            except InvalidProgramError as error:
+                raise InvalidProgramError(f"the pass {pass_name(function)} broke the program: {error}") from None
+        trace.append((pass_name(function), program := rewritten))
+    return tuple(trace)
+
+
+def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:
+    optional = [pass_name(function) for function in OPTIONAL]
+    for name in skip:
+        if name not in optional:
+            raise unknown("optional pass", name, optional)
+    for item in passes:
+        if isinstance(item, str) and item not in PASSES:
+            raise unknown("pass", item, PASSES)
+    functions = [PASSES[item] if isinstance(item, str) else item for item in passes]
+    return [function for function in functions if pass_name(function) not in skip]
+
+
+def _most_steps(asked: int, excess: int | None, fits: Callable[[int], bool]) -> int:
+    """The largest number of steps that fits: gallop from the estimate, then bisect."""
+    low, high = 0, asked
+    guess, stride = max(asked - excess if excess else 1, 1), 1
+    while high - low > 1:
+        guess = guess if low < guess < high else (low + high) // 2
+        if fits(guess):
+            low, guess = guess, guess + stride
+        else:
+            high, guess = guess, guess - stride
+        stride *= 2
+    return low

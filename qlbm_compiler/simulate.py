@@ -1,0 +1,68 @@
+"""Run a compiled program on this machine, and decode what comes out."""
+
+from dataclasses import replace
+from typing import Literal, get_args
+
+from qlbm_compiler.backends.simulation.aer import aer_counts
+from qlbm_compiler.backends.simulation.braket_local import braket_counts
+from qlbm_compiler.backends.simulation.exact import exact_outcomes
+from qlbm_compiler.backends.simulation.footprint import require_exact_memory
+from qlbm_compiler.backends.targets import noisy_backend
+from qlbm_compiler.compiled import CompiledProgram
+from qlbm_compiler.decoding import decode, fields
+from qlbm_compiler.errors import InputError, unknown
+from qlbm_compiler.limits import MAX_SHOTS, require_whole
+from qlbm_compiler.progress import Progress, silent
+from qlbm_compiler.result import Result
+from qlbm_compiler.target import GENERIC
+
+Engine = Literal["ir", "gates", "aer", "braket"]
+
+MAX_REAL_SHOTS = 10**7
+MAX_SIMULATED_STEPS = 10**6
+
+
+def simulate(
+    compiled: CompiledProgram,
+    *,
+    engine: Engine | None = None,
+    shots: int | None = None,
+    seed: int | None = None,
+    noise: bool = True,
+    progress: Progress = silent,
+) -> Result:
+    """Execute the program: exactly without `shots`.
+
+    `ir` and `gates` are exact engines, for the program before and after lowering, and draw any shots from its exact
+    probabilities. `aer` and `braket` take real shots; on an IBM target Aer adds that device's noise, unless `noise` is
+    false. The default is `ir` for the generic target. For a device it is its own simulator, or `gates` without shots.
+    """
+    target = compiled.target
+    if engine is None:
+        own: Engine = "braket" if target.dialect == "braket" else "aer"
+        engine = "ir" if target is GENERIC else own if shots is not None else "gates"
+    if engine not in get_args(Engine):
+        raise unknown("engine", engine, get_args(Engine))
+    is_exact = engine in ("ir", "gates")
+    if shots is not None:
+        shots = require_whole(shots, f"shots on the {engine} engine", 1, MAX_SHOTS if is_exact else MAX_REAL_SHOTS)
+    if seed is not None:
+        require_whole(seed, "seed", 0, 2**64)
+    require_whole(compiled.case.steps, "steps in a simulation", 0, MAX_SIMULATED_STEPS)
+
+    if is_exact:
+        require_exact_memory(compiled.algorithm, as_gates=engine == "gates")
+        program = compiled.algorithm if engine == "ir" else compiled.program
+        outcomes = exact_outcomes(program, progress)
+        return fields(program.encoding, compiled.case.steps, outcomes.sampled(shots, seed) if shots else outcomes, engine)
+    if shots is None:
+        raise InputError(f"the {engine} engine takes real shots; add --shots N")
+    if (engine == "braket") != (target.dialect == "braket"):
+        raise InputError(f"the {engine} engine cannot read a program for {target.name}; leave out --engine")
+    if engine == "braket":
+        return decode(compiled.manifest, braket_counts(compiled.qasm(), compiled.manifest, shots, seed), engine)
+    backend = noisy_backend(target) if noise else None
+    counts = aer_counts(compiled.program, shots, seed, backend, progress)
+    # The circuit is unrolled even where the text has a loop.
+    manifest = replace(compiled, loop=False).manifest if compiled.loop else compiled.manifest
+    return decode(manifest, counts, engine if backend is None else f"aer with the noise of {target.name}")
