@@ -1,10 +1,35 @@
-"""Targets by name."""
+"""Targets by name, with no account and no network."""
 
+from typing import Any
+
+from qlbm_compiler.backends.braket.profiles import PROFILES
+from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, snapshot_backend, snapshot_target
 from qlbm_compiler.errors import unknown
 from qlbm_compiler.target import GENERIC, Target
 
 
+def target_names() -> list[str]:
+    return [GENERIC.name, *(f"ibm:{name}" for name in SNAPSHOTS), *(f"braket:{name}" for name in PROFILES)]
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """The provider and its device. IBM's own prefix is optional, as in `ibm:ibm_boston`."""
+    provider, _, device = name.strip().partition(":")
+    return provider.lower(), device if device.startswith("arn:") else device.lower().removeprefix("ibm_")
+
+
 def find_target(name: str) -> Target:
-    if name.lower() == GENERIC.name:
+    provider, device = split_name(name)
+    if (provider, device) == (GENERIC.name, ""):
         return GENERIC
-    raise unknown("target", name, [GENERIC.name])
+    if provider == "ibm" and device in SNAPSHOTS:
+        return snapshot_target(device)
+    if provider == "braket" and device in PROFILES:
+        return PROFILES[device].target
+    raise unknown("target", name, target_names())
+
+
+def noisy_backend(target: Target) -> Any:
+    """The IBM snapshot whose noise a rehearsal on this target should have, or None."""
+    provider, device = split_name(target.name)
+    return snapshot_backend(device) if provider == "ibm" and device in SNAPSHOTS else None

@@ -53,13 +53,18 @@ class _Translator:
     def block(self, block: Block, carry_phases: bool) -> Iterator[Operation]:
         for op in block.operations:
             if not isinstance(op, Gate):
+                if "U" in self._target.gates:
+                    # No gate is left to fall between two measurements, so they stay together in the text.
+                    yield from (part for qubit in list(self._pending) for part in self._flush(qubit, keep_phase=False))
                 for qubit in op.qubits:
                     yield from self._flush(qubit, keep_phase=isinstance(op, Measure | Reset))
                     del self._pending[qubit]  # A phase before a measurement has no effect.
                 yield op
             elif op.condition and op.name in ("p", "rz"):
                 yield from self._flush(op.operands[0], keep_phase=True)
-                yield from (replace(part, condition=op.condition) for part in self._phase(op.parameters[0], *op.operands))
+                yield from (
+                    replace(part, condition=op.condition) for part in self._phase(op.parameters[0], *op.operands)
+                )
             elif len(op.operands) == 1 and not op.condition:
                 self._turn(op.operands[0], op.entries())
             elif op.name in ("cz", "rzz") and not op.condition:
@@ -143,7 +148,9 @@ class _Translator:
             return [part for angle in before for part in (*self._phase(angle, qubit), gate("sx", qubit))], after
         if "gpi2" in gates:
             # Turning the axis of each later pulse stands in for the phases between them.
-            return [gate("gpi2", wrapped(-sum(before[: n + 1])), qubit) for n in range(len(before))], after + sum(before)
+            return [gate("gpi2", wrapped(-sum(before[: n + 1])), qubit) for n in range(len(before))], after + sum(
+                before
+            )
         raise InputError(f"{self._target.name} has none of the one-qubit gate sets U, rz+ry, rz+sx, prx and gpi+gpi2")
 
     def _phase(self, angle: float, qubit: Qubit) -> list[Gate]:

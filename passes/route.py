@@ -68,7 +68,7 @@ def _routed(program: Program, context: Context) -> Program:
 
     effort = min(_BUDGET // max(len(sample), 1), 40)
     shortlist = best_placements(sample, placed, len(qubits), regions, trial, effort)[: max(effort // 10, 1)]
-    layout, region = min(shortlist, key=lambda option: trial(*option, width=max(effort // 4, 1))[0])
+    layout, region = min(shortlist, key=lambda option: trial(option[0], option[1], width=max(effort // 4, 1))[0])
 
     # Qubits that meet no two-qubit gate may sit outside the region.
     outside = sorted(set(target.qubits or ()) - set(region.labels), key=lambda q: (target.readout_errors.get(q, 0), q))

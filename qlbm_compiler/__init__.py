@@ -1,7 +1,70 @@
-"""A compiler for the quantum lattice Boltzmann method with local Carleman linearization."""
+"""A compiler for the quantum lattice Boltzmann method with local Carleman linearization.
+
+The names in `__all__`, here and in `qlbm_compiler.ir`, are the public API. docs/api.md describes them.
+"""
 
 from pathlib import Path as _Path
 
 # In a checkout, passes/ and backends/ sit beside this folder rather than inside it.
 if not (_Path(__file__).parent / "passes").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
+
+from qlbm_compiler.backends.jobs import Job, list_jobs, open_job
+from qlbm_compiler.backends.targets import find_target, target_names
+from qlbm_compiler.compiled import CompiledProgram
+from qlbm_compiler.decoding import decode
+from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.io.case_file import load_case, make_case
+from qlbm_compiler.io.json_files import load_counts, load_manifest
+from qlbm_compiler.io.plots import plot_result
+from qlbm_compiler.io.results import load_result, save_result
+from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, vorticity
+from qlbm_compiler.passes import Context
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.solvers import solve
+from qlbm_compiler.pipeline import compile_case, default_passes
+from qlbm_compiler.result import Result
+from qlbm_compiler.simulation import simulate
+from qlbm_compiler.stats import program_stats
+from qlbm_compiler.submission import Plan, plan_job
+from qlbm_compiler.target import Target
+from qlbm_compiler.verification import verify_qasm
+from qlbm_compiler.version import __version__
+
+__all__ = [
+    "Case",
+    "CompiledProgram",
+    "Context",
+    "InputError",
+    "Job",
+    "Manifest",
+    "Plan",
+    "QlbmError",
+    "Result",
+    "Target",
+    "__version__",
+    "compile_case",
+    "decode",
+    "default_passes",
+    "enstrophy",
+    "find_target",
+    "kinetic_energy",
+    "list_jobs",
+    "load_case",
+    "load_counts",
+    "load_manifest",
+    "load_result",
+    "make_case",
+    "open_job",
+    "plan_job",
+    "plot_result",
+    "program_stats",
+    "region_means",
+    "save_result",
+    "simulate",
+    "solve",
+    "target_names",
+    "verify_qasm",
+    "vorticity",
+]

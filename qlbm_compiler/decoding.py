@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Real
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def parse_counts(layout: KeyLayout, counts: Mapping[str, int]) -> Outcomes:
                 f"the outcome {str(key)[:80]!r} does not fit this program, whose outcomes are zeros and ones in groups "
                 f"of {' '.join(map(str, layout.widths))}; use the manifest that was written with the program that ran"
             )
-        is_whole = isinstance(count, Integral) or (isinstance(count, float) and count.is_integer())
+        is_whole = isinstance(count, Real) and count % 1 == 0
         if isinstance(count, bool) or not is_whole or count < 0:
             raise InputError(f"the count of {key!r} is {count!r}; counts must be whole numbers, 0 or more")
         if count > MAX_SHOTS:

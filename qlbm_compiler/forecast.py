@@ -10,7 +10,7 @@ from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import Measure, Operation, Reset
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.solvers import carleman, final
+from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.target import Target
 
 _CHEAP_UPDATES = 2 * 10**6
@@ -29,7 +29,7 @@ def acceptance_model(case: Case) -> Callable[[Program], float]:
     """
     weights = case.lattice.weights
     if is_cheap_to_solve(case):
-        squares = np.nansum(final(carleman, case).reshape(-1, len(weights)) ** 2, axis=0)
+        squares = np.nansum(solve(case).reshape(-1, len(weights)) ** 2, axis=0)
     else:
         squares = np.array([case.populations.transformed(row[None]).norm() ** 2 for row in np.eye(len(weights))])
         squares *= case.fluid_sites / math.prod(case.size)
@@ -54,7 +54,7 @@ def duration(program: Program, target: Target) -> float | None:
 
     def seconds(op: Operation) -> float:
         if isinstance(op, Gate):
-            return target.durations.get(op.name, 0) + (target.durations.get("if", 0) if op.condition else 0)
+            return target.durations.get(op.name, 0)
         return target.durations.get("reset" if isinstance(op, Reset) else "measure", 0)
 
     return critical_path(program.blocks, seconds) if target.durations else None

@@ -140,7 +140,9 @@ def _walls_to_dict(walls: Walls) -> dict[str, Any]:
 
 
 def _walls_from_dict(data: dict[str, Any], size: Size) -> Walls:
-    boxes = tuple(tuple(range(low, high + 1) for (low, high), _ in zip(box, size, strict=True)) for box in data["boxes"])
+    boxes = tuple(
+        tuple(range(low, high + 1) for (low, high), _ in zip(box, size, strict=True)) for box in data["boxes"]
+    )
     if data["mask"] is None:
         return Walls(size, boxes)
     require_array(sites := math.prod(size), "the mask of solid sites")

@@ -61,7 +61,9 @@ def compile_case(
     if tolerance and PASSES["find-modes"] not in chosen:
         raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
     if case.walls and method == "paper":
-        raise InputError("the paper's method has no walls, since it streams in relative coordinates; use --method tuned")
+        raise InputError(
+            "the paper's method has no walls, since it streams in relative coordinates; use --method tuned"
+        )
 
     context = Context(target, objective, ancillas, tolerance, progress)
     first_lowering = next((index for index, function in enumerate(chosen) if function in LOWERING), len(chosen))

@@ -8,6 +8,9 @@ from qlbm_compiler.errors import TooLargeError
 
 Dialect = Literal["qiskit", "braket"]
 
+DEAD = 0.25
+"""A qubit or coupler with an error this large is left out of a target. Services report dead ones as 0.5 or 1."""
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
@@ -30,7 +33,7 @@ class Target:
     """Used where `couplers` gives none."""
     readout_errors: Mapping[int, float] = field(default_factory=dict)
     durations: Mapping[str, float] = field(default_factory=dict)
-    """Seconds for each gate name, `measure`, `reset` and `if`. Whatever is missing takes no time."""
+    """Seconds for each gate name, `measure` and `reset`. Whatever is missing takes no time."""
     coherence_time: float | None = None
     """A typical T2, in seconds."""
 
@@ -44,7 +47,9 @@ class Target:
 
     usd_per_task: float | None = None
     usd_per_shot: float | None = None
-    description: str = ""
+    seconds_per_task: float | None = None
+    seconds_between_shots: float = 0.0
+    """With the circuit's own duration, these give the machine time for which a service charges."""
 
     @property
     def reuses_heralds(self) -> bool:
@@ -68,4 +73,4 @@ class DoesNotFitError(TooLargeError):
         """About how many steps would have to go; None if the need does not grow with the steps."""
 
 
-GENERIC = Target("generic", description="any pair of qubits, cx and U, mid-circuit measurement, reset and feed-forward")
+GENERIC = Target("generic")

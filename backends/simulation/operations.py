@@ -51,7 +51,9 @@ def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
             state.scale(np.exp(-2j * np.pi * _PAIR_VELOCITY[pair] * turns))
         case Check():
             control, *parities = state.read([op.control], *(parity for parity, _ in op.tests))
-            passes = np.all([_odd(found) == value for found, (_, value) in zip(parities, op.tests, strict=True)], axis=0)
+            passes = np.all(
+                [_odd(found) == value for found, (_, value) in zip(parities, op.tests, strict=True)], axis=0
+            )
             state.scale(passes | (control == 0))
         case _:
             _permute(state, op, encoding)
@@ -68,7 +70,7 @@ def _permute(state: State, op: Operation, encoding: Encoding) -> None:
         case Mcx():
             target: Qubits = (op.target,)
             held, old = read(target)
-            new = old ^ 1
+            new: Array = old ^ 1
         case Shift():
             held, old = read(target := op.target)
             new = old + op.amount
@@ -175,7 +177,8 @@ def _to_moments(op: ChangeBasis) -> Array:
     populations = np.array([[_ROOT_HALF, _ROOT_HALF, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
     one_axis = np.zeros((4, 4))
     one_axis[list(op.code)] = HERMITE @ populations
-    return np.asarray(reduce(np.kron, [one_axis] * (len(op.channel) // 2)))
+    axes: list[Array] = [one_axis] * (len(op.channel) // 2)
+    return np.asarray(reduce(np.kron, axes))
 
 
 def _fourier(state: State, op: Fourier) -> None:

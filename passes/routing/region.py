@@ -51,7 +51,9 @@ def _grown(graph: Any, target: Target, size: int) -> Iterator[tuple[int, ...]]:
     typical = statistics.median(error for *_, error in graph.edges(data="error")) if graph.edges else 1.0
     noise = {node: target.readout_errors.get(node, 0) / 20 for node in graph}
     distance = dict(
-        nx.all_pairs_dijkstra_path_length(graph, weight=lambda a, b, edge: typical + edge["error"] + noise[a] + noise[b])
+        nx.all_pairs_dijkstra_path_length(
+            graph, weight=lambda a, b, edge: typical + edge["error"] + noise[a] + noise[b]
+        )
     )
     for seed in graph:
         inside, reach = {seed}, dict(distance[seed])

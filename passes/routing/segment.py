@@ -63,7 +63,7 @@ class Segment:
         for turn, (index, path) in enumerate(moves):
             wires = [physical[node] for node in path]
             if index is None:
-                yield from _swap(*wires, *(node in tenant for node in path))
+                yield from _swap(wires[0], wires[1], path[0] in tenant, path[1] in tenant)
                 tenant.update({path[1 - n]: tenant.pop(node) for n, node in enumerate(path) if node in tenant})
                 continue
             link = self.links[index]
@@ -80,7 +80,8 @@ class Segment:
         taken = set(end)
         spare = (node for node in range(len(labels)) if node not in taken)
         nodes = {qubit: next(spare) if end[qubit] == FREE else end[qubit] for qubit in waiting if waiting[qubit]}
-        for index, qubit in sorted((index, qubit) for qubit in nodes for index in waiting[qubit]):
+        leftovers = sorted((index, qubit) for qubit in nodes for index in waiting[qubit])
+        for index, qubit in leftovers:
             yield from on(nodes[qubit], index)
             if qubit not in self.dying:
                 end[qubit] = nodes[qubit]

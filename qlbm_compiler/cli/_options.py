@@ -35,17 +35,23 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
     add("--ancillas", type=whole_number, metavar="N", help="ancillas to use before reusing one (default: 4 for cx)")
     add("--tolerance", type=float, default=0.0, metavar="E", help="drop small initial modes, up to this relative norm")
     add("--skip", action="append", default=[], metavar="PASS", help="leave out an optional pass; may be repeated")
-    add("--print-after", action="append", default=[], metavar="PASS", help="print the IR after a pass, front-end or all")
+    add(
+        "--print-after", action="append", default=[], metavar="PASS", help="print the IR after a pass, front-end or all"
+    )
 
 
-def compile_from(options: argparse.Namespace, **overrides: Any) -> CompiledProgram:
+def compile_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `compile_case`."""
     stages = [FRONT_END, *(name for name in default_passes(options.method) if name not in options.skip), "all"]
     for name in options.print_after:
         if name not in stages:
             raise unknown("pass", name, stages)
     names = ("method", "target", "steps", "objective", "ancillas", "tolerance", "skip")
-    settings = {name: getattr(options, name) for name in names} | overrides
-    return compile_case(load_case(options.case), progress=progress, **settings)
+    return {name: getattr(options, name) for name in names} | {"progress": progress}
+
+
+def compile_from(options: argparse.Namespace, **overrides: Any) -> CompiledProgram:
+    return compile_case(load_case(options.case), **compile_settings(options) | overrides)
 
 
 def report_compilation(compiled: CompiledProgram, options: argparse.Namespace) -> None:

@@ -11,7 +11,7 @@ from qlbm_compiler.cli._console import warn
 from qlbm_compiler.cli._options import protect_inputs
 from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import check_writable, replacing
-from qlbm_compiler.io.plots import check_picture_name, plot_result
+from qlbm_compiler.io.plots import check_picture_name, draw
 from qlbm_compiler.io.results import result_writer, write_collection
 from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, region_slices, vorticity
 from qlbm_compiler.physics.lattice import Array, Size
@@ -51,7 +51,7 @@ def write_outputs(
         for path in collection:
             write_collection(zip((frame.steps for frame in series), frames, strict=True), draft[path])
         if options.plot:
-            plot_result(result, reference, draft[options.plot])
+            draw(result, reference, draft[options.plot])
     if result.shots and (empty := int((result.f == 0).sum())):
         warn([f"{empty:,} of {result.f.size:,} populations got no sample, so the fields are biased; take more shots"])
     written = [*map(str, _paths(options) + collection), *([f"{frames[0]} to {frames[-1].name}"] if frames else [])]

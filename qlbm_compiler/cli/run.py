@@ -10,16 +10,23 @@ import argparse
 from typing import get_args
 
 from qlbm_compiler.cli._console import print_facts, progress, warn
-from qlbm_compiler.cli._options import add_compile_options, compile_from, report_compilation, whole_number
+from qlbm_compiler.cli._options import (
+    add_compile_options,
+    compile_from,
+    compile_settings,
+    report_compilation,
+    whole_number,
+)
 from qlbm_compiler.cli._outputs import Facts, add_output_options, check_outputs, write_outputs
 from qlbm_compiler.compiled import CompiledProgram
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.limits import require_whole
-from qlbm_compiler.physics.solvers import bgk, carleman, final, relative_error
+from qlbm_compiler.physics.solvers import relative_error, solve
 from qlbm_compiler.physics.trust import negative_populations
+from qlbm_compiler.pipeline import compile_case
 from qlbm_compiler.result import Result
-from qlbm_compiler.simulate import Engine, simulate
+from qlbm_compiler.simulation import Engine, simulate
 
 MAX_FRAMES = 10_000
 
@@ -55,10 +62,16 @@ def run(options: argparse.Namespace) -> None:
 
     result = execute(compiled)
     # A readout ends the program, so each frame is a program of its own.
-    series = [execute(compile_from(options, steps=steps), steps + 1) for steps in progress(frames, "Time series")]
-    reference, facts = final(carleman, case), _size(compiled, result)
-    for name, populations in (("Carleman", reference), ("BGK", final(bgk, case))):
-        errors = relative_error(result.f, populations), relative_error(result.u, case.lattice.macroscopic(populations)[1])
+    settings, series = compile_settings(options), []
+    for steps in progress(frames, "Time series"):
+        settings["steps"] = steps
+        series.append(execute(compile_case(case, **settings), steps + 1))
+    reference, facts = solve(case), _size(compiled, result)
+    for name, populations in (("Carleman", reference), ("BGK", solve(case, "bgk"))):
+        errors = (
+            relative_error(result.f, populations),
+            relative_error(result.u, case.lattice.macroscopic(populations)[1]),
+        )
         facts.append((f"error against {name}", "f {:.2e}, u {:.2e} (relative L2)".format(*errors)))
     facts += write_outputs(options, result, reference, [*series, result] if options.every else ())
     report_compilation(compiled, options)

@@ -26,7 +26,7 @@ def header(manifest: Manifest, layout: Iterable[str]) -> Iterator[str]:
         f"{manifest.steps} step{'s' * (manifest.steps != 1)}, {manifest.method} method, for {manifest.target}.",
         f"Written by qlbm-compiler {__version__}. `qlbmc decode` turns counts into fields, with the manifest (.json).",
         f"A shot counts when herald is all zeros. It then samples ({sites}, channel),",
-        f"with probability proportional to {'f^2 / w' if encoding.weighted else 'f^2'}. Bit 0 of a number is its lowest.",
+        f"with probability proportional to {'f^2 / w' if encoding.weighted else 'f^2'}. Bit 0 is the lowest.",
         "channel: " + " ".join(f"{code}=({','.join(map(str, velocity))})" for code, velocity in codes),
     ]
     if "is_g" in manifest.keys.columns:

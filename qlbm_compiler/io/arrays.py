@@ -46,7 +46,9 @@ def real_numbers(array: Array, source: str) -> Array:
 def _array(stream: IO[bytes], source: str, limit: int = MAX_FIELD_BYTES) -> Array:
     formats = np.lib.format
     try:
-        read_header = formats.read_array_header_1_0 if formats.read_magic(stream) < (2, 0) else formats.read_array_header_2_0
+        read_header = (
+            formats.read_array_header_1_0 if formats.read_magic(stream) < (2, 0) else formats.read_array_header_2_0
+        )
         shape, _, dtype = read_header(stream)
         if dtype.hasobject:
             raise InputError(f"{source} holds pickled objects, which are never loaded; save plain numbers")

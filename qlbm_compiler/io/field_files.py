@@ -41,7 +41,9 @@ def checked_populations(values: Array, lattice: Lattice, size: Size, walls: Wall
     if walls:
         values = np.where(walls.solid()[..., None], lattice.weights, values)
     if len(bad := np.argwhere(~np.isfinite(values).all(axis=-1))):
-        raise InputError(f"{source} has NaN or infinity at site {tuple(bad[0].tolist())}; give every fluid site a value")
+        raise InputError(
+            f"{source} has NaN or infinity at site {tuple(bad[0].tolist())}; give every fluid site a value"
+        )
     if len(bad := np.argwhere(values.sum(axis=-1) <= 0)):
         raise InputError(f"{source} has no positive density at site {tuple(bad[0].tolist())}; lattice units have 1")
     return DenseField(values.copy())
@@ -53,11 +55,15 @@ def _from_arrays(arrays: dict[str, Array], components: list[str], size: Size, pa
 
     if name := named("u", "velocity"):
         is_scalar = arrays[name].shape == size and len(size) == 1
-        velocity = _shaped(arrays[name][:, None] if is_scalar else arrays[name], (*size, len(size)), f"{name} in {path}")
+        velocity = _shaped(
+            arrays[name][:, None] if is_scalar else arrays[name], (*size, len(size)), f"{name} in {path}"
+        )
     elif all(name in arrays for name in components):
         velocity = np.stack([_shaped(arrays[name], size, f"{name} in {path}") for name in components], axis=-1)
     else:
-        raise InputError(f"{path} has no velocity; save it as u, or as {', '.join(components)}, or save populations as f")
+        raise InputError(
+            f"{path} has no velocity; save it as u, or as {', '.join(components)}, or save populations as f"
+        )
     name = named("rho", "density")
     if name and arrays[name].ndim:
         return _shaped(arrays[name], size, f"{name} in {path}"), velocity

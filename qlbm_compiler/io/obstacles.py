@@ -86,7 +86,9 @@ def _png_mask(path: Path, size: Size) -> Array:
         with warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(data), formats=["PNG"]) as image:
             if image.size != size:
                 width, height = image.size
-                raise InputError(f"the picture {path} is {width}x{height} pixels, and the case needs {size[0]}x{size[1]}")
+                raise InputError(
+                    f"the picture {path} is {width}x{height} pixels, and the case needs {size[0]}x{size[1]}"
+                )
             if image.mode.startswith("I"):
                 brightness = np.asarray(image) / 65535
             else:

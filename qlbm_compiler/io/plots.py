@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import PathLike
+from qlbm_compiler.files import PathLike, replacing
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.result import Result
 
@@ -18,8 +18,14 @@ def check_picture_name(path: PathLike) -> None:
         raise InputError(f"cannot tell the format of the picture {path}; end its name with .png, .pdf or .svg")
 
 
-def plot_result(result: Result, reference: Array | None, path: Path) -> None:
-    """Curves in 1D, a map in 2D, and three slices in 3D. `reference` holds populations."""
+def plot_result(result: Result, path: PathLike, reference: Array | None = None) -> None:
+    """Curves in 1D, a map in 2D, and three slices in 3D. `reference` holds populations, as from `solve`."""
+    check_picture_name(path)
+    with replacing(path) as (draft,):
+        draw(result, reference, draft)
+
+
+def draw(result: Result, reference: Array | None, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")

@@ -104,7 +104,9 @@ class _Reader:
         return InputError(f"{self._source} uses {what}, which cannot be simulated here")
 
 
-def _bound(body: Any, call: Any, qubits: dict[Any, Qubit], bits: dict[Any, Any]) -> tuple[dict[Any, Qubit], dict[Any, Any]]:
+def _bound(
+    body: Any, call: Any, qubits: dict[Any, Qubit], bits: dict[Any, Any]
+) -> tuple[dict[Any, Qubit], dict[Any, Any]]:
     """The outer qubit and bit for each of a block's own."""
     return (
         {own: qubits[outer] for own, outer in zip(body.qubits, call.qubits, strict=True)},

@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 import numpy as np
 
+from qlbm_compiler.errors import unknown
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 
@@ -32,9 +34,12 @@ def carleman(case: Case) -> Iterator[Array]:
         f, h = stream(f @ linear.T + source), stream(h @ linear.T)
 
 
-def final(solver: Callable[[Case], Iterator[Array]], case: Case) -> Array:
-    """The populations after the case's last step."""
-    return next(itertools.islice(solver(case), case.steps, None))
+def solve(case: Case, scheme: Literal["carleman", "bgk"] = "carleman") -> Array:
+    """The populations after the case's last step, from a classical solver."""
+    solvers = {"carleman": carleman, "bgk": bgk}
+    if scheme not in solvers:
+        raise unknown("scheme", scheme, solvers)
+    return next(itertools.islice(solvers[scheme](case), case.steps, None))
 
 
 def relative_error(value: Array, reference: Array) -> float:

@@ -54,13 +54,15 @@ def simulate(
         require_exact_memory(compiled.algorithm, as_gates=engine == "gates")
         program = compiled.algorithm if engine == "ir" else compiled.program
         outcomes = exact_outcomes(program, progress)
-        return fields(program.encoding, compiled.case.steps, outcomes.sampled(shots, seed) if shots else outcomes, engine)
+        return fields(
+            program.encoding, compiled.case.steps, outcomes.sampled(shots, seed) if shots else outcomes, engine
+        )
     if shots is None:
         raise InputError(f"the {engine} engine takes real shots; add --shots N")
     if (engine == "braket") != (target.dialect == "braket"):
         raise InputError(f"the {engine} engine cannot read a program for {target.name}; leave out --engine")
     if engine == "braket":
-        return decode(compiled.manifest, braket_counts(compiled.qasm(), compiled.manifest, shots, seed), engine)
+        return decode(compiled.manifest, braket_counts(compiled, shots, seed), engine)
     backend = noisy_backend(target) if noise else None
     counts = aer_counts(compiled.program, shots, seed, backend, progress)
     # The circuit is unrolled even where the text has a loop.

@@ -1,0 +1,1 @@
+"""Amazon Braket, through amazon-braket-sdk."""

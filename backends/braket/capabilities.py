@@ -1,0 +1,76 @@
+"""A target from the capability document that Braket publishes for a device."""
+
+import statistics
+from collections.abc import Mapping
+from typing import Any
+
+from qlbm_compiler.backends.braket.profiles import IONQ_MAX_GATES, PROFILES, USD_PER_TASK, braket_target
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.target import DEAD, Target
+
+_NATIVE = {"prx": "prx", "rz": "rz", "rx": "sx x", "gpi": "gpi", "gpi2": "gpi2", "cz": "cz", "zz": "rzz", "xx": "rxx"}
+"""Braket's names and ours. Rigetti's rx takes only quarter and half turns."""
+
+
+def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Target:
+    if "braket.ir.openqasm.program" not in document.get("action", {}):
+        raise InputError(f"braket:{name} does not run OpenQASM programs; choose a gate-based device")
+    paradigm, service = document["paradigm"], document["service"]
+    profile = next((known.target for known in PROFILES.values() if known.arn == arn), None)
+    least, most = service["shotsRange"]
+    # A document may claim more shots than the service's quota, which the profile has.
+    shots = {"min_shots": max(least, 1), "max_shots": min(most, (profile and profile.max_shots) or most)}
+    if "nativeGateSet" not in paradigm:
+        return braket_target(name, ("ry", "rz", "cx"), max_qubits=paradigm["qubitCount"], **shots)
+
+    gates = {ours for theirs in paradigm["nativeGateSet"] for ours in _NATIVE.get(theirs.lower(), "").split()}
+    calibration, connectivity = document.get("standardized") or {}, paradigm["connectivity"]
+    singles = {int(label): facts for label, facts in (calibration.get("oneQubitProperties") or {}).items()}
+    graph = connectivity.get("connectivityGraph") or {}
+    pairs = sorted((int(a), int(b)) for a, neighbours in graph.items() for b in neighbours)
+    labels = sorted({qubit for pair in pairs for qubit in pair}) or list(range(paradigm["qubitCount"]))
+
+    def error_of(qubit: int, kind: str, device_wide: str) -> float:
+        entries = singles.get(qubit, {}).get("oneQubitFidelity", ())
+        own = [entry for entry in entries if entry["fidelityType"]["name"].endswith(kind)]
+        return _error(own or calibration.get(device_wide))
+
+    readout = {qubit: error_of(qubit, "READOUT", "readoutFidelity") for qubit in labels}
+    pulses = {qubit: error_of(qubit, "RANDOMIZED_BENCHMARKING", "singleQubitFidelity") for qubit in labels}
+    qubits = tuple(qubit for qubit in labels if max(readout[qubit], pulses[qubit]) < DEAD)
+    measured = {
+        frozenset(map(int, pair.split("-"))): _error(facts["twoQubitGateFidelity"])
+        for pair, facts in (calibration.get("twoQubitProperties") or {}).items()
+    }
+    # Where the others are calibrated, a coupler with no calibration is out of service.
+    errors = {pair: measured.get(frozenset(pair), 1.0 if measured else 0.0) for pair in pairs}
+    couplers = {pair: error for pair, error in errors.items() if error < DEAD and set(pair) <= set(qubits)}
+    dephasing = [facts["T2"]["value"] for facts in (calibration, *singles.values()) if facts.get("T2")]
+    price = service.get("deviceCost") or {}
+    return braket_target(
+        name,
+        gates,
+        qubits=qubits,
+        couplers=None if connectivity["fullyConnected"] else couplers,
+        one_qubit_error=statistics.median(pulses.values()),
+        two_qubit_error=statistics.median(measured.values() or [_error(calibration.get("twoQubitGateFidelity"))]),
+        readout_errors=readout,
+        durations=_durations(calibration, gates) or (profile.durations if profile else {}),
+        coherence_time=statistics.median(dephasing) if dephasing else None,
+        max_gates=IONQ_MAX_GATES if "/ionq/" in arn else None,
+        usd_per_task=USD_PER_TASK,
+        usd_per_shot=price.get("price") if price.get("unit") == "shot" else None,
+        **shots,
+    )
+
+
+def _error(fidelities: Any) -> float:
+    return float(1 - fidelities[0]["fidelity"]) if fidelities else 0.0
+
+
+def _durations(calibration: Mapping[str, Any], gates: set[str]) -> dict[str, float]:
+    sources = {gate: "twoQubitGate" if gate in ("cz", "rzz", "rxx") else "singleQubitGate" for gate in gates - {"rz"}}
+    entries = {
+        name: calibration.get(f"{source}Duration") for name, source in (sources | {"measure": "readout"}).items()
+    }
+    return {name: entry["value"] for name, entry in entries.items() if entry and entry["unit"].lower() == "s"}

@@ -1,0 +1,43 @@
+"""The checks that the Sampler does not make, and the last changes that only hardware can take."""
+
+from typing import Any
+
+from qlbm_compiler.errors import QlbmError, TooLargeError
+from qlbm_compiler.target import DEAD
+
+MAX_BROADCASTS = 2400
+"""One-bit conditions that the control system takes in a job."""
+
+
+def check_isa(circuit: Any, isa: Any) -> None:
+    """Require the device's own instructions, on working qubits and couplers, with flat conditions on single bits."""
+
+    def check(body: Any, labels: list[int], is_nested: bool) -> None:
+        for instruction in body.data:
+            operation = instruction.operation
+            name, on = operation.name, tuple(labels[body.find_bit(qubit).index] for qubit in instruction.qubits)
+            if is_nested and (name in ("measure", "reset") or instruction.is_control_flow()):
+                raise QlbmError(f"the circuit has {name} inside a condition, which IBM devices do not run")
+            if name == "if_else" and name in isa.operation_names:
+                for block in operation.blocks:
+                    check(block, list(on), is_nested=True)
+            elif instruction.is_control_flow() or not isa.instruction_supported(name, on):
+                raise QlbmError(f"the circuit has {name} on qubits {on}, which the device does not offer")
+            elif (getattr(isa[name].get(on), "error", None) or 0) >= DEAD and name != "reset":
+                raise QlbmError(f"the circuit has {name} on qubits {on}, which the device reports as dead")
+            elif name == "rzz" and not 0 < operation.params[0] <= 1.5707963267949:
+                raise QlbmError(f"the circuit has rzz({operation.params[0]}), and the device takes 0 to pi/2")
+
+    check(circuit, list(range(circuit.num_qubits)), is_nested=False)
+    if (conditions := circuit.count_ops().get("if_else", 0)) > MAX_BROADCASTS:
+        raise TooLargeError(
+            f"the circuit has {conditions:,} conditions, and IBM allows {MAX_BROADCASTS:,}; "
+            "add --skip semiclassical-readout"
+        )
+
+
+def with_mid_circuit_instructions(circuit: Any, isa: Any) -> Any:
+    """Use the device's shorter measurement before the end, where it has one. Aer and OpenQASM cannot take it."""
+    from qiskit_ibm_runtime.transpiler.passes import ConvertToMidCircuitMeasure
+
+    return ConvertToMidCircuitMeasure(isa)(circuit) if "measure_2" in isa.operation_names else circuit

@@ -1,0 +1,196 @@
+"""Jobs on IBM Quantum."""
+
+import logging
+import re
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, TypeVar
+from urllib.parse import urlparse
+
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
+from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
+from qiskit_ibm_runtime.api.utils import default_runtime_url_resolver
+from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobNotFound
+
+from qlbm_compiler.backends.ibm.devices import backend_target
+from qlbm_compiler.backends.ibm.isa import check_isa, with_mid_circuit_instructions
+from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, State, Status
+from qlbm_compiler.compiled import CompiledProgram
+from qlbm_compiler.errors import QlbmError, unknown
+from qlbm_compiler.ir.operation import HERALD
+from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.target import Target
+
+_T = TypeVar("_T")
+_STATES: dict[str, State] = {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
+_THROTTLE_DELAYS = (0.5, 2.0, 8.0, 30.0)
+_ACCOUNT_HELP = "set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or call QiskitRuntimeService.save_account"
+
+
+class IbmProvider:
+    is_idempotent = False
+
+    def __init__(self, device: str) -> None:
+        self.device = device
+        self._secret = ""
+        self._service = self._call(lambda: QiskitRuntimeService(url_resolver=_api_url))
+        self._secret = self._service.active_account()["token"]
+
+    def target(self) -> Target:
+        status = self._call(self._backend.status)
+        if not status.operational:
+            raise RefusedError(
+                f"ibm_{self.device} is offline ({status.status_msg}); try later, or choose another device"
+            )
+        return self._call(lambda: backend_target(self._backend, self.device))
+
+    def prepare(self, compiled: CompiledProgram, shots: int, suppress_errors: bool) -> Sender:
+        circuit, isa = compiled.to_qiskit(), self._backend.target
+        check_isa(circuit, isa)
+        used = circuit.count_ops()
+        # Neither goes with conditions, and Pauli twirling does not pass through RZZ.
+        decouple = suppress_errors and "if_else" not in used
+        twirl = decouple and "rzz" not in used
+        circuit = with_mid_circuit_instructions(circuit, isa)
+
+        def send(token: str, shots: int, text: str) -> str:
+            sampler = Sampler(self._backend)
+            sampler.options.environment.job_tags = ["qlbmc", token]
+            sampler.options.dynamical_decoupling.enable = decouple
+            if twirl and (rounds := _twirling_rounds(shots)):
+                sampler.options.twirling.enable_gates = True
+                sampler.options.twirling.num_randomizations = rounds
+                sampler.options.twirling.shots_per_randomization = shots // rounds
+            with _without_retries(self._backend):
+                return str(self._call(lambda: sampler.run([circuit], shots=shots)).job_id())
+
+        applied = ["dynamical decoupling"] * decouple + ["gate twirling"] * bool(twirl and _twirling_rounds(shots))
+        why_not = "none; they do not go with feed-forward (--skip semiclassical-readout removes it)"
+        return Sender(send, [f"error suppression: {', '.join(applied) or (why_not if suppress_errors else 'off')}"])
+
+    def find(self, token: str, created: str) -> list[str]:
+        def search() -> list[str]:
+            return [
+                job.job_id()
+                for instance in self._service.instances()
+                for job in self._service.jobs(job_tags=[token], instance=instance["crn"], descending=False)
+                if token in (job.tags or ())
+            ]
+
+        return list(dict.fromkeys(self._call(search)))
+
+    def status(self, remote_id: str, manifest: Manifest) -> Status:
+        job = self._call(lambda: self._service.job(remote_id))
+        state = _STATES.get(self._call(job.status), "queued")
+        if state == "failed":
+            return Status(state, self._scrubbed(self._call(job.error_message) or "IBM gave no reason"))
+        if state != "done":
+            return Status(state)
+        if (result := self._call(job.result)) is None:
+            raise ServiceError(f"IBM reports job {remote_id} as done, but has no result for it; it may have expired")
+        # Qiskit's keys put the last register first.
+        names = [*sorted(manifest.keys.columns, reverse=True), HERALD]
+        registers = [result[0].data[name].get_bitstrings() for name in names]
+        return Status(state, counts=dict(Counter(map(" ".join, zip(*registers, strict=True)))))
+
+    def cancel(self, remote_id: str) -> None:
+        self._call(lambda: self._service.job(remote_id).cancel())
+
+    @cached_property
+    def _backend(self) -> Any:
+        name = f"ibm_{self.device}"
+
+        def fetch() -> Any:
+            try:
+                return self._service.backend(name, use_fractional_gates=True)
+            except IBMInputValueError:
+                return self._service.backend(name)
+            except QiskitBackendNotFoundError:
+                offered = [f"ibm:{backend.name.removeprefix('ibm_')}" for backend in self._service.backends()]
+                if not offered or f"ibm:{self.device}" in offered:
+                    raise ServiceError("IBM did not list its devices; check the instance, or try again later") from None
+                raise unknown("target for this account", f"ibm:{self.device}", offered) from None
+
+        return self._call(fetch)
+
+    def _call(self, request: Callable[[], _T]) -> _T:
+        """Make a request quietly, wait out throttling, and turn whatever the client raises into one line."""
+        delays = iter(_THROTTLE_DELAYS)
+        while True:
+            try:
+                with _quiet():
+                    return request()
+            except QlbmError:
+                raise
+            except Exception as error:  # The client wraps three HTTP libraries, and lets their errors through.
+                # It also drops the status code from most errors, and leaves it only in their text.
+                text = f"{error} {error.__cause__ or ''}"
+                code = (
+                    int(found[1] or found[2])
+                    if (found := re.search(r"(4\d\d) Client Error|code: (4\d\d)\b", text))
+                    else 0
+                )
+                if code != 429 or (delay := next(delays, None)) is None:
+                    raise self._explained(error, code) from None
+                time.sleep(delay)
+
+    def _explained(self, error: Exception, code: int) -> ServiceError:
+        detail = self._scrubbed(str(getattr(error, "message", error)))
+        if isinstance(error, AccountNotFoundError):
+            return NoAccountError(f"no IBM Quantum account was found; {_ACCOUNT_HELP}")
+        if isinstance(error, InvalidAccountError) and error.__cause__ and code in (0, 429):
+            return ServiceError("cannot reach IBM Cloud to sign in; check the network, and try again")
+        if isinstance(error, InvalidAccountError) or code == 401:
+            return RefusedError(f"IBM refused the credentials; {_ACCOUNT_HELP}")
+        if isinstance(error, RuntimeJobNotFound):
+            return RefusedError(f"IBM does not show the job to this account ({detail}); use the account that sent it")
+        if code == 429:
+            return ServiceError("IBM is throttling requests; try again in a few minutes")
+        if code or isinstance(error, IBMInputValueError):
+            return RefusedError(f"IBM refused the request: {detail}")
+        return ServiceError(f"the request to IBM failed: {detail}")
+
+    def _scrubbed(self, text: str) -> str:
+        return " ".join((text.replace(self._secret, "***") if self._secret else text).split())[:400]
+
+
+def _api_url(url: str, *others: Any) -> str:
+    """The client would put `quantum.` before any host, which makes no sense for one on this machine."""
+    is_local = urlparse(url).hostname in ("127.0.0.1", "localhost", "::1")
+    return url if is_local else str(default_runtime_url_resolver(url, *others))
+
+
+def _twirling_rounds(shots: int) -> int:
+    """A number of randomisations that divides the shots, since the Sampler would round up; 0 if there is none."""
+    return next((rounds for rounds in range(min(32, shots // 16), 3, -1) if shots % rounds == 0), 0)
+
+
+@contextmanager
+def _without_retries(backend: Any) -> Iterator[None]:
+    """The client posts a job again after a 5xx, and IBM has no idempotency key, so that could pay twice."""
+    adapters = list(backend._api_client._session.adapters.values())
+    policies = [adapter.max_retries for adapter in adapters]
+    for adapter, policy in zip(adapters, policies, strict=True):
+        adapter.max_retries = policy.new(status_forcelist=())
+    try:
+        yield
+    finally:
+        for adapter, policy in zip(adapters, policies, strict=True):
+            adapter.max_retries = policy
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    logger = logging.getLogger("qiskit_ibm_runtime")
+    level = logger.level
+    logger.setLevel(logging.ERROR if level in (logging.NOTSET, logging.WARNING) else level)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,168 @@
+"""Following a recorded job, from any process and at any later time."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+from qlbm_compiler.backends.dispatch import recover
+from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
+from qlbm_compiler.backends.records import COUNTS, FINAL, Record, Task, job_ids, jobs_folder, load_record, locked
+from qlbm_compiler.backends.services import connect
+from qlbm_compiler.decoding import NoSamplesError, decode
+from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.result import Result
+
+_AT_SERVICE = ("running", "queued", "cancelling")
+_LONGEST_PAUSE = 30.0
+_FAILED_POLLS = 5
+
+
+class Job:
+    """A job as last recorded. `refresh`, `wait`, `result` and `cancel` ask the service, unless the job has ended."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @property
+    def id(self) -> str:
+        return self._record.id
+
+    @property
+    def folder(self) -> Path:
+        """Holds the record, the program, its manifest and the raw counts."""
+        return self._record.folder
+
+    @property
+    def manifest(self) -> Manifest:
+        return self._record.manifest
+
+    @property
+    def shots(self) -> int:
+        return sum(task.shots for task in self._record.tasks)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The raw counts of every task that has finished."""
+        return self._record.counts()
+
+    @property
+    def state(self) -> str:
+        """One of unsent, unconfirmed, queued, running, cancelling, done, partial, failed and cancelled."""
+        states = {task.state for task in self._record.tasks}
+        if unfinished := [state for state in (*_AT_SERVICE, "unconfirmed", "unsent") if state in states]:
+            return unfinished[0]
+        if "done" in states:
+            return "done" if sum(self.counts.values()) >= self.shots else "partial"
+        return "failed" if "failed" in states else "cancelled"
+
+    def describe(self) -> str:
+        """What has happened, in a line."""
+        tasks = self._record.tasks
+        parts = [f"{sum(self.counts.values()):,} of {self.shots:,} shots returned"]
+        if len(tasks) > 1:
+            states = [task.state for task in tasks]
+            parts.append("tasks: " + ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states)))
+        parts += dict.fromkeys(task.note for task in tasks if task.note)
+        if any(task.state in ("unsent", "unconfirmed") for task in tasks):
+            parts.append("run the same `qlbmc submit` again to send what is missing")
+        return "; ".join(parts)
+
+    def refresh(self) -> None:
+        """Ask for the state of each unfinished task, and keep the counts of those that are done."""
+        if all(task.state in FINAL for task in self._record.tasks):
+            return
+        with self._editing() as record:
+            for task in record.tasks:
+                self._poll(task)
+
+    def wait(self, timeout: float | None = None, on_change: Callable[[str], None] = lambda state: None) -> None:
+        """Poll until no task is left with the service. A few failed polls in a row are passed over."""
+        start, pause, failures, told = time.monotonic(), 0.25, 0, None
+        while True:
+            try:
+                self.refresh()
+                failures = 0
+            except ServiceError as error:
+                if isinstance(error, RefusedError) or (failures := failures + 1) >= _FAILED_POLLS:
+                    raise
+            if not failures and self.state not in _AT_SERVICE:
+                return
+            if self.state != told:
+                on_change(told := self.state)
+            left = _LONGEST_PAUSE if timeout is None else start + timeout - time.monotonic()
+            if left <= 0:
+                raise QlbmError(
+                    f"job {self.id} is still {self.state} after {timeout:g} s; it goes on, so ask again later"
+                )
+            time.sleep(min(pause := min(1.5 * pause, _LONGEST_PAUSE), left))
+
+    def result(self, partial: bool = False) -> Result:
+        """Decode the counts. While some tasks may still return more, that needs `partial`."""
+        self.refresh()
+        if self.state in _AT_SERVICE and not (partial and self.counts):
+            raise QlbmError(f"job {self.id} is {self.state} ({self.describe()}); ask again later, or add --wait")
+        if not self.counts:
+            raise QlbmError(f"job {self.id} has no result, since its state is {self.state}: {self.describe()}")
+        try:
+            return decode(self.manifest, self.counts, self.manifest.target)
+        except NoSamplesError as error:
+            raise NoSamplesError(
+                f"job {self.id} ran, but {error}. Its raw counts are in {self.folder / COUNTS}"
+            ) from None
+
+    def cancel(self) -> None:
+        """Cancel every unfinished task. Counts that have already come back are kept."""
+        with self._editing() as record:
+            refusals = []
+            for task in record.tasks:
+                self._poll(task)
+                if task.state in ("unsent", "unconfirmed"):
+                    task.state, task.note = "cancelled", ""
+                elif task.remote_id and task.state in ("queued", "running"):
+                    try:
+                        self._provider.cancel(task.remote_id)
+                    except RefusedError as error:
+                        refusals.append((task, error))
+                    self._poll(task)
+                record.save()
+        for task, refusal in refusals:
+            if task.state not in FINAL:
+                raise refusal
+
+    @cached_property
+    def _provider(self) -> Provider:
+        return connect(self._record.provider, self._record.device)
+
+    @contextmanager
+    def _editing(self) -> Iterator[Record]:
+        with locked(self.id):
+            self._record = load_record(self.id)
+            yield self._record
+
+    def _poll(self, task: Task) -> None:
+        if task.state == "unconfirmed":
+            recover(self._record, task, self._provider)
+        if task.remote_id and task.state not in FINAL:
+            status = self._provider.status(task.remote_id, self.manifest)
+            if (status.state, status.note) != (task.state, task.note):
+                task.state, task.note, task.counts = status.state, status.note, status.counts
+                self._record.save()
+
+
+def list_jobs() -> list[str]:
+    """The ids of the recorded jobs, oldest first."""
+    return job_ids()
+
+
+def open_job(name: str) -> Job:
+    """A recorded job, by its id or by a start or end of it that no other shares."""
+    matches = [known for known in job_ids() if name and (known.startswith(name) or known.endswith(name))]
+    if len(matches) != 1:
+        problem = (
+            f"{name!r} could be any of {len(matches)} jobs" if matches else f"no job {name!r} is in {jobs_folder()}"
+        )
+        raise InputError(f"{problem}; `qlbmc jobs` lists them")
+    return Job(load_record(matches[0]))

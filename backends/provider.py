@@ -1,0 +1,66 @@
+"""What a cloud service must offer, so that recording, retrying and merging are written once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from qlbm_compiler.compiled import CompiledProgram
+from qlbm_compiler.errors import QlbmError
+from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.target import Target
+
+State = Literal["unsent", "unconfirmed", "queued", "running", "cancelling", "done", "failed", "cancelled"]
+"""`unconfirmed` means that a request went out and no answer was recorded, so the service may or may not have it."""
+
+
+class ServiceError(QlbmError):
+    """A service failed, or could not be reached. A request may have taken effect all the same."""
+
+
+class RefusedError(ServiceError):
+    """A service answered no, so the request had no effect."""
+
+
+class NoAccountError(RefusedError):
+    """The SDK found no credentials, so no request was made."""
+
+
+@dataclass(frozen=True)
+class Status:
+    state: State
+    note: str = ""
+    counts: dict[str, int] | None = None
+
+
+@dataclass(frozen=True)
+class Sender:
+    """A program that has passed the service's checks."""
+
+    send: Callable[[str, int, str], str]
+    """Given a task's token, its shots and the recorded OpenQASM, create the task and return the service's id for it."""
+    notes: list[str] = field(default_factory=list)
+
+
+class Provider(Protocol):
+    """A connection, for one device."""
+
+    @property
+    def device(self) -> str:
+        """The service's own name for it, with which a later connection can be made."""
+
+    @property
+    def is_idempotent(self) -> bool:
+        """Whether the service ignores a token that it has seen."""
+
+    def target(self) -> Target:
+        """The device as it is now. One that cannot take jobs is refused."""
+
+    def prepare(self, compiled: CompiledProgram, shots: int, suppress_errors: bool) -> Sender: ...
+
+    def find(self, token: str, created: str) -> list[str]:
+        """The ids of the tasks that carry this token, oldest first."""
+
+    def status(self, remote_id: str, manifest: Manifest) -> Status:
+        """The task's state, with its counts once it is done."""
+
+    def cancel(self, remote_id: str) -> None: ...

@@ -1,0 +1,19 @@
+"""Connections by name. No SDK is imported until one is made."""
+
+from qlbm_compiler.backends.provider import Provider
+from qlbm_compiler.errors import InputError, missing_extra
+
+
+def connect(provider: str, device: str, s3_folder: str | None = None) -> Provider:
+    if not device or provider not in ("ibm", "braket"):
+        raise InputError("a job needs a device, such as --target ibm:boston or braket:garnet; see `qlbmc targets`")
+    try:
+        if provider == "ibm":
+            from qlbm_compiler.backends.ibm.service import IbmProvider
+
+            return IbmProvider(device)
+        from qlbm_compiler.backends.braket.service import BraketProvider
+
+        return BraketProvider(device, s3_folder)
+    except ImportError:
+        raise missing_extra("IBM Quantum" if provider == "ibm" else "Amazon Braket", provider) from None

@@ -1,0 +1,35 @@
+"""Fetch a recorded job's counts, keep them, and decode them.
+
+example:
+  qlbmc result 20261221-101500-a1b2c3 -o wave.npz --wait
+"""
+
+import argparse
+import sys
+
+from qlbm_compiler.backends.jobs import open_job
+from qlbm_compiler.backends.records import COUNTS
+from qlbm_compiler.cli._console import print_facts, warn
+from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
+from qlbm_compiler.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("job", metavar="JOB", help="its id, or a start or end of it")
+    parser.add_argument("--wait", action="store_true", help="wait for the job to end")
+    parser.add_argument("--timeout", type=float, metavar="SECONDS", help="wait, but no longer than this")
+    parser.add_argument("--partial", action="store_true", help="decode the tasks that have finished so far")
+    add_output_options(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    job = open_job(options.job)
+    check_outputs(options, job.manifest.encoding.size)
+    if options.timeout is not None and not options.timeout >= 0:
+        raise InputError(f"--timeout is {options.timeout}; give a number of seconds")
+    if options.wait or options.timeout is not None:
+        job.wait(options.timeout, lambda state: print(f"job {job.id} is {state}", file=sys.stderr))
+    facts = write_outputs(options, job.result(options.partial))
+    if job.state != "done":
+        warn([f"the job is only partly finished: {job.describe()}"])
+    print_facts([*facts, ("job", job.describe()), ("raw counts", str(job.folder / COUNTS))])

@@ -1,0 +1,97 @@
+"""Compile for a live device, show the cost, and send the job.
+
+examples:
+  qlbmc submit examples/sound_wave.toml --target ibm:boston --shots 20000 --dry-run
+  qlbmc submit examples/sound_wave.toml --target braket:garnet --shots 20000
+
+If it is interrupted, run the same command again: it finishes the recorded job, and sends nothing twice.
+"""
+
+import argparse
+import sys
+from typing import Any
+
+from qlbm_compiler.backends.provider import NoAccountError
+from qlbm_compiler.backends.targets import find_target, split_name, target_names
+from qlbm_compiler.cli._console import cell, print_facts, warn
+from qlbm_compiler.cli._options import add_compile_options, compile_settings, report_compilation, whole_number
+from qlbm_compiler.compiled import CompiledProgram
+from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.io.case_file import load_case
+from qlbm_compiler.ir.cost import cost
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.pipeline import compile_case
+from qlbm_compiler.submission import Quote, plan_job, quote_job, split_shots
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--shots", type=whole_number, required=True, metavar="N", help="split over tasks if the device needs it")
+    add("--dry-run", action="store_true", help="do everything but record and send")
+    add("--yes", action="store_true", help="send without asking")
+    add("--no-suppression", action="store_true", help="IBM: no dynamical decoupling and no twirling")
+    add("--s3-folder", metavar="s3://BUCKET/PREFIX", help="Braket: where results go (default: the SDK's own bucket)")
+    add_compile_options(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    settings, case = compile_settings(options), load_case(options.case)
+    try:
+        suppress_errors = not options.no_suppression
+        plan = plan_job(
+            case, shots=options.shots, suppress_errors=suppress_errors, s3_folder=options.s3_folder, **settings
+        )
+    except NoAccountError as error:
+        if not options.dry_run or ":".join(split_name(options.target)) not in target_names():
+            raise
+        _offline_dry_run(case, settings, options, error)
+        return
+    _show(plan.compiled, plan.quote, plan.notes, options)
+    if options.dry_run:
+        print("Dry run: nothing was sent.")
+        return
+    if not options.yes:
+        _confirm()
+    job = plan.submit()
+    print(f"Sent job {job.id}. Fetch it with: qlbmc result {job.id} -o result.npz --wait")
+
+
+def _offline_dry_run(case: Case, settings: dict[str, Any], options: argparse.Namespace, cause: NoAccountError) -> None:
+    shots = split_shots(options.shots, find_target(options.target))
+    compiled = compile_case(case, **settings)
+    _show(compiled, quote_job(compiled, shots), (), options)
+    warn([f"this is for the offline profile, not the live device, since {cause}"])
+    print("Dry run: nothing was sent.")
+
+
+def _show(compiled: CompiledProgram, quote: Quote, notes: tuple[str, ...], options: argparse.Namespace) -> None:
+    size, tasks = cost(compiled.program.blocks), len(quote.task_shots)
+    print_facts(
+        [
+            ("target", compiled.target.name),
+            (
+                "circuit",
+                f"{size.qubits} qubits, {size.two_qubit_gates:,} two-qubit gates, depth {size.two_qubit_depth:,}",
+            ),
+            ("shots", f"{sum(quote.task_shots):,} in {tasks} task{'s' * (tasks > 1)}"),
+            ("cost", None if quote.usd is None else f"about {quote.usd:,.2f} USD"),
+            ("cost", None if quote.qpu_seconds is None else f"about {quote.qpu_seconds:,.1f} QPU seconds"),
+            ("estimated fidelity", quote.fidelity),
+            ("accepted shots", f"about {cell(round(quote.accepted_shots))} free of errors"),
+            ("velocity error", f"{quote.velocity_error:.2g} (relative) from shot noise; device noise adds a bias"),
+            *(note.partition(": ")[::2] for note in notes),
+        ]
+    )
+    sys.stdout.flush()
+    report_compilation(compiled, options)
+    warn(quote.warnings)
+
+
+def _confirm() -> None:
+    try:
+        answer = input("Send it? [y/N] ")
+    except EOFError:
+        print()
+        raise InputError("there was no answer, so nothing was sent; add --yes to send without asking") from None
+    if answer.strip().lower() not in ("y", "yes"):
+        raise QlbmError("nothing was sent")

@@ -1,0 +1,148 @@
+"""From a case to a recorded job on a device."""
+
+import hashlib
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from qlbm_compiler import forecast
+from qlbm_compiler.backends.dispatch import is_incomplete, send_tasks
+from qlbm_compiler.backends.jobs import Job
+from qlbm_compiler.backends.provider import Provider, Sender
+from qlbm_compiler.backends.records import BusyError, Record, job_ids, load_record, locked, new_record
+from qlbm_compiler.backends.services import connect
+from qlbm_compiler.backends.targets import split_name
+from qlbm_compiler.compiled import CompiledProgram
+from qlbm_compiler.errors import InputError, QlbmError, TooLargeError
+from qlbm_compiler.limits import MAX_SHOTS, require_whole
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.pipeline import compile_case
+from qlbm_compiler.target import Target
+
+MAX_TASKS = 1000
+_FAINT_FIDELITY = 0.1
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What a job should cost and give. Each figure is None where the device does not say enough."""
+
+    task_shots: tuple[int, ...]
+    usd: float | None
+    qpu_seconds: float | None
+    fidelity: float | None
+    accepted_shots: float
+    """Samples of f from shots that meet no error. Noise adds false ones."""
+    velocity_error: float
+    """The relative L2 error from the shot noise of those samples. Noise adds a bias."""
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A job that is compiled against the live device and checked. Nothing is recorded or sent until `submit`."""
+
+    compiled: CompiledProgram
+    quote: Quote
+    notes: tuple[str, ...]
+    _provider: Provider
+    _sender: Sender
+    _request: str
+
+    def submit(self) -> Job:
+        """Record the job, then send it. If this very request was interrupted before, finish that job instead."""
+        for earlier in filter(is_incomplete, _same_request(self._request)):
+            # A record that is locked belongs to a process that is still sending it.
+            with suppress(BusyError), locked(earlier.id, patience=0):
+                if is_incomplete(record := load_record(earlier.id)):
+                    return self._send(record)
+        provider, shots = split_name(self.compiled.target.name)[0], list(self.quote.task_shots)
+        with new_record(self.compiled, provider, self._provider.device, self._request, shots) as record:
+            return self._send(record)
+
+    def _send(self, record: Record) -> Job:
+        manifest = self.compiled.manifest
+        if manifest.keys != record.manifest.keys and not manifest.keys.measured_qubits:
+            raise QlbmError(f"the device has changed since job {record.id} was interrupted; cancel that job first")
+        send_tasks(record, self._provider, self._sender)
+        return Job(record)
+
+
+def plan_job(
+    case: Case, target: str, shots: int, *, suppress_errors: bool = True, s3_folder: str | None = None, **options: Any
+) -> Plan:
+    """Connect, compile for the device as it is now, and work out the cost. `options` are those of `compile_case`."""
+    shots = require_whole(shots, "shots", 1, MAX_SHOTS)
+    provider = connect(*split_name(target), s3_folder)
+    device = provider.target()
+    task_shots = split_shots(shots, device)
+    compiled = compile_case(case, target=device, **options)
+    quote = quote_job(compiled, task_shots)
+    sender = provider.prepare(compiled, task_shots[0], suppress_errors)
+    request = _digest(compiled, provider.device, shots, options)
+    notes = [
+        f"earlier job: {record.id} is this same request, and "
+        + ("will be finished; nothing in it is sent twice" if is_incomplete(record) else "this would pay for it again")
+        for record in _same_request(request)[-3:]
+    ]
+    return Plan(compiled, quote, (*sender.notes, *notes), provider, sender, request)
+
+
+def split_shots(shots: int, target: Target) -> tuple[int, ...]:
+    """Equal tasks, so that none falls below the device's least."""
+    if shots < target.min_shots:
+        raise InputError(f"shots is {shots}, and {target.name} takes at least {target.min_shots}")
+    tasks = -(-shots // (target.max_shots or shots))
+    if tasks > MAX_TASKS:
+        raise TooLargeError(
+            f"{shots:,} shots would be {tasks:,} tasks on {target.name}, and the limit is {MAX_TASKS:,}"
+        )
+    return tuple((shots + index) // tasks for index in reversed(range(tasks)))
+
+
+def quote_job(compiled: CompiledProgram, task_shots: tuple[int, ...]) -> Quote:
+    case, program, target = compiled.case, compiled.program, compiled.target
+    shots, fidelity = sum(task_shots), forecast.fidelity(program, target)
+    accepted = shots * forecast.acceptance_model(case)(program) * (1 if fidelity is None else fidelity)
+    error = (
+        forecast.velocity_error_of_one_sample(case, program.encoding) / math.sqrt(accepted) if accepted else math.inf
+    )
+    usd = seconds = None
+    if target.usd_per_shot is not None:
+        usd = len(task_shots) * (target.usd_per_task or 0) + shots * target.usd_per_shot
+    if target.seconds_per_task is not None:
+        each = target.seconds_between_shots + (forecast.duration(program, target) or 0)
+        seconds = len(task_shots) * target.seconds_per_task + shots * each
+    warnings = []
+    if fidelity is not None and fidelity < _FAINT_FIDELITY:
+        warnings.append(
+            f"only about {fidelity:.2g} of the shots will be free of errors, so noise will leave no signal; "
+            "use fewer steps, a smaller lattice or a better device"
+        )
+    elif error >= 1:
+        warnings.append(
+            f"shot noise will be {error:.2g} times the flow itself, which leaves no signal; take more shots"
+        )
+    return Quote(task_shots, usd, seconds, fidelity, accepted, error, tuple(warnings))
+
+
+def _same_request(request: str) -> list[Record]:
+    records = []
+    for name in job_ids():
+        with suppress(InputError):  # `qlbmc jobs` reports a damaged record; it need not stop a new job.
+            records.append(load_record(name))
+    return [record for record in records if record.request == request]
+
+
+def _digest(compiled: CompiledProgram, device: str, shots: int, options: dict[str, Any]) -> str:
+    """The same for the same flow, options, device and shots, even if a new calibration changes the routing."""
+    case, field = compiled.case, compiled.case.populations
+    settings = [options.get(name) or None for name in ("tolerance", "ancillas")], options.get("objective", "cx")
+    facts = case.lattice.name, case.size, case.tau, case.steps, case.quadratic, device, shots, settings
+    digest = hashlib.sha256(repr((facts, [name for name, _ in compiled.trace])).encode())
+    arrays = [field.modes, field.coefficients] if isinstance(field, ModalField) else [field.values]
+    for array in (*arrays, *([case.walls.solid()] if case.walls else [])):
+        digest.update(array.tobytes())
+    return digest.hexdigest()
