@@ -1,5 +1,6 @@
 """For targets that cannot measure and reset mid-circuit."""
 
+import itertools
 from dataclasses import replace
 
 from qlbm_compiler.ir.operation import WORK, Measure, Reset
@@ -14,7 +15,9 @@ def defer_heralds(program: Program, context: Context) -> Program:
     One shared qubit would not do, since it would record only the parity of the failures.
     """
     target = context.target
-    if target.reuses_heralds:
+    ending = itertools.dropwhile(lambda op: not isinstance(op, Measure | Reset), program.operations())
+    is_deferred = all(isinstance(op, Measure) for op in ending) and all(block.repeat == 1 for block in program.blocks)
+    if target.reuses_heralds or is_deferred:
         return program
     heralds = {
         block.name: sum(isinstance(op, Measure) and op.qubit.register == WORK for op in block.operations)

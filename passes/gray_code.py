@@ -19,7 +19,7 @@ def gray_code(program: Program, context: Context) -> Program:
     """
     streams = [op for op in program.operations() if isinstance(op, PhaseStream)]
     terms = [term for op in streams for term in op.terms]
-    if "rzz" in context.target.gates or any(len(parity) > 1 for parity, _ in terms):
+    if context.target.streams_with_rzz or any(len(parity) > 1 for parity, _ in terms):
         return program
     walked = sorted({parity[0] for parity, turns in terms if turns.denominator > 2})
     chains = [tuple(chain) for _, chain in itertools.groupby(walked, key=lambda qubit: qubit.register)]

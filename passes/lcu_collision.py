@@ -11,31 +11,34 @@ from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import Operation
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.lower_to_cz import MAX_UNPACKED, needs_unpacking
 from qlbm_compiler.passes.synthesis.walks import product_walk, ry_walk
 
-MAX_DENSE_QUBITS = 10
+MAX_PAPER_CX = 3_000_000
 
 
 def lcu_collision(program: Program, context: Context) -> Program:
     """Write C = U D V, and D as the mean of the unitaries D +- i sqrt(1 - D^2), chosen by one ancilla."""
+    if collide := program.find(Collide):
+        _refuse_if_too_large(program, collide, context)
     return lower(program, Collide, _svd_and_lcu)
 
 
-def require_synthesisable(op: Collide) -> None:
-    if (width := len(op.operands)) > MAX_DENSE_QUBITS:
+def _refuse_if_too_large(program: Program, op: Collide, context: Context) -> None:
+    """Synthesis takes a minute, so its size is estimated first, by the leading term of the Shannon decomposition."""
+    width, encoding = len(op.operands), program.encoding
+    collision = int(2 * 22 / 48 * 4**width)
+    preparation = 2 * math.prod(encoding.size) * len(encoding.channel_codes)
+    limit = MAX_UNPACKED if needs_unpacking(context.target) else MAX_PAPER_CX
+    if collision + preparation > limit:
         raise TooLargeError(
-            f"the paper's collision on this lattice is two dense unitaries on {width} qubits, about "
-            f"{dense_cx_estimate(op):,} CX a step, and the limit is {MAX_DENSE_QUBITS} qubits; use --method tuned"
+            f"the paper's circuit would have about {collision:,} CX in each collision (two dense unitaries on {width} "
+            f"qubits) and {preparation:,} in its preparation, and at most {limit:,} are built for "
+            f"{context.target.name}; use --method tuned"
         )
 
 
-def dense_cx_estimate(op: Collide) -> int:
-    """The leading term of the Shannon decomposition of U and V, for refusing work before it is done."""
-    return int(2 * 22 / 48 * 4 ** len(op.operands))
-
-
 def _svd_and_lcu(op: Collide, work: Work) -> Iterator[Operation]:
-    require_synthesisable(op)
     left, singular_values, right = np.linalg.svd(op.matrix())
     walk = product_walk(np.zeros((1, 0)), -2 * np.arccos(singular_values.clip(max=1))[None, :])
     close = [gate("cz", op.operands[control], op.herald) for control in walk.open_controls()]

@@ -17,7 +17,7 @@ _Run = list[tuple[Qubit, float]]
 
 def lower_phases(program: Program, context: Context) -> Program:
     """Expand Fourier streaming to parity walks, or to RZZ where the target has it, and transforms to their gates."""
-    stream = partial(_stream, use_rzz="rzz" in context.target.gates, parallel=context.objective == "depth")
+    stream = partial(_stream, use_rzz=context.target.streams_with_rzz, parallel=context.objective == "depth")
     return lower(lower(program, PhaseStream, stream), Fourier, _fourier)
 
 

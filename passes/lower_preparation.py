@@ -15,7 +15,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import ONE_HOT, Fourier, PrepareMoments, moment_codes
 from qlbm_compiler.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.passes.base import Context, Work, lower
-from qlbm_compiler.passes.synthesis.loading import bits, load_dense, load_sparse
+from qlbm_compiler.passes.synthesis.loading import bits, load_dense, load_sparse, with_flag_inside
 from qlbm_compiler.passes.synthesis.reflections import controlled_load
 from qlbm_compiler.passes.synthesis.renaming import renamed
 from qlbm_compiler.passes.synthesis.walks import walsh_hadamard
@@ -55,12 +55,11 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
         for idle in () if op.fourier else op.factors[1:]:
             yield from (gate("h", qubit) for qubit in idle.site)
     else:
-        flags, second = (next(work), next(work)), op.factors[1]
-        yield gate("ry", 2 * math.atan2(math.hypot(norm, op.balance * norm**2), op.rest), flags[0])
-        yield from controlled_load(*flags, 2 * math.atan(op.balance * norm))
-        loader = _load(op.deviation, first, flags[0], op.fourier, work)
-        yield from loader
-        yield from renamed(loader, dict(zip((flags[0], *first.qubits), (flags[1], *second.qubits), strict=True)))
+        loader, flag = with_flag_inside(_load(op.deviation, first, flag := next(work), op.fourier, work), flag)
+        twin = dict(zip(first.qubits, op.factors[1].qubits, strict=True))
+        yield gate("ry", 2 * math.atan2(math.hypot(norm, op.balance * norm**2), op.rest), flag)
+        yield from controlled_load(flag, twin[flag], 2 * math.atan(op.balance * norm))
+        yield from (*loader, *renamed(loader, twin))
     for factor, code in zip(op.factors, op.codes, strict=True):
         if code != ONE_HOT:
             yield from map(partial(gate, "cx"), factor.channel[::2], factor.channel[1::2])

@@ -9,6 +9,7 @@ from qlbm_compiler.ir.gates import Gate, gate, unpacked
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, lower, map_blocks
 from qlbm_compiler.passes.synthesis.reflections import X, Z, selected_reflection
+from qlbm_compiler.target import Target
 
 MAX_UNPACKED = 300_000
 """Two-qubit gates that later passes may have to handle one by one."""
@@ -16,7 +17,7 @@ MAX_UNPACKED = 300_000
 
 def lower_to_cz(program: Program, context: Context) -> Program:
     """Leave only CZ, and RZZ where it is native. These all commute, which is what clean-up and routing rely on."""
-    if context.target.qubits is not None or "U" not in context.target.gates:
+    if needs_unpacking(context.target):
         size = sum(map(two_qubit_gates, program.operations()))
         if size > MAX_UNPACKED:
             raise TooLargeError(
@@ -25,6 +26,11 @@ def lower_to_cz(program: Program, context: Context) -> Program:
             )
         program = map_blocks(program, lambda block: unpacked(block.operations))
     return lower(program, Gate, lambda op, work: _expand(op, keep_rzz="rzz" in context.target.gates))
+
+
+def needs_unpacking(target: Target) -> bool:
+    """Whether packed gates, which are `cx` and `U` on any pair, must be rewritten for the target."""
+    return target.qubits is not None or not {"U", "cx"} <= target.gates
 
 
 def _expand(op: Gate, keep_rzz: bool) -> Iterator[Gate]:

@@ -33,6 +33,10 @@ def moment_collision(program: Program, context: Context) -> Program:
     rest, deviation = (basis @ prepare.f.mean())[0], prepare.h.transformed(basis)
     if not program.encoding.weighted or abs(deviation.mean()[0]) > 1e-9 * rest:
         raise InputError("the pass moment-collision must run after weight and centre")
+    rest *= math.sqrt(math.prod(deviation.size))
+    if deviation.norm() < 1e-14 * rest:
+        # All that centring leaves of a fluid at rest is rounding, which need not be orthogonal to the rest state.
+        deviation = deviation.transformed(0 * basis)
 
     # The NESTED code makes the D2Q9 move and damping of the first factor two CX cheaper.
     codes = (NESTED if lattice.dimension == 2 else ONE_HOT, ONE_HOT)
@@ -45,8 +49,7 @@ def moment_collision(program: Program, context: Context) -> Program:
     def translate(op: Operation) -> list[Operation]:
         match op:
             case Prepare():
-                norm = rest * math.sqrt(math.prod(deviation.size))
-                return [PrepareMoments(factors, codes, float(norm), deviation, op.balance)]
+                return [PrepareMoments(factors, codes, float(rest), deviation, op.balance)]
             case Collide():
                 survival, coupling = _coefficients(op, basis, lattice.dimension)
                 return [CollideMoments(factors, codes, op.herald, survival, coupling), *change_basis(False)]

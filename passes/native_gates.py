@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from qlbm_compiler.errors import InputError
-from qlbm_compiler.ir.gates import GATES, Entries, Gate, GateArray, gate
+from qlbm_compiler.ir.gates import GATES, Entries, Gate, gate
 from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block, Program
+from qlbm_compiler.ir.verify import not_lowered, require_gates
 from qlbm_compiler.passes.base import Context, map_blocks
 from qlbm_compiler.passes.synthesis.one_qubit import (
     EPSILON,
@@ -21,7 +22,6 @@ from qlbm_compiler.passes.synthesis.one_qubit import (
     then,
     wrapped,
 )
-from qlbm_compiler.passes.synthesis.renaming import not_lowered
 from qlbm_compiler.target import Target
 
 _NAMED_U = frozenset({"h", "x", "z", "p", "ry", "rz"})
@@ -33,9 +33,7 @@ _QUARTER = math.pi / 2
 def native_gates(program: Program, context: Context) -> Program:
     """Write each CZ with the target's entangler, and each run of one-qubit gates with its fewest pulses."""
     target = context.target
-    for op in program.operations():
-        if not isinstance(op, Gate | GateArray | Measure | Reset):
-            raise not_lowered(op)
+    require_gates(program)
     native = target.gates | _NAMED_U if "U" in target.gates else target.gates
     if all(op.name in native for op in program.operations() if isinstance(op, Gate)):
         return program

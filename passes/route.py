@@ -7,14 +7,14 @@ from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
 from qlbm_compiler.ir.program import STEP, Program
 from qlbm_compiler.passes.allocate_ancillas import allocate_ancillas
 from qlbm_compiler.passes.base import Context, map_blocks
-from qlbm_compiler.passes.routing.placement import best_placements
+from qlbm_compiler.passes.routing.placement import BEAM_WIDTHS, best_placement
 from qlbm_compiler.passes.routing.region import Region, best_regions, coupling_graph
 from qlbm_compiler.passes.routing.search import FREE, Route, find_route
 from qlbm_compiler.passes.routing.segment import Segment
 from qlbm_compiler.passes.synthesis.liveness import last_uses
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
-_BUDGET = 4000
+_BUDGET = 5000
 """Gates routed in the search for a placement, and gates times beam width in a final route. It fixes the time."""
 
 
@@ -58,23 +58,20 @@ def _routed(program: Program, context: Context) -> Program:
     step = later[0]
     sample = step.links if loops else step.links[:200]
 
-    def trial(layout: list[int], region: Region, width: int = 2) -> tuple[float, Route]:
-        onward = find_route(sample, step.dying, layout, region, width, closed=False)
-        if loops:
-            cost = find_route(sample, step.dying, layout, region, width, closed=True).cost
-        else:
-            cost = onward.cost + backwards(layout, region, width, limit=100).cost
-        return cost * region.gate_error + len(placed) * region.readout_error, onward
+    def trial(layout: list[int], region: Region, width: int) -> float:
+        cost = find_route(sample, step.dying, layout, region, width, closed=bool(loops)).cost
+        if not loops:
+            cost += backwards(layout, region, width, limit=100).cost
+        return cost * region.gate_error + len(placed) * region.readout_error
 
-    effort = min(_BUDGET // max(len(sample), 1), 40)
-    shortlist = best_placements(sample, placed, len(qubits), regions, trial, effort)[: max(effort // 10, 1)]
-    layout, region = min(shortlist, key=lambda option: trial(option[0], option[1], width=max(effort // 4, 1))[0])
+    effort = min(2 * _BUDGET // max(len(sample), 1), 60)
+    layout, region = best_placement(sample, step.dying, placed, len(qubits), regions, trial, effort)
 
     # Qubits that meet no two-qubit gate may sit outside the region.
     outside = sorted(set(target.qubits or ()) - set(region.labels), key=lambda q: (target.readout_errors.get(q, 0), q))
     blocks = []
     for segment in context.progress((prepare, *later), "Routing"):
-        width = min(max(_BUDGET // max(len(segment.links), 1), 1), 40 if len(later) < 6 else 4)
+        width = min(max(_BUDGET // max(len(segment.links), 1), 1), BEAM_WIDTHS[len(later) < 6])
         if segment is prepare:
             start, moves = [FREE] * len(qubits), []
             for move in reversed(backwards(layout, region, width).moves):

@@ -13,6 +13,7 @@ from qlbm_compiler.emit.qasm import qasm_lines
 from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import PathLike, replacing
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.verify import require_gates
 from qlbm_compiler.manifest import KeyLayout, Manifest
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.target import Target
@@ -70,6 +71,7 @@ class CompiledProgram:
                 "the manifest of this program describes its OpenQASM alone; "
                 "for a Qiskit circuit, compile for generic or an ibm target, without loop"
             )
+        require_gates(self.program)
         return qiskit_circuit(self.program)
 
     def save(self, path: PathLike) -> Path:
@@ -82,6 +84,7 @@ class CompiledProgram:
         return beside
 
     def _lines(self) -> Iterator[str]:
+        require_gates(self.program)
         if self.target.dialect == "braket":
             lines = braket_lines(self.program, self.manifest)
         else:

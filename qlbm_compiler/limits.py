@@ -11,7 +11,7 @@ MAX_STEPS = 10**9
 MAX_SHOTS = 10**18
 MAX_ARRAY_VALUES = 2**24
 """Numbers in one array of the lattice's size: 1024x1024 for D2Q9, 64x64x128 for D3Q27."""
-MAX_STATEMENTS = 20_000_000
+MAX_STATEMENTS = 10**8
 """Operations in a program once it is written out."""
 
 

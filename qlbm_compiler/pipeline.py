@@ -1,6 +1,7 @@
 """The driver: front end, then passes, with the program verified after each."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -79,11 +80,8 @@ def compile_case(
         # Split checks save gates, but here each of their heralds takes a qubit for good. On a simulator
         # qubits are what costs, and on a device they may run out.
         if target.qubits is not None:
-            try:
+            with suppress(DoesNotFitError):
                 return run_passes(algorithm, lowering, context)
-            except DoesNotFitError as error:
-                if "gates" in str(error):
-                    raise
         return run_passes(algorithm, [function for function in lowering if function is not split_checks], context)
 
     def lower_or_advise() -> Trace:
@@ -92,14 +90,14 @@ def compile_case(
         except DoesNotFitError as error:
             refusal = error
 
-        def fits(steps: int) -> bool:
+        def excess(steps: int) -> int:
             try:
                 lower(tune(replace(case, steps=steps))[-1][1])
-            except DoesNotFitError:
-                return False
-            return True
+            except DoesNotFitError as error:
+                return error.excess_steps or steps
+            return 0
 
-        most = _most_steps(case.steps, refusal.excess_steps, fits)
+        most = _most_steps(case.steps, refusal.excess_steps or case.steps, excess)
         advice = f"at most {most:,} step{'s' * (most != 1)} would fit (--steps {most})"
         raise DoesNotFitError(f"{refusal}; {advice if most else 'not even 1 step would fit, so use a smaller case'}")
 
@@ -132,15 +130,13 @@ def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:
     return [function for function in functions if pass_name(function) not in skip]
 
 
-def _most_steps(asked: int, excess: int | None, fits: Callable[[int], bool]) -> int:
-    """The largest number of steps that fits: gallop from the estimate, then bisect."""
-    low, high = 0, asked
-    guess, stride = max(asked - excess if excess else 1, 1), 1
+def _most_steps(asked: int, first_excess: int, excess: Callable[[int], int]) -> int:
+    """The largest number of steps that fits. Each refusal estimates its excess, which is 0 for a fit."""
+    low, high, guess, stride = 0, asked, max(asked - first_excess, 1), 1
     while high - low > 1:
         guess = guess if low < guess < high else (low + high) // 2
-        if fits(guess):
-            low, guess = guess, guess + stride
+        if too_many := excess(guess):
+            high, guess = guess, max(guess - too_many, 1)
         else:
-            high, guess = guess, guess - stride
-        stride *= 2
+            low, guess, stride = guess, guess + stride, 2 * stride
     return low

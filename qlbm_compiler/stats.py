@@ -11,9 +11,8 @@ from qlbm_compiler.errors import InputError
 from qlbm_compiler.ir.algorithm import Collide, Unitary
 from qlbm_compiler.ir.clifford_t import fault_tolerant_cost
 from qlbm_compiler.ir.cost import cost, critical_path, total, two_qubit_gates
-from qlbm_compiler.ir.gates import Gate, GateArray
-from qlbm_compiler.ir.operation import Measure, Reset
 from qlbm_compiler.ir.program import STEP, Block, Program
+from qlbm_compiler.ir.verify import first_unlowered, require_gates
 from qlbm_compiler.passes import LOWERING, OPTIONAL, Context, pass_name
 from qlbm_compiler.passes.lower_to_cz import lower_to_cz
 
@@ -26,10 +25,11 @@ def program_stats(compiled: CompiledProgram, precision: float = 1e-3) -> dict[st
     if not 0 < precision < 1:
         raise InputError(f"precision is {precision}; give a total error between 0 and 1, such as 1e-3")
     case, program, target = compiled.case, compiled.program, compiled.target
+    require_gates(program)
     acceptance_of = forecast.acceptance_model(case)
     acceptance = acceptance_of(program)
     samples = (forecast.velocity_error_of_one_sample(case, program.encoding) / VELOCITY_ERROR) ** 2
-    with_toffolis = next(stage for _, stage in compiled.trace if _is_gates(stage))
+    with_toffolis = next(stage for _, stage in compiled.trace if not first_unlowered(stage))
     return {
         "name": case.name,
         "lattice": case.lattice.name,
@@ -49,10 +49,6 @@ def program_stats(compiled: CompiledProgram, precision: float = 1e-3) -> dict[st
         "stages": list(_stages(program)),
         "passes": list(_passes(compiled, acceptance_of)),
     }
-
-
-def _is_gates(program: Program) -> bool:
-    return all(isinstance(op, Gate | GateArray | Measure | Reset) for op in program.operations())
 
 
 def _stages(program: Program) -> Iterator[dict[str, Any]]:

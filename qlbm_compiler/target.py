@@ -56,6 +56,11 @@ class Target:
         return self.mid_circuit_measurement and self.reset
 
     @property
+    def streams_with_rzz(self) -> bool:
+        """Where gates must be routed and there is a CZ, parity walks win: their CZs merge with the swaps."""
+        return "rzz" in self.gates and not (self.couplers and "cz" in self.gates)
+
+    @property
     def capacity(self) -> int | None:
         return len(self.qubits) if self.qubits is not None else self.max_qubits
 

@@ -62,6 +62,7 @@ class IbmProvider:
             sampler = Sampler(self._backend)
             sampler.options.environment.job_tags = ["qlbmc", token]
             sampler.options.dynamical_decoupling.enable = decouple
+            sampler.options.dynamical_decoupling.skip_reset_qubits = True  # Or idle and dead qubits get pulses too.
             if twirl and (rounds := _twirling_rounds(shots)):
                 sampler.options.twirling.enable_gates = True
                 sampler.options.twirling.num_randomizations = rounds

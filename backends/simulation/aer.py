@@ -17,11 +17,10 @@ def aer_counts(program: Program, shots: int, seed: int | None, backend: Any, pro
     from qiskit_aer import AerSimulator
     from qiskit_aer.noise import NoiseModel
 
-    qubits = len(program.qubits())
-    require_state_vector(qubits, "Aer", copies=3)
+    require_state_vector(len(program.qubits()), "Aer", copies=3)
     if backend is None:
         # Shots share a state until a measurement parts them, which is far quicker while most pass every herald.
-        simulator = AerSimulator(method="statevector", shot_branching_enable=qubits > 12)
+        simulator = AerSimulator(method="statevector", shot_branching_enable=True)
     else:
         simulator = AerSimulator(method="statevector", noise_model=NoiseModel.from_backend(backend))
     # Noise is tied to physical qubits. Aer drops the idle ones itself.

@@ -1,6 +1,7 @@
 """Real shots of the Braket text on Braket's own simulator."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +12,24 @@ from qlbm_compiler.errors import missing_extra
 
 
 def braket_counts(compiled: CompiledProgram, shots: int, seed: int | None) -> dict[str, int]:
+    require_state_vector(len(compiled.program.qubits()), "Braket's simulator", copies=4)
+    return result_counts(run_locally(compiled.qasm(), shots, seed), compiled.manifest)
+
+
+def run_locally(text: str, shots: int, seed: int | None) -> Any:
+    """Use the state-vector simulator, since the density-matrix one gets some verbatim programs wrong."""
     try:
+        from braket.default_simulator import StateVectorSimulator
         from braket.devices import LocalSimulator
         from braket.ir.openqasm import Program
     except ImportError:
         raise missing_extra("Braket's local simulator", "braket") from None
 
-    require_state_vector(len(compiled.program.qubits()), "Braket's simulator", copies=4)
-    # The simulator draws from NumPy's global generator, and takes no seed of its own.
-    outer_state = np.random.get_state()
-    np.random.seed(np.random.default_rng(seed).integers(2**32))
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            # Its density-matrix simulator gets some verbatim programs wrong.
-            result = LocalSimulator("braket_sv").run(Program(source=compiled.qasm()), shots=shots).result()
-    finally:
-        np.random.set_state(outer_state)
-    return result_counts(result, compiled.manifest)
+    class Seeded(StateVectorSimulator):  # type: ignore[misc]
+        def initialize_simulation(self, **settings: Any) -> Any:
+            simulation = super().initialize_simulation(**settings)
+            simulation._rng_generator = np.random.default_rng(seed)  # It has no public way to take a seed.
+            return simulation
+
+    with warnings.catch_warnings(action="ignore"):
+        return LocalSimulator(Seeded()).run(Program(source=text), shots=shots).result()

@@ -46,15 +46,12 @@ def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
         case Fourier():
             _fourier(state, op)
         case PhaseStream():
-            pair, *parities = state.read(op.pair, *(parity for parity, _ in op.terms))
-            turns = sum(float(turn) * _odd(value) for value, (_, turn) in zip(parities, op.terms, strict=True))
-            state.scale(np.exp(-2j * np.pi * _PAIR_VELOCITY[pair] * turns))
+            turns = sum(float(turn) * _odd(state.peek(parity)) for parity, turn in op.terms)
+            forward, velocity = np.exp(-2j * np.pi * turns), _PAIR_VELOCITY[state.peek(op.pair)]
+            state.scale(np.where(velocity > 0, forward, np.where(velocity < 0, np.conj(forward), 1)))
         case Check():
-            control, *parities = state.read([op.control], *(parity for parity, _ in op.tests))
-            passes = np.all(
-                [_odd(found) == value for found, (_, value) in zip(parities, op.tests, strict=True)], axis=0
-            )
-            state.scale(passes | (control == 0))
+            for parity, value in op.tests:
+                state.scale((_odd(state.peek(parity)) == value) | (state.peek([op.control]) == 0))
         case _:
             _permute(state, op, encoding)
 
@@ -141,9 +138,11 @@ def _prepare_moments(state: State, op: PrepareMoments) -> None:
     terms = [(op.rest, [rest, rest]), (1.0, [deviations[0], rest]), (op.balance, deviations)][: len(op.factors) + 1]
     empty = state.copy()
     for index, (weight, parts) in enumerate(terms):
+        if index and not field.norm():
+            break
         term = empty.copy() if index else state
         _load_product(term, op.factors, parts[: len(op.factors)], weight / op.normalisation)
-        if index and term.size:
+        if index:
             state.add(term)
 
 
@@ -168,6 +167,7 @@ def _collide_moments(state: State, op: CollideMoments) -> None:
         branch.transform(channels, move)
         # x1 = x2 becomes the rest state: |+> to |0> for a wave number, |0> to |+> for a position.
         merge = np.array([[_ROOT_HALF, _ROOT_HALF], [0, 0]])
+        branch.read(channels)  # Few channels are left in the branch, so it is smaller with none of them dense.
         for qubit in second.site:
             branch.apply(merge if op.fourier else merge.T, [qubit])
         state.add(branch)

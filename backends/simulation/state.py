@@ -33,10 +33,6 @@ class State:
         self.log_probability = 0.0
         """Of all that was post-selected up to the last `normalise`."""
 
-    @property
-    def size(self) -> int:
-        return int(self._rows.size)
-
     def copy(self) -> "State":
         """A branch for `add`. The two share their table of wires."""
         other = copy.copy(self)
@@ -49,6 +45,8 @@ class State:
         self._keys, self._rows, self._dense = self._packed(wires, values), amplitudes, list(dense)
 
     def apply(self, matrix: Array, wires: Wires) -> None:
+        if self._slots.keys().isdisjoint(wires) and np.array_equal(matrix[:, 0], np.eye(1, len(matrix))[0]):
+            return  # It leaves idle wires at zero, as the herald of an operation that ran whole does.
         self.transform(wires, lambda columns: columns @ matrix.T)
 
     def transform(self, wires: Wires, function: Callable[[Array], Array]) -> None:
@@ -71,13 +69,22 @@ class State:
             self._arrange(list(dict.fromkeys(others))[: max(staying, 4)])
         return [self._unpacked(wires) for wires in registers]
 
+    def peek(self, wires: Wires) -> Array:
+        """The value of a register at each amplitude, in an array that broadcasts to them. Nothing is rearranged."""
+        self._reserve(wires)
+        values, columns = np.zeros((1, 1), dtype=np.int64), np.arange(self._rows.shape[1])
+        for place, wire in enumerate(wires):
+            bit = columns >> self._dense.index(wire) & 1 if wire in self._dense else self._unpacked([wire])[:, None]
+            values = values | bit << place
+        return values
+
     def flip(self, wires: Wires, mask: Array) -> None:
         """Xor each row's value of wires that were just read. The caller keeps this one-to-one."""
         self._keys = self._keys ^ self._packed(wires, mask)
 
-    def scale(self, factors: Array | float) -> None:
-        """Multiply each row by its factor."""
-        self._rows = self._rows * np.asarray(factors)[..., None]
+    def scale(self, factors: Array) -> None:
+        """Multiply by factors that were worked out from `peek`."""
+        self._rows = self._rows * factors
 
     def add(self, other: "State") -> None:
         other._arrange(self._dense)

@@ -6,34 +6,46 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from qlbm_compiler.passes.routing.region import Region
-from qlbm_compiler.passes.routing.search import FREE, Link, Route
+from qlbm_compiler.passes.routing.search import FREE, Link, find_route
 
-Trial = Callable[[list[int], Region], tuple[float, Route]]
-"""The price of starting from a layout, and an open-ended route from it."""
+BEAM_WIDTHS = (5, 24)
+
+Layout = list[int]
+Trial = Callable[[Layout, Region, int], float]
+"""The price of starting from a layout, by a search of some beam width."""
 
 
-def best_placements(
-    links: Sequence[Link], placed: Sequence[int], qubits: int, regions: Sequence[Region], trial: Trial, effort: int
-) -> list[tuple[list[int], Region]]:
-    """Layouts of the `placed` qubits, best first, found with about `effort` trial routes."""
+def best_placement(
+    links: Sequence[Link],
+    dying: set[int],
+    placed: Sequence[int],
+    qubits: int,
+    regions: Sequence[Region],
+    trial: Trial,
+    effort: int,
+) -> tuple[Layout, Region]:
+    """Try about `effort` layouts of the `placed` qubits with a narrow search, then fewer and fewer with wider ones."""
     generator = random.Random(0)
-    found: list[tuple[float, int, list[int], Region]] = []
+    found: list[tuple[float, int, Layout, Region]] = []
 
-    def attempt(layout: list[int], region: Region) -> None:
-        price, route = trial(layout, region)
-        found.append((price, len(found), layout, region))
-        # Where an open route ends is a good guess at a layout that a repeated step would settle in.
-        settled = [node if start != FREE else FREE for start, node in zip(layout, route.layout, strict=True)]
-        found.append((trial(settled, region)[0], len(found), settled, region))
+    def attempt(layout: Layout, region: Region) -> None:
+        found.append((trial(layout, region, 1), len(found), layout, region))
 
     for turn in range(max(effort // 4, 1)):
         region = regions[turn % len(regions)]
-        attempt(_annealed(links, placed, qubits, region, generator), region)
-    for _ in range(effort // 4):
-        *_, layout, region = generator.choice(sorted(found)[:3])
+        attempt(layout := _annealed(links, placed, qubits, region, generator), region)
+        # Where an open route ends is a good guess at a layout that a repeated step would settle in.
+        ending = find_route(links, dying, layout, region, width=1).layout
+        attempt([node if start != FREE else FREE for start, node in zip(layout, ending, strict=True)], region)
+    for _ in range(effort // 2):
+        *_, layout, region = generator.choice(sorted(found)[:4])
         p, q = generator.choice(region.edges)
-        attempt([{p: q, q: p}.get(node, node) for node in layout], region)
-    return [(layout, region) for *_, layout, region in sorted(found)]
+        if (moved := [{p: q, q: p}.get(node, node) for node in layout]) not in (entry[2] for entry in found):
+            attempt(moved, region)
+    for width in BEAM_WIDTHS:
+        if len(finalists := sorted(found)[: 2 * effort // (width + 10)]) > 1:
+            found = [(trial(layout, region, width), rank, layout, region) for _, rank, layout, region in finalists]
+    return min(found)[2:]
 
 
 def _annealed(

@@ -15,8 +15,8 @@ from qlbm_compiler.passes.routing.region import Region
 
 FREE = -1
 _WINDOW = 400
-_LOOK_AHEAD = [2.0 * 0.87**n for n in range(14)]
-_HOMESICKNESS, _HOMESICKNESS_WHEN_DONE = 0.3, 1.2
+_LOOK_AHEAD = [1.2 * 0.9**n for n in range(14)]
+_HOMESICKNESS, _HOMESICKNESS_WHEN_DONE = 1.0, 2.0
 
 
 class Link(NamedTuple):

@@ -7,9 +7,10 @@ from qlbm_compiler.errors import InputError
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import PHYSICAL, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block
+from qlbm_compiler.ir.verify import not_lowered
 from qlbm_compiler.passes.routing.search import FREE, Link, Move
 from qlbm_compiler.passes.synthesis.one_qubit import is_diagonal
-from qlbm_compiler.passes.synthesis.renaming import not_lowered, renamed
+from qlbm_compiler.passes.synthesis.renaming import renamed
 
 
 class Segment:

@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qlbm_compiler.ir.gates import gate
+from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Operation, Qubit
 from qlbm_compiler.passes.synthesis.reflections import controlled_load
+from qlbm_compiler.passes.synthesis.renaming import renamed
 from qlbm_compiler.passes.synthesis.walks import fitted_walk, phase_walk, product_walk, ry_walk
 from qlbm_compiler.physics.lattice import Array
 
@@ -83,8 +84,19 @@ def _load_rows(
         if flag:
             yield from _first_one(flag, qubits[place], angles[0])
             angles[0] = 0
-        yield from ry_walk(fitted_walk(prefixes, angles).backwards(), qubits[:place], qubits[place])
+        if angles.any():
+            yield from ry_walk(fitted_walk(prefixes, angles).backwards(), qubits[:place], qubits[place])
 
 
 def _first_one(flag: Qubit, qubit: Qubit, angle: float) -> list[Operation]:
     return [*controlled_load(flag, qubit, angle), gate("cx", qubit, flag)] if angle else []
+
+
+def with_flag_inside(loader: list[Operation], flag: Qubit) -> tuple[list[Operation], Qubit]:
+    """The flag ends by moving whole into a qubit that nothing has touched, so that qubit can be the flag all along."""
+    end = max(index for index, op in enumerate(loader) if flag in op.qubits)
+    turn = loader[end - 1]
+    assert isinstance(turn, Gate)
+    qubit = turn.operands[0]
+    sign = [gate("z", qubit)] if turn.parameters[0] < 0 else []
+    return [*renamed(loader[: end - 3], {flag: qubit}), *sign, *loader[end + 1 :]], qubit

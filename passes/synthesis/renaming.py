@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from qlbm_compiler.errors import InputError
 from qlbm_compiler.ir.algorithm import Unitary
 from qlbm_compiler.ir.gates import Gate, GateArray
 from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.tuned import Fourier
+from qlbm_compiler.ir.verify import not_lowered
 
 
 def renamed(operations: Iterable[Operation], names: Mapping[Qubit, Qubit]) -> Iterator[Operation]:
@@ -25,7 +25,3 @@ def renamed(operations: Iterable[Operation], names: Mapping[Qubit, Qubit]) -> It
                 yield Fourier(qubits, op.sign, frozenset(names.get(qubit, qubit) for qubit in op.zeros))
             case _:
                 raise not_lowered(op)
-
-
-def not_lowered(op: Operation) -> InputError:
-    return InputError(f"`{op}` has not been lowered to gates; the list of passes lacks the one that does it")

@@ -3,11 +3,11 @@
 import math
 from typing import TYPE_CHECKING
 
-from qlbm_compiler.emit.text import require_writable
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.gates import Gate, unpacked
 from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.limits import require_memory
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -18,7 +18,8 @@ def qiskit_circuit(program: Program, compact: bool = False) -> "QuantumCircuit":
     from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
     from qiskit.circuit.library import RGate, get_standard_gate_name_mapping
 
-    require_writable(total(program.blocks, lambda op: gates(op) or 1), "use fewer steps")
+    size = total(program.blocks, lambda op: gates(op) or 1)
+    require_memory(300 * size, f"a Qiskit circuit of {size:,} operations", "use fewer steps")
     bits = {
         name: ClassicalRegister(size, name)
         for name, size in {HERALD: program.herald_count(), **program.result_registers()}.items()

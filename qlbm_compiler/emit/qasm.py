@@ -13,7 +13,7 @@ from qlbm_compiler.ir.program import STEP, Block, Program
 from qlbm_compiler.manifest import Manifest
 
 _NOT_IN_STDGATES = {
-    "rzz": "gate rzz(angle) a, b { cx a, b; rz(angle) b; cx a, b; }",
+    "rzz": "gate rzz(theta) a, b { cx a, b; rz(theta) b; cx a, b; }",
     "ecr": "gate ecr a, b { s a; sx b; cx a, b; x a; }",
 }
 

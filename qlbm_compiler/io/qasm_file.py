@@ -13,12 +13,13 @@ from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.verify import InvalidProgramError
 from qlbm_compiler.manifest import Manifest
 
+# The importer binds a gate's parameters in alphabetical order, so they are named in that order.
 _BRAKET_GATES = """OPENQASM 3.0;
 include "stdgates.inc";
 gate cnot a, b { cx a, b; }
-gate zz(angle) a, b { cx a, b; rz(angle) b; cx a, b; }
-gate xx(angle) a, b { h a; h b; zz(angle) a, b; h a; h b; }
-gate prx(angle, axis) a { U(angle, axis - pi / 2, pi / 2 - axis) a; }
+gate zz(theta) a, b { cx a, b; rz(theta) b; cx a, b; }
+gate xx(theta) a, b { h a; h b; zz(theta) a, b; h a; h b; }
+gate prx(p0, p1) a { U(p0, p1 - pi / 2, pi / 2 - p1) a; }
 gate gpi(axis) a { prx(pi, axis) a; }
 gate gpi2(axis) a { prx(pi / 2, axis) a; }
 """
@@ -51,7 +52,8 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
     qubits = {qubit: Qubit("q", place) for place, qubit in enumerate(circuit.qubits)}
     blocks = []
     for instruction in circuit.data:
-        if instruction.name == "for_loop" and not (body := instruction.operation.blocks[0]).parameters:
+        if instruction.name == "for_loop":
+            (body,) = instruction.operation.blocks
             inner, bits = _bound(body, instruction, qubits, {})
             rounds = len(instruction.operation.params[0])
             operations = [op for item in body.data for op in reader.read(item, inner, bits, in_loop=rounds > 1)]
@@ -91,6 +93,8 @@ class _Reader:
             yield Measure(on[0], self._results.get(bit))
         elif operation.name == "reset" and not condition:
             yield Reset(on[0])
+        elif instruction.is_parameterized() and not instruction.is_control_flow():
+            raise self._unsupported("an angle that is not a constant")
         elif operation.name in ("u", "cx", "cz", "p", "rz", "ry", "h", "x", "sx") and instruction.is_standard_gate():
             yield Gate(operation.name.replace("u", "U"), on, tuple(map(float, operation.params)), condition)
         elif getattr(operation, "definition", None) is not None and not instruction.clbits:

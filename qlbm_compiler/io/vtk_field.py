@@ -1,5 +1,7 @@
 """Density and velocity from VTK image data, through VTK's own readers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,6 @@ def read_vtk_field(path: Path, size: Size) -> tuple[Array, Array]:
 def _read_arrays(path: Path, shape: Size) -> dict[str, Array]:
     try:
         from vtkmodules.util.numpy_support import vtk_to_numpy
-        from vtkmodules.vtkCommonCore import vtkObject
         from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
         from vtkmodules.vtkIOLegacy import vtkStructuredPointsReader
         from vtkmodules.vtkIOXML import vtkXMLImageDataReader
@@ -44,24 +45,15 @@ def _read_arrays(path: Path, shape: Size) -> dict[str, Array]:
         reader.ReadAllScalarsOn()
         reader.ReadAllVectorsOn()
     reader.SetFileName(str(path))
-    damaged = InputError(f"{path} is not whole VTK image data; save it again as .vti")
-    was_loud = vtkObject.GetGlobalWarningDisplay()
-    vtkObject.GlobalWarningDisplayOff()
-    try:
+    with _complaints_as_errors(path):
         reader.UpdateInformation()
-        extent = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT())
-        points = tuple(high - low + 1 for low, high in zip(extent[::2], extent[1::2], strict=True)) if extent else (0,)
-        if min(points) < 1:
-            raise damaged
-        on_points = points == shape
-        if not on_points and tuple(max(n - 1, 1) for n in points) != shape:
-            raise InputError(f"{path} has shape {points} in points, and the case needs {shape} points or cells")
+    extent = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT()) or ()
+    points = tuple(high - low + 1 for low, high in zip(extent[::2], extent[1::2], strict=True))
+    if shape not in (points, tuple(max(n - 1, 1) for n in points)):
+        raise InputError(f"{path} has shape {points} in points, and the case needs {shape} points or cells")
+    with _complaints_as_errors(path):
         reader.Update()
-    finally:
-        vtkObject.SetGlobalWarningDisplay(was_loud)
-    data = reader.GetOutput().GetPointData() if on_points else reader.GetOutput().GetCellData()
-    if reader.GetErrorCode() or not reader.GetOutput().GetNumberOfPoints():
-        raise damaged
+    data = reader.GetOutput().GetPointData() if points == shape else reader.GetOutput().GetCellData()
     arrays = (data.GetArray(index) for index in range(data.GetNumberOfArrays()))
     # VTK stores x fastest.
     return {
@@ -69,3 +61,21 @@ def _read_arrays(path: Path, shape: Size) -> dict[str, Array]:
         for array in arrays
         if array is not None and array.GetNumberOfTuples() == np.prod(shape)
     }
+
+
+@contextmanager
+def _complaints_as_errors(path: Path) -> Iterator[None]:
+    """VTK's readers raise nothing. They print a warning, and return whatever was in memory."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    usual, complaints = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
+    vtkOutputWindow.SetInstance(complaints)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        yield
+    finally:
+        vtkOutputWindow.SetInstance(usual)
+        vtkLogger.SetStderrVerbosity(verbosity)
+    if complaints.GetOutput():
+        raise InputError(f"{path} is not whole VTK image data; save it again as .vti")

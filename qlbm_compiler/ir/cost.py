@@ -97,8 +97,10 @@ def _schedule(
         if bit:
             wires.append(wire.setdefault(("bit", bit), len(wire)))
         length = duration(operation)
+        # A wider operation waits for its wires pair by pair, and then lets them all go on together.
+        pairs = [((wires[0], other), 0.0) for other in wires[2:]]
         if length or len(wires) > 1:
-            schedule.append((wires, length))
+            schedule += [*pairs, (wires[:2], length), *pairs]
     return schedule
 
 
@@ -108,9 +110,9 @@ def _sample(array: GateArray, name: str) -> Gate:
 
 def _advance(times: list[float], schedule: _Schedule) -> None:
     for wires, length in schedule:
-        end = max([times[wire] for wire in wires]) + length
-        for wire in wires:
-            times[wire] = end
+        # An entry has one wire or two, and this loop may run millions of times.
+        first, last = times[wires[0]], times[wires[-1]]
+        times[wires[0]] = times[wires[-1]] = (first if first > last else last) + length
 
 
 def _all_moved(before: list[float], after: list[float], schedule: _Schedule) -> bool:

@@ -1,7 +1,7 @@
 """The rules that every program obeys, checked between passes."""
 
-from qlbm_compiler.errors import QlbmError
-from qlbm_compiler.ir.gates import Gate
+from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.ir.gates import Gate, GateArray
 from qlbm_compiler.ir.operation import WORK, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Program
 
@@ -42,3 +42,16 @@ def verify(program: Program) -> None:
                 written.update([operation.bit] if operation.bit else [])
             elif isinstance(operation, Reset):
                 measured.discard(operation.qubit)
+
+
+def first_unlowered(program: Program) -> Operation | None:
+    return next((op for op in program.operations() if not isinstance(op, Gate | GateArray | Measure | Reset)), None)
+
+
+def require_gates(program: Program) -> None:
+    if op := first_unlowered(program):
+        raise not_lowered(op)
+
+
+def not_lowered(op: Operation) -> InputError:
+    return InputError(f"`{op}` has not been lowered to gates; the list of passes lacks the one that does it")

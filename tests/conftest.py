@@ -1,0 +1,65 @@
+import ipaddress
+import os
+import socket
+from typing import NamedTuple
+
+import pytest
+
+from qlbm_compiler.cli import main
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(autouse=True)
+def _no_accounts_and_no_network(monkeypatch, tmp_path):
+    """Hide the user's credentials and job records, and fail any test that dials beyond loopback."""
+    for name in list(os.environ):
+        if name.startswith(("AWS_", "AMZN_", "BRAKET_", "QISKIT_IBM_")) or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setenv("QLBMC_HOME", str(tmp_path / "home"))
+    dialled = []
+
+    def guarded(original, host_of):
+        def call(*arguments, **keywords):
+            host = host_of(arguments)
+            if host is not None and not _is_loopback(host):
+                dialled.append(host)
+                raise OSError(f"tests may not reach {host}")
+            return original(*arguments, **keywords)
+
+        return call
+
+    def connected_host(arguments):
+        return arguments[1][0] if isinstance(arguments[1], tuple) else None
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded(socket.getaddrinfo, lambda arguments: arguments[0]))
+    monkeypatch.setattr(socket.socket, "connect", guarded(socket.socket.connect, connected_host))
+    yield
+    assert not dialled
+
+
+def _is_loopback(host):
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+@pytest.fixture
+def qlbmc(capsys, monkeypatch, tmp_path):
+    """Run the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return run

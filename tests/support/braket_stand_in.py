@@ -1,0 +1,187 @@
+"""Amazon Braket and S3 on loopback. Braket's own emulator checks each program, and its own simulator runs it."""
+
+import json
+import re
+
+import numpy as np
+from braket.circuits import Circuit
+from braket.emulation.local_emulator import LocalEmulator
+
+from qlbm_compiler.backends.braket.profiles import PROFILES
+from qlbm_compiler.backends.simulation.braket_local import run_locally
+from tests.support.server import StandIn
+
+KEY_ID, SECRET = "AKIADUMMYDUMMYDUMMY0", "dummy-secret-0123456789"
+UNHEARD = "arn:aws:braket:eu-north-1::device/qpu/iqm/Unheard"
+_NATIVE = {"prx": ["prx", "cz"], "sx": ["rx", "rz", "cz"], "gpi": ["gpi", "gpi2", "zz"]}
+
+
+def refusal(status, code, message="refused"):
+    return status, {"message": message}, {"x-amzn-ErrorType": code}
+
+
+def _header(name):
+    return {"braketSchemaHeader": {"name": f"braket.{name}", "version": "1"}}
+
+
+def capability_document(target, dead=(), most_shots=None):
+    """A document in Braket's schema for a device like the target, with some couplers out of service."""
+
+    def fidelity(kind, value, **more):
+        return {"fidelityType": {"name": kind}, "fidelity": value, **more}
+
+    action = {"version": ["1"], "actionType": "braket.ir.openqasm.program", "supportedOperations": ["cnot", "ry", "rz"]}
+    action["supportedResultTypes"] = [{"name": "Probability", "minShots": 1, "maxShots": 100_000}]
+    cost = {"price": target.usd_per_shot, "unit": "shot"} if target.usd_per_shot else {"price": 0.075, "unit": "minute"}
+    document = {
+        "service": {
+            "executionWindows": [],
+            "shotsRange": [target.min_shots, most_shots or target.max_shots],
+            "deviceCost": cost,
+        },
+        "action": {"braket.ir.openqasm.program": action},
+        "deviceParameters": {},
+        "paradigm": {"qubitCount": target.capacity},
+    }
+    if target.qubits is None:
+        return document
+    pairs = list(target.couplers or ((a, b) for a in target.qubits for b in target.qubits if a < b))
+    graph = {str(q): [str(a + b - q) for a, b in pairs if q in (a, b)] for q in target.qubits}
+    native = next(names for gate, names in _NATIVE.items() if gate in target.gates)
+    document["paradigm"] |= {
+        "nativeGateSet": native,
+        "connectivity": {"fullyConnected": target.couplers is None, "connectivityGraph": graph},
+    }
+    single = [fidelity("RANDOMIZED_BENCHMARKING", 0.9995), fidelity("READOUT", 0.99)]
+    lifetime = {"value": target.coherence_time, "unit": "S"}
+    document["standardized"] = {
+        **_header("device_schema.standardized_gate_model_qpu_device_properties"),
+        "oneQubitProperties": {
+            str(q): {"T1": lifetime, "T2": lifetime, "oneQubitFidelity": single} for q in target.qubits
+        },
+        "twoQubitProperties": {
+            f"{a}-{b}": {
+                "twoQubitGateFidelity": [fidelity("RB", 0.5 if (a, b) in dead else 0.997, gateName=native[-1].upper())]
+            }
+            for a, b in pairs
+        },
+    }
+    return _header("device_schema.iqm.iqm_device_capabilities") | document
+
+
+def check_with_emulator(source, document):
+    """Raise if the program breaks the device's rules on native gates, couplers or qubits."""
+    LocalEmulator.from_json(json.dumps(document)).validate(Circuit.from_ir(source))
+
+
+class BraketStandIn(StandIn):
+    def __init__(self):
+        super().__init__()
+        self.documents = {profile.arn: capability_document(profile.target) for profile in PROFILES.values()}
+        self.documents[UNHEARD] = capability_document(
+            PROFILES["garnet"].target, dead=[(10, 11), (9, 10)], most_shots=8000
+        )
+        self.tasks = {}
+        self.device_status = "ONLINE"
+        self.next_states = [["QUEUED", "RUNNING", "COMPLETED"]]
+        """For each coming task; the last is used again."""
+        self.returned_share = 1.0
+        self.rejects_every_shot = False
+
+    def environment(self):
+        return {
+            "AWS_ENDPOINT_URL": self.url,
+            "BRAKET_ENDPOINT": self.url,
+            "AWS_ACCESS_KEY_ID": KEY_ID,
+            "AWS_SECRET_ACCESS_KEY": SECRET,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AMZN_BRAKET_OUT_S3_BUCKET": "amazon-braket-test",
+        }
+
+    def answer(self, request):
+        path = request.path
+        if KEY_ID not in request.headers["Authorization"]:
+            return refusal(403, "UnrecognizedClientException", "The security token included in the request is invalid.")
+        if path == "/devices":
+            region = request.headers["Authorization"].split("/")[2]
+            return 200, {"devices": [self._device(arn) for arn in self.documents if arn.split(":")[3] in ("", region)]}
+        if path.startswith("/device/"):
+            arn = path.removeprefix("/device/")
+            assert arn.split(":")[3] in request.headers["Authorization"], "the session is in the wrong region"
+            return 200, self._device(arn) | {"deviceCapabilities": json.dumps(self.documents[arn])}
+        if path == "/quantum-task":
+            return self._create(json.loads(request.body))
+        if path == "/quantum-tasks":
+            filters = {entry["name"]: entry["values"] for entry in json.loads(request.body)["filters"]}
+            tasks = (task for task in self.tasks.values() if task["deviceArn"] in filters["deviceArn"])
+            return 200, {"quantumTasks": [self._summary(task) for task in tasks]}
+        if found := re.fullmatch(r"/amazon-braket-test/qlbmc/(\d+)/results.json", path):
+            return 200, self._results(list(self.tasks.values())[int(found[1])])
+        task = self.tasks[path.removeprefix("/quantum-task/").removesuffix("/cancel")]
+        if path.endswith("/cancel"):
+            if task["states"][0] not in ("QUEUED", "RUNNING"):
+                return refusal(409, "ConflictException")
+            task["states"] = ["CANCELLING", "CANCELLED"]
+            return 200, {"quantumTaskArn": task["quantumTaskArn"], "cancellationStatus": "CANCELLING"}
+        summary = self._summary(task)
+        task["states"] = task["states"][1:] or task["states"]
+        return 200, summary
+
+    def _device(self, arn):
+        kind, name = "QPU" if "/qpu/" in arn else "SIMULATOR", arn.rpartition("/")[2]
+        return {
+            "deviceArn": arn,
+            "deviceName": name,
+            "providerName": "",
+            "deviceType": kind,
+            "deviceStatus": self.device_status,
+        }
+
+    def _summary(self, task):
+        names = ("quantumTaskArn", "deviceArn", "shots", "tags", "outputS3Bucket", "outputS3Directory", "createdAt")
+        summary = {name: task[name] for name in names} | {"status": task["states"][0], "deviceParameters": "{}"}
+        failure = {"failureReason": "the device lost its calibration"} if summary["status"] == "FAILED" else {}
+        return summary | failure | {"actionMetadata": {"actionType": "braket.ir.openqasm.program"}}
+
+    def _create(self, body):
+        for task in self.tasks.values():
+            if task["clientToken"] == body["clientToken"]:
+                assert all(task[name] == value for name, value in body.items()), (
+                    "a token came back with another request"
+                )
+                return 201, {"quantumTaskArn": task["quantumTaskArn"]}
+        document, source = self.documents[body["deviceArn"]], json.loads(body["action"])["source"]
+        least, most = document["service"]["shotsRange"]
+        assert least <= body["shots"] <= most
+        assert len(body["clientToken"]) <= 64
+        code = re.sub(r"//.*", "", source)
+        assert not re.search(r"\b(gate|def|include|reset|if|for|U|ctrl)\b", code)
+        assert len(re.findall(r"\bbit\[", code)) == 1
+        if calibration := document.get("standardized"):
+            check_with_emulator(source, document)
+            for pair in re.findall(r"\$(\d+), \$(\d+)", code):
+                facts = calibration["twoQubitProperties"]["-".join(sorted(pair, key=int))]
+                assert facts["twoQubitGateFidelity"][0]["fidelity"] > 0.5, f"the coupler {pair} is dead"
+        number, region = len(self.tasks), body["deviceArn"].split(":")[3] or "us-east-1"
+        arn = f"arn:aws:braket:{region}:123456789012:quantum-task/{number}"
+        self.tasks[arn] = body | {
+            "quantumTaskArn": arn,
+            "outputS3Directory": f"{body['outputS3KeyPrefix']}/{number}",
+            "createdAt": f"2026-01-01T00:00:{number:02}Z",
+            "states": list(self.next_states.pop(0) if self.next_states[1:] else self.next_states[0]),
+        }
+        return 201, {"quantumTaskArn": arn}
+
+    def _results(self, task):
+        action, shots = json.loads(task["action"]), int(task["shots"] * self.returned_share)
+        seed = int(task["quantumTaskArn"].rpartition("/")[2])
+        result = run_locally(action["source"], shots, seed)
+        # Devices promise no order of columns, so these come shuffled.
+        order = np.random.default_rng(seed).permutation(len(result.measured_qubits))
+        metadata = {"id": task["quantumTaskArn"], "shots": task["shots"], "deviceId": task["deviceArn"]}
+        return _header("task_result.gate_model_task_result") | {
+            "measurements": (result.measurements[:, order] | self.rejects_every_shot).tolist(),
+            "measuredQubits": np.array(result.measured_qubits)[order].tolist(),
+            "taskMetadata": _header("task_result.task_metadata") | metadata,
+            "additionalMetadata": {"action": action},
+        }

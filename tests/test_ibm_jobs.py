@@ -1,0 +1,166 @@
+"""The real qiskit-ibm-runtime client against a stand-in for IBM."""
+
+import json
+import time
+
+import pytest
+
+from qlbm_compiler import list_jobs, open_job
+from qlbm_compiler.backends import dispatch
+from qlbm_compiler.backends.ibm import service
+from tests.support.cases import write_case
+from tests.support.ibm_stand_in import CRN, TOKEN, IbmStandIn
+from tests.support.jobs import assert_matches_reference, everything_stored, job_id, submit_and_kill
+
+UNAVAILABLE = 503, {"errors": [{"message": "try later"}]}
+THROTTLED = 429, {"errors": [{"message": "slow down"}]}
+
+
+@pytest.fixture
+def ibm(monkeypatch):
+    server = IbmStandIn()
+    for name, value in server.environment().items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
+    monkeypatch.setattr(service, "_THROTTLE_DELAYS", (0, 0))
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def case(tmp_path):
+    return write_case(tmp_path / "case.toml")
+
+
+@pytest.fixture
+def submit(case):
+    """A small job, for tests of how it travels rather than of what it computes."""
+    return ["submit", case, "--target", "ibm:boston", "--shots", 50, "--steps", 0, "--yes"]
+
+
+def test_a_dynamic_circuit_goes_there_and_back(qlbmc, ibm, case, tmp_path):
+    sent = qlbmc("submit", case, "--target", "ibm:boston", "--shots", 60_000, "--yes")
+    job = job_id(sent)
+    assert "QPU seconds" in sent.out
+    (remote,) = ibm.jobs.values()
+    assert {"if_else", "measure_2", "reset"} <= set(remote["item"].circuit.count_ops())
+    assert "delay" not in remote["item"].circuit.count_ops()
+
+    remote["states"] = ["Queued"]
+    early = qlbmc("result", job, "-o", "out.npz")
+    assert (early.status, "is queued" in early.err) == (1, True)
+    assert "queued" in qlbmc("jobs").out
+    remote["states"] = ["Running", "Completed"]
+    assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
+    assert_matches_reference("out.npz", case)
+
+    # The raw counts are kept, so nothing more is asked of the service.
+    ibm.requests.clear()
+    folder = open_job(job).folder
+    assert qlbmc("result", job[-6:], "-o", "again.npz").status == 0
+    assert qlbmc("decode", folder / "program.json", folder / "counts.json", "-o", "raw.npz").status == 0
+    assert_matches_reference("raw.npz", case)
+    assert not ibm.requests
+    assert sum(json.loads((folder / "counts.json").read_text()).values()) == 60_000
+    assert not any(secret in everything_stored(tmp_path / "home") + sent.out + sent.err for secret in (TOKEN, CRN))
+
+
+@pytest.mark.parametrize(
+    ("options", "has_resets"),
+    [(["--target", "ibm:unheard"], False), (["--target", "ibm:boston", "--skip", "semiclassical-readout"], True)],
+    ids=["a device with no profile and no reset", "boston"],
+)
+def test_without_feed_forward_the_job_is_decoupled_and_twirled(qlbmc, ibm, tmp_path, options, has_resets):
+    case = write_case(tmp_path / "case.toml", steps=1)
+    sent = qlbmc("submit", case, *options, "--shots", 4 * 14_983, "--yes")
+    assert "dynamical decoupling, gate twirling" in sent.out
+    (remote,) = ibm.jobs.values()
+    operations = remote["item"].circuit.count_ops()
+    assert (remote["item"].shape, "delay" in operations, "reset" in operations) == ((4,), True, has_resets)
+    assert qlbmc("result", job_id(sent), "-o", "out.npz", "--wait").status == 0
+    assert_matches_reference("out.npz", case)
+
+
+def test_dry_run_and_a_refused_question_send_nothing(qlbmc, ibm, submit, monkeypatch):
+    assert qlbmc(*submit[:-1], "--dry-run").status == 0
+    monkeypatch.setattr("builtins.input", lambda prompt: "n")
+    assert qlbmc(*submit[:-1]).status == 1
+    assert not ibm.jobs
+    assert not list_jobs()
+
+
+def test_cancel(qlbmc, ibm, submit):
+    ibm.next_states = ["Queued"]
+    job = job_id(qlbmc(*submit))
+    assert "is cancelled" in qlbmc("cancel", job).out
+    assert ibm.jobs["job-0"]["states"] == ["Cancelled"]
+    assert "cancelled" in qlbmc("result", job, "-o", "out.npz").err
+
+
+def test_a_failed_job_gives_the_reason(qlbmc, ibm, submit, tmp_path):
+    ibm.next_states = ["Failed"]
+    outcome = qlbmc("result", job_id(qlbmc(*submit)), "-o", "out.npz", "--wait")
+    assert outcome.status == 1
+    assert "the control system lost a pulse" in outcome.err
+    assert not (tmp_path / "out.npz").exists()
+
+
+def test_refused_credentials(qlbmc, ibm, submit, monkeypatch):
+    monkeypatch.setenv("QISKIT_IBM_TOKEN", "wrong-key-9876543210")
+    outcome = qlbmc(*submit)
+    assert (outcome.status, outcome.err.count("\n")) == (1, 1)
+    assert "refused the credentials" in outcome.err
+    assert "wrong-key" not in outcome.err
+
+
+def test_no_account(qlbmc, ibm, submit, monkeypatch, tmp_path):
+    monkeypatch.delenv("QISKIT_IBM_TOKEN")
+    monkeypatch.setattr(
+        "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(tmp_path / "a.json")
+    )
+    outcome = qlbmc(*submit)
+    assert (outcome.status, outcome.err.count("\n")) == (1, 1)
+    assert "QISKIT_IBM_TOKEN" in outcome.err
+    rehearsed = qlbmc(*submit, "--dry-run")
+    assert (rehearsed.status, "offline profile" in rehearsed.err) == (0, True)
+
+
+def test_an_offline_or_unknown_device(qlbmc, ibm, submit):
+    assert "did you mean 'ibm:boston'" in qlbmc(*submit, "--target", "ibm:bostn").err
+    ibm.is_online = False
+    outcome = qlbmc(*submit)
+    assert (outcome.status, "offline" in outcome.err, ibm.jobs, list_jobs()) == (1, True, {}, [])
+
+
+def test_throttling_is_waited_out(qlbmc, ibm, submit):
+    ibm.fail("POST", "/jobs", THROTTLED, times=2)
+    job_id(qlbmc(*submit))
+    assert len(ibm.jobs) == 1
+
+
+def test_a_503_after_the_job_was_accepted_does_not_post_again(qlbmc, ibm, submit):
+    ibm.fail("POST", "/jobs", UNAVAILABLE, after_accepting=True)
+    job = job_id(qlbmc(*submit))
+    assert sum(request[:2] == ("POST", "/jobs") for request in ibm.requests) == 1
+    assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
+
+
+def test_a_503_before_it_was_accepted_is_finished_by_the_same_command(qlbmc, ibm, submit):
+    ibm.fail("POST", "/jobs", UNAVAILABLE)
+    assert "the same command" in qlbmc(*submit).err
+    assert [job_id(qlbmc(*submit))] == list_jobs()
+    assert len(ibm.jobs) == 1
+
+
+def test_a_kill_between_send_and_record_neither_loses_nor_repeats_the_job(qlbmc, ibm, submit, monkeypatch):
+    submit_and_kill(ibm, "/jobs", submit)
+    (job,) = list_jobs()
+    assert open_job(job).state == "unconfirmed"
+    # While the service cannot say whether it has the job, nothing is sent.
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    ibm.fail("GET", "/jobs", UNAVAILABLE, times=50)
+    assert qlbmc(*submit).status == 1
+    ibm.recover()
+    assert job_id(qlbmc(*submit)) == job
+    assert len(ibm.jobs) == 1
+    assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
