@@ -13,11 +13,11 @@ def synthesize_unitaries(program: Program, context: Context) -> Program:
     unitaries = [op for op in program.operations() if isinstance(op, Unitary)]
     if not unitaries:
         return program
-    arrays = {op: _synthesize(op) for op in context.progress(unitaries, "Synthesising dense unitaries")}
+    arrays = {op: synthesize(op) for op in context.progress(unitaries, "Synthesising dense unitaries")}
     return update(program, Unitary, arrays.__getitem__)
 
 
-def _synthesize(op: Unitary) -> GateArray:
+def synthesize(op: Unitary) -> GateArray:
     from qiskit import QuantumCircuit, transpile
 
     circuit = QuantumCircuit(len(op.operands))

@@ -41,7 +41,7 @@ def test_acceptance_on_the_vortex():
 
 
 def test_run_returns_g_without_synthesising(qlbmc, monkeypatch):
-    monkeypatch.delattr("qlbm_compiler.passes.synthesize_unitaries._synthesize")
+    monkeypatch.delattr("qlbm_compiler.passes.synthesize_unitaries.synthesize")
     assert qlbmc("run", CASES / "random_2x2_paper.toml", "-o", "out.npz", "--method", "paper").status == 0
     with np.load("out.npz") as result:
         assert result["g"].shape == (2, 2, 2, 2, 9, 9)
@@ -67,6 +67,6 @@ def test_each_change_of_variables_alone_leaves_f_as_it_is(passes):
     ],
 )
 def test_what_it_cannot_do_is_refused_before_any_synthesis(case, target, reason, monkeypatch):
-    monkeypatch.delattr("qlbm_compiler.passes.synthesize_unitaries._synthesize")
+    monkeypatch.delattr("qlbm_compiler.passes.synthesize_unitaries.synthesize")
     with pytest.raises(InputError, match=reason):
         compile_case(case, method="paper", target=target).qasm()

@@ -17,6 +17,7 @@ from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.progress import Progress, silent
 
 _FUSED_WIRES = 6
+_WINDOW = 100_000
 _KEEP_ZERO = np.diag([1.0, 0.0])
 
 
@@ -67,7 +68,7 @@ def _fused(operations: Iterable[Operation]) -> Iterator[Operation | _Fused]:
         part = _as_matrix(op)
         heralded = heralded | {op.qubits[0]} if part and part.matrix is _KEEP_ZERO else heralded.difference(op.qubits)
         window += [part] if part else []
-        if part is None or len(window) >= 4096:
+        if part is None or len(window) >= _WINDOW:
             yield from _grouped(window)
             window = []
         if part is None:

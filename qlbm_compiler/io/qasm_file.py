@@ -27,7 +27,8 @@ gate gpi2(axis) a { prx(pi / 2, axis) a; }
 
 def parse_program(text: str, manifest: Manifest, source: str) -> Program:
     """The program that the text states, with its bits named as the manifest says."""
-    from qiskit import qasm3
+    import openqasm3
+    from qiskit_qasm3_import import convert
 
     is_braket = bool(manifest.keys.measured_qubits)
     if is_braket:
@@ -35,7 +36,7 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
         text = _BRAKET_GATES + body
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # The parser prints its errors as well as raising them.
-            circuit = qasm3.loads(text)
+            circuit = convert(openqasm3.parse(text))
     except Exception as error:  # The parser and the importer share no base class.
         raise InputError(f"{source} cannot be read as OpenQASM 3: {str(error)[:200] or 'syntax error'}") from None
 

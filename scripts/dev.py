@@ -1,0 +1,92 @@
+"""Set up .venv in the checkout, then run one task. It needs only Python 3.11 or later.
+
+demo    compile and run the 8x8 vortex, into out/
+test    run the tests; further arguments go to pytest
+check   run ruff, mypy, the import contract and the quick benchmark
+bench   run the full benchmark; further arguments go to it
+paper   reproduce the paper's experiments; further arguments go to it
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ENVIRONMENT = ROOT / ".venv"
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+
+
+def run(program: str, *arguments: object, folder: Path = ROOT, **variables: str) -> None:
+    command = [str(PROGRAMS / program), *map(str, arguments)]
+    if status := subprocess.run(command, cwd=folder, env={**os.environ, **variables}).returncode:
+        sys.exit(status)
+
+
+def install(extras: str = "") -> None:
+    """Install the checkout in place, unless that was done for these very requirements."""
+    requirements = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
+    stamp = ENVIRONMENT / f"installed-{hashlib.sha256(requirements + f'{ROOT}{extras}'.encode()).hexdigest()[:16]}"
+    if stamp.exists():
+        return
+    print("Installing into .venv; this is done once.", flush=True)
+    if not shutil.which("pip", path=PROGRAMS):
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    # Pinned gate counts hold for pinned libraries. A plain install takes whatever suits this Python.
+    wanted = ["-c", "constraints.txt", "-e", f".[{extras}]"] if extras else ["-e", "."]
+    run("python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile", *wanted)
+    stamp.touch()
+
+
+def demo() -> None:
+    install()
+    (ROOT / "out").mkdir(exist_ok=True)
+    run("qlbmc", "compile", "examples/vortex.toml", "-o", "out/vortex.qasm")
+    print(flush=True)
+    run("qlbmc", "run", "examples/vortex.toml", "-o", "out/vortex.npz", "--plot", "out/vortex.png")
+
+
+def test(*arguments: str) -> None:
+    install("test")
+    # Each worker has a core of its own, so threads inside one would only compete.
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+    workers = min(os.cpu_count() or 1, 4)
+    run("python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", *arguments, folder=ROOT, **threads)
+
+
+def check() -> None:
+    install("test,lint")
+    run("ruff", "check", ".")
+    run("ruff", "format", "--check", ".")
+    # Neither tool follows setuptools' package-dir map, so both look at a copy laid out as the installed package.
+    with tempfile.TemporaryDirectory() as name:
+        package = shutil.copytree(ROOT / "qlbm_compiler", Path(name, "qlbm_compiler"))
+        for part in ("passes", "backends"):
+            shutil.copytree(ROOT / part, package / part)
+        configuration, cache = ROOT / "pyproject.toml", ROOT / ".mypy_cache"
+        run("mypy", "--config-file", configuration, "--cache-dir", cache, "-p", "qlbm_compiler", folder=Path(name))
+        run("lint-imports", configuration, "--no-cache", folder=Path(name))
+    run("python", "-m", "benchmarks", "--quick")
+
+
+def bench(*arguments: str) -> None:
+    install("ibm,bench")
+    run("python", "-m", "benchmarks", *arguments)
+
+
+def paper(*arguments: str) -> None:
+    install()
+    run("python", "-m", "benchmarks.paper", *arguments)
+
+
+if __name__ == "__main__":
+    tasks = {"demo": demo, "test": test, "check": check, "bench": bench, "paper": paper}
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("qlbm-compiler needs Python 3.11 or later")
+    if len(sys.argv) < 2 or sys.argv[1] not in tasks or (sys.argv[2:] and sys.argv[1] in ("demo", "check")):
+        sys.exit(__doc__)
+    tasks[sys.argv[1]](*sys.argv[2:])
