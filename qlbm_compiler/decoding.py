@@ -56,7 +56,7 @@ def parse_counts(layout: KeyLayout, counts: Mapping[str, int]) -> Outcomes:
             )
         is_whole = isinstance(count, Real) and count % 1 == 0
         if isinstance(count, bool) or not is_whole or count < 0:
-            raise InputError(f"the count of {key!r} is {count!r}; counts must be whole numbers, 0 or more")
+            raise InputError(f"the count of {key!r} is {count!r}; counts must be whole numbers, 0 or more, unquoted")
         if count > MAX_SHOTS:
             raise InputError(f"the count of {key!r} is past the limit of 10^18")
         shots += int(count)

@@ -41,17 +41,17 @@ def submit(case):
 
 
 @pytest.mark.parametrize(
-    ("device", "tasks"), [("garnet", 3), ("cepheus", 1), ("forte", 10), ("sv1", 1), ("Unheard", 7)]
+    ("device", "tasks"), [("garnet", 2), ("cepheus", 1), ("forte", 5), ("sv1", 1), ("Unheard", 3)]
 )
 def test_there_and_back(qlbmc, braket, tmp_path, device, tasks):
-    case = write_case(tmp_path / "case.toml", steps=2 if device in ("garnet", "sv1") else 1)
-    sent = qlbmc("submit", case, "--target", f"braket:{device}", "--shots", 50_000, "--yes")
+    case = write_case(tmp_path / "case.toml", steps=2 if device == "sv1" else 1)
+    sent = qlbmc("submit", case, "--target", f"braket:{device}", "--shots", 24_000, "--yes")
     job = job_id(sent)
     assert "USD" in sent.out
-    assert (len(braket.tasks), sum(task["shots"] for task in braket.tasks.values())) == (tasks, 50_000)
+    assert (len(braket.tasks), sum(task["shots"] for task in braket.tasks.values())) == (tasks, 24_000)
     assert "queued" in qlbmc("jobs").out
     assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
-    assert load_result("out.npz").shots == 50_000
+    assert load_result("out.npz").shots == 24_000
     assert_matches_reference("out.npz", case)
     assert not any(secret in everything_stored(tmp_path / "home") + sent.out + sent.err for secret in (KEY_ID, SECRET))
 

@@ -15,6 +15,7 @@ SAVED = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 big-endian, no mark": CLEAN.encode("utf-16-be"),
     "crlf": CLEAN.replace("\n", "\r\n").encode(),
+    "no-break spaces": CLEAN.replace(" ", "\xa0").encode(),
     "code page": f"# Strömung\n{CLEAN}".encode("cp1252"),
     "letter case": CLEAN.replace("D2Q9", "d2q9").replace("taylor-green", "Taylor_Green").replace("tau", "Tau").encode(),
     "number forms": CLEAN.replace("5.0", "5").replace("steps = 2", "steps = 2.0").encode(),

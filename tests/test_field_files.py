@@ -37,6 +37,7 @@ SAVED = {
     .encode(),
     "a title": f"Messung März, x gegen y;;\n\n{TABLE}".encode("cp1252"),
     "letter case and units": TABLE.replace(HEADER, "X, Y, Density, U_x (lu), U_y (lu)").encode(),
+    "a row of units": TABLE.replace(HEADER, HEADER + "\n-,-,lu,lu/ts,lu/ts").encode(),
     "column order": "\n".join(",".join(row.split(",")[::-1]) for row in TABLE.split()).encode(),
     "row order and blank rows": "\n,,,,\n\n".join([HEADER, *ROWS[::-1]]).encode(),
     "numpy.savetxt": ("# " + TABLE.replace(",", " ")).encode(),

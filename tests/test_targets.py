@@ -138,7 +138,7 @@ def test_native_rzz_saves_gates():
     ("size", "target", "need"),
     [
         ((4,), "braket:garnet", "qubits.*allows 20"),
-        ((32,), "braket:forte", "allows 2,000"),
+        ((64,), "braket:forte", "gates.*allows 2,000"),
         ((4, 2), "braket:sv1", "allows 34"),
     ],
 )
@@ -146,7 +146,7 @@ def test_a_program_that_does_not_fit_is_told_how_many_steps_would(size, target, 
     monkeypatch.setattr("qlbm_compiler.passes.route._BUDGET", 50)
     case = random_case(*size)
     with pytest.raises(InputError, match=f"needs [\\d,]+ .*{need}") as caught:
-        compile_case(case, target=target, steps=9 if "forte" in target else 10**6).qasm()
+        compile_case(case, target=target, steps=3 if "forte" in target else 10**6).qasm()
     most = int(re.search(r"--steps (\d+)", str(caught.value))[1])
     assert compile_case(case, target=target, steps=most).qasm()
     with pytest.raises(InputError, match=f"--steps {most}"):

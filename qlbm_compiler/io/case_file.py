@@ -1,5 +1,6 @@
 """Cases, from a TOML file or from the same keys in Python."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -18,13 +19,15 @@ from qlbm_compiler.physics.trust import fluid_sample, peak_speed
 
 MAX_CASE_BYTES = 10**6
 MAX_TAU = 1e6
+_PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
+"""A no-break space, as from a web page, outside quotes."""
 
 
 def load_case(path: PathLike) -> Case:
     """Read and check a case file. Paths inside it are relative to the file."""
     text = read_text(path, "case file", MAX_CASE_BYTES)
     try:
-        data = tomllib.loads(text)
+        data = tomllib.loads(_PASTED_SPACE.sub(lambda found: found[1] or " ", text))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     try:

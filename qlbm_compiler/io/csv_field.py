@@ -38,6 +38,8 @@ def read_csv_field(path: Path, size: Size, solid: Array) -> tuple[Array, Array]:
         if any(cells[len(header) :]) or len(cells) <= max(column.values()):
             hint = "; with decimal commas, separate the columns by semicolons" * (len(cells) > len(header))
             raise InputError(f"{path}, line {line} has {len(cells)} values, and the header has {len(header)}{hint}")
+        if line == header_line + 1 and not any(_NUMBER.match(cell) for cell in cells):
+            continue  # A row of units.
         where = f"{path}, line {line}"
         position = [_number(cells[column[axis]], axis, where) for axis in axes]
         for axis, x, sites in zip(axes, position, size, strict=True):
