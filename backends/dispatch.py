@@ -10,10 +10,6 @@ _SEARCH_DELAYS = (0.0, 1.0, 3.0)
 """A service may list a new task a moment after it accepts it."""
 
 
-def is_incomplete(record: Record) -> bool:
-    return any(task.state in ("unsent", "unconfirmed") for task in record.tasks)
-
-
 def send_tasks(record: Record, provider: Provider, sender: Sender) -> None:
     """Send what the service does not have yet. The caller holds the record's lock.
 
@@ -25,11 +21,11 @@ def send_tasks(record: Record, provider: Provider, sender: Sender) -> None:
         for task in record.tasks:
             if task.state == "unconfirmed":
                 try:
-                    _search(record, task, provider)
+                    search(record, task, provider)
                 except ServiceError:
                     if not provider.is_idempotent:
                         raise
-            if task.state in ("unsent", "unconfirmed"):
+            if task.is_missing:
                 _send(record, task, provider, sender, text)
     except ServiceError as error:
         sent = sum(task.remote_id is not None for task in record.tasks)
@@ -37,6 +33,8 @@ def send_tasks(record: Record, provider: Provider, sender: Sender) -> None:
             f"{error}. Job {record.id} is recorded, with {sent} of {len(record.tasks)} tasks known to be sent; "
             "the same command will send only what is missing"
         ) from None
+    record.settled = True
+    record.save()
 
 
 def recover(record: Record, task: Task, provider: Provider) -> bool:
@@ -51,7 +49,8 @@ def recover(record: Record, task: Task, provider: Provider) -> bool:
     return bool(found)
 
 
-def _search(record: Record, task: Task, provider: Provider) -> bool:
+def search(record: Record, task: Task, provider: Provider) -> bool:
+    """Try `recover` a few times."""
     for delay in _SEARCH_DELAYS:
         time.sleep(delay)
         if recover(record, task, provider):
@@ -70,7 +69,7 @@ def _send(record: Record, task: Task, provider: Provider, sender: Sender, text: 
         raise
     except ServiceError:
         with suppress(ServiceError):
-            if _search(record, task, provider):
+            if search(record, task, provider):
                 return
         raise
     record.save()

@@ -6,9 +6,19 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from qlbm_compiler.backends.dispatch import recover
+from qlbm_compiler.backends.dispatch import recover, search
 from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
-from qlbm_compiler.backends.records import COUNTS, FINAL, Record, Task, job_ids, jobs_folder, load_record, locked
+from qlbm_compiler.backends.records import (
+    COUNTS,
+    FINAL,
+    RECORD,
+    Record,
+    Task,
+    job_ids,
+    jobs_folder,
+    load_record,
+    locked,
+)
 from qlbm_compiler.backends.services import connect
 from qlbm_compiler.decoding import NoSamplesError, decode
 from qlbm_compiler.errors import InputError, QlbmError
@@ -18,6 +28,7 @@ from qlbm_compiler.result import Result
 _AT_SERVICE = ("running", "queued", "cancelling")
 _LONGEST_PAUSE = 30.0
 _FAILED_POLLS = 5
+_LISTING_DELAY = 3600
 
 
 class Job:
@@ -55,18 +66,18 @@ class Job:
         if unfinished := [state for state in (*_AT_SERVICE, "unconfirmed", "unsent") if state in states]:
             return unfinished[0]
         if "done" in states:
-            return "done" if sum(self.counts.values()) >= self.shots else "partial"
+            return "done" if all(task.returned >= task.shots for task in self._record.tasks) else "partial"
         return "failed" if "failed" in states else "cancelled"
 
     def describe(self) -> str:
         """What has happened, in a line."""
         tasks = self._record.tasks
-        parts = [f"{sum(self.counts.values()):,} of {self.shots:,} shots returned"]
+        parts = [f"{sum(task.returned for task in tasks):,} of {self.shots:,} shots returned"]
         if len(tasks) > 1:
             states = [task.state for task in tasks]
             parts.append("tasks: " + ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states)))
         parts += dict.fromkeys(task.note for task in tasks if task.note)
-        if any(task.state in ("unsent", "unconfirmed") for task in tasks):
+        if not self._record.settled and any(task.is_missing for task in tasks):
             parts.append("run the same `qlbmc submit` again to send what is missing")
         return "; ".join(parts)
 
@@ -74,9 +85,8 @@ class Job:
         """Ask for the state of each unfinished task, and keep the counts of those that are done."""
         if all(task.state in FINAL for task in self._record.tasks):
             return
-        with self._editing() as record:
-            for task in record.tasks:
-                self._poll(task)
+        with self._editing():
+            self._for_each(self._poll)
 
     def wait(self, timeout: float | None = None, on_change: Callable[[str], None] = lambda state: None) -> None:
         """Poll until no task is left with the service. A few failed polls in a row are passed over."""
@@ -101,11 +111,19 @@ class Job:
 
     def result(self, partial: bool = False) -> Result:
         """Decode the counts. While some tasks may still return more, that needs `partial`."""
-        self.refresh()
+        try:
+            self.refresh()
+        except ServiceError:
+            if not (partial and self.counts):
+                raise
         if self.state in _AT_SERVICE and not (partial and self.counts):
             raise QlbmError(f"job {self.id} is {self.state} ({self.describe()}); ask again later, or add --wait")
         if not self.counts:
             raise QlbmError(f"job {self.id} has no result, since its state is {self.state}: {self.describe()}")
+        if not self._record.settled and not any(task.is_missing for task in self._record.tasks):
+            with self._editing() as record:
+                record.settled = True
+                record.save()
         try:
             return decode(self.manifest, self.counts, self.manifest.target)
         except NoSamplesError as error:
@@ -115,22 +133,45 @@ class Job:
 
     def cancel(self) -> None:
         """Cancel every unfinished task. Counts that have already come back are kept."""
+        refusals: list[tuple[Task, RefusedError]] = []
+
+        def withdraw(task: Task) -> None:
+            if task.state == "unconfirmed" and not search(self._record, task, self._provider):
+                # A service may be slow to list a task, so a recent one is not written off.
+                task.note = "a task was not found at the service; cancel again in an hour, to be sure"
+                task.state = task.state if idle < _LISTING_DELAY else "unsent"
+            if task.state == "unsent":
+                task.state, task.note = "cancelled", ""
+            elif task.remote_id and task.state in ("queued", "running"):
+                try:
+                    self._provider.cancel(task.remote_id)
+                except RefusedError as error:
+                    refusals.append((task, error))
+
         with self._editing() as record:
-            refusals = []
-            for task in record.tasks:
-                self._poll(task)
-                if task.state in ("unsent", "unconfirmed"):
-                    task.state, task.note = "cancelled", ""
-                elif task.remote_id and task.state in ("queued", "running"):
-                    try:
-                        self._provider.cancel(task.remote_id)
-                    except RefusedError as error:
-                        refusals.append((task, error))
-                    self._poll(task)
+            idle = time.time() - (record.folder / RECORD).stat().st_mtime
+            record.settled = True
+            try:
+                self._for_each(withdraw)
+            finally:
                 record.save()
+            self._for_each(self._poll)
         for task, refusal in refusals:
             if task.state not in FINAL:
                 raise refusal
+
+    def _for_each(self, action: Callable[[Task], None]) -> None:
+        """Trouble with one task must not keep the others from being fetched or cancelled."""
+        errors: list[ServiceError] = []
+        for task in self._record.tasks:
+            try:
+                action(task)
+            except ServiceError as error:
+                errors.append(error)
+                if sum(not isinstance(one, RefusedError) for one in errors) >= _FAILED_POLLS:
+                    break
+        if errors:
+            raise errors[0]
 
     @cached_property
     def _provider(self) -> Provider:
@@ -148,7 +189,8 @@ class Job:
         if task.remote_id and task.state not in FINAL:
             status = self._provider.status(task.remote_id, self.manifest)
             if (status.state, status.note) != (task.state, task.note):
-                task.state, task.note, task.counts = status.state, status.note, status.counts
+                task.state, task.note = status.state, status.note
+                task.counts, task.returned = status.counts, status.returned
                 self._record.save()
 
 

@@ -30,6 +30,8 @@ class Status:
     state: State
     note: str = ""
     counts: dict[str, int] | None = None
+    returned: int = 0
+    """Shots that ran. Counts that were rebuilt from probabilities may add up to a few more or fewer."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class Sender:
     send: Callable[[str, int, str], str]
     """Given a task's token, its shots and the recorded OpenQASM, create the task and return the service's id for it."""
     notes: list[str] = field(default_factory=list)
+    """Each is `topic: text`."""
+    extra_pulses: int = 0
+    """One-qubit gates that error suppression adds to the program."""
+    seconds_left: float | None = None
+    """Of the account's allowance."""
 
 
 class Provider(Protocol):
@@ -46,7 +53,7 @@ class Provider(Protocol):
 
     @property
     def device(self) -> str:
-        """The service's own name for it, with which a later connection can be made."""
+        """The device, then `@` and where its tasks are kept, if that can vary. A later connection starts from it."""
 
     @property
     def is_idempotent(self) -> bool:

@@ -7,7 +7,7 @@ import shutil
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import get_args
@@ -22,6 +22,8 @@ from qlbm_compiler.version import require_format
 
 FORMAT = 1
 RECORD, PROGRAM, COUNTS = "record.json", "program.qasm", "counts.json"
+SENDER = "sender"
+"""The lock that only `submit` takes, which tells a submission in progress from one that was interrupted."""
 FINAL = ("done", "failed", "cancelled")
 
 
@@ -38,7 +40,12 @@ class Task:
     state: State = "unsent"
     remote_id: str | None = None
     note: str = ""
+    returned: int = 0
     counts: dict[str, int] | None = None
+
+    @property
+    def is_missing(self) -> bool:
+        return self.state in ("unsent", "unconfirmed")
 
 
 @dataclass
@@ -50,7 +57,9 @@ class Record:
     request: str
     """A digest of what was asked for, by which a retry finds its own record."""
     manifest: Manifest
-    tasks: list[Task] = field(default_factory=list)
+    tasks: list[Task]
+    settled: bool = False
+    """Whether the user has seen it wholly sent, or has given it up. Until then, the same request means this job."""
 
     @property
     def folder(self) -> Path:
@@ -64,7 +73,7 @@ class Record:
 
     def save(self, folder: Path | None = None) -> None:
         folder = folder or self.folder
-        facts = {name: getattr(self, name) for name in ("id", "created", "provider", "device", "request")}
+        facts = {name: getattr(self, name) for name in ("id", "created", "provider", "device", "request", "settled")}
         record = {"format": FORMAT, "kind": "qlbm-job", **facts, "manifest": self.manifest.to_dict()}
         documents: dict[str, object] = {RECORD: record | {"tasks": [asdict(task) for task in self.tasks]}}
         if counts := self.counts():
@@ -87,17 +96,17 @@ def job_ids() -> list[str]:
 def new_record(
     compiled: CompiledProgram, provider: str, device: str, request: str, shots: list[int]
 ) -> Iterator[Record]:
-    """Put a job's record, program and manifest on disk, and hold its lock."""
+    """Put a job's record, program and manifest on disk, and hold its locks."""
     now = datetime.now(UTC)
     name = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
-    tasks = [Task(f"qlbmc-{secrets.token_hex(16)}", count) for count in shots]
+    tasks = [Task(f"qlbmc-{secrets.token_hex(8)}", count) for count in shots]
     record = Record(name, now.isoformat(timespec="seconds"), provider, device, request, compiled.manifest, tasks)
     draft = jobs_folder() / f".{name}.draft"
     try:
         draft.mkdir(parents=True)
     except OSError as error:
         raise QlbmError(f"cannot record the job in {jobs_folder()}: {error.strerror}; nothing was sent") from None
-    with locked(name):
+    with locked(name, SENDER), locked(name):
         try:
             compiled.save(draft / PROGRAM)
             record.save(draft)
@@ -120,17 +129,19 @@ def load_record(name: str) -> Record:
         if not tasks or any(task.state not in get_args(State) for task in tasks):
             raise TypeError("a task has no valid state")
         created = datetime.fromisoformat(data["created"]).isoformat()
-        return Record(name, created, data["provider"], data["device"], data["request"], manifest, tasks)
+        return Record(
+            name, created, data["provider"], data["device"], data["request"], manifest, tasks, data["settled"]
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the job record {path} is damaged ({error})") from None
 
 
 @contextmanager
-def locked(name: str, patience: float = 60) -> Iterator[None]:
+def locked(name: str, role: str = "editor", patience: float = 120) -> Iterator[None]:
     """Keep other processes off a job. The system lets go of the lock if this one dies."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(jobs_folder() / f".{name}.lock", timeout=patience)
+    lock = FileLock(jobs_folder() / f".{name}.{role}.lock", timeout=patience)
     try:
         lock.acquire()
     except Timeout:

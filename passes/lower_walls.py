@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from qlbm_compiler.errors import TooLargeError
 from qlbm_compiler.ir.algorithm import FlagSolid
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Qubit
@@ -13,6 +14,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.physics.walls import Box
 
+MAX_CORNERS = 10_000
 _SEARCH_BITS = 11
 """Truth tables of more variables are split without comparing all three ways to do it."""
 
@@ -22,6 +24,14 @@ _Branches = tuple[tuple[int | None, int], ...]
 
 def lower_walls(program: Program, context: Context) -> Program:
     """Test a box axis by axis, in gates linear in the bits of a position, and a mask by its simplest decision tree."""
+    if (flag := program.find(FlagSolid)) and flag.walls.mask is not None:
+        corners = flag.walls.solid()
+        for axis in range(corners.ndim):
+            corners = np.diff(corners, axis=axis, prepend=False)
+        if (count := int(corners.sum())) > MAX_CORNERS:
+            raise TooLargeError(
+                f"the obstacles' outline has {count:,} corners, and the limit is {MAX_CORNERS:,}; use a coarser mask"
+            )
     trees = _Trees()
     return lower(program, FlagSolid, trees.flag)
 

@@ -134,7 +134,7 @@ class _Translator:
         if "ry" in gates:
             return [*self._phase(lam, qubit), gate("ry", theta, qubit)], phi
         if "prx" in gates:
-            return [gate("prx", theta, wrapped(_QUARTER - lam), qubit)], phi + lam
+            return [gate("prx", theta, _axis(_QUARTER - lam), qubit)], phi + lam
         if abs(theta - _QUARTER) < EPSILON:
             before, after = [lam - _QUARTER], phi + _QUARTER
         elif theta == math.pi and gates & {"x", "gpi"}:
@@ -146,9 +146,7 @@ class _Translator:
             return [part for angle in before for part in (*self._phase(angle, qubit), gate("sx", qubit))], after
         if "gpi2" in gates:
             # Turning the axis of each later pulse stands in for the phases between them.
-            return [gate("gpi2", wrapped(-sum(before[: n + 1])), qubit) for n in range(len(before))], after + sum(
-                before
-            )
+            return [gate("gpi2", _axis(-sum(before[: n + 1])), qubit) for n in range(len(before))], after + sum(before)
         raise InputError(f"{self._target.name} has none of the one-qubit gate sets U, rz+ry, rz+sx, prx and gpi+gpi2")
 
     def _phase(self, angle: float, qubit: Qubit) -> list[Gate]:
@@ -158,4 +156,9 @@ class _Translator:
         if gates & {"U", "rz"}:
             return [gate("rz", angle, qubit)]
         name, half_turn = ("prx", (math.pi,)) if "prx" in gates else ("gpi", ())
-        return [gate(name, *half_turn, axis, qubit) for axis in (0, angle / 2)]
+        return [gate(name, *half_turn, axis, qubit) for axis in (0, _axis(angle / 2))]
+
+
+def _axis(angle: float) -> float:
+    """The direction of a pulse, in [0, 2 pi), since some hardware takes no negative one."""
+    return wrapped(angle) % (2 * math.pi)

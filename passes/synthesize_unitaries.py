@@ -6,6 +6,7 @@ from qlbm_compiler.ir.algorithm import Unitary
 from qlbm_compiler.ir.gates import GateArray
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, update
+from qlbm_compiler.progress import SYNTHESISING
 
 
 def synthesize_unitaries(program: Program, context: Context) -> Program:
@@ -13,7 +14,7 @@ def synthesize_unitaries(program: Program, context: Context) -> Program:
     unitaries = [op for op in program.operations() if isinstance(op, Unitary)]
     if not unitaries:
         return program
-    arrays = {op: synthesize(op) for op in context.progress(unitaries, "Synthesising dense unitaries")}
+    arrays = {op: synthesize(op) for op in context.progress(unitaries, SYNTHESISING)}
     return update(program, Unitary, arrays.__getitem__)
 
 

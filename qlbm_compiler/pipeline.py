@@ -107,7 +107,7 @@ def compile_case(
 
 def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Trace:
     trace = []
-    for function in passes:
+    for function in context.progress(passes, "Compiling"):
         rewritten = function(program, context)
         if rewritten is not program:
             try:

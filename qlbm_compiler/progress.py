@@ -5,6 +5,9 @@ from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
+SYNTHESISING = "Synthesising dense unitaries"
+"""The label of the one kind of work whose very first item is slow."""
+
 
 class Progress(Protocol):
     def __call__(self, items: Sequence[T], label: str) -> Iterable[T]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from qlbm_compiler import forecast
-from qlbm_compiler.backends.dispatch import is_incomplete, send_tasks
+from qlbm_compiler.backends.dispatch import send_tasks
 from qlbm_compiler.backends.jobs import Job
 from qlbm_compiler.backends.provider import Provider, Sender
-from qlbm_compiler.backends.records import BusyError, Record, job_ids, load_record, locked, new_record
+from qlbm_compiler.backends.records import PROGRAM, SENDER, BusyError, Record, job_ids, load_record, locked, new_record
 from qlbm_compiler.backends.services import connect
 from qlbm_compiler.backends.targets import split_name
 from qlbm_compiler.compiled import CompiledProgram
@@ -50,21 +50,26 @@ class Plan:
     _provider: Provider
     _sender: Sender
     _request: str
+    _interrupted: str | None
 
     def submit(self) -> Job:
         """Record the job, then send it. If this very request was interrupted before, finish that job instead."""
-        for earlier in filter(is_incomplete, _same_request(self._request)):
-            # A record that is locked belongs to a process that is still sending it.
-            with suppress(BusyError), locked(earlier.id, patience=0):
-                if is_incomplete(record := load_record(earlier.id)):
-                    return self._send(record)
+        if self._interrupted:
+            with locked(self._interrupted, SENDER), locked(self._interrupted):
+                return self._resume(load_record(self._interrupted))
         provider, shots = split_name(self.compiled.target.name)[0], list(self.quote.task_shots)
         with new_record(self.compiled, provider, self._provider.device, self._request, shots) as record:
-            return self._send(record)
+            send_tasks(record, self._provider, self._sender)
+        return Job(record)
 
-    def _send(self, record: Record) -> Job:
+    def _resume(self, record: Record) -> Job:
         manifest = self.compiled.manifest
-        if manifest.keys != record.manifest.keys and not manifest.keys.measured_qubits:
+        if all(task.state == "unsent" for task in record.tasks):
+            self.compiled.save(record.folder / PROGRAM)
+            record.manifest = manifest
+            record.save()
+        # Braket is sent the recorded text, but IBM the new circuit, whose outcomes must then look the same.
+        elif manifest.keys != record.manifest.keys and not manifest.keys.measured_qubits:
             raise QlbmError(f"the device has changed since job {record.id} was interrupted; cancel that job first")
         send_tasks(record, self._provider, self._sender)
         return Job(record)
@@ -79,15 +84,21 @@ def plan_job(
     device = provider.target()
     task_shots = split_shots(shots, device)
     compiled = compile_case(case, target=device, **options)
-    quote = quote_job(compiled, task_shots)
     sender = provider.prepare(compiled, task_shots[0], suppress_errors)
     request = _digest(compiled, provider.device, shots, options)
-    notes = [
-        f"earlier job: {record.id} is this same request, and "
-        + ("will be finished; nothing in it is sent twice" if is_incomplete(record) else "this would pay for it again")
-        for record in _same_request(request)[-3:]
-    ]
-    return Plan(compiled, quote, (*sender.notes, *notes), provider, sender, request)
+    earlier = _same_request(request)
+    interrupted = next((record for record in earlier if not record.settled and not _is_being_sent(record)), None)
+    unpaid, notes = task_shots, list(sender.notes)
+    if interrupted:
+        task_shots = tuple(task.shots for task in interrupted.tasks)
+        unpaid = tuple(task.shots for task in interrupted.tasks if task.is_missing)
+        notes.append(
+            f"earlier job: {interrupted.id} was interrupted; at most {len(unpaid)} of its tasks are left to send"
+        )
+    elif earlier:
+        notes.append(f"earlier job: {earlier[-1].id} is this same request, and this would pay for it again")
+    quote = quote_job(compiled, task_shots, unpaid, sender.extra_pulses, sender.seconds_left)
+    return Plan(compiled, quote, tuple(notes), provider, sender, request, interrupted.id if interrupted else None)
 
 
 def split_shots(shots: int, target: Target) -> tuple[int, ...]:
@@ -102,20 +113,30 @@ def split_shots(shots: int, target: Target) -> tuple[int, ...]:
     return tuple((shots + index) // tasks for index in reversed(range(tasks)))
 
 
-def quote_job(compiled: CompiledProgram, task_shots: tuple[int, ...]) -> Quote:
+def quote_job(
+    compiled: CompiledProgram,
+    task_shots: tuple[int, ...],
+    unpaid: tuple[int, ...],
+    extra_pulses: int = 0,
+    seconds_left: float | None = None,
+) -> Quote:
+    """What all the tasks should give, and what those that are still `unpaid` should cost."""
     case, program, target = compiled.case, compiled.program, compiled.target
     shots, fidelity = sum(task_shots), forecast.fidelity(program, target)
+    fidelity = fidelity and fidelity * (1 - target.one_qubit_error) ** extra_pulses
     accepted = shots * forecast.acceptance_model(case)(program) * (1 if fidelity is None else fidelity)
     error = (
         forecast.velocity_error_of_one_sample(case, program.encoding) / math.sqrt(accepted) if accepted else math.inf
     )
     usd = seconds = None
     if target.usd_per_shot is not None:
-        usd = len(task_shots) * (target.usd_per_task or 0) + shots * target.usd_per_shot
+        usd = len(unpaid) * (target.usd_per_task or 0) + sum(unpaid) * target.usd_per_shot
     if target.seconds_per_task is not None:
         each = target.seconds_between_shots + (forecast.duration(program, target) or 0)
-        seconds = len(task_shots) * target.seconds_per_task + shots * each
+        seconds = len(unpaid) * target.seconds_per_task + sum(unpaid) * each
     warnings = []
+    if seconds and seconds_left is not None and seconds > seconds_left:
+        warnings.append(f"the account has {seconds_left:,.0f} QPU seconds left, so the job may wait or be cut short")
     if fidelity is not None and fidelity < _FAINT_FIDELITY:
         warnings.append(
             f"only about {fidelity:.2g} of the shots will be free of errors, so noise will leave no signal; "
@@ -126,6 +147,12 @@ def quote_job(compiled: CompiledProgram, task_shots: tuple[int, ...]) -> Quote:
             f"shot noise will be {error:.2g} times the flow itself, which leaves no signal; take more shots"
         )
     return Quote(task_shots, usd, seconds, fidelity, accepted, error, tuple(warnings))
+
+
+def _is_being_sent(record: Record) -> bool:
+    with suppress(BusyError), locked(record.id, SENDER, patience=0):
+        return False
+    return True
 
 
 def _same_request(request: str) -> list[Record]:

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from qlbm_compiler import list_jobs, load_case, load_result, open_job, plan_job
-from qlbm_compiler.backends.records import locked
-from tests.support.braket_stand_in import KEY_ID, SECRET, BraketStandIn, refusal
+from qlbm_compiler.backends.braket.profiles import PROFILES
+from qlbm_compiler.backends.records import SENDER, locked
+from tests.support.braket_stand_in import KEY_ID, SECRET, BraketStandIn, capability_document, refusal
 from tests.support.cases import write_case
 from tests.support.jobs import assert_matches_reference, everything_stored, job_id, submit_and_kill
 
@@ -40,9 +42,7 @@ def submit(case):
     return ["submit", case, "--target", "braket:forte", "--shots", 5001, "--steps", 0, "--yes"]
 
 
-@pytest.mark.parametrize(
-    ("device", "tasks"), [("garnet", 2), ("cepheus", 1), ("forte", 5), ("sv1", 1), ("Unheard", 3)]
-)
+@pytest.mark.parametrize(("device", "tasks"), [("garnet", 2), ("cepheus", 1), ("forte", 5), ("sv1", 1), ("Unheard", 3)])
 def test_there_and_back(qlbmc, braket, tmp_path, device, tasks):
     case = write_case(tmp_path / "case.toml", steps=2 if device == "sv1" else 1)
     sent = qlbmc("submit", case, "--target", f"braket:{device}", "--shots", 24_000, "--yes")
@@ -139,7 +139,13 @@ def test_the_same_command_sends_only_the_missing_task(qlbmc, braket, submit):
     braket.fail(*CREATE, refusal(429, "ThrottlingException"), times=20, skip=1)
     assert "1 of 2 tasks" in qlbmc(*submit).err
     braket.recover()
-    assert [job_id(qlbmc(*submit))] == list_jobs()
+    (job,) = list_jobs()
+    # Another command that is reading the job holds the retry up, and does not make it start afresh.
+    with ThreadPoolExecutor(1) as pool, locked(job):
+        plan = plan_job(load_case(submit[1]), "braket:forte", 5001, steps=0)
+        retry = pool.submit(plan.submit)
+    assert plan.quote.usd == pytest.approx(0.30 + 2500 * 0.08)
+    assert [retry.result().id] == list_jobs() == [job]
     assert len(braket.tasks) == 2
 
 
@@ -180,7 +186,7 @@ def test_a_job_that_another_process_is_sending_is_not_taken_over(qlbmc, braket, 
     braket.fail(*CREATE, refusal(400, "ValidationException"))
     qlbmc(*submit)
     (busy,) = list_jobs()
-    with locked(busy):
+    with locked(busy, SENDER):
         assert job_id(qlbmc(*submit)) != busy
 
 
@@ -217,3 +223,37 @@ def test_a_damaged_record_does_not_hide_the_others(qlbmc, braket, submit):
     assert (whole in listing.out, damaged in listing.err) == (True, True)
     assert qlbmc("result", damaged, "-o", "out.npz").status == 2
     assert qlbmc("cancel", "no-such-job").status == 2
+
+
+def test_one_unreadable_result_does_not_hold_up_the_other_tasks(qlbmc, braket, submit):
+    braket.next_states = [["COMPLETED"], ["COMPLETED"], ["QUEUED"]]
+    job = job_id(qlbmc(*submit, "--shots", 10_002))
+    braket.fail(
+        "GET", "/amazon-braket-test/qlbmc/0/results.json", (404, "<Error><Code>NoSuchKey</Code></Error>"), times=9
+    )
+    assert qlbmc("result", job, "-o", "out.npz", "--partial").status == 0
+    assert "NoSuchKey" in qlbmc("cancel", job).err
+    assert list(braket.tasks.values())[2]["states"] == ["CANCELLED"]
+
+
+@pytest.mark.parametrize("tasks_sent", [0, 1])
+def test_a_retry_does_not_use_a_coupler_that_has_died_since(qlbmc, braket, submit, tasks_sent):
+    submit = [*submit, "--target", "braket:garnet", "--shots", 20_001]
+    braket.fail(*CREATE, refusal(400, "DeviceOfflineException"), skip=tasks_sent)
+    qlbmc(*submit)
+    pair = re.search(r"cz \$(\d+), \$(\d+)", (open_job(list_jobs()[0]).folder / "program.qasm").read_text())
+    arn, garnet = PROFILES["garnet"]
+    braket.documents[arn] = capability_document(garnet, dead=[tuple(sorted(map(int, pair.groups())))])
+    outcome = qlbmc(*submit)
+    assert (len(braket.tasks), "has died" in outcome.err) == ((1, True) if tasks_sent else (2, False))
+
+
+def test_the_default_bucket(qlbmc, braket, submit, monkeypatch):
+    monkeypatch.delenv("AMZN_BRAKET_OUT_S3_BUCKET")
+    bucket = "amazon-braket-us-east-1-123456789012"
+    braket.fail("PUT", f"/{bucket}", (409, "<Error><Code>BucketAlreadyExists</Code><Message>taken</Message></Error>"))
+    assert "--s3-folder" in qlbmc(*submit).err
+    job_id(qlbmc(*submit))
+    job_id(qlbmc(*submit, "--s3-folder", "s3://amazon-braket-mine/runs/"))
+    folders = [(task["outputS3Bucket"], task["outputS3KeyPrefix"]) for task in braket.tasks.values()]
+    assert folders[::2] == [(bucket, "qlbmc"), ("amazon-braket-mine", "runs")]

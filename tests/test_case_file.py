@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from qlbm_compiler import InputError, compile_case, load_case, make_case
-from tests.support.cases import EXAMPLES
+from tests.support.cases import EXAMPLES, box, vortex
 
 CLEAN = 'lattice = "D2Q9"\nsize = [4, 2]\ntau = 5.0\nsteps = 2\n\n[initial]\nkind = "taylor-green"\nu_max = 0.15\n'
 BOX = '\n[[obstacles]]\nshape = "box"\nlower = [1, 0]\nupper = [2, 0]\n'
@@ -100,3 +100,11 @@ def test_a_pickle_is_never_loaded(tmp_path, name):
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_compiles_without_a_warning(qlbmc, path):
     assert qlbmc("compile", path, "-o", "out.qasm")[::2] == (0, "")
+
+
+def test_many_boxes_are_merged_and_too_intricate_a_mask_is_refused(tmp_path):
+    case = vortex(16, 8, obstacles=[box([n % 16, n % 5], [n % 16, n % 5]) for n in range(40)])
+    assert (case.walls.boxes, case.walls.count()) == ((), 40)
+    np.save(tmp_path / "noise.npy", np.random.default_rng(0).random((1024, 1024)) < 0.5)
+    with pytest.raises(InputError, match=r"has [\d,]+ corners"):
+        compile_case(vortex(1024, 1024, obstacles=[{"shape": "mask", "path": tmp_path / "noise.npy"}])).qasm()

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from qlbm_compiler import list_jobs, open_job
+from qlbm_compiler import list_jobs, load_case, open_job, plan_job
 from qlbm_compiler.backends import dispatch
 from qlbm_compiler.backends.ibm import service
 from tests.support.cases import write_case
@@ -13,6 +13,7 @@ from tests.support.ibm_stand_in import CRN, TOKEN, IbmStandIn
 from tests.support.jobs import assert_matches_reference, everything_stored, job_id, submit_and_kill
 
 UNAVAILABLE = 503, {"errors": [{"message": "try later"}]}
+NOT_LISTED_YET = 200, {"jobs": [], "count": 0}
 THROTTLED = 429, {"errors": [{"message": "slow down"}]}
 
 
@@ -99,6 +100,7 @@ def test_cancel(qlbmc, ibm, submit):
 
 def test_a_failed_job_gives_the_reason(qlbmc, ibm, submit, tmp_path):
     ibm.next_states = ["Failed"]
+    ibm.fail("GET", "/jobs/job-0/results", (404, {}))
     outcome = qlbmc("result", job_id(qlbmc(*submit)), "-o", "out.npz", "--wait")
     assert outcome.status == 1
     assert "the control system lost a pulse" in outcome.err
@@ -164,3 +166,35 @@ def test_a_kill_between_send_and_record_neither_loses_nor_repeats_the_job(qlbmc,
     assert job_id(qlbmc(*submit)) == job
     assert len(ibm.jobs) == 1
     assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
+
+
+def test_a_job_found_by_another_command_is_still_not_sent_again(qlbmc, ibm, submit):
+    ibm.fail("POST", "/jobs", UNAVAILABLE, after_accepting=True)
+    ibm.fail("GET", "/jobs", NOT_LISTED_YET)
+    assert qlbmc(*submit).status == 1
+    assert "running" in qlbmc("jobs").out
+    assert [job_id(qlbmc(*submit))] == list_jobs()
+    assert len(ibm.jobs) == 1
+
+
+def test_cancel_does_not_write_off_a_job_that_is_not_listed_yet(qlbmc, ibm, submit):
+    ibm.next_states = ["Queued"]
+    ibm.fail("POST", "/jobs", UNAVAILABLE, after_accepting=True)
+    ibm.fail("GET", "/jobs", NOT_LISTED_YET, times=3)
+    qlbmc(*submit)
+    assert "cancel again" in qlbmc("cancel", list_jobs()[0]).out
+    assert "is cancelled" in qlbmc("cancel", list_jobs()[0]).out
+    assert ibm.jobs["job-0"]["states"] == ["Cancelled"]
+
+
+def test_the_quote_names_the_plan_and_warns_of_a_spent_allowance(qlbmc, ibm, submit):
+    ibm.seconds_used = 599
+    outcome = qlbmc(*submit, "--dry-run")
+    assert ("on the open plan" in outcome.out, "1 QPU seconds left" in outcome.err) == (True, True)
+
+
+def test_the_quote_counts_the_pulses_of_error_suppression(ibm, case):
+    plain, twirled = (
+        plan_job(load_case(case), "ibm:unheard", 1024, steps=0, suppress_errors=on) for on in (False, True)
+    )
+    assert twirled.quote.fidelity < plain.quote.fidelity

@@ -260,3 +260,11 @@ def test_compiling_imports_nothing_heavy(tmp_path):
     )
     outcome = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, check=True)
     assert outcome.stdout.endswith("set()\n")
+
+
+def test_long_work_shows_progress(qlbmc, monkeypatch):
+    assert "Synthesising" in qlbmc("stats", WAVE, "--method", "paper").err
+    monkeypatch.setattr("qlbm_compiler.cli._console._PATIENCE", 0)
+    outcome = qlbmc("run", WAVE, "-o", "out.npz")
+    assert "Simulating" in outcome.err
+    np.testing.assert_allclose(load_result("out.npz").f, solve(load_case(WAVE)), atol=1e-12)

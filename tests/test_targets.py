@@ -178,3 +178,18 @@ def test_profiles_against_brakets_own_documents(name):
         compiled = compile_case(random_case(4, steps=2), target=target)
         check_with_emulator(compiled.qasm(), document)
         np.testing.assert_allclose(simulate(compiled).f, solve(compiled.case), rtol=0, atol=1e-9)
+
+
+def test_a_document_with_other_units_and_unnamed_fidelities():
+    arn, forte = PROFILES["forte"]
+    document = capability_document(forte)
+    document["standardized"] = {
+        "T2": {"value": 950, "unit": "ms"},
+        "twoQubitGateDuration": {"value": 650, "unit": "us"},
+        "twoQubitGateFidelity": [{"fidelity": 0.99}],
+        "oneQubitProperties": {"0": {"oneQubitFidelity": [{"fidelity": 0.999}]}},
+    }
+    target = capability_target("forte", arn, document)
+    assert (target.coherence_time, target.durations["rzz"], target.two_qubit_error) == pytest.approx(
+        (0.95, 650e-6, 0.01)
+    )

@@ -32,7 +32,7 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
 
     def error_of(qubit: int, kind: str, device_wide: str) -> float:
         entries = singles.get(qubit, {}).get("oneQubitFidelity", ())
-        own = [entry for entry in entries if entry["fidelityType"]["name"].endswith(kind)]
+        own = [entry for entry in entries if (entry.get("fidelityType") or {}).get("name", "").endswith(kind)]
         return _error(own or calibration.get(device_wide))
 
     readout = {qubit: error_of(qubit, "READOUT", "readoutFidelity") for qubit in labels}
@@ -45,7 +45,7 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
     # Where the others are calibrated, a coupler with no calibration is out of service.
     errors = {pair: measured.get(frozenset(pair), 1.0 if measured else 0.0) for pair in pairs}
     couplers = {pair: error for pair, error in errors.items() if error < DEAD and set(pair) <= set(qubits)}
-    dephasing = [facts["T2"]["value"] for facts in (calibration, *singles.values()) if facts.get("T2")]
+    dephasing = [_seconds(facts["T2"]) for facts in (calibration, *singles.values()) if facts.get("T2")]
     price = service.get("deviceCost") or {}
     return braket_target(
         name,
@@ -73,4 +73,8 @@ def _durations(calibration: Mapping[str, Any], gates: set[str]) -> dict[str, flo
     entries = {
         name: calibration.get(f"{source}Duration") for name, source in (sources | {"measure": "readout"}).items()
     }
-    return {name: entry["value"] for name, entry in entries.items() if entry and entry["unit"].lower() == "s"}
+    return {name: _seconds(entry) for name, entry in entries.items() if entry}
+
+
+def _seconds(time: Mapping[str, Any]) -> float:
+    return float(time["value"] * {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}[time["unit"].lower()])

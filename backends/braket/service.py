@@ -32,10 +32,9 @@ _STATES: dict[str, State] = {
     "CANCELLING": "cancelling",
     "CANCELLED": "cancelled",
 }
-_BAD_CREDENTIALS = re.compile(
-    "AccessDenied|UnrecognizedClient|InvalidClientToken|ExpiredToken|Signature|InvalidAccessKey"
-)
+_BAD_CREDENTIALS = re.compile("UnrecognizedClient|InvalidClientToken|ExpiredToken|Signature|InvalidAccessKey")
 _ACCOUNT_HELP = "run `aws configure`, or set AWS_PROFILE, for an account that may use Braket"
+_SIMULATOR_REGIONS = ("us-east-1", "us-west-1", "us-west-2", "eu-west-2")
 _TAG = "qlbmc-token"
 _QUIET = logging.Logger("qlbmc", logging.CRITICAL)
 
@@ -51,17 +50,22 @@ class BraketProvider:
         self._bucket: str | None = parts[1] if parts else None
         self._prefix: str = parts[2] if parts and parts[2] else "qlbmc"
         self._sessions: dict[str, Any] = {}
+        device, _, region = device.partition("@")
         self._name = device.rpartition("/")[2].lower()
         with _explained():
-            self.device = device if device.startswith("arn:") else self._look_up(device)
-        if not re.fullmatch(r"arn:[\w-]+:braket:[\w-]*:\d*:device/.+", self.device):
-            raise InputError(f"{self.device!r} is not the ARN of a Braket device")
+            self._arn = device if device.startswith("arn:") else self._look_up(device)
+            usual = os.environ.get("AWS_REGION") or boto3.Session().region_name
+        if not re.fullmatch(r"arn:[\w-]+:braket:[\w-]*:\d*:device/.+", self._arn):
+            raise InputError(f"{self._arn!r} is not the ARN of a Braket device")
+        # A simulator belongs to no one region, and runs in the user's own if it can.
+        self._region = region or self._arn.split(":")[3] or (usual if usual in _SIMULATOR_REGIONS else "us-east-1")
+        self.device = f"{self._arn}@{self._region}"
 
     def target(self) -> Target:
         if (status := self._description["deviceStatus"]) != "ONLINE":
             raise RefusedError(f"braket:{self._name} is {status.lower()}; try later, or choose another device")
         try:
-            return capability_target(self._name, self.device, json.loads(self._description["deviceCapabilities"]))
+            return capability_target(self._name, self._arn, json.loads(self._description["deviceCapabilities"]))
         except (KeyError, TypeError) as error:
             raise ServiceError(
                 f"the capability document of braket:{self._name} has an unknown form ({error})"
@@ -69,16 +73,20 @@ class BraketProvider:
 
     def prepare(self, compiled: CompiledProgram, shots: int, suppress_errors: bool) -> Sender:
         def send(token: str, shots: int, text: str) -> str:
-            session = self._session(self.device)
+            # The text may be from before an interruption, and the device may have changed since.
+            pairs = {(int(a), int(b)) for a, b in re.findall(r"\$(\d+), \$(\d+)", text)}
+            if compiled.target.couplers and not pairs.issubset(compiled.target.couplers):
+                raise RefusedError("the recorded program uses a coupler that has died; cancel its job, and submit anew")
+            session, bucket = self._session(self._region), self._bucket or self._default_bucket()
             with _explained():
                 # `AwsDevice.run` makes a new client token every time, so only this call can be repeated safely.
                 return str(
                     session.create_quantum_task(
                         clientToken=token,
-                        deviceArn=self.device,
+                        deviceArn=self._arn,
                         action=Program(source=text).json(),
                         shots=shots,
-                        outputS3Bucket=self._bucket or session.default_bucket(),
+                        outputS3Bucket=bucket,
                         outputS3KeyPrefix=self._prefix,
                         tags={_TAG: token},
                     )
@@ -91,18 +99,18 @@ class BraketProvider:
     def find(self, token: str, created: str) -> list[str]:
         since = datetime.fromisoformat(created) - timedelta(days=1)  # The two clocks may differ.
         filters = [
-            {"name": "deviceArn", "operator": "EQUAL", "values": [self.device]},
+            {"name": "deviceArn", "operator": "EQUAL", "values": [self._arn]},
             {"name": "createdAt", "operator": "GT", "values": [f"{since:%Y-%m-%dT%H:%M:%SZ}"]},
         ]
         with _explained():
-            pages = self._session(self.device).braket_client.get_paginator("search_quantum_tasks")
+            pages = self._session(self._region).braket_client.get_paginator("search_quantum_tasks")
             tasks = [task for page in pages.paginate(filters=filters) for task in page["quantumTasks"]]
         tagged = (task for task in tasks if task.get("tags", {}).get(_TAG) == token)
         return [task["quantumTaskArn"] for task in sorted(tagged, key=lambda task: task["createdAt"])]
 
     def status(self, remote_id: str, manifest: Manifest) -> Status:
         with _explained():
-            task = AwsQuantumTask(remote_id, self._session(remote_id), logger=_QUIET)
+            task = AwsQuantumTask(remote_id, self._session(self._region), logger=_QUIET)
             metadata = task.metadata()
             state = _STATES.get(metadata["status"], "queued")
             if state != "done":
@@ -110,28 +118,32 @@ class BraketProvider:
             try:
                 result = task.result()
             except ValueError as error:
-                raise ServiceError(f"the result of {remote_id} cannot be read: {str(error)[:200]}") from None
-        note = "" if result.measurements_copied_from_device else "the SDK rebuilt the counts from probabilities"
-        return Status(state, note, result_counts(result, manifest))
+                raise RefusedError(f"the result of {remote_id} cannot be read: {str(error)[:200]}") from None
+        counts = result_counts(result, manifest)
+        if result.measurements_copied_from_device:
+            return Status(state, "", counts, sum(counts.values()))
+        return Status(state, "the SDK rebuilt the counts from probabilities", counts, metadata["shots"])
 
     def cancel(self, remote_id: str) -> None:
         with _explained():
-            self._session(remote_id).cancel_quantum_task(remote_id)
+            self._session(self._region).cancel_quantum_task(remote_id)
 
     @cached_property
     def _description(self) -> Any:
         with _explained():
-            return self._session(self.device).get_device(self.device)
+            return self._session(self._region).get_device(self._arn)
 
-    def _session(self, arn: str) -> Any:
-        """A session in the region of a device or a task. Simulators have none, and run in the user's own."""
-        return self._regional(arn.split(":")[3])
+    def _default_bucket(self) -> str:
+        try:
+            with _explained():
+                return str(self._session(self._region).default_bucket())
+        except (ServiceError, ValueError) as error:
+            raise RefusedError(f"cannot use the default S3 bucket ({error}); name one with --s3-folder") from None
 
-    def _regional(self, region: str) -> Any:
+    def _session(self, region: str) -> Any:
         if region not in self._sessions:
             with _explained():
-                usual = os.environ.get("AWS_REGION") or boto3.Session().region_name or "us-east-1"
-                session = boto3.Session(region_name=region or usual)
+                session = boto3.Session(region_name=region)
                 if session.get_credentials() is None:
                     raise exceptions.NoCredentialsError()
                 config = Config(retries={"mode": "standard", "max_attempts": 5})
@@ -144,7 +156,7 @@ class BraketProvider:
         offered: dict[str, str] = {}
         for region in AwsDevice.REGIONS:
             try:
-                devices = self._regional(region).search_devices()
+                devices = self._session(region).search_devices()
             except exceptions.ClientError:
                 if not offered and region == AwsDevice.REGIONS[-1]:
                     raise
@@ -166,13 +178,12 @@ def _explained() -> Iterator[None]:
         code, facts = error.response["Error"].get("Code", ""), error.response.get("ResponseMetadata", {})
         message = " ".join(error.response["Error"].get("Message", "").split())[:400]
         if _BAD_CREDENTIALS.search(code):
-            # Messages about signatures quote the request's own headers, so only this one is shown.
-            detail = f"{code}: {message}" if code.startswith("AccessDenied") else code
-            raise RefusedError(f"AWS refused the credentials ({detail}); {_ACCOUNT_HELP}") from None
+            # Messages about signatures quote the request's own headers, so only the code is shown.
+            raise RefusedError(f"AWS refused the credentials ({code}); {_ACCOUNT_HELP}") from None
         if "Throttling" in code:
             raise ServiceError("Braket is throttling requests; try again in a few minutes") from None
         # After a retry, a refusal says nothing of the attempts before it.
         is_refusal = facts.get("HTTPStatusCode", 500) < 500 and not facts.get("RetryAttempts")
-        raise (RefusedError if is_refusal else ServiceError)(f"Braket answered {code}: {message}") from None
+        raise (RefusedError if is_refusal else ServiceError)(f"AWS answered {code}: {message}") from None
     except exceptions.BotoCoreError as error:
         raise ServiceError(f"the request to AWS failed: {error}") from None

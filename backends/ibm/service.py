@@ -1,5 +1,6 @@
 """Jobs on IBM Quantum."""
 
+import hashlib
 import logging
 import re
 import time
@@ -16,6 +17,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
 from qiskit_ibm_runtime.api.utils import default_runtime_url_resolver
 from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobNotFound
+from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_program
 
 from qlbm_compiler.backends.ibm.devices import backend_target
 from qlbm_compiler.backends.ibm.isa import check_isa, with_mid_circuit_instructions
@@ -29,6 +31,8 @@ from qlbm_compiler.target import Target
 _T = TypeVar("_T")
 _STATES: dict[str, State] = {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
 _THROTTLE_DELAYS = (0.5, 2.0, 8.0, 30.0)
+_MOST_TWIRLED_GATES = 5000
+"""Twirling adds some kilobytes to the request for each gate, and noise has won long before this."""
 _ACCOUNT_HELP = "set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or call QiskitRuntimeService.save_account"
 
 
@@ -36,18 +40,32 @@ class IbmProvider:
     is_idempotent = False
 
     def __init__(self, device: str) -> None:
-        self.device = device
+        self._name, _, instance = device.partition("@")
         self._secret = ""
         self._service = self._call(lambda: QiskitRuntimeService(url_resolver=_api_url))
         self._secret = self._service.active_account()["token"]
+        if instance and instance != _fingerprint(self._service.active_instance()):
+            crns = [
+                entry["crn"] for entry in self._call(self._service.instances) if _fingerprint(entry["crn"]) == instance
+            ]
+            if not crns:
+                raise RefusedError(
+                    "the job is in an IBM instance that this account cannot see; use the one that sent it"
+                )
+            self._service = self._call(lambda: QiskitRuntimeService(instance=crns[0], url_resolver=_api_url))
+
+    @property
+    def device(self) -> str:
+        """Looking up the backend chooses the instance, so this is settled only after `target`."""
+        return f"{self._name}@{_fingerprint(self._service.active_instance())}"
 
     def target(self) -> Target:
         status = self._call(self._backend.status)
         if not status.operational:
             raise RefusedError(
-                f"ibm_{self.device} is offline ({status.status_msg}); try later, or choose another device"
+                f"ibm:{self._name} is offline ({status.status_msg}); try later, or choose another device"
             )
-        return self._call(lambda: backend_target(self._backend, self.device))
+        return self._call(lambda: backend_target(self._backend, self._name))
 
     def prepare(self, compiled: CompiledProgram, shots: int, suppress_errors: bool) -> Sender:
         circuit, isa = compiled.to_qiskit(), self._backend.target
@@ -55,56 +73,73 @@ class IbmProvider:
         used = circuit.count_ops()
         # Neither goes with conditions, and Pauli twirling does not pass through RZZ.
         decouple = suppress_errors and "if_else" not in used
-        twirl = decouple and "rzz" not in used
+        twirl = decouple and "rzz" not in used and circuit.num_nonlocal_gates() <= _MOST_TWIRLED_GATES
         circuit = with_mid_circuit_instructions(circuit, isa)
 
-        def send(token: str, shots: int, text: str) -> str:
+        def sampler_for(shots: int) -> Any:
             sampler = Sampler(self._backend)
-            sampler.options.environment.job_tags = ["qlbmc", token]
             sampler.options.dynamical_decoupling.enable = decouple
             sampler.options.dynamical_decoupling.skip_reset_qubits = True  # Or idle and dead qubits get pulses too.
             if twirl and (rounds := _twirling_rounds(shots)):
-                sampler.options.twirling.enable_gates = True
-                sampler.options.twirling.num_randomizations = rounds
-                sampler.options.twirling.shots_per_randomization = shots // rounds
+                twirling = sampler.options.twirling
+                twirling.enable_gates, twirling.strategy = True, "active"  # The default twirls idle qubits too.
+                twirling.num_randomizations, twirling.shots_per_randomization = rounds, shots // rounds
+            return sampler
+
+        def send(token: str, shots: int, text: str) -> str:
+            sampler = sampler_for(shots)
+            sampler.options.environment.job_tags = ["qlbmc", token]
             with _without_retries(self._backend):
                 return str(self._call(lambda: sampler.run([circuit], shots=shots)).job_id())
 
-        applied = ["dynamical decoupling"] * decouple + ["gate twirling"] * bool(twirl and _twirling_rounds(shots))
-        why_not = "none; they do not go with feed-forward (--skip semiclassical-readout removes it)"
-        return Sender(send, [f"error suppression: {', '.join(applied) or (why_not if suppress_errors else 'off')}"])
+        # Do the Sampler's own work now, so that a dry run meets its failures and the quote counts its pulses.
+        options = sampler_for(shots).options
+        program, _ = self._call(lambda: prepare_program([circuit], options, shots, backend=self._backend))
+        extra_pulses = sum(
+            program.items[0].circuit.count_ops().get(name, 0) - used.get(name, 0) for name in ("sx", "x")
+        )
+        applied = ["dynamical decoupling"] * decouple + ["gate twirling"] * bool(options.twirling.enable_gates)
+        why_not = "none; it does not go with feed-forward (--skip semiclassical-readout removes that)"
+        notes = [f"error suppression: {', '.join(applied) or (why_not if suppress_errors else 'off')}"]
+        for entry in self._call(self._service.instances):
+            if entry["crn"] == self._service.active_instance():
+                notes.append(f"instance: {entry['name']}, on the {entry['plan']} plan")
+        usage = self._call(self._service.usage)
+        return Sender(
+            send, notes, extra_pulses, 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+        )
 
     def find(self, token: str, created: str) -> list[str]:
-        def search() -> list[str]:
-            return [
-                job.job_id()
-                for instance in self._service.instances()
-                for job in self._service.jobs(job_tags=[token], instance=instance["crn"], descending=False)
-                if token in (job.tags or ())
-            ]
-
-        return list(dict.fromkeys(self._call(search)))
+        jobs = self._call(lambda: self._service.jobs(job_tags=[token], descending=False))
+        return [job.job_id() for job in jobs if token in (job.tags or ())]
 
     def status(self, remote_id: str, manifest: Manifest) -> Status:
         job = self._call(lambda: self._service.job(remote_id))
-        state = _STATES.get(self._call(job.status), "queued")
-        if state == "failed":
-            return Status(state, self._scrubbed(self._call(job.error_message) or "IBM gave no reason"))
+        try:
+            self._call(job.status)
+        except ServiceError:
+            # For a failed job the client goes on to fetch a log, which may not exist.
+            if job._status != "ERROR":
+                raise
+        state = _STATES.get(job._status, "queued")
+        if state in ("failed", "cancelled"):
+            # The client has no public way to read the reason for a cancellation.
+            return Status(state, self._scrubbed(job._reason or job._error_message or ""))
         if state != "done":
             return Status(state)
         if (result := self._call(job.result)) is None:
-            raise ServiceError(f"IBM reports job {remote_id} as done, but has no result for it; it may have expired")
+            raise RefusedError(f"IBM reports job {remote_id} as done, but has no result for it; it may have expired")
         # Qiskit's keys put the last register first.
         names = [*sorted(manifest.keys.columns, reverse=True), HERALD]
         registers = [result[0].data[name].get_bitstrings() for name in names]
-        return Status(state, counts=dict(Counter(map(" ".join, zip(*registers, strict=True)))))
+        return Status(state, "", dict(Counter(map(" ".join, zip(*registers, strict=True)))), len(registers[0]))
 
     def cancel(self, remote_id: str) -> None:
         self._call(lambda: self._service.job(remote_id).cancel())
 
     @cached_property
     def _backend(self) -> Any:
-        name = f"ibm_{self.device}"
+        name = f"ibm_{self._name}"
 
         def fetch() -> Any:
             try:
@@ -113,9 +148,9 @@ class IbmProvider:
                 return self._service.backend(name)
             except QiskitBackendNotFoundError:
                 offered = [f"ibm:{backend.name.removeprefix('ibm_')}" for backend in self._service.backends()]
-                if not offered or f"ibm:{self.device}" in offered:
+                if not offered or f"ibm:{self._name}" in offered:
                     raise ServiceError("IBM did not list its devices; check the instance, or try again later") from None
-                raise unknown("target for this account", f"ibm:{self.device}", offered) from None
+                raise unknown("target for this account", f"ibm:{self._name}", offered) from None
 
         return self._call(fetch)
 
@@ -164,6 +199,11 @@ def _api_url(url: str, *others: Any) -> str:
     """The client would put `quantum.` before any host, which makes no sense for one on this machine."""
     is_local = urlparse(url).hostname in ("127.0.0.1", "localhost", "::1")
     return url if is_local else str(default_runtime_url_resolver(url, *others))
+
+
+def _fingerprint(crn: str | None) -> str:
+    """Enough to know an instance again, without storing its name."""
+    return hashlib.sha256((crn or "").encode()).hexdigest()[:12]
 
 
 def _twirling_rounds(shots: int) -> int:

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
-from qlbm_compiler.progress import T
+from qlbm_compiler.progress import SYNTHESISING, T
 
 _PATIENCE = 1.5
 
@@ -36,11 +36,12 @@ def print_facts(facts: Iterable[tuple[str, object]]) -> None:
 
 def progress(items: Sequence[T], label: str) -> Iterator[T]:
     """A bar on standard error, once the work has taken long enough to need one. A log gets a line now and then."""
-    start, remaining = time.monotonic(), iter(items)
-    for done, item in enumerate(remaining, start=1):
-        yield item
-        if time.monotonic() - start > _PATIENCE and done < len(items):
+    start, patience = time.monotonic(), -1 if label == SYNTHESISING else _PATIENCE
+    for done, item in enumerate(items):
+        if time.monotonic() - start > patience:
             from tqdm import tqdm
 
             interval = 0.2 if sys.stderr.isatty() else 10
-            yield from tqdm(remaining, label, len(items), leave=False, initial=done, mininterval=interval)
+            yield from tqdm(items[done:], label, len(items), leave=False, initial=done, mininterval=interval)
+            return
+        yield item

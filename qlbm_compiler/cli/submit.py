@@ -59,7 +59,7 @@ def run(options: argparse.Namespace) -> None:
 def _offline_dry_run(case: Case, settings: dict[str, Any], options: argparse.Namespace, cause: NoAccountError) -> None:
     shots = split_shots(options.shots, find_target(options.target))
     compiled = compile_case(case, **settings)
-    _show(compiled, quote_job(compiled, shots), (), options)
+    _show(compiled, quote_job(compiled, shots, shots), (), options)
     warn([f"this is for the offline profile, not the live device, since {cause}"])
     print("Dry run: nothing was sent.")
 

@@ -1,6 +1,7 @@
 """The [[obstacles]] tables, and mask files."""
 
 import io
+import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,10 +12,12 @@ from qlbm_compiler.errors import InputError, TooLargeError
 from qlbm_compiler.files import read_bytes
 from qlbm_compiler.io.arrays import MAX_FIELD_BYTES, read_npy
 from qlbm_compiler.io.table import Table
+from qlbm_compiler.limits import require_array
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.walls import Box, Walls, ball
 
 MAX_OBSTACLES = 1000
+MAX_SEPARATE_BOXES = 32
 _KEYS = {"box": ("lower", "upper"), "ball": ("centre", "center", "radius"), "mask": ("path",)}
 
 
@@ -37,7 +40,11 @@ def read_obstacles(case: Table, size: Size) -> Walls | None:
         solid = _ball(table, size) if shape == "ball" else _mask(table.path("mask.png"), size)
         mask = solid if mask is None else mask | solid
     walls = Walls(size, tuple(boxes), mask)
-    if walls.count() == np.prod(size, dtype=object):
+    if len(boxes) > MAX_SEPARATE_BOXES:
+        # Overlaps would cut so many boxes into thousands of pieces.
+        require_array(math.prod(size), f"merging more than {MAX_SEPARATE_BOXES} boxes")
+        walls = Walls(size, (), walls.solid())
+    if walls.count() == math.prod(size):
         raise InputError("the obstacles cover every site; leave some fluid")
     return walls if walls.count() else None
 

@@ -102,6 +102,11 @@ class BraketStandIn(StandIn):
         path = request.path
         if KEY_ID not in request.headers["Authorization"]:
             return refusal(403, "UnrecognizedClientException", "The security token included in the request is invalid.")
+        if path == "/":
+            identity = "<GetCallerIdentityResult><Account>123456789012</Account></GetCallerIdentityResult>"
+            return 200, f"<GetCallerIdentityResponse>{identity}</GetCallerIdentityResponse>"
+        if re.fullmatch(r"/amazon-braket-[\w-]+", path) and request.method == "PUT":
+            return 200, ""
         if path == "/devices":
             region = request.headers["Authorization"].split("/")[2]
             return 200, {"devices": [self._device(arn) for arn in self.documents if arn.split(":")[3] in ("", region)]}
@@ -115,7 +120,7 @@ class BraketStandIn(StandIn):
             filters = {entry["name"]: entry["values"] for entry in json.loads(request.body)["filters"]}
             tasks = (task for task in self.tasks.values() if task["deviceArn"] in filters["deviceArn"])
             return 200, {"quantumTasks": [self._summary(task) for task in tasks]}
-        if found := re.fullmatch(r"/amazon-braket-test/qlbmc/(\d+)/results.json", path):
+        if found := re.fullmatch(r"/amazon-braket-[\w-]+/qlbmc/(\d+)/results.json", path):
             return 200, self._results(list(self.tasks.values())[int(found[1])])
         task = self.tasks[path.removeprefix("/quantum-task/").removesuffix("/cancel")]
         if path.endswith("/cancel"):

@@ -37,7 +37,7 @@ class IbmStandIn(StandIn):
             "ibm_unheard": _documents("FakeMiami", "ibm_unheard"),
         }
         self.jobs = {}
-        self.is_online = True
+        self.is_online, self.seconds_used = True, 0
         self.next_states = ["Queued", "Running", "Completed"]
 
     def environment(self):
@@ -57,7 +57,7 @@ class IbmStandIn(StandIn):
         if path == "/catalog/plan":
             return 200, {"overview_ui": {"en": {"display_name": "open"}}, "metadata": {"pricing": {"type": "free"}}}
         if path == "/instances/usage":
-            return 200, {"usage_consumed_seconds": 0}
+            return 200, {"usage_consumed_seconds": self.seconds_used, "usage_limit_seconds": 600}
         if path == "/backends":
             return 200, {"devices": [{"name": name, "status": {"name": "online"}} for name in self.devices]}
         if found := re.fullmatch(r"/backends/(\w+)/(\w+)", path):
@@ -99,6 +99,7 @@ class IbmStandIn(StandIn):
 
     def _create(self, body):
         assert body["program_id"] == "executor"
+        assert all(len(tag) <= 24 for tag in body["tags"])
         model = schema.ParamsModel.model_validate(body["params"])
         program, _ = quantum_program_from_2_0(model)
         (item,) = program.items
