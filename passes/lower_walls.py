@@ -2,19 +2,22 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from qlbm_compiler.errors import TooLargeError
 from qlbm_compiler.ir.algorithm import FlagSolid
-from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.operation import Qubit
+from qlbm_compiler.ir.gates import Gate, GateArray, gate
+from qlbm_compiler.ir.operation import Operation, Qubit
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, Work, lower
-from qlbm_compiler.physics.walls import Box
+from qlbm_compiler.passes.synthesis.packing import packed
+from qlbm_compiler.physics.walls import Box, Walls
 
 MAX_CORNERS = 10_000
+_PACK_ABOVE = 500
 _SEARCH_BITS = 11
 """Truth tables of more variables are split without comparing all three ways to do it."""
 
@@ -33,7 +36,18 @@ def lower_walls(program: Program, context: Context) -> Program:
                 f"the obstacles' outline has {count:,} corners, and the limit is {MAX_CORNERS:,}; use a coarser mask"
             )
     trees = _Trees()
-    return lower(program, FlagSolid, trees.flag)
+    arrays: dict[Walls, GateArray] = {}
+
+    def expand(op: FlagSolid, work: Work) -> Sequence[Operation]:
+        # A step tests for walls eight times, so a long test is finished once and shared.
+        if op.walls not in arrays:
+            if len(gates := trees.flag(op, work)) <= _PACK_ABOVE:
+                return gates
+            arrays[op.walls] = packed(gates, op.qubits, program)
+        array = arrays[op.walls]
+        return [replace(array, operands=(*op.qubits, *(next(work) for _ in array.operands[len(op.qubits) :])))]
+
+    return lower(program, FlagSolid, expand)
 
 
 class _Trees:

@@ -94,6 +94,8 @@ class CompiledProgram:
 
 def manifest_path(program_path: PathLike) -> Path:
     path = Path(program_path)
-    if not path.name or path.suffix.lower() == ".json":
+    if not path.name:
+        raise InputError("the program needs a file name, such as flow.qasm")
+    if path.suffix.lower() == ".json":
         raise InputError(f"the program cannot be named {str(path)!r}, since its manifest ends in .json; use NAME.qasm")
     return path.with_suffix(".json")

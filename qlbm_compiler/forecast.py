@@ -10,29 +10,33 @@ from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import Measure, Operation, Reset
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import DenseField, Field
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.target import Target
 
 _CHEAP_UPDATES = 2 * 10**6
-_SLOWEST_FLOW = 0.01
+_SLOWEST_FLOW = 1e-3
 
 
 def is_cheap_to_solve(case: Case) -> bool:
     return (math.prod(case.size) * len(case.lattice.channels) + 2000) * (case.steps + 1) <= _CHEAP_UPDATES
 
 
+def expected_populations(case: Case) -> Field:
+    """The final populations if the classical solver is quick, and otherwise the initial ones, scaled to the fluid."""
+    if is_cheap_to_solve(case):
+        return DenseField(np.nan_to_num(solve(case)))
+    fluid_share = case.fluid_sites / math.prod(case.size)
+    return case.populations.transformed(math.sqrt(fluid_share) * np.eye(len(case.lattice.channels)))
+
+
 def acceptance_model(case: Case) -> Callable[[Program], float]:
     """The share of shots that sample f, |f|^2 / scale^2, for any program of this case.
 
-    The scale is read off the IR. |f| comes from the classical solver when that is quick, and is otherwise taken
-    at the start, which is wrong by about the Mach number squared.
+    The scale is read off the IR. Taking |f| at the start is wrong by about the Mach number squared.
     """
-    weights = case.lattice.weights
-    if is_cheap_to_solve(case):
-        squares = np.nansum(solve(case).reshape(-1, len(weights)) ** 2, axis=0)
-    else:
-        squares = np.array([case.populations.transformed(row[None]).norm() ** 2 for row in np.eye(len(weights))])
-        squares *= case.fluid_sites / math.prod(case.size)
+    f = expected_populations(case)
+    squares = np.array([f.transformed(row[None]).norm() ** 2 for row in np.eye(len(case.lattice.channels))])
 
     def acceptance(program: Program) -> float:
         norm_squared = (squares / program.encoding.divisors**2).sum()
@@ -42,10 +46,10 @@ def acceptance_model(case: Case) -> Callable[[Program], float]:
 
 
 def velocity_error_of_one_sample(case: Case, encoding: Encoding) -> float:
-    """The relative L2 error of u from n accepted shots is this over sqrt(n). It is relative to the initial flow."""
+    """The relative L2 error of u from n accepted shots is this over sqrt(n)."""
     lattice, stored = case.lattice, encoding.divisors**2
     variance = case.fluid_sites / 4 * (stored @ lattice.velocities**2).sum() * (lattice.weights**2 / stored).sum()
-    momentum = case.populations.transformed(lattice.velocities.T).norm() / math.sqrt(math.prod(case.size))
+    momentum = expected_populations(case).transformed(lattice.velocities.T).norm() / math.sqrt(case.fluid_sites)
     return math.sqrt(variance) / max(momentum / case.mean_density, _SLOWEST_FLOW)
 
 

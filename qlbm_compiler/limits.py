@@ -1,8 +1,9 @@
 """The limits that docs/limits.md states, and the checks that refuse work before it starts."""
 
 from contextlib import suppress
-from numbers import Integral
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from qlbm_compiler.errors import InputError, TooLargeError
 
@@ -50,7 +51,8 @@ def require_array(values: int, what: str) -> None:
         )
 
 
-def require_whole(value: object, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+def require_whole(value: Any, name: str, least: int, most: int) -> int:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and value % 1 == 0):
         raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}")
     return int(value)

@@ -87,7 +87,7 @@ class Manifest:
 
     @staticmethod
     def from_dict(data: Any, source: str = "the manifest") -> "Manifest":
-        if not isinstance(data, dict) or data.get("kind") != "qlbm-manifest":
+        if not is_manifest(data):
             raise InputError(f"{source} is not a manifest; give the .json file that `qlbmc compile` wrote")
         require_format(data.get("format"), FORMAT, source)
         try:
@@ -97,6 +97,10 @@ class Manifest:
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise InputError(f"{source} is damaged ({cause}); compile the case again") from None
+
+
+def is_manifest(data: object) -> bool:
+    return isinstance(data, dict) and data.get("kind") == "qlbm-manifest"
 
 
 def _parsed(data: dict[str, Any]) -> Manifest:

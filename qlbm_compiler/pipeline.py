@@ -47,6 +47,8 @@ def compile_case(
     progress: Progress = silent,
 ) -> CompiledProgram:
     """Compile a case. `passes` replaces the method's list with your own names and functions; docs/api.md has more."""
+    if not isinstance(case, Case):
+        raise InputError(f"the case is {case!r}; make one with load_case or make_case")
     if steps is not None:
         case = replace(case, steps=require_whole(steps, "steps", 0, MAX_STEPS))
     target = find_target(target) if isinstance(target, str) else target
@@ -55,10 +57,10 @@ def compile_case(
     if not 0 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance}; give a relative error from 0 up to, but below, 1")
     if ancillas is not None:
-        require_whole(ancillas, "ancillas", 1, 1000)
+        ancillas = require_whole(ancillas, "ancillas", 1, 1000)
     if loop and (target.qubits is not None or not target.reuses_heralds):
         raise InputError(f"{target.name} takes no loops; leave out --loop, or use the generic target")
-    chosen = _chosen(default_passes(method) if passes is None else passes, skip)
+    chosen = _chosen(default_passes(method) if passes is None else passes, [skip] if isinstance(skip, str) else skip)
     if tolerance and PASSES["find-modes"] not in chosen:
         raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
     if case.walls and method == "paper":
@@ -121,6 +123,8 @@ def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Tr
 def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:
     optional = [pass_name(function) for function in OPTIONAL]
     for name in skip:
+        if name in PASSES and name not in optional:
+            raise InputError(f"the pass {name} cannot be skipped; the optional passes are {', '.join(optional)}")
         if name not in optional:
             raise unknown("optional pass", name, optional)
     for item in passes:

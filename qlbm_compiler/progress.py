@@ -5,8 +5,8 @@ from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
-SYNTHESISING = "Synthesising dense unitaries"
-"""The label of the one kind of work whose very first item is slow."""
+SYNTHESISING, ON_AER = "Synthesising dense unitaries", "Taking shots on Aer"
+"""The labels of work whose very first item may be slow."""
 
 
 class Progress(Protocol):

@@ -47,7 +47,7 @@ def simulate(
     if shots is not None:
         shots = require_whole(shots, f"shots on the {engine} engine", 1, MAX_SHOTS if is_exact else MAX_REAL_SHOTS)
     if seed is not None:
-        require_whole(seed, "seed", 0, 2**64)
+        seed = require_whole(seed, "seed", 0, 2**64)
     require_whole(compiled.case.steps, "steps in a simulation", 0, MAX_SIMULATED_STEPS)
 
     if is_exact:

@@ -57,7 +57,8 @@ def verify_qasm(path: PathLike, case: Case, *, max_error: float = 1e-9, progress
         return Verdict(False, "its walls are not those of the case")
     error = float(np.nanmax(np.abs(result.f - reference)) / np.nanmax(np.abs(reference)))
     if error > max_error:
-        return Verdict(False, f"its populations are off by {error:.2g}, and {max_error:.2g} is allowed", error)
+        hint = "; it was compiled with a tolerance, so raise --max-error" if encoding.truncation else ""
+        return Verdict(False, f"its populations are off by {error:.2g}, and {max_error:.2g} is allowed{hint}", error)
     # Decoding fixes the scale by the mass, so a program that loses shots evenly would pass without this.
     promised = math.exp(math.log(np.nansum((result.f / encoding.divisors) ** 2)) - 2 * encoding.log_scale)
     if not math.isclose(result.acceptance, promised, rel_tol=max(1e-6, 10 * max_error), abs_tol=1e-300):

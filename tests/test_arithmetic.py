@@ -116,7 +116,8 @@ def assert_flags(walls, sites, is_solid):
         assert run_on_bits(gates, bits_of((A, x), (B, y), (C, flag))) == (expected, 1)
 
 
-def test_overlapping_boxes_on_a_huge_lattice():
+def test_overlapping_boxes_on_a_huge_lattice(monkeypatch):
+    monkeypatch.setattr("qlbm_compiler.passes.lower_walls._PACK_ABOVE", 10**6)
     boxes = (
         (range(12345, 700_001), range(99, 100)),
         (range(5000, 20_000), range(2**20)),
@@ -135,7 +136,8 @@ def test_overlapping_boxes_on_a_huge_lattice():
 @pytest.mark.parametrize(
     "mask", [np.random.default_rng(0).random((16, 8)) < 0.4, ball((128, 64), (120.5, 30), 21.3)], ids=["random", "ball"]
 )
-def test_masks(mask):
+def test_masks(mask, monkeypatch):
+    monkeypatch.setattr("qlbm_compiler.passes.lower_walls._PACK_ABOVE", 10**6)
     walls = Walls(mask.shape, ((range(3, 6), range(2)),), mask)
     sites = random.Random(0).sample(list(np.ndindex(mask.shape)), 128)
     assert_flags(walls, sites, lambda x, y: mask[x, y] or (3 <= x < 6 and y < 2))

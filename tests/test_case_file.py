@@ -54,6 +54,7 @@ def test_a_file_as_people_save_it_gives_the_same_program(tmp_path, data):
         ("u_max", "umax", ["key in initial", "did you mean 'u_max'"]),
         ("0.15", "0.9", ["initial.u_max", "speed of sound"]),
         ("0.15", "0.15\nmodes = [0, 0]", ["initial.modes"]),
+        ("0.15", "0.15\nquadratic = 'none'", ["quadratic is inside the table initial", "move it above"]),
         ("0.15", "0.15\nseed = 1", ["'seed'"]),
         ("0.15", "0.15" + BOX.replace("[2, 0]", "[4, 0]"), ["obstacles[0].upper", "[3, 1]"]),
         ("0.15", "0.15" + BOX.replace("[2, 0]", "[0, 0]"), ["obstacles[0].upper", "at least lower"]),

@@ -110,7 +110,7 @@ def test_standard_errors_match_the_scatter_of_repeated_runs():
 
 @pytest.mark.parametrize("method", ["tuned", "paper"])
 def test_the_shots_that_stats_asks_for_give_its_error(method):
-    case = vortex(8, 8, steps=0) if method == "tuned" else flow_case("sound-wave", 32, steps=0, u_max=0.1)
+    case = vortex(8, 8, steps=6) if method == "tuned" else flow_case("sound-wave", 32, steps=0, u_max=0.1)
     compiled = compile_case(case, method=method)
     result = simulate(compiled, shots=program_stats(compiled)["shots_needed"], seed=2)
     assert relative_error(result.u, case.lattice.macroscopic(solve(case))[1]) == pytest.approx(0.01, rel=0.3)

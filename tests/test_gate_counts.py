@@ -118,3 +118,14 @@ def test_fault_tolerant_counts():
     more = program_stats(compile_case(random_case(4, 4, steps=3)))["fault_tolerant"]
     # The coin, 5 + 7 for damping, 16 for the changes of basis and 4 in the move. Streaming on 4 sites is Clifford + T.
     assert more["rotations"] - coarse["rotations"] == 33
+
+
+@pytest.mark.parametrize("target", ["generic", "braket:sv1"])
+def test_packing_the_test_for_walls_changes_no_count_and_no_answer(target, monkeypatch):
+    case = random_case(16, steps=2, obstacles=[box([3], [5]), box([10], [10])])
+    plain = program_stats(compile_case(case, target=target))
+    monkeypatch.setattr("qlbm_compiler.passes.lower_walls._PACK_ABOVE", 0)
+    compiled = compile_case(case, target=target)
+    for figure in ("two_qubit_gates", "fault_tolerant"):
+        assert program_stats(compiled)[figure] == plain[figure]
+    np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-11)

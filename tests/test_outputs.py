@@ -173,7 +173,8 @@ def test_run_warns_when_the_answer_cannot_be_trusted(qlbmc, tmp_path):
     overshoots = write_case(tmp_path / "spike.toml", 'kind = "file"\npath = "spike.npy"', tau=0.51, steps=1)
     outcome = qlbmc("run", overshoots, "-o", "out.npz")
     assert (outcome.status, "negative after step 1" in outcome.err, "at the start" in outcome.err) == (0, True, False)
-    assert "got no sample" in qlbmc("run", WAVE, "-o", "out.npz", "--shots", 5, "--seed", 0).err
+    starved = qlbmc("run", WAVE, "-o", "out.npz", "--shots", 5, "--seed", 0)
+    assert ("got no sample" in starved.err, "too few shots" in starved.out, "+-" in starved.out) == (True, True, False)
 
 
 @pytest.mark.parametrize(
@@ -217,6 +218,9 @@ def test_an_input_is_never_overwritten(qlbmc, tmp_path):
         (tmp_path / name).write_text((EXAMPLES / name).read_text())
     assert "is also an input" in qlbmc("run", "own_field.toml", "-o", "own_field.csv").err
     assert "is also an input" in qlbmc("compile", "own_field.toml", "-o", "own_field.toml").err
+    (tmp_path / "mine.json").write_text('{"01 10 0": 7}')
+    assert "is not a manifest" in qlbmc("compile", "own_field.toml", "-o", "mine.qasm").err
+    assert not (tmp_path / "mine.qasm").exists()
 
 
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=repr)

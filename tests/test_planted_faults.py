@@ -79,4 +79,4 @@ def test_verify_accepts_the_right_case_only(qlbmc, tmp_path, options):
     assert "it is for D1Q3 [2]" in verify_qasm("out.qasm", load_case(write_case(tmp_path / "other.toml"))).reason
     (tmp_path / "out.qasm").write_text((tmp_path / "out.qasm").read_text()[:900] + "(")
     outcome = qlbmc("verify", "out.qasm", case, *steps)
-    assert (outcome.status, outcome.err.count("\n")) == (2, 1)
+    assert (outcome.status, outcome.err.count("\n"), "syntax error at line" in outcome.err) == (2, 1, True)

@@ -9,7 +9,7 @@ from qlbm_compiler.backends.simulation.footprint import require_state_vector
 from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.errors import QlbmError
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.progress import Progress
+from qlbm_compiler.progress import ON_AER, Progress
 
 
 def aer_counts(program: Program, shots: int, seed: int | None, backend: Any, progress: Progress) -> dict[str, int]:
@@ -25,9 +25,9 @@ def aer_counts(program: Program, shots: int, seed: int | None, backend: Any, pro
         simulator = AerSimulator(method="statevector", noise_model=NoiseModel.from_backend(backend))
     # Noise is tied to physical qubits. Aer drops the idle ones itself.
     circuit = qiskit_circuit(program, compact=backend is None)
-    generator, batch = np.random.default_rng(seed), max(1000, -(-shots // 20))
+    generator, batch = np.random.default_rng(seed), max(250 if backend else 1000, -(-shots // 20))
     counts: Counter[str] = Counter()
-    for start in progress(range(0, shots, batch), "Taking shots"):
+    for start in progress(range(0, shots, batch), ON_AER):
         job = simulator.run(circuit, shots=min(batch, shots - start), seed_simulator=int(generator.integers(2**31)))
         if not (result := job.result()).success:
             raise QlbmError(f"Aer could not run the program: {result.status}")

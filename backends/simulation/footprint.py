@@ -31,7 +31,7 @@ def require_exact_memory(algorithm: Program, as_gates: bool) -> None:
     require_memory(
         _COPIES * state + readout,
         f"simulating {amplitudes:,} amplitudes and reading out {sites:,} sites",
-        "use a smaller lattice, or `qlbmc stats`, which works at any size",
+        "use a smaller lattice, or `qlbmc stats`, which simulates nothing",
     )
 
 

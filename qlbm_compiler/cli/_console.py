@@ -4,9 +4,9 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
-from qlbm_compiler.progress import SYNTHESISING, T
+from qlbm_compiler.progress import ON_AER, SYNTHESISING, T
 
-_PATIENCE = 1.5
+_PATIENCE, _LOG_INTERVAL = 3.0, 10.0
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -36,12 +36,14 @@ def print_facts(facts: Iterable[tuple[str, object]]) -> None:
 
 def progress(items: Sequence[T], label: str) -> Iterator[T]:
     """A bar on standard error, once the work has taken long enough to need one. A log gets a line now and then."""
-    start, patience = time.monotonic(), -1 if label == SYNTHESISING else _PATIENCE
+    due = time.monotonic() + (-1 if label in (SYNTHESISING, ON_AER) else _PATIENCE)
     for done, item in enumerate(items):
-        if time.monotonic() - start > patience:
-            from tqdm import tqdm
+        if time.monotonic() > due:
+            if sys.stderr.isatty():
+                from tqdm import tqdm
 
-            interval = 0.2 if sys.stderr.isatty() else 10
-            yield from tqdm(items[done:], label, len(items), leave=False, initial=done, mininterval=interval)
-            return
+                yield from tqdm(items[done:], label, len(items), leave=False, initial=done)
+                return
+            print(f"{label}: {done:,} of {len(items):,}", file=sys.stderr, flush=True)
+            due = time.monotonic() + _LOG_INTERVAL
         yield item

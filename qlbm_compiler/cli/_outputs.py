@@ -75,8 +75,10 @@ def _facts(result: Result, region: str | None) -> Facts:
         ("shots", result.shots or "none: exact probabilities"),
         ("acceptance", result.acceptance),
         ("dropped on unused codes", result.dropped if result.shots else None),
-        ("kinetic energy", kinetic_energy(result)),
     ]
+    if result.shots and (result.f == 0).mean() > 0.01:
+        return [*facts, ("kinetic energy and so on", "too few shots to say")]
+    facts.append(("kinetic energy", kinetic_energy(result)))
     if len(result.size) > 1:
         peak = float(np.abs(np.nan_to_num(vorticity(result))).max())
         facts += [("peak vorticity", peak), ("enstrophy", enstrophy(result))]

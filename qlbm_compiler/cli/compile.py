@@ -12,8 +12,11 @@ from pathlib import Path
 from qlbm_compiler.cli._console import print_facts
 from qlbm_compiler.cli._options import add_compile_options, compile_from, protect_inputs, report_compilation
 from qlbm_compiler.compiled import manifest_path
+from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import check_writable
+from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.ir.cost import cost
+from qlbm_compiler.manifest import is_manifest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     outputs = [options.output, manifest_path(options.output)]
     check_writable(*outputs)
+    _protect_other_json(outputs[1])
     compiled = compile_from(options, loop=options.loop)
     protect_inputs(outputs, options.case, *compiled.case.sources)
     compiled.save(options.output)
@@ -38,3 +42,13 @@ def run(options: argparse.Namespace) -> None:
             ("wrote", ", ".join(map(str, outputs))),
         ]
     )
+
+
+def _protect_other_json(path: Path) -> None:
+    """The user did not name the manifest, so it must not replace counts or anything else of theirs."""
+    try:
+        data = read_json(path, "manifest")
+    except InputError:
+        return
+    if data and not is_manifest(data):
+        raise InputError(f"the manifest would replace {path}, which is not a manifest; give the program another name")

@@ -29,6 +29,8 @@ from qlbm_compiler.result import Result
 from qlbm_compiler.simulation import Engine, simulate
 
 MAX_FRAMES = 10_000
+_SLOW_ON_AER = range(18, 29)
+"""Wider circuits are likely to be refused for their memory."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,6 +62,9 @@ def run(options: argparse.Namespace) -> None:
             progress=progress,
         )
 
+    on_aer = options.engine == "aer" or (not options.engine and options.shots and options.target.startswith("ibm"))
+    if on_aer and (qubits := len(compiled.program.qubits())) in _SLOW_ON_AER:
+        warn([f"Aer may take minutes or hours over {qubits} qubits; --engine gates is quick, but has no noise"])
     result = execute(compiled)
     # A readout ends the program, so each frame is a program of its own.
     settings, series = compile_settings(options), []

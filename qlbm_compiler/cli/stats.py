@@ -1,4 +1,4 @@
-"""Count qubits, gates, depth, acceptance and shots, by stage and by pass, at any size.
+"""Count qubits, gates, depth, acceptance and shots, by stage and by pass, without simulating.
 
 examples:
   qlbmc stats examples/large_vortex.toml --steps 1000000
@@ -7,6 +7,8 @@ examples:
 
 import argparse
 import json
+import sys
+from contextlib import redirect_stdout
 
 from qlbm_compiler.cli._console import cell, print_facts, print_table
 from qlbm_compiler.cli._options import add_compile_options, compile_from, report_compilation
@@ -24,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     compiled = compile_from(options)
     stats = program_stats(compiled, options.precision)
-    report_compilation(compiled, options)
+    with redirect_stdout(sys.stderr if options.json else sys.stdout):
+        report_compilation(compiled, options)
     if options.json:
         print(json.dumps(stats, indent=1))
         return
@@ -45,12 +48,13 @@ def run(options: argparse.Namespace) -> None:
         ]
     )
     print()
+    caveat = "" if stats["acceptance_is_exact"] else " (estimated from the initial flow)"
     tolerant = stats["fault_tolerant"]
     print_facts(
         [
             ("depth", stats["depth"]),
-            ("acceptance", cell(stats["acceptance"]) + " (estimated)" * (not stats["acceptance_is_exact"])),
-            (f"shots for {VELOCITY_ERROR:.0%} error in u", stats["shots_needed"] or "more than 1e250"),
+            ("acceptance", cell(stats["acceptance"]) + caveat),
+            (f"shots for {VELOCITY_ERROR:.0%} error in u", cell(stats["shots_needed"] or "over 1e250") + caveat),
             ("seconds a shot", stats["duration"]),
             ("estimated fidelity", stats["fidelity"]),
             ("Toffolis", tolerant["toffolis"]),

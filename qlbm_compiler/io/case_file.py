@@ -11,7 +11,7 @@ from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import PathLike, read_text
 from qlbm_compiler.io.initial import read_initial
 from qlbm_compiler.io.obstacles import read_obstacles
-from qlbm_compiler.io.table import Table
+from qlbm_compiler.io.table import CASE_KEYS, Table
 from qlbm_compiler.limits import MAX_AXIS, MAX_STEPS
 from qlbm_compiler.physics.case import Case, Quadratic
 from qlbm_compiler.physics.lattice import LATTICES, SOUND_SPEED
@@ -42,7 +42,7 @@ def make_case(**keys: Any) -> Case:
 
 
 def _checked(table: Table, name: str) -> Case:
-    table.allow("name", "lattice", "size", "tau", "steps", "quadratic", "initial", "obstacles")
+    table.allow(*CASE_KEYS)
     lattice = LATTICES[table.choice("lattice", LATTICES)]
     lengths = table.numbers("size", [8] * lattice.dimension)
     table.require(

@@ -38,7 +38,7 @@ def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None)
         return read_populations(table.path("field.npy"), lattice, size, walls)
     if kind in ("uniform", "random"):
         density = table.number("density", 1.0, 1.0)
-        table.require("density", 1e-9 < density < 1e9, "give a positive density; lattice units have 1")
+        table.require("density", 1e-9 < density < 1e9, "give a density between 1e-9 and 1e9; lattice units have 1")
         if kind == "random":
             amplitude = table.number("amplitude", 0.1, 0.1)
             table.require("amplitude", 0 <= amplitude < 1, "give a share of each population, from 0 up to 1")

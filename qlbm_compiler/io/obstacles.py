@@ -62,8 +62,12 @@ def _box(table: Table, size: Size) -> Box:
 def _ball(table: Table, size: Size) -> Array:
     key = "centre" if table.get("center", "", None) is None else "center"
     centre, radius = table.numbers(key, [n / 2 for n in size]), table.number("radius", 2.5)
-    table.require(key, all(-1 <= x <= n for x, n in zip(centre, size, strict=True)), f"it must lie within {list(size)}")
-    table.require("radius", 0 <= radius <= sum(size), "give a distance in sites")
+    table.require(
+        key,
+        all(-1 <= x <= n for x, n in zip(centre, size, strict=True)),
+        f"it must lie from {[0] * len(size)} to {list(size)}",
+    )
+    table.require("radius", 0 <= radius <= sum(size), f"give a distance in sites, from 0 to {sum(size)}")
     solid = ball(size, centre, radius)
     table.require("radius", bool(solid.any()), "the ball covers no site; make it larger")
     return solid
@@ -77,7 +81,7 @@ def _mask(path: Path, size: Size) -> Array:
     values = read_npy(path, "mask")
     if values.shape != size:
         raise InputError(f"the mask {path} has shape {values.shape}, and the case needs {size}, indexed [x, y, z]")
-    if not np.isin(values, (0, 1, 255)).all():
+    if not np.isin(values, (0, 1)).all():
         raise InputError(f"the mask {path} must hold only 0 (fluid) and 1 (solid), or False and True")
     return values.astype(bool)
 
@@ -101,6 +105,8 @@ def _png_mask(path: Path, size: Size) -> Array:
             else:
                 paper = Image.new("RGBA", image.size, "white")
                 brightness = np.asarray(Image.alpha_composite(paper, image.convert("RGBA")).convert("L")) / 255
-    except (OSError, SyntaxError, Image.DecompressionBombError):
-        raise InputError(f"the mask {path} is not a whole PNG picture; save it again") from None
+    except Image.DecompressionBombError:
+        raise InputError(f"the picture {path} is far too large; it needs one pixel for each site") from None
+    except (OSError, SyntaxError):
+        raise InputError(f"the mask {path} is cut short or is not a PNG picture; save it as one") from None
     return np.ascontiguousarray((brightness < 0.5)[::-1].T)

@@ -14,7 +14,7 @@ _ARROWS = 16
 
 
 def check_picture_name(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"cannot tell the format of the picture {path}; end its name with .png, .pdf or .svg")
 
 
@@ -60,6 +60,7 @@ def _curves(figure: Any, result: Result, fields: dict[str, Array]) -> None:
     panels[0].legend()
     for panel in panels:
         panel.set(xlabel="x", ylabel="u")
+        panel.locator_params(axis="x", integer=True)
         for site in () if result.solid is None else np.flatnonzero(result.solid):
             panel.axvspan(site - 0.5, site + 0.5, color="0.7", linewidth=0)
 

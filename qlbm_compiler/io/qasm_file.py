@@ -8,7 +8,7 @@ from typing import Any
 
 from qlbm_compiler.errors import InputError
 from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.operation import Bit, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.verify import InvalidProgramError
 from qlbm_compiler.manifest import Manifest
@@ -32,13 +32,16 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
 
     is_braket = bool(manifest.keys.measured_qubits)
     if is_braket:
-        body = re.sub(r"^\s*(OPENQASM.*|#pragma.*|box\s*\{|\})\s*$", "", text, flags=re.MULTILINE)
+        body = re.sub(r"^[ \t]*(OPENQASM.*|#pragma.*|box *\{|\}) *$", "", text, flags=re.MULTILINE)
         text = _BRAKET_GATES + body
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # The parser prints its errors as well as raising them.
             circuit = convert(openqasm3.parse(text))
     except Exception as error:  # The parser and the importer share no base class.
-        raise InputError(f"{source} cannot be read as OpenQASM 3: {str(error)[:200] or 'syntax error'}") from None
+        token = next((getattr(cause, "offendingToken", None) for cause in getattr(error.__cause__, "args", ())), None)
+        line = token and token.line - is_braket * _BRAKET_GATES.count("\n")
+        reason = f"syntax error at line {line}" if token else str(error)[:200] if text.strip() else "it is empty"
+        raise InputError(f"{source} cannot be read as OpenQASM 3: {reason}") from None
 
     registers = circuit.cregs if is_braket else circuit.cregs[::-1]
     if tuple(map(len, registers)) != manifest.keys.widths:
@@ -50,7 +53,9 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
         for place, column in enumerate(register)
     }
     reader = _Reader(results, source)
-    qubits = {qubit: Qubit("q", place) for place, qubit in enumerate(circuit.qubits)}
+    qubits = {qubit: Qubit(PHYSICAL, place) for place, qubit in enumerate(circuit.qubits)}
+    if circuit.layout is None:
+        qubits |= {qubit: Qubit(named.name, place) for named in circuit.qregs for place, qubit in enumerate(named)}
     blocks = []
     for instruction in circuit.data:
         if instruction.name == "for_loop":
@@ -60,8 +65,10 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
             operations = [op for item in body.data for op in reader.read(item, inner, bits, in_loop=rounds > 1)]
             blocks += [Block("loop", tuple(operations), rounds)] if rounds else []
         else:
-            blocks.append(Block("text", tuple(reader.read(instruction, qubits, {}))))
-    return Program(manifest.encoding, (("q", len(qubits)),), tuple(blocks))
+            blocks.append(Block("main", tuple(reader.read(instruction, qubits, {}))))
+    return Program(
+        manifest.encoding, tuple({qubit.register: len(qubits) for qubit in qubits.values()}.items()), tuple(blocks)
+    )
 
 
 class _Reader:

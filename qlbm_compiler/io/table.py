@@ -11,6 +11,7 @@ import numpy as np
 from qlbm_compiler.errors import InputError, unknown
 
 REQUIRED: Any = object()
+CASE_KEYS = ("name", "lattice", "size", "tau", "steps", "quadratic", "initial", "obstacles")
 
 
 class Table:
@@ -36,6 +37,8 @@ class Table:
 
     def allow(self, *keys: str) -> None:
         for key in self._data:
+            if key not in keys and self.prefix and key in CASE_KEYS:
+                raise InputError(f"{key} is inside the table {self.prefix[:-1]}; move it above the first [table]")
             if key not in keys:
                 raise unknown(f"key {f'in {self.prefix[:-1]}' if self.prefix else ''}".strip(), key, keys)
 
@@ -73,5 +76,9 @@ class Table:
 
     def _finite(self, key: str, value: Any, example: str) -> float:
         is_number = isinstance(value, Real) and not isinstance(value, bool)
-        self.require(key, is_number and abs(value) < 1e300, f"give finite numbers, unquoted, such as {example}")
+        self.require(
+            key,
+            is_number and abs(value.item() if isinstance(value, np.generic) else value) < 1e300,
+            f"give finite numbers of ordinary size, unquoted, such as {example}",
+        )
         return float(value)

@@ -28,7 +28,10 @@ def fault_tolerant_cost(program: Program, precision: float) -> FaultTolerantCost
     counts: Counter[str] = Counter()
     for block in program.blocks:
         gates = [op for op in block.operations if isinstance(op, Gate)]
-        packed = [op.parameters.ravel() for op in block.operations if isinstance(op, GateArray)]
+        arrays = [op for op in block.operations if isinstance(op, GateArray)]
+        packed = [op.parameters.ravel() for op in arrays if not op.toffolis]
+        for toffolis in (op.toffolis for op in arrays if op.toffolis):
+            counts.update({name: block.repeat * count for name, count in toffolis.items()})
         for angles in (np.array([angle for op in gates for angle in op.parameters]), *packed):
             eighths = angles / (math.pi / 4)
             is_exact = np.abs(eighths - eighths.round()) < 1e-11
@@ -39,7 +42,7 @@ def fault_tolerant_cost(program: Program, precision: float) -> FaultTolerantCost
     rotations = counts["rotations"]
     per_rotation = math.ceil(3 * (math.log2(max(rotations, 1)) - math.log2(precision)))
     in_toffolis = sum(counts[name] * price for name, price in _T_GATES.items())
-    toffolis = sum(counts[name] for name in _T_GATES)
+    all_toffolis = sum(counts[name] for name in _T_GATES)
     return FaultTolerantCost(
-        toffolis, rotations, counts["t"], precision, in_toffolis + counts["t"] + rotations * per_rotation
+        all_toffolis, rotations, counts["t"], precision, in_toffolis + counts["t"] + rotations * per_rotation
     )

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -119,6 +119,8 @@ class GateArray(Operation):
     wires: Array
     """For each gate, two indices into `operands`; a one-qubit gate repeats its index."""
     parameters: Array
+    toffolis: Mapping[str, int] | None = None
+    """If the gates came from a Toffoli circuit, how many of each kind it had."""
 
     @property
     def qubits(self) -> Qubits:
