@@ -23,6 +23,8 @@ PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 
 def run(program: str, *arguments: object, folder: Path = ROOT, **variables: str) -> None:
     command = [str(PROGRAMS / program), *map(str, arguments)]
+    # Libraries are installed without bytecode. Unless it is kept on first use, each process compiles Qiskit again.
+    variables.update(PYTHONDONTWRITEBYTECODE="", PYTHONPYCACHEPREFIX=str(ENVIRONMENT / "bytecode"))
     if status := subprocess.run(command, cwd=folder, env={**os.environ, **variables}).returncode:
         sys.exit(status)
 
