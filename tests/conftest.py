@@ -1,3 +1,4 @@
+import gc
 import ipaddress
 import os
 import socket
@@ -12,6 +13,12 @@ class Outcome(NamedTuple):
     status: int
     out: str
     err: str
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking the imported SDKs again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -27,8 +27,9 @@ gate gpi2(axis) a { prx(pi / 2, axis) a; }
 
 def parse_program(text: str, manifest: Manifest, source: str) -> Program:
     """The program that the text states, with its bits named as the manifest says."""
-    import openqasm3
     from qiskit_qasm3_import import convert
+
+    from qlbm_compiler.io.qasm_syntax import syntax_tree
 
     is_braket = bool(manifest.keys.measured_qubits)
     if is_braket:
@@ -36,7 +37,7 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
         text = _BRAKET_GATES + body
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # The parser prints its errors as well as raising them.
-            circuit = convert(openqasm3.parse(text))
+            circuit = convert(syntax_tree(text))
     except Exception as error:  # The parser and the importer share no base class.
         token = next((getattr(cause, "offendingToken", None) for cause in getattr(error.__cause__, "args", ())), None)
         line = token and token.line - is_braket * _BRAKET_GATES.count("\n")

@@ -43,7 +43,8 @@ class IbmStandIn(StandIn):
     def environment(self):
         services = dict.fromkeys(("QISKIT_IBM_URL", "IAM_URL", "GLOBAL_SEARCH_URL"), self.url)
         account = {"QISKIT_IBM_TOKEN": TOKEN, "QISKIT_IBM_INSTANCE": CRN, "QISKIT_IBM_CHANNEL": "ibm_quantum_platform"}
-        return {**services, **account, "GLOBAL_CATALOG_URL": f"{self.url}/catalog"}
+        # To report its caller, the client reads the source of the whole stack at each request, which is slow here.
+        return {**services, **account, "GLOBAL_CATALOG_URL": f"{self.url}/catalog", "USAGE_DATA_OPT_OUT": "True"}
 
     def answer(self, request):
         path = request.path

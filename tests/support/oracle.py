@@ -3,10 +3,10 @@
 from collections import defaultdict
 
 import numpy as np
-from qiskit import qasm3
-from qiskit.quantum_info import Operator
+from qiskit_qasm3_import import convert
 
 from qlbm_compiler import decode
+from qlbm_compiler.io.qasm_syntax import syntax_tree
 
 
 class _Vector:
@@ -68,7 +68,7 @@ def accepted_probabilities(circuit):
                     vector.apply(np.eye(2), qubits)
                     vector.axes[0] = bit
             elif instruction.is_standard_gate():
-                matrix = Operator(operation).data
+                matrix = instruction.matrix
                 if control:
                     matrix = np.kron(np.diag([1, 0]), np.eye(len(matrix))) + np.kron(np.diag([0, 1]), matrix)
                 vector.apply(matrix, qubits + [control] * bool(control))
@@ -97,4 +97,4 @@ def exact_counts(circuit):
 
 def decoded_text(compiled):
     """The result of loading the program's OpenQASM in Qiskit, simulating it here, and decoding the counts."""
-    return decode(compiled.manifest, exact_counts(qasm3.loads(compiled.qasm())))
+    return decode(compiled.manifest, exact_counts(convert(syntax_tree(compiled.qasm()))))
