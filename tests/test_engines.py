@@ -75,6 +75,29 @@ def test_a_noisy_rehearsal_loses_shots_and_finds_unused_codes():
     assert noisy.acceptance < clean.acceptance
 
 
+def test_the_noise_of_the_used_qubits_gives_the_counts_of_the_whole_model():
+    from qiskit import QuantumCircuit
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    from qlbm_compiler.backends.simulation.aer import noise_model
+
+    backend, circuit = FakeManilaV2(), QuantumCircuit(5, 2)
+    circuit.x(2)
+    for _ in range(9):
+        circuit.cx(2, 3)
+    circuit.reset(2)
+    circuit.delay(50_000, 3)
+    circuit.measure([2, 3], [0, 1])
+    part, whole = (
+        AerSimulator(noise_model=model).run(circuit, shots=2000, seed_simulator=1).result().get_counts()
+        for model in (noise_model(backend, {2, 3}), NoiseModel.from_backend(backend))
+    )
+    assert part == whole
+    assert len(whole) == 4
+
+
 def test_half_a_billion_shots_are_sampled():
     case = vortex(8, 8, steps=6)
     result = simulate(compile_case(case), shots=500_000_000, seed=1)

@@ -56,7 +56,7 @@ def test_a_box_costs_gates_in_log_n():
         third = 2**bits // 3
         return per_step(vortex(2**bits, 2**bits, obstacles=[box([third, third], [2 * third + 1, 2 * third])]))
 
-    assert cost(12) - cost(10) == cost(10) - cost(8)
+    assert [cost(bits) for bits in (6, 8, 10)] == [1696, 1696 + 752, 1696 + 2 * 752]
 
 
 def test_a_mask_is_simplified(tmp_path):

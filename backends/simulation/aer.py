@@ -15,14 +15,14 @@ from qlbm_compiler.progress import ON_AER, Progress
 def aer_counts(program: Program, shots: int, seed: int | None, backend: Any, progress: Progress) -> dict[str, int]:
     """Counts in Qiskit's form, under the noise of an IBM backend if one is given."""
     from qiskit_aer import AerSimulator
-    from qiskit_aer.noise import NoiseModel
 
     require_state_vector(len(program.qubits()), "Aer", copies=3)
     if backend is None:
         # Shots share a state until a measurement parts them, which is far quicker while most pass every herald.
         simulator = AerSimulator(method="statevector", shot_branching_enable=True)
     else:
-        simulator = AerSimulator(method="statevector", noise_model=NoiseModel.from_backend(backend))
+        used = {qubit.place for qubit in program.qubits()}
+        simulator = AerSimulator(method="statevector", noise_model=noise_model(backend, used))
     # Noise is tied to physical qubits. Aer drops the idle ones itself.
     circuit = qiskit_circuit(program, compact=backend is None)
     generator, batch = np.random.default_rng(seed), max(250 if backend else 1000, -(-shots // 20))
@@ -33,3 +33,19 @@ def aer_counts(program: Program, shots: int, seed: int | None, backend: Any, pro
             raise QlbmError(f"Aer could not run the program: {result.status}")
         counts.update(result.get_counts())
     return dict(counts)
+
+
+def noise_model(backend: Any, qubits: set[int]) -> Any:
+    """The backend's noise on just these qubits. A whole device's model is slow to build, and to load for each run."""
+    from qiskit.transpiler import Target
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel
+
+    whole = backend.target
+    part = Target(num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties)
+    for name, facts in whole.items():
+        if None in facts:  # Control flow belongs to no qubit.
+            part.add_instruction(whole.operation_from_name(name), name=name)
+        elif kept := {on: fact for on, fact in facts.items() if qubits.issuperset(on)}:
+            part.add_instruction(whole.operation_from_name(name), kept, name=name)
+    return NoiseModel.from_backend(AerSimulator(target=part))
