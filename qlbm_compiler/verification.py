@@ -20,7 +20,7 @@ from qlbm_compiler.progress import Progress, silent
 from qlbm_compiler.simulation import MAX_SIMULATED_STEPS
 
 MAX_QASM_BYTES = 5 * 10**6
-"""Qiskit's importer reads some hundreds of statements a second."""
+"""The reference parser reads a few thousand statements a second."""
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ TARGETS = st.sampled_from(
 @settings(max_examples=10, **SEEDED)
 @given(cases([(2,), (4,), (2, 2)]), OBJECTIVES, TARGETS)
 def test_the_text_solves_the_case(case, objective, target):
-    # Qiskit's importer is slow, so the longer programs are left to the next test.
+    # Parsing is slow, so the longer programs are left to the next test.
     program = compiled(case, objective=objective, target=target)
     assume(len(program.qasm().splitlines()) < 700)
     with tempfile.TemporaryDirectory() as folder:

@@ -31,17 +31,37 @@ class _Vector:
             self.axes.remove(wire)
 
 
+def _product(gates, wires):
+    """The matrix of a run of gates: the identity, with the gates applied to its row indices."""
+    product, rows = _Vector(), wires[::-1]
+    product.tensor, product.axes = np.eye(2 ** len(rows)).reshape([2] * len(rows) + [-1]), [*rows, "column"]
+    for matrix, on in gates:
+        product.apply(matrix, on)
+    return product.tensor.transpose([product.axes.index(axis) for axis in (*rows, "column")]).reshape(
+        2 ** len(rows), -1
+    )
+
+
 def accepted_probabilities(circuit):
     """The probability of each outcome whose `herald` is all zeros, by Qiskit's count key."""
     vector = _Vector()
     heralds = set(next(register for register in circuit.cregs if register.name == "herald"))
-    unreset = set()
+    unreset, waiting, busy = set(), [], {}
+
+    def catch_up():
+        """Gates on a few wires are multiplied first, because each sweep of a wide state is slow."""
+        if waiting:
+            vector.apply(_product(waiting, list(busy)), list(busy))
+        waiting.clear()
+        busy.clear()
 
     def run(body, wire, control=None):
         for instruction in body.data:
             operation, qubits = instruction.operation, [wire[qubit] for qubit in instruction.qubits]
             if operation.name in ("barrier", "delay"):
                 continue
+            if operation.name.startswith(("reset", "measure")):
+                catch_up()
             if operation.name.startswith("reset"):
                 assert qubits[0] not in vector.axes, "only a herald is ever reset"
                 unreset.discard(qubits[0])
@@ -71,11 +91,16 @@ def accepted_probabilities(circuit):
                 matrix = instruction.matrix
                 if control:
                     matrix = np.kron(np.diag([1, 0]), np.eye(len(matrix))) + np.kron(np.diag([0, 1]), matrix)
-                vector.apply(matrix, qubits + [control] * bool(control))
+                    qubits.append(control)
+                if len({*busy, *qubits}) > 5:
+                    catch_up()
+                waiting.append((matrix, qubits))
+                busy.update(dict.fromkeys(qubits))
             else:
                 run(operation.definition, dict(zip(operation.definition.qubits, qubits, strict=True)), control)
 
     run(circuit, {bit: bit for bit in (*circuit.qubits, *circuit.clbits)})
+    catch_up()
     probabilities = defaultdict(float)
     squares = np.abs(vector.tensor) ** 2
     for index in np.argwhere(squares > 1e-30):
