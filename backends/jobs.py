@@ -116,9 +116,10 @@ class Job:
         except ServiceError:
             if not (partial and self.counts):
                 raise
-        if self.state in _AT_SERVICE and not (partial and self.counts):
+        counts = self.counts
+        if self.state in _AT_SERVICE and not (partial and counts):
             raise QlbmError(f"job {self.id} is {self.state} ({self.describe()}); ask again later, or add --wait")
-        if not self.counts:
+        if not counts:
             raise QlbmError(f"job {self.id} has no result, since its state is {self.state}: {self.describe()}")
         if not self._record.settled and not any(task.is_missing for task in self._record.tasks):
             with self._editing() as record:

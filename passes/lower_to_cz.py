@@ -8,7 +8,7 @@ from qlbm_compiler.ir.cost import two_qubit_gates
 from qlbm_compiler.ir.gates import Gate, gate, unpacked
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, lower, map_blocks
-from qlbm_compiler.passes.synthesis.reflections import X, Z, selected_reflection
+from qlbm_compiler.passes.synthesis.reflections import X, Z, controlled_x, selected_reflection
 from qlbm_compiler.target import Target
 
 MAX_UNPACKED = 300_000
@@ -36,7 +36,7 @@ def needs_unpacking(target: Target) -> bool:
 def _expand(op: Gate, keep_rzz: bool) -> Iterator[Gate]:
     match op.name, op.operands:
         case "cx", (control, target):
-            parts = [gate("h", target), gate("cz", control, target), gate("h", target)]
+            parts = controlled_x(control, target)
         case "rzz", (control, target) if not keep_rzz:
             parts = [gate("cx", control, target), gate("rz", op.parameters[0], target), gate("cx", control, target)]
         case "margolus", (first, second, target):

@@ -25,7 +25,7 @@ def route(program: Program, context: Context) -> Program:
     from that layout, since it may start anywhere, and the rest forwards.
     """
     target = context.target
-    if target.qubits is None or program.registers[0][0] == PHYSICAL:
+    if target.qubits is None or program.is_physical:
         return program
     if target.couplers is None:
         program = allocate_ancillas(program, context)

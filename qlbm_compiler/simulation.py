@@ -12,6 +12,7 @@ from qlbm_compiler.compiled import CompiledProgram
 from qlbm_compiler.decoding import decode, fields
 from qlbm_compiler.errors import InputError, unknown
 from qlbm_compiler.limits import MAX_SHOTS, require_whole
+from qlbm_compiler.manifest import KeyLayout
 from qlbm_compiler.progress import Progress, silent
 from qlbm_compiler.result import Result
 from qlbm_compiler.target import GENERIC
@@ -66,5 +67,5 @@ def simulate(
     backend = noisy_backend(target) if noise else None
     counts = aer_counts(compiled.program, shots, seed, backend, progress)
     # The circuit is unrolled even where the text has a loop.
-    manifest = replace(compiled, loop=False).manifest if compiled.loop else compiled.manifest
+    manifest = replace(compiled.manifest, keys=KeyLayout.of(compiled.program, target, loop=False))
     return decode(manifest, counts, engine if backend is None else f"aer with the noise of {target.name}")

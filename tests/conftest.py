@@ -60,6 +60,19 @@ def _is_loopback(host):
 
 
 @pytest.fixture
+def serve(request, monkeypatch):
+    """Point the SDK at a stand-in until the test ends."""
+
+    def point_at(server):
+        request.addfinalizer(server.close)
+        for name, value in server.environment().items():
+            monkeypatch.setenv(name, value)
+        return server
+
+    return point_at
+
+
+@pytest.fixture
 def qlbmc(capsys, monkeypatch, tmp_path):
     """Run the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)

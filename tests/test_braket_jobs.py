@@ -22,13 +22,9 @@ UNAVAILABLE = refusal(503, "InternalServiceException")
 
 
 @pytest.fixture
-def braket(monkeypatch):
-    server = BraketStandIn()
-    for name, value in server.environment().items():
-        monkeypatch.setenv(name, value)
+def braket(serve, monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.01)))
-    yield server
-    server.close()
+    return serve(BraketStandIn())
 
 
 @pytest.fixture

@@ -20,16 +20,12 @@ COMMANDS = build_parser()._subparsers._group_actions[0].choices
 
 
 @pytest.fixture
-def workplace(qlbmc, tmp_path, monkeypatch):
+def workplace(qlbmc, serve, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.setattr("builtins.input", lambda prompt: "y")
-    servers = [IbmStandIn(), BraketStandIn()]
-    for server in servers:
-        for name, value in server.environment().items():
-            monkeypatch.setenv(name, value)
-    yield tmp_path
-    for server in servers:
-        server.close()
+    serve(IbmStandIn())
+    serve(BraketStandIn())
+    return tmp_path
 
 
 @pytest.mark.parametrize(

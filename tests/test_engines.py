@@ -67,6 +67,15 @@ def test_real_shots_match_within_their_errors(options):
     assert np.array_equal(*(simulate(compiled, engine=engine, shots=300, seed=4).f for _ in range(2)))
 
 
+def test_a_looped_program_is_lowered_once_for_aer():
+    labels = []
+    compiled = compile_case(
+        random_case(2, steps=3), loop=True, progress=lambda items, label: labels.append(label) or items
+    )
+    simulate(compiled, engine="aer", shots=10, seed=0)
+    assert labels == ["Compiling"] * 2  # The tuning passes, then the lowering.
+
+
 def test_a_noisy_rehearsal_loses_shots_and_finds_unused_codes():
     compiled = compile_case(random_case(2, steps=1), target="ibm:boston")
     noisy, clean = (simulate(compiled, shots=1000, seed=1, noise=noise) for noise in (True, False))

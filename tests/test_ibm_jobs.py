@@ -18,14 +18,10 @@ THROTTLED = 429, {"errors": [{"message": "slow down"}]}
 
 
 @pytest.fixture
-def ibm(monkeypatch):
-    server = IbmStandIn()
-    for name, value in server.environment().items():
-        monkeypatch.setenv(name, value)
+def ibm(serve, monkeypatch):
     monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
     monkeypatch.setattr(service, "_THROTTLE_DELAYS", (0, 0))
-    yield server
-    server.close()
+    return serve(IbmStandIn())
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from qlbm_compiler.ir.program import Block
 from qlbm_compiler.ir.verify import not_lowered
 from qlbm_compiler.passes.routing.search import FREE, Link, Move
 from qlbm_compiler.passes.synthesis.one_qubit import is_diagonal
+from qlbm_compiler.passes.synthesis.reflections import controlled_x
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
 
@@ -88,16 +89,12 @@ class Segment:
                 end[qubit] = nodes[qubit]
 
 
-def _cx(control: Qubit, target: Qubit) -> list[Gate]:
-    return [gate("h", target), gate("cz", control, target), gate("h", target)]
-
-
 def _swap(p: Qubit, q: Qubit, p_is_live: bool, q_is_live: bool) -> list[Gate]:
     if p_is_live and q_is_live:
         # This form begins with a CZ, so that clean-up cancels it against one just before.
         return [gate("cz", p, q), gate("h", p), gate("h", q)] * 3
     source, empty = (p, q) if p_is_live else (q, p)
-    return [*_cx(source, empty), *_cx(empty, source)] if p_is_live or q_is_live else []
+    return [*controlled_x(source, empty), *controlled_x(empty, source)] if p_is_live or q_is_live else []
 
 
 def _along(op: Gate, wires: Sequence[Qubit], through_zero: bool) -> list[Gate]:
@@ -105,5 +102,5 @@ def _along(op: Gate, wires: Sequence[Qubit], through_zero: bool) -> list[Gate]:
     last_hop = Gate(op.name, (wires[-2], wires[-1]), op.parameters)
     if len(wires) == 2:
         return [last_hop]
-    copy = _cx(wires[0], wires[1])
+    copy = controlled_x(wires[0], wires[1])
     return [*copy, last_hop, *copy] if through_zero else [*copy, last_hop, *copy, last_hop]

@@ -23,6 +23,10 @@ def controlled_hadamard(control: Qubit, target: Qubit) -> list[Gate]:
     return controlled_reflection(control, target, HADAMARD)
 
 
+def controlled_x(control: Qubit, target: Qubit) -> list[Gate]:
+    return [gate("h", target), gate("cz", control, target), gate("h", target)]
+
+
 def controlled_load(control: Qubit, target: Qubit, angle: float) -> list[Gate]:
     """Take a target that is |0> to Ry(angle) |0> where the control is set."""
     return controlled_reflection(control, target, angle / 2)

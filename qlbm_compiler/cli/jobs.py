@@ -5,7 +5,8 @@ Records are in ~/.qlbmc/jobs, or in $QLBMC_HOME/jobs.
 
 import argparse
 
-from qlbm_compiler.backends.jobs import list_jobs, open_job
+from qlbm_compiler.backends.jobs import Job, list_jobs
+from qlbm_compiler.backends.records import load_record
 from qlbm_compiler.cli._console import print_table, warn
 from qlbm_compiler.errors import QlbmError
 
@@ -20,7 +21,7 @@ def run(options: argparse.Namespace) -> None:
     for name in list_jobs():
         job = None
         try:
-            job = open_job(name)
+            job = Job(load_record(name))
             if not options.offline:
                 job.refresh()
         except QlbmError as error:

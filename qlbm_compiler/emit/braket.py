@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from qlbm_compiler.emit.text import call, header, require_writable
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.gates import Gate, unpacked
-from qlbm_compiler.ir.operation import PHYSICAL
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.manifest import Manifest
 
@@ -23,7 +22,7 @@ _SPELLINGS: dict[str, tuple[str, tuple[float, ...]]] = {
 def braket_lines(program: Program, manifest: Manifest) -> Iterator[str]:
     """The text of a program whose measurements all come last. On physical qubits, its gates are verbatim."""
     require_writable(total(program.blocks, gates), "use fewer steps")
-    is_physical, keys = program.registers[0][0] == PHYSICAL, manifest.keys
+    is_physical, keys = program.is_physical, manifest.keys
     pattern = "${}" if is_physical else "q[{}]"
     names = {qubit: pattern.format(number) for qubit, number in program.qubit_numbers().items()}
     layout = [f"{name}: bits {', '.join(map(str, columns))} of b" for name, columns in keys.columns.items()]

@@ -20,10 +20,9 @@ _NOT_IN_STDGATES = {
 
 def qasm_lines(program: Program, manifest: Manifest, loop: bool) -> Iterator[str]:
     """The program's text. With named registers a step is defined once, as the gates between its measurements."""
-    is_physical = program.registers[0][0] == PHYSICAL
     bodies, definitions, occurrences = [], [], Counter(block.name for block in program.blocks)
     for block in program.blocks:
-        named = not is_physical and block.name.endswith(STEP) and occurrences[block.name] == 1
+        named = not program.is_physical and block.name.endswith(STEP) and occurrences[block.name] == 1
         body, defined = _as_gates(block, program) if named else (block.operations, [])
         bodies.append(body)
         definitions += defined
@@ -48,7 +47,7 @@ def qasm_lines(program: Program, manifest: Manifest, loop: bool) -> Iterator[str
             yield "  " + call(op.name, op.parameters, map(names.__getitem__, op.operands))
         yield "}"
     yield ""
-    yield from (f"qubit[{size}] {name};" for name, size in program.registers if not is_physical)
+    yield from (f"qubit[{size}] {name};" for name, size in program.registers if not program.is_physical)
     yield f"bit[{manifest.keys.widths[-1]}] {HERALD};"
     yield from (f"bit[{size}] {name};" for name, size in program.result_registers().items())
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import PathLike, replacing
-from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.result import Result
 
 _ARROWS = 16
@@ -79,7 +79,7 @@ def _maps(figure: Any, result: Result, fields: dict[str, Array]) -> None:
         for normal in set(range(len(result.size))).difference(plane):
             # The slice with the most motion, since a middle one often lies on a node of the flow.
             cut[normal] = int(np.nansum(speeds["Circuit"], axis=plane).round(12).argmax())
-            where = f", {'xyz'[normal]} = {cut[normal]}"
+            where = f", {AXES[normal]} = {cut[normal]}"
         for panel, (title, velocity) in zip(panels, fields.items(), strict=True):
             is_difference, speed = title == "Difference", speeds[title][tuple(cut)]
             image = panel.imshow(
@@ -91,7 +91,7 @@ def _maps(figure: Any, result: Result, fields: dict[str, Array]) -> None:
                 aspect="equal" if max(speed.shape) <= 4 * min(speed.shape) else "auto",
             )
             figure.colorbar(image, ax=panel, label="|u|", shrink=0.8)
-            panel.set(title=title + where, xlabel="xyz"[plane[0]], ylabel="xyz"[plane[1]])
+            panel.set(title=title + where, xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
             panel.locator_params(integer=True)
             if not is_difference:
                 strides = [max(sites // _ARROWS, 1) for sites in speed.shape]

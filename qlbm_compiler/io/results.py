@@ -83,14 +83,14 @@ def _write_npz(result: Result, path: Path) -> None:
     entries: dict[str, Any] = {
         "format": FORMAT,
         "lattice": result.lattice.name,
-        **{name: getattr(result, name) for name in ("steps", "f", "acceptance", "engine", "dropped", "f_stderr", "g")},
+        **{name: getattr(result, name) for name in ("steps", "f", "acceptance", "engine", "f_stderr", "g")},
         # A total of several counts of 10^18 is past 64 bits, and NumPy would pickle it.
         "shots": float(result.shots) if result.shots and result.shots >= 2**63 else result.shots,
+        "dropped": min(result.dropped, 2**63 - 1),
         "kinetic_energy": energy.value,
         "kinetic_energy_stderr": energy.stderr,
         **_site_arrays(result),
     }
-    entries["dropped"] = min(result.dropped, 2**63 - 1)
     with path.open("wb") as stream:
         np.savez(stream, **{name: value for name, value in entries.items() if value is not None})
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubit, Qubits, control_qubits, show, show_controls
 from qlbm_compiler.physics.field import Field
-from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.physics.walls import Walls
 
 
@@ -116,7 +116,7 @@ class Stream(Operation):
         return self.target + self.channel + control_qubits(self.controls)
 
     def __str__(self) -> str:
-        velocity = f"{'+' if self.sign > 0 else '-'}c{'xyz'[self.axis]}({show(self.channel)})"
+        velocity = f"{'+' if self.sign > 0 else '-'}c{AXES[self.axis]}({show(self.channel)})"
         return f"shift {show(self.target)} by {velocity}{show_controls(self.controls)}"
 
 

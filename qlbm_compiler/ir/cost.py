@@ -19,17 +19,14 @@ class Cost:
     resets: int
     two_qubit_depth: int
 
-    @property
-    def operations(self) -> int:
-        return self.two_qubit_gates + self.one_qubit_gates + self.measurements + self.resets
-
 
 def cost(blocks: Sequence[Block]) -> Cost:
     qubits = {qubit for block in blocks for operation in block.operations for qubit in operation.qubits}
+    entangling = total(blocks, two_qubit_gates)
     return Cost(
         qubits=len(qubits),
-        two_qubit_gates=total(blocks, two_qubit_gates),
-        one_qubit_gates=total(blocks, gates) - total(blocks, two_qubit_gates),
+        two_qubit_gates=entangling,
+        one_qubit_gates=total(blocks, gates) - entangling,
         measurements=total(blocks, lambda operation: isinstance(operation, Measure)),
         resets=total(blocks, lambda operation: isinstance(operation, Reset)),
         two_qubit_depth=round(critical_path(blocks, two_qubit_gates)),

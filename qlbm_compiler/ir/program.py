@@ -60,6 +60,11 @@ class Program:
     """The name and size of each qubit register, apart from the virtual `work` qubits."""
     blocks: tuple[Block, ...]
 
+    @property
+    def is_physical(self) -> bool:
+        """Whether it has been placed on a device's qubits."""
+        return self.registers[0][0] == PHYSICAL
+
     def operations(self) -> Iterator[Operation]:
         """Each operation once, however often it repeats."""
         for block in self.blocks:
