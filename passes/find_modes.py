@@ -15,7 +15,7 @@ _ROUNDING = 2e-15
 def find_modes(program: Program, context: Context) -> Program:
     """Keep the deviation's non-zero Fourier moments. A tolerance also drops the smallest, up to that relative norm."""
     prepare = required(program, PrepareMoments, find_modes, "after moment-collision")
-    field = prepare.deviation.to_modes()
+    field = prepare.deviation.to_modes().centred(0)
     sizes = np.abs(field.coefficients)
     sizes[sizes <= _ROUNDING * prepare.rest / np.sqrt(np.prod(field.size, dtype=float))] = 0
     keep, truncation = sizes > 0, program.encoding.truncation

@@ -33,6 +33,8 @@ def moment_collision(program: Program, context: Context) -> Program:
     rest, deviation = (basis @ prepare.f.mean())[0], prepare.h.transformed(basis)
     if not program.encoding.weighted or abs(deviation.mean()[0]) > 1e-9 * rest:
         raise InputError("the pass moment-collision must run after weight and centre")
+    # The mean density of d is zero by construction, and the loaders keep the rest state in its place.
+    deviation = deviation.centred(0)
     rest *= math.sqrt(math.prod(deviation.size))
     if deviation.norm() < 1e-14 * rest:
         # All that centring leaves of a fluid at rest is rounding, which need not be orthogonal to the rest state.

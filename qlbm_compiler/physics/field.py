@@ -19,7 +19,8 @@ class DenseField:
         return tuple(self.values.shape[:-1])
 
     def mean(self) -> Array:
-        return np.asarray(self.values.reshape(-1, self.values.shape[-1]).mean(axis=0))
+        # NumPy sums one column pairwise. Rows it adds one by one, with an error that grows with their number.
+        return np.array([column.mean() for column in self.values.reshape(-1, self.values.shape[-1]).T])
 
     def norm(self) -> float:
         return float(np.sqrt((self.values**2).sum()))
@@ -30,6 +31,10 @@ class DenseField:
 
     def plus(self, constant: Array) -> "DenseField":
         return DenseField(self.values + constant)
+
+    def centred(self, component: int) -> "DenseField":
+        """The field without the mean of one component, up to the rounding of what is left."""
+        return self.plus(-self.mean() * np.eye(self.values.shape[-1])[component])
 
     def to_array(self) -> Array:
         return self.values
@@ -73,6 +78,12 @@ class ModalField:
     def plus(self, constant: Array) -> "ModalField":
         modes = np.vstack([self.modes, np.zeros(len(self.size), dtype=int)])
         return ModalField.summing(self.size, modes, np.vstack([self.coefficients, constant]))
+
+    def centred(self, component: int) -> "ModalField":
+        """The field with the mean of one component exactly zero."""
+        coefficients = self.coefficients.copy()
+        coefficients[~self.modes.any(axis=1), component] = 0
+        return ModalField(self.size, self.modes, coefficients)
 
     def keeping(self, keep: Array) -> "ModalField":
         """The field of the coefficients where `keep` is true."""
