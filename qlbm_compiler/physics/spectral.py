@@ -1,0 +1,169 @@
+"""The Carleman system in Fourier space, for a periodic flow of few modes. Its cost does not depend on the lattice size.
+
+With f = rest + d + e, a step is a small matrix M(k) on each mode of d. Each pair of modes of d also feeds one mode of
+e, through B. A short run is stepped. A long one is a product of leaps of 1, 2, 4, ... steps, each the last one squared.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qlbm_compiler.errors import InputError
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.lattice import Array
+
+_LEAP_ENTRIES = 2**17
+"""Pairs leap in batches whose couplings have about this many entries, which bounds the memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralSolution:
+    linear: ModalField
+    """rest + d, the populations of the linear scheme."""
+    added: ModalField
+    """e, what the quadratic term has added."""
+
+    @cached_property
+    def f(self) -> ModalField:
+        modes = np.vstack([self.linear.modes, self.added.modes])
+        return ModalField.summing(
+            self.linear.size, modes, np.vstack([self.linear.coefficients, self.added.coefficients])
+        )
+
+
+def has_few_modes(case: Case) -> bool:
+    """Whether the spectral solver takes this case."""
+    return case.walls is None and isinstance(case.initial, ModalField)
+
+
+def solve_spectral(case: Case) -> SpectralSolution:
+    """The populations after the case's last step."""
+    return spectral_history(case, [case.steps])[0]
+
+
+def spectral_history(case: Case, times: Sequence[int]) -> list[SpectralSolution]:
+    """The populations after each of these numbers of steps."""
+    system, steps = _System(case), np.array(times, dtype=np.int64)
+    stepping, leaping = system.work(max(times))
+    linear, added = system.stepped(steps) if stepping <= leaping else system.leapt(steps)
+    return [system.solution(d, e) for d, e in zip(linear, added, strict=True)]
+
+
+def spectral_work(case: Case) -> float:
+    """The cost of `solve_spectral`, very roughly in nanoseconds. It is a count, and the same on every machine."""
+    return min(_System(case).work(case.steps))
+
+
+class _System:
+    """The modes of d and e, and the pairs that join them.
+
+    Vectors are in the eigenbasis of A, where the conserved mean is kept exactly, however many steps there are.
+    """
+
+    def __init__(self, case: Case) -> None:
+        if not has_few_modes(case):
+            raise InputError("the spectral solver needs a flow of few modes without walls; use solve")
+        self.case, self.start = case, case.initial.to_modes()
+        lattice, modes = case.lattice, self.start.modes
+
+        # Weighted, A is symmetric. Its conserved moments come first, and momentum is the only one that B reads.
+        root = np.sqrt(lattice.weights)
+        conserved = root[:, None] * np.column_stack([np.ones_like(root), lattice.velocities])
+        basis = np.linalg.qr(conserved, mode="complete")[0]
+        self.to_moments, self.to_populations = basis.T / root, root[:, None] * basis
+        self.damping = np.where(np.arange(len(root)) <= lattice.dimension, 1, 1 - case.relaxation_rate)
+        self.momentum = slice(1, lattice.dimension + 1)
+
+        # e is real, so one of each two opposite modes is enough. B is symmetric, so one order of each pair is too.
+        first, second = np.triu_indices(0 if case.quadratic == "none" else len(modes))
+        sums = (modes[first] + modes[second]) % case.size
+        index, opposite = (np.ravel_multi_index(tuple((sign * sums % case.size).T), case.size) for sign in (1, -1))
+        kept = np.flatnonzero(index <= opposite)
+        kept = kept[np.argsort(index[kept], kind="stable")]
+        self.first, self.second = first[kept], second[kept]
+        _, self.group_starts, self.fed = np.unique(index[kept], return_index=True, return_inverse=True)
+        self.added_modes = sums[kept[self.group_starts]]
+        self.multiplicity = np.where(first == second, 1, 2)[kept] * np.where(index == opposite, 0.5, 1)[kept]
+
+    def work(self, steps: int) -> tuple[float, float]:
+        """Of stepping, and of leaping."""
+        channels, pairs, modes = len(self.damping), len(self.first), len(self.start.modes) + len(self.added_modes)
+        step = 25_000 + 2 * modes * channels**2 + 25 * pairs * self.case.lattice.dimension**2
+        leap = 100_000 + pairs * (5_000 + 30 * channels**3 + channels**4 / 2)
+        return steps * step, steps.bit_length() * leap
+
+    def stepped(self, times: Array) -> tuple[Array, Array]:
+        """d and e, indexed [time, mode, moment]."""
+        advance, advance_added, source = self._operators()
+        source = source.reshape(*source.shape[:2], self.case.lattice.dimension**2)
+        d = (self.start.coefficients @ self.to_moments.T)[..., None].astype(complex)
+        e = np.zeros((*source.shape[:2], 1), dtype=complex)
+        linear, added = (np.empty((len(times), *part.shape[:2]), dtype=complex) for part in (d, e))
+        now = 0
+        for index in np.argsort(times):
+            for _ in range(times[index] - now):
+                momentum = d[:, self.momentum]
+                products = (self.multiplicity[:, None, None] * momentum[self.first]) * momentum[self.second].swapaxes(
+                    1, 2
+                )
+                flux = np.add.reduceat(products, self.group_starts).reshape(len(e), source.shape[2], 1)
+                d, e = advance @ d, advance_added @ e + source @ flux
+            now, linear[index], added[index] = times[index], d[..., 0], e[..., 0]
+        return linear, added
+
+    def leapt(self, times: Array) -> tuple[Array, Array]:
+        """The same, in one leap for each bit of the time."""
+        advance, advance_added, source = self._operators()
+        channels = len(self.damping)
+        bits = [(times >> bit) & 1 == 1 for bit in range(int(times.max()).bit_length())]
+        d = np.repeat((self.start.coefficients @ self.to_moments.T)[..., None], len(times), axis=2).astype(complex)
+        before_leaps = []
+        for leaps in bits:
+            before_leaps.append((advance, d))
+            d, advance = np.where(leaps, advance @ d, d), advance @ advance
+
+        e = np.zeros((len(self.added_modes), channels, len(times)), dtype=complex)
+        batch = max(_LEAP_ENTRIES // channels**3, 1)
+        for begin in range(0, len(self.first), batch):
+            pairs = slice(begin, begin + batch)
+            first, second, fed = self.first[pairs], self.second[pairs], self.fed[pairs]
+            count, carry = len(fed), advance_added[fed]
+            # What a leap adds to e, indexed [pair, moment of e, moment of the first mode, moment of the second].
+            coupling = np.zeros((count, channels, channels, channels), dtype=complex)
+            coupling[..., self.momentum, self.momentum] = self.multiplicity[pairs, None, None, None] * source[fed]
+            share = np.zeros((count, channels, len(times)), dtype=complex)
+            for bit, (leaps, (power, state)) in enumerate(zip(bits, before_leaps, strict=True)):
+                flat, chosen = coupling.reshape(count, channels, -1), state[..., leaps]
+                products = (chosen[first][:, :, None] * chosen[second][:, None]).reshape(count, channels**2, -1)
+                share[..., leaps] = carry @ share[..., leaps] + flat @ products
+                if bit + 1 < len(bits):
+                    late = (coupling.reshape(count, -1, channels) @ power[second]).reshape(coupling.shape)
+                    coupling = power[first].swapaxes(1, 2)[:, None] @ late + (carry @ flat).reshape(coupling.shape)
+                    carry = carry @ carry
+            np.add.at(e, fed, share)
+        return np.moveaxis(d, 2, 0), np.moveaxis(e, 2, 0)
+
+    def solution(self, d: Array, e: Array) -> SpectralSolution:
+        size, half = self.case.size, e @ self.to_populations.T
+        return SpectralSolution(
+            ModalField(size, self.start.modes, d @ self.to_populations.T),
+            ModalField.summing(size, np.vstack([self.added_modes, -self.added_modes]), np.vstack([half, half.conj()])),
+        )
+
+    def _operators(self) -> tuple[Array, Array, Array]:
+        """M for the modes of d and of e, and the streamed B, indexed [mode of e, moment, axis, axis]."""
+        carried = self.to_populations[:, self.momentum]
+        quadratic = np.tensordot(self.to_moments, carried.T @ self.case.quadratic_operator() @ carried, axes=1)
+        quadratic[: self.momentum.stop] = 0  # B conserves mass and momentum; rounding must not add up.
+        streaming = self._streaming(self.added_modes)
+        source = np.tensordot(streaming, quadratic, axes=1)
+        return self._streaming(self.start.modes) * self.damping, streaming * self.damping, source
+
+    def _streaming(self, modes: Array) -> Array:
+        size = np.array(self.case.size)
+        turns = ((modes + size // 2) % size - size // 2) / size @ self.case.lattice.velocities.T
+        change = self.to_moments @ (np.expm1(-2j * np.pi * turns)[..., None] * self.to_populations)
+        return np.asarray(np.eye(len(self.damping)) + change)
