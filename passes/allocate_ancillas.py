@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Qubits, Reset
 from qlbm_compiler.ir.program import Block, Program
-from qlbm_compiler.passes.base import Context, map_blocks
+from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.synthesis.liveness import last_uses
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
@@ -19,9 +19,11 @@ def allocate_ancillas(program: Program, context: Context) -> Program:
     if data == len(qubits):
         return program
     pool = _Pool(context.ancilla_budget(data), spread=context.objective == "depth")
-    endings = iter(last_uses(program.blocks))
-    allocated = map_blocks(program, lambda block: pool.allocate(block, next(endings)))
-    return replace(allocated, registers=(*program.registers, (ANCILLA, pool.size)))
+    blocks = []
+    for block, endings in zip(program.blocks, last_uses(program.blocks), strict=True):
+        seam = replace(block.seam, heralds=pool.in_use())
+        blocks.append(replace(block, operations=tuple(pool.allocate(block, endings)), seam=seam))
+    return replace(program, blocks=tuple(blocks), registers=(*program.registers, (ANCILLA, pool.size)))
 
 
 class _Pool:
@@ -31,6 +33,9 @@ class _Pool:
         self._names: dict[Qubit, Qubit] = {}
         self._free: list[Qubit] = []
         self._unmeasured: list[Qubit] = []
+
+    def in_use(self) -> Qubits:
+        return tuple(self._names.values())
 
     def allocate(self, block: Block, last_use: dict[Qubit, int]) -> Iterator[Operation]:
         resets = {op.qubit for op in block.operations if isinstance(op, Reset) and op.qubit.register == WORK}

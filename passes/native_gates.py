@@ -1,5 +1,6 @@
 """Translate to the target's own gates."""
 
+import cmath
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from qlbm_compiler.ir.gates import GATES, Entries, Gate, gate
 from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.verify import not_lowered, require_gates
-from qlbm_compiler.passes.base import Context, map_blocks
+from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.synthesis.one_qubit import (
     EPSILON,
     HADAMARD,
@@ -40,13 +41,23 @@ def native_gates(program: Program, context: Context) -> Program:
     translator = _Translator(target)
     # Without Rz a phase costs two pulses, so it is carried from block to block unless a loop is in the way.
     carries = not target.gates & {"U", "rz"} and all(block.repeat == 1 for block in program.blocks)
-    return map_blocks(program, lambda block: translator.block(block, carries and block is not program.blocks[-1]))
+    blocks = []
+    for block in program.blocks:
+        seam = replace(block.seam, phases=translator.carried())
+        operations = tuple(translator.block(block, carries and block is not program.blocks[-1]))
+        blocks.append(replace(block, operations=operations, seam=seam))
+    return replace(program, blocks=tuple(blocks))
 
 
 class _Translator:
     def __init__(self, target: Target) -> None:
         self._target = target
         self._pending: dict[Qubit, Entries] = defaultdict(lambda: IDENTITY)
+
+    def carried(self) -> tuple[tuple[Qubit, float], ...]:
+        """The phases that the last block left pending."""
+        angles = ((qubit, cmath.phase(matrix[3] / matrix[0])) for qubit, matrix in self._pending.items())
+        return tuple((qubit, angle) for qubit, angle in angles if angle)
 
     def block(self, block: Block, carry_phases: bool) -> Iterator[Operation]:
         for op in block.operations:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
-from qlbm_compiler.ir.program import STEP, Program
+from qlbm_compiler.ir.program import STEP, Block, Program, Seam
 from qlbm_compiler.passes.allocate_ancillas import allocate_ancillas
-from qlbm_compiler.passes.base import Context, map_blocks
+from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.routing.placement import BEAM_WIDTHS, best_placement
 from qlbm_compiler.passes.routing.region import Region, best_regions, coupling_graph
 from qlbm_compiler.passes.routing.search import FREE, Route, find_route
@@ -31,10 +31,15 @@ def route(program: Program, context: Context) -> Program:
         program = allocate_ancillas(program, context)
         target.require("qubits", len(program.qubits()), target.capacity, int(not target.reuses_heralds))
         names = {qubit: Qubit(PHYSICAL, label) for qubit, label in zip(program.qubits(), target.qubits, strict=False)}
-        placed = map_blocks(program, lambda block: renamed(block.operations, names))
+        placed = replace(program, blocks=tuple(_placed(block, names) for block in program.blocks))
     else:
         placed = _routed(program, context)
     return replace(placed, registers=((PHYSICAL, max(target.qubits) + 1),))
+
+
+def _placed(block: Block, names: dict[Qubit, Qubit]) -> Block:
+    seam = Seam(tuple(names.items()), tuple(names[qubit] for qubit in block.seam.heralds))
+    return replace(block, operations=tuple(renamed(block.operations, names)), seam=seam)
 
 
 def _routed(program: Program, context: Context) -> Program:
@@ -69,7 +74,7 @@ def _routed(program: Program, context: Context) -> Program:
 
     # Qubits that meet no two-qubit gate may sit outside the region.
     outside = sorted(set(target.qubits or ()) - set(region.labels), key=lambda q: (target.readout_errors.get(q, 0), q))
-    blocks = []
+    labels, blocks = (*region.labels, *outside), []
     for segment in context.progress((prepare, *later), "Routing"):
         width = min(max(_BUDGET // max(len(segment.links), 1), 1), BEAM_WIDTHS[len(later) < 6])
         if segment is prepare:
@@ -80,8 +85,10 @@ def _routed(program: Program, context: Context) -> Program:
             start = layout
             _, moves, layout = find_route(segment.links, segment.dying, start, region, width, segment in loops)
         layout = list(layout)
-        operations = tuple(segment.replay(moves, start, layout, (*region.labels, *outside)))
-        blocks.append(replace(segment.block, operations=operations))
+        places = {q: Qubit(PHYSICAL, labels[node]) for q, node in zip(qubits, start, strict=True) if node != FREE}
+        seam = Seam(tuple(places.items()), tuple(wire for qubit, wire in places.items() if qubit.register == WORK))
+        operations = tuple(segment.replay(moves, start, layout, labels))
+        blocks.append(replace(segment.block, operations=operations, seam=seam))
     return replace(program, blocks=tuple(blocks))
 
 

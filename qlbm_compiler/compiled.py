@@ -12,6 +12,7 @@ from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.emit.qasm import qasm_lines
 from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import PathLike, replacing
+from qlbm_compiler.ir.layout import layout_of
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.verify import require_gates
 from qlbm_compiler.manifest import KeyLayout, Manifest
@@ -32,18 +33,18 @@ class CompiledProgram:
     case: Case
     method: str
     target: Target
-    _tuning: Trace
+    tuning: Trace
     _lower: Callable[[], Trace]
     loop: bool = False
 
     @property
     def algorithm(self) -> Program:
         """The program after the algorithm passes, with its collision and streaming still whole."""
-        return self._tuning[-1][1]
+        return self.tuning[-1][1]
 
     @cached_property
     def trace(self) -> Trace:
-        return self._tuning + self._lower()
+        return self.tuning + self._lower()
 
     @property
     def program(self) -> Program:
@@ -52,7 +53,7 @@ class CompiledProgram:
 
     def stages(self, names: Collection[str]) -> Trace:
         """The program after each of the named passes, or after `all`. Nothing is lowered unless it must be."""
-        trace = self._tuning if set(names) <= set(dict(self._tuning)) else self.trace
+        trace = self.tuning if set(names) <= set(dict(self.tuning)) else self.trace
         return tuple((name, program) for name, program in trace if name in names or "all" in names)
 
     @cached_property
@@ -63,7 +64,7 @@ class CompiledProgram:
         return Manifest(self.case.name, self.method, self.target.name, self.case.steps, encoding, keys)
 
     def qasm(self) -> str:
-        return "".join(self._lines())
+        return "".join(self.lines())
 
     def to_qiskit(self) -> "QuantumCircuit":
         if self.loop or self.target.dialect != "qiskit":
@@ -79,16 +80,17 @@ class CompiledProgram:
         beside = manifest_path(path)
         with replacing(path, beside) as (program_draft, manifest_draft):
             with program_draft.open("w", encoding="ascii", newline="\n") as stream:
-                stream.writelines(self._lines())
+                stream.writelines(self.lines())
             manifest_draft.write_text(json.dumps(self.manifest.to_dict(), indent=1) + "\n", newline="\n")
         return beside
 
-    def _lines(self) -> Iterator[str]:
+    def lines(self) -> Iterator[str]:
         require_gates(self.program)
+        layout = layout_of(self.algorithm)
         if self.target.dialect == "braket":
-            lines = braket_lines(self.program, self.manifest)
+            lines = braket_lines(self.program, self.manifest, layout)
         else:
-            lines = qasm_lines(self.program, self.manifest, self.loop)
+            lines = qasm_lines(self.program, self.manifest, layout, self.loop)
         return (f"{line}\n" for line in lines)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qlbm_compiler import forecast
@@ -19,7 +19,10 @@ from qlbm_compiler.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.pipeline import compile_case
+from qlbm_compiler.progress import silent
 from qlbm_compiler.target import Target
+from qlbm_compiler.verification.compiled import check_compiled, require_right
+from qlbm_compiler.verification.pieces import THOROUGH
 
 MAX_TASKS = 1000
 _FAINT_FIDELITY = 0.1
@@ -85,10 +88,11 @@ def plan_job(
     task_shots = split_shots(shots, device)
     compiled = compile_case(case, target=device, **options)
     sender = provider.prepare(compiled, task_shots[0], suppress_errors)
+    checks, doubts = check_before_paying(compiled, options)
     request = _digest(compiled, provider.device, shots, options)
     earlier = _same_request(request)
     interrupted = next((record for record in earlier if not record.settled and not _is_being_sent(record)), None)
-    unpaid, notes = task_shots, list(sender.notes)
+    unpaid, notes = task_shots, [*sender.notes, *checks]
     if interrupted:
         task_shots = tuple(task.shots for task in interrupted.tasks)
         unpaid = tuple(task.shots for task in interrupted.tasks if task.is_missing)
@@ -98,7 +102,20 @@ def plan_job(
     elif earlier:
         notes.append(f"earlier job: {earlier[-1].id} is this same request, and this would pay for it again")
     quote = quote_job(compiled, task_shots, unpaid, sender.extra_pulses, sender.seconds_left)
+    quote = replace(quote, warnings=(*doubts, *quote.warnings))
     return Plan(compiled, quote, tuple(notes), provider, sender, request, interrupted.id if interrupted else None)
+
+
+def check_before_paying(compiled: CompiledProgram, options: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """Refuse a program that is wrong. Return notes of what was checked, and warnings of what was not."""
+    verdict = check_compiled(compiled, THOROUGH, options.get("progress", silent))
+    doubts = [f"the check of the gates left out {part}" for part in verdict.left_out]
+    if not any(map(callable, options.get("passes") or ())):
+        require_right(compiled, verdict)
+    elif not (verdict.solves_case or doubts):
+        # A pass of the user's own may trade exactness on purpose.
+        doubts.append(f"with your own passes the program is not exact: {verdict.reason}")
+    return [f"checked: {part}" for part in verdict.covered], doubts
 
 
 def split_shots(shots: int, target: Target) -> tuple[int, ...]:

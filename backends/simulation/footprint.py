@@ -1,30 +1,48 @@
-"""How much memory a simulation will take, known before it starts."""
+"""How much memory and time a simulation will take, known before it starts."""
 
 import math
+from collections.abc import Sequence
 
 from qlbm_compiler.ir.algorithm import Prepare
-from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.cost import gates, total
+from qlbm_compiler.ir.program import Block, Encoding, Program
 from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.limits import require_memory
 from qlbm_compiler.physics.field import ModalField
 
+A_FEW_SECONDS = 4.0
 _COPIES = 5
 """Arrays of the state's size that are alive while it is rearranged."""
 _GATE_SPREAD = 8
 """How much the ancillas and half-finished operations of a lowered program widen the state."""
 
 
+def state_size(algorithm: Program) -> int:
+    """About how many amplitudes the program holds between steps."""
+    sites, codes = math.prod(algorithm.encoding.size), _codes(algorithm.encoding)
+    if prepare := algorithm.find(PrepareMoments):
+        field = prepare.deviation
+        rows = len(field.modes) + 1 if prepare.fourier and isinstance(field, ModalField) else sites
+        return int((rows * codes) ** len(prepare.factors))
+    return (sites * codes) ** 2 * (4 if algorithm.find(Prepare) else 1)
+
+
+def gate_seconds(amplitudes: int, blocks: Sequence[Block], encoding: Encoding) -> float:
+    """Roughly how long the gates take on a laptop. It comes from counts, so it is the same on every machine."""
+    distinct = sum(gates(op) for block in blocks for op in block.operations)
+    outcomes = math.prod(encoding.size) * _codes(encoding)
+    return (5e-9 * amplitudes + 5e-6) * total(blocks, gates) + 1e-4 * distinct + 1e-6 * outcomes
+
+
+def _codes(encoding: Encoding) -> int:
+    return int(2 ** max(encoding.channel_codes).bit_length())
+
+
 def require_exact_memory(algorithm: Program, as_gates: bool) -> None:
     """Refuse an exact simulation, of this program or of its gates, that would not fit."""
-    encoding = algorithm.encoding
-    sites, codes = math.prod(encoding.size), 2 ** max(encoding.channel_codes).bit_length()
-    amplitudes, is_complex = sites**2 * codes**2, as_gates
-    if algorithm.find(Prepare):
-        amplitudes *= 4
-    elif prepare := algorithm.find(PrepareMoments):
-        field, is_complex = prepare.deviation, as_gates or prepare.fourier
-        rows = len(field.modes) + 1 if prepare.fourier and isinstance(field, ModalField) else sites
-        amplitudes = (rows * codes) ** len(prepare.factors)
+    amplitudes, prepare = state_size(algorithm), algorithm.find(PrepareMoments)
+    sites, codes = math.prod(algorithm.encoding.size), _codes(algorithm.encoding)
+    is_complex = as_gates or bool(prepare and prepare.fourier)
     state = amplitudes * (16 if is_complex else 8) * (_GATE_SPREAD if as_gates else 1)
     # At the end every population is listed, with its key, its coordinates and its probability.
     readout = 100 * (amplitudes // 8 if algorithm.find(Prepare) else sites * codes)

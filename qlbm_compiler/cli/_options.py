@@ -12,6 +12,7 @@ from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.passes.base import Objective
 from qlbm_compiler.physics.trust import initial_concerns
 from qlbm_compiler.pipeline import FRONT_END, Method, compile_case, default_passes
+from qlbm_compiler.verification import Verdict
 
 
 def whole_number(text: str) -> int:
@@ -61,6 +62,11 @@ def report_compilation(compiled: CompiledProgram, options: argparse.Namespace) -
     warn(initial_concerns(compiled.case))
     if truncation := compiled.algorithm.encoding.truncation:
         warn([f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"])
+
+
+def glance(verdict: Verdict) -> str:
+    """What the quick check covered, in one line."""
+    return f"{'; '.join(verdict.covered) or 'nothing'} (`qlbmc verify` is thorough)"
 
 
 def protect_inputs(outputs: list[Path], *inputs: Path) -> None:

@@ -10,13 +10,15 @@ import argparse
 from pathlib import Path
 
 from qlbm_compiler.cli._console import print_facts
-from qlbm_compiler.cli._options import add_compile_options, compile_from, protect_inputs, report_compilation
+from qlbm_compiler.cli._options import add_compile_options, compile_from, glance, protect_inputs, report_compilation
 from qlbm_compiler.compiled import manifest_path
 from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import check_writable
 from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.manifest import is_manifest
+from qlbm_compiler.verification.compiled import check_compiled, require_right
+from qlbm_compiler.verification.pieces import QUICK
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +33,7 @@ def run(options: argparse.Namespace) -> None:
     _protect_other_json(outputs[1])
     compiled = compile_from(options, loop=options.loop)
     protect_inputs(outputs, options.case, *compiled.case.sources)
+    require_right(compiled, verdict := check_compiled(compiled, QUICK))
     compiled.save(options.output)
     report_compilation(compiled, options)
     size = cost(compiled.program.blocks)
@@ -39,6 +42,7 @@ def run(options: argparse.Namespace) -> None:
             ("qubits", size.qubits),
             ("two-qubit gates", size.two_qubit_gates),
             ("two-qubit depth", size.two_qubit_depth),
+            ("checked", glance(verdict)),
             ("wrote", ", ".join(map(str, outputs))),
         ]
     )

@@ -14,23 +14,34 @@ from qlbm_compiler.cli._options import (
     add_compile_options,
     compile_from,
     compile_settings,
+    glance,
     report_compilation,
     whole_number,
 )
 from qlbm_compiler.cli._outputs import Facts, add_output_options, check_outputs, write_outputs
 from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.ir.algorithm import Collide
+from qlbm_compiler.decoding import fields
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.limits import require_whole
+from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import relative_error, solve
 from qlbm_compiler.physics.trust import negative_populations
 from qlbm_compiler.pipeline import compile_case
 from qlbm_compiler.result import Result
-from qlbm_compiler.simulation import Engine, simulate
+from qlbm_compiler.simulation import Engine, chosen_engine, execute, is_slow_to_lower
+from qlbm_compiler.target import GENERIC
+from qlbm_compiler.verification.compiled import check_compiled, require_agreement, require_right
+from qlbm_compiler.verification.pieces import QUICK
 
 MAX_FRAMES = 10_000
 _SLOW_ON_AER = range(18, 29)
 """Wider circuits are likely to be refused for their memory."""
+_LEVELS = {
+    "ir": "the program before it is lowered to gates; --engine gates runs those",
+    "gates": "the final gates",
+    "aer": "the final gates, shot by shot",
+    "braket": "the emitted text, shot by shot",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--shots", type=whole_number, metavar="N", help="sample this many shots (default: exact probabilities)")
     add("--seed", type=whole_number, metavar="S", help="make the shots repeatable")
-    add("--engine", type=str.lower, metavar="|".join(get_args(Engine)), help="what executes the program")
+    engines = "|".join(get_args(Engine))
+    add("--engine", type=str.lower, default="auto", metavar=engines, help="auto runs the final gates if that is quick")
     add("--no-noise", action="store_true", help="rehearse an IBM target without its noise")
     add("--every", type=whole_number, metavar="N", help="also write every Nth step, as a time series")
     add_compile_options(parser)
@@ -52,26 +64,18 @@ def run(options: argparse.Namespace) -> None:
     if options.every is not None:
         frames = range(0, case.steps, require_whole(options.every, "--every", case.steps // MAX_FRAMES + 1, 10**9))
 
-    def execute(compiled: CompiledProgram, frame: int = 0) -> Result:
-        return simulate(
-            compiled,
-            engine=options.engine,
-            shots=options.shots,
-            seed=None if options.seed is None else options.seed + frame,
-            noise=not options.no_noise,
-            progress=progress,
-        )
-
-    on_aer = options.engine == "aer" or (not options.engine and options.shots and options.target.startswith("ibm"))
-    if on_aer and (qubits := len(compiled.program.qubits())) in _SLOW_ON_AER:
+    engine = chosen_engine(compiled, options.engine, options.shots)
+    # The frames of a series share the few seconds.
+    frame_engine = "ir" if options.engine == "auto" and compiled.target is GENERIC else engine
+    if engine == "aer" and (qubits := len(compiled.program.qubits())) in _SLOW_ON_AER:
         warn([f"Aer may take minutes or hours over {qubits} qubits; --engine gates is quick, but has no noise"])
-    result = execute(compiled)
+    result, reference = _checked(compiled, engine, options)
     # A readout ends the program, so each frame is a program of its own.
     settings, series = compile_settings(options), []
     for steps in progress(frames, "Time series"):
         settings["steps"] = steps
-        series.append(execute(compile_case(case, **settings), steps + 1))
-    reference, facts = solve(case), _size(compiled, result)
+        series.append(_checked(compile_case(case, **settings), frame_engine, options, steps + 1)[0])
+    facts = [("ran", _LEVELS[engine]), *_gates(compiled, engine, options)]
     for name, populations in (("Carleman", reference), ("BGK", solve(case, "bgk"))):
         errors = (
             relative_error(result.f, populations),
@@ -84,13 +88,30 @@ def run(options: argparse.Namespace) -> None:
     print_facts(facts)
 
 
-def _size(compiled: CompiledProgram, result: Result) -> Facts:
-    dense = compiled.algorithm.find(Collide)
-    if dense and len(dense.operands) > 7 and result.engine == "ir":
+def _checked(
+    compiled: CompiledProgram, engine: Engine, options: argparse.Namespace, frame: int = 0
+) -> tuple[Result, Array]:
+    """The result, and the classical Carleman solution. An exact engine must agree with it."""
+    seed = None if options.seed is None else options.seed + frame
+    result, outcomes = execute(compiled, engine, options.shots, seed, not options.no_noise, progress)
+    reference = solve(compiled.case)
+    if outcomes:
+        exact = fields(compiled.algorithm.encoding, result.steps, outcomes, engine) if options.shots else result
+        require_agreement(compiled, exact, reference)
+    return result, reference
+
+
+def _gates(compiled: CompiledProgram, engine: Engine, options: argparse.Namespace) -> Facts:
+    """The size of the final gates. If they were too slow to run, they get the quick check."""
+    if engine == "ir" and is_slow_to_lower(compiled):
         return [
             ("qubits", f"{len(compiled.algorithm.qubits())}, before the ancillas of lowering"),
             ("CX and depth", "not counted, since the dense collision ran whole; `qlbmc stats` synthesises it"),
         ]
     size = cost(compiled.program.blocks)
     name = "CX" if "cx" in compiled.target.gates else "two-qubit gates"
-    return [("qubits", size.qubits), (name, size.two_qubit_gates), ("two-qubit depth", size.two_qubit_depth)]
+    facts: Facts = [("qubits", size.qubits), (name, size.two_qubit_gates), ("two-qubit depth", size.two_qubit_depth)]
+    if engine == "ir" and options.engine == "auto":
+        require_right(compiled, verdict := check_compiled(compiled, QUICK))
+        facts.insert(0, ("gates checked", glance(verdict)))
+    return facts

@@ -1,4 +1,4 @@
-"""Compile for a live device, show the cost, and send the job.
+"""Compile for a live device, check the gates, show the cost, and send the job.
 
 examples:
   qlbmc submit examples/sound_wave.toml --target ibm:boston --shots 20000 --dry-run
@@ -21,7 +21,7 @@ from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.pipeline import compile_case
-from qlbm_compiler.submission import Quote, plan_job, quote_job, split_shots
+from qlbm_compiler.submission import Quote, check_before_paying, plan_job, quote_job, split_shots
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,8 +59,9 @@ def run(options: argparse.Namespace) -> None:
 def _offline_dry_run(case: Case, settings: dict[str, Any], options: argparse.Namespace, cause: NoAccountError) -> None:
     shots = split_shots(options.shots, find_target(options.target))
     compiled = compile_case(case, **settings)
-    _show(compiled, quote_job(compiled, shots, shots), (), options)
-    warn([f"this is for the offline profile, not the live device, since {cause}"])
+    checks, doubts = check_before_paying(compiled, settings)
+    _show(compiled, quote_job(compiled, shots, shots), tuple(checks), options)
+    warn([*doubts, f"this is for the offline profile, not the live device, since {cause}"])
     print("Dry run: nothing was sent.")
 
 

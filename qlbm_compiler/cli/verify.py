@@ -1,4 +1,6 @@
-"""Simulate an OpenQASM file itself, and say whether it solves a case. The exit status is 1 if it does not.
+"""Run an OpenQASM file's own gates, and say whether it solves a case. The exit status is 1 if it does not.
+
+A small program is simulated whole, and a large one piece by piece.
 
 example:
   qlbmc verify wave.qasm examples/sound_wave.toml
@@ -8,7 +10,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from qlbm_compiler.cli._console import progress
+from qlbm_compiler.cli._console import print_facts, progress
 from qlbm_compiler.cli._options import whole_number
 from qlbm_compiler.errors import QlbmError
 from qlbm_compiler.io.case_file import load_case
@@ -29,3 +31,4 @@ def run(options: argparse.Namespace) -> None:
     if not verdict.solves_case:
         raise QlbmError(f"{options.program} does not solve {options.case}: {verdict.reason}")
     print(f"{options.program} solves {options.case}: {verdict.reason}")
+    print_facts(verdict.coverage())

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterator
 
+from qlbm_compiler.emit.marks import Marks, layout_comment
 from qlbm_compiler.emit.text import call, header, require_writable
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.gates import Gate, unpacked
+from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.manifest import Manifest
 
-_SPELLINGS: dict[str, tuple[str, tuple[float, ...]]] = {
+SPELLINGS: dict[str, tuple[str, tuple[float, ...]]] = {
     "cx": ("cnot", ()),
     "rzz": ("zz", ()),
     "rxx": ("xx", ()),
@@ -19,22 +21,25 @@ _SPELLINGS: dict[str, tuple[str, tuple[float, ...]]] = {
 """Braket's name for a gate, and the parameters that come before the gate's own."""
 
 
-def braket_lines(program: Program, manifest: Manifest) -> Iterator[str]:
+def braket_lines(program: Program, manifest: Manifest, layout: Layout | None) -> Iterator[str]:
     """The text of a program whose measurements all come last. On physical qubits, its gates are verbatim."""
     require_writable(total(program.blocks, gates), "use fewer steps")
     is_physical, keys = program.is_physical, manifest.keys
     pattern = "${}" if is_physical else "q[{}]"
     names = {qubit: pattern.format(number) for qubit, number in program.qubit_numbers().items()}
-    layout = [f"{name}: bits {', '.join(map(str, columns))} of b" for name, columns in keys.columns.items()]
+    bits = [f"{name}: bits {', '.join(map(str, columns))} of b" for name, columns in keys.columns.items()]
 
     yield "OPENQASM 3.0;"
-    yield from header(manifest, [*layout, "herald: all other bits of b"])
+    yield from header(manifest, [*bits, "herald: all other bits of b", *layout_comment(layout)])
     yield f"bit[{keys.widths[0]}] b;"
     yield from ("#pragma braket verbatim", "box {") if is_physical else (f"qubit[{len(names)}] q;",)
-    for op in unpacked(program.operations()):
-        if isinstance(op, Gate):
-            name, leading = _SPELLINGS.get(op.name, (op.name, ()))
-            yield call(name, leading + op.parameters, map(names.__getitem__, op.operands))
+    marks = Marks(layout, lambda qubit: str(qubit) if is_physical else names.get(qubit))
+    for block in program.blocks:
+        yield from marks.before(block)
+        for op in unpacked(block.operations):
+            if isinstance(op, Gate):
+                name, leading = SPELLINGS.get(op.name, (op.name, ()))
+                yield call(name, leading + op.parameters, map(names.__getitem__, op.operands))
     if is_physical:
         yield "}"
     yield from (f"b[{bit}] = measure {pattern.format(number)};" for bit, number in enumerate(keys.measured_qubits))

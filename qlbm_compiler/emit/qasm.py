@@ -5,20 +5,22 @@ import string
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
+from qlbm_compiler.emit.marks import Marks, layout_comment
 from qlbm_compiler.emit.text import call, header, require_writable
 from qlbm_compiler.ir.cost import gates
 from qlbm_compiler.ir.gates import Gate, GateArray, unpacked
+from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import STEP, Block, Program
 from qlbm_compiler.manifest import Manifest
 
-_NOT_IN_STDGATES = {
+NOT_IN_STDGATES = {
     "rzz": "gate rzz(theta) a, b { cx a, b; rz(theta) b; cx a, b; }",
     "ecr": "gate ecr a, b { s a; sx b; cx a, b; x a; }",
 }
 
 
-def qasm_lines(program: Program, manifest: Manifest, loop: bool) -> Iterator[str]:
+def qasm_lines(program: Program, manifest: Manifest, layout: Layout | None, loop: bool) -> Iterator[str]:
     """The program's text. With named registers a step is defined once, as the gates between its measurements."""
     bodies, definitions, occurrences = [], [], Counter(block.name for block in program.blocks)
     for block in program.blocks:
@@ -36,9 +38,9 @@ def qasm_lines(program: Program, manifest: Manifest, loop: bool) -> Iterator[str
     )
 
     yield from ("OPENQASM 3.0;", 'include "stdgates.inc";', "")
-    yield from header(manifest, [])
+    yield from header(manifest, layout_comment(layout))
     used = {op.name for op in program.operations() if isinstance(op, Gate)}
-    yield from (definition for name, definition in _NOT_IN_STDGATES.items() if name in used)
+    yield from (definition for name, definition in NOT_IN_STDGATES.items() if name in used)
     for signature, operations in definitions:
         names = {qubit: f"{qubit.register}_{qubit.place}" for qubit in signature.operands}
         yield from ("", f"gate {signature.name} {', '.join(names.values())} {{")
@@ -51,17 +53,17 @@ def qasm_lines(program: Program, manifest: Manifest, loop: bool) -> Iterator[str
     yield f"bit[{manifest.keys.widths[-1]}] {HERALD};"
     yield from (f"bit[{size}] {name};" for name, size in program.result_registers().items())
 
-    next_herald, steps = itertools.count(), itertools.count(1)
+    next_herald, marks = itertools.count(), Marks(layout)
     for block, body in zip(program.blocks, bodies, strict=True):
         if loop and block.repeat > 1:
-            first, steps = next(steps), itertools.count(block.repeat + 1)
+            rounds = marks.rounds(block)
             yield from ("", "// A herald that has failed keeps its 1.")
-            yield f"for int round in [{first}:{first + block.repeat - 1}] {{"
-            yield from (f"  {line}" for line in _statements(body, next_herald, sticky=True))
+            yield f"for int round in [{rounds[0]}:{rounds[-1]}] {{"
+            yield from (f"  {line}" for line in (*marks.wires(block), *_statements(body, next_herald, sticky=True)))
             yield "}"
             continue
         for _ in range(block.repeat):
-            yield from ("", f"// {STEP} {next(steps)}" if block.name.endswith(STEP) else f"// {block.name}")
+            yield from ("", *marks.before(block))
             yield from _statements(body, next_herald, sticky=False)
 
 

@@ -16,7 +16,7 @@ def call(name: str, parameters: Iterable[float], operands: Iterable[str]) -> str
     return f"{name}({angles}) {', '.join(operands)};" if angles else f"{name} {', '.join(operands)};"
 
 
-def header(manifest: Manifest, layout: Iterable[str]) -> Iterator[str]:
+def header(manifest: Manifest, notes: Iterable[str]) -> Iterator[str]:
     """Comments that say what the program computes and how to read its outcome."""
     encoding = manifest.encoding
     sites = ", ".join(f"site_{axis}" for axis in AXES[: len(encoding.size)])
@@ -32,7 +32,7 @@ def header(manifest: Manifest, layout: Iterable[str]) -> Iterator[str]:
     if "is_g" in manifest.keys.columns:
         lines.append("Where is_g is 1 it samples g instead, with site2 holding x2 - x1.")
     # Names come from users, and must not be able to end the comment.
-    return (f"// {re.sub(r'[^ -~]', '?', line)}" for line in (*lines, *layout))
+    return (f"// {re.sub(r'[^ -~]', '?', line)}" for line in (*lines, *notes))
 
 
 def require_writable(statements: int, advice: str) -> None:

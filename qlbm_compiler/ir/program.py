@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit
+from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit, Qubits
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.walls import Walls
 
@@ -45,12 +45,25 @@ class Encoding:
 
 
 @dataclass(frozen=True)
+class Seam:
+    """What the passes for a target have done to the state that a block begins with."""
+
+    places: tuple[tuple[Qubit, Qubit], ...] | None = None
+    """On a device, where each of the algorithm's qubits is. One that is left out is still zero."""
+    heralds: Qubits = ()
+    """Heralds of earlier blocks that wait to be measured."""
+    phases: tuple[tuple[Qubit, float], ...] = ()
+    """Angles of Rz that earlier blocks have left undone."""
+
+
+@dataclass(frozen=True)
 class Block:
     """Operations that run `repeat` times. A repeat stays rolled until a target needs it flat."""
 
     name: str
     operations: tuple[Operation, ...]
     repeat: int = 1
+    seam: Seam = Seam()
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,15 @@ class Walls:
             solid[tuple(slice(span.start, span.stop) for span in box)] = True
         return solid
 
+    def holds(self, sites: Array) -> Array:
+        """Whether each site, indexed [..., axis], is solid. It needs no map."""
+        coordinates = np.moveaxis(sites, -1, 0)
+        solid = np.zeros(sites.shape[:-1], dtype=bool) if self.mask is None else self.mask[tuple(coordinates)]
+        for box in self.boxes:
+            inside = [(span.start <= x) & (x < span.stop) for span, x in zip(box, coordinates, strict=True)]
+            solid = solid | np.all(inside, axis=0)
+        return solid
+
     def count(self) -> int:
         """The number of solid sites."""
         return sum(map(_volume, self.disjoint_boxes)) if self.mask is None else int(self.solid().sum())

@@ -1,0 +1,100 @@
+"""What one step of the Carleman scheme does to any state of the two factors. It comes from the case alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.lattice import Array
+
+
+class Pairs(NamedTuple):
+    """A state on some pairs of sites, or of wave numbers. With one factor, the second is always zero."""
+
+    first: Array
+    """Indexed [pair, axis]."""
+    second: Array
+    values: Array
+    """Indexed [pair, channel of the first, channel of the second], in weighted populations."""
+
+
+class Terms(NamedTuple):
+    """A state as a list of amplitudes, each with its own sites and channels."""
+
+    first: Array
+    second: Array
+    channel: Array
+    channel2: Array
+    amplitudes: Array
+
+
+class Scheme:
+    def __init__(self, case: Case, layout: Layout) -> None:
+        self.case, self.fourier, self.is_paired = case, layout.frame == "fourier", len(layout.factors) == 2
+        self.root_sites = math.sqrt(math.prod(case.size))
+        root = np.sqrt(case.lattice.weights)
+        self.rest = root if self.is_paired else np.ones(1)
+        """The channels of the second factor in the slot that holds f."""
+        self._linear = case.linear_operator() * root / root[:, None]
+        self._quadratic = case.quadratic_operator() * np.outer(root, root) / root[:, None, None] / layout.balance
+
+    def stepped(self, state: Pairs, rest_sites: Array) -> Terms:
+        """The state after a step. What the quadratic term adds to f is listed with these sites of the rest state."""
+        if not self.is_paired:
+            sites, channel, amplitudes = self._streamed(state.first, state.values[..., 0] @ self._linear.T)
+            return Terms(sites, 0 * sites, channel, 0 * channel, amplitudes)
+        kept = self._linear @ state.values @ self._linear.T
+        parts = [_terms(*self._moves(state.first), *self._moves(state.second), kept)]
+        sites, source = self._source(state)
+        for site in rest_sites:
+            added = source[:, :, None] * self.rest / (1 if self.fourier else self.root_sites)
+            idle = np.broadcast_to(site, (*source.shape, len(site))), np.indices(source.shape)[1], np.ones(source.shape)
+            parts.append(_terms(*self._moves(sites), *idle, added))
+        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def first_order(self, state: Pairs, step: bool) -> tuple[Array, Array, Array]:
+        """The sites, channels and amplitudes of f in the state, or in the state after a step."""
+        sites, f = state.first, state.values @ self.rest
+        if self.is_paired:
+            f = f * ~state.second.any(axis=1, keepdims=True) if self.fourier else f / self.root_sites
+        if not step:
+            return np.repeat(sites, f.shape[1], axis=0), np.indices(f.shape)[1].ravel(), f.ravel()
+        f = f @ self._linear.T
+        if self.is_paired:
+            sites, f = map(np.concatenate, zip((sites, f), self._source(state), strict=True))
+        return self._streamed(sites, f)
+
+    def _source(self, state: Pairs) -> tuple[Array, Array]:
+        """B on the diagonal x1 = x2: where it adds to f, and what."""
+        added = np.einsum("ijk,njk->ni", self._quadratic, state.values)
+        if self.fourier:
+            return (state.first + state.second) % self.case.size, added / self.root_sites
+        diagonal = (state.first == state.second).all(axis=1)
+        return state.first[diagonal], added[diagonal]
+
+    def _streamed(self, sites: Array, values: Array) -> tuple[Array, Array, Array]:
+        ends, channel, phase = self._moves(sites)
+        return ends.reshape(-1, sites.shape[1]), channel.ravel(), (values * phase).ravel()
+
+    def _moves(self, sites: Array) -> tuple[Array, Array, Array]:
+        """For each site and channel, the site and channel that streaming takes it to, and its phase."""
+        lattice, size, walls = self.case.lattice, np.array(self.case.size), self.case.walls
+        starts = np.repeat(sites[:, None], len(lattice.channels), axis=1)
+        channel = np.indices(starts.shape[:2])[1]
+        if self.fourier:
+            return starts, channel, np.exp(-2j * np.pi * (sites / size) @ lattice.velocities.T)
+        ends = (starts + lattice.velocities) % size
+        if walls:
+            bounces = walls.holds(starts) != walls.holds(ends)
+            ends, channel = np.where(bounces[..., None], starts, ends), np.where(bounces, lattice.opposite, channel)
+        return ends, channel, np.ones(channel.shape)
+
+
+def _terms(
+    first: Array, channel: Array, phase: Array, second: Array, channel2: Array, phase2: Array, values: Array
+) -> Terms:
+    pair, i, j = np.indices(values.shape).reshape(3, -1)
+    amplitudes = values.ravel() * phase[pair, i] * phase2[pair, j]
+    return Terms(first[pair, i], second[pair, j], channel[pair, i], channel2[pair, j], amplitudes)
