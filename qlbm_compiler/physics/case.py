@@ -40,6 +40,15 @@ class Case:
         return 1 / self.tau
 
     @property
+    def viscosity(self) -> float:
+        return (self.tau - 0.5) / 3
+
+    @property
+    def quadratic_share(self) -> float:
+        """B as a multiple of the one that is consistent with BGK."""
+        return {"consistent": 1.0, "paper": 2 * self.mean_density, "none": 0.0}[self.quadratic]
+
+    @property
     def fluid_sites(self) -> int:
         return math.prod(self.size) - (self.walls.count() if self.walls else 0)
 
@@ -69,7 +78,7 @@ class Case:
 
     def quadratic_operator(self) -> Array:
         """B = q omega Q, indexed [i, j, k]. The paper has q = 1; docs/paper.md says why the default differs."""
-        q = {"consistent": 1 / (2 * self.mean_density), "paper": 1.0, "none": 0.0}[self.quadratic]
+        q = self.quadratic_share / (2 * self.mean_density)
         dot = self.lattice.velocities @ self.lattice.velocities.T
         quadratic_equilibrium = 9 * self.lattice.weights[:, None, None] * (dot[:, :, None] * dot[:, None, :] - dot / 3)
         return np.asarray(q * self.relaxation_rate * quadratic_equilibrium)

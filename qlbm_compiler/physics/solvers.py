@@ -1,4 +1,4 @@
-"""Classical references. Each yields the populations at step 0, 1, 2 and so on, NaN at solid sites."""
+"""Classical references. A scheme yields the populations at step 0, 1, 2 and so on, NaN at solid sites."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -21,17 +21,24 @@ def bgk(case: Case) -> Iterator[Array]:
 
 
 def carleman(case: Case) -> Iterator[Array]:
-    """The second-order Carleman system in O(NQ) a step: g stays h (x) h, where h follows the linear scheme."""
-    stream, linear, quadratic = _streaming(case), case.linear_operator(), case.quadratic_operator()
-    # B sees only momentum, so it factors through a small [i, axis, axis] tensor.
-    from_momentum = np.linalg.pinv(case.lattice.velocities)
-    quadratic = np.einsum("ijk,aj,bk->iab", quadratic, from_momentum, from_momentum)
+    """The second-order Carleman system."""
+    return (_fluid_only(case, f) for f, _ in carleman_and_linear(case))
+
+
+def carleman_and_linear(case: Case) -> Iterator[tuple[Array, Array]]:
+    """f and h, solid sites included. A step is O(NQ), since g stays h (x) h, where h follows the linear scheme."""
+    stream, linear, velocities = _streaming(case), case.linear_operator().T.copy(), case.lattice.velocities
+    # B sees only momentum, so it factors through the few products of two components.
+    from_momentum = np.linalg.pinv(velocities)
+    quadratic = np.einsum("ijk,aj,bk->abi", case.quadratic_operator(), from_momentum, from_momentum)
+    first, second = np.triu_indices(case.lattice.dimension)
+    quadratic = quadratic[first, second] * np.where(first == second, 1, 2)[:, None]
+    to_first, to_second = (velocities[:, axes].astype(float) for axes in (first, second))
     f = h = case.populations.to_array()
     while True:
-        yield _fluid_only(case, f)
-        momentum = h @ case.lattice.velocities
-        source = np.tensordot(momentum[..., :, None] * momentum[..., None, :], quadratic, axes=([-2, -1], [1, 2]))
-        f, h = stream(f @ linear.T + source), stream(h @ linear.T)
+        yield f, h
+        f, h = f.reshape(-1, len(linear)), h.reshape(-1, len(linear))
+        f, h = stream(f @ linear + ((h @ to_first) * (h @ to_second)) @ quadratic), stream(h @ linear)
 
 
 def solve(case: Case, scheme: Literal["carleman", "bgk"] = "carleman") -> Array:
@@ -62,7 +69,7 @@ def _streaming(case: Case) -> Callable[[Array], Array]:
         crosses_wall = np.roll(solid, velocity, axes) != solid
         upstream = np.roll(slots[..., channel], velocity, axes)
         source[..., channel] = np.where(crosses_wall, slots[..., lattice.opposite[channel]], upstream)
-    return lambda populations: populations.reshape(-1)[source]
+    return lambda populations: populations.take(source)
 
 
 def _fluid_only(case: Case, populations: Array) -> Array:
