@@ -16,6 +16,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.verify import require_gates
 from qlbm_compiler.manifest import KeyLayout, Manifest
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.trust import initial_concerns, model_concerns
 from qlbm_compiler.target import Target
 
 if TYPE_CHECKING:
@@ -61,6 +62,16 @@ class CompiledProgram:
         encoding = replace(self.program.encoding, log_scale=self.program.log_scale())
         keys = KeyLayout.of(self.program, self.target, self.loop)
         return Manifest(self.case.name, self.method, self.target.name, self.case.steps, encoding, keys)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons not to trust the answer, as the commands print them."""
+        concerns = initial_concerns(self.case) + model_concerns(self.case)
+        if truncation := self.algorithm.encoding.truncation:
+            concerns.append(
+                f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"
+            )
+        return tuple(concerns)
 
     def qasm(self) -> str:
         return "".join(self._lines())

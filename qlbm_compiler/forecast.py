@@ -3,40 +3,24 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from qlbm_compiler.ir.cost import critical_path
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import Measure, Operation, Reset
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import DenseField, Field
-from qlbm_compiler.physics.solvers import solve
+from qlbm_compiler.physics.preview import preview
 from qlbm_compiler.target import Target
 
-_CHEAP_UPDATES = 2 * 10**6
-_SLOWEST_FLOW = 1e-3
-
-
-def is_cheap_to_solve(case: Case) -> bool:
-    return (math.prod(case.size) * len(case.lattice.channels) + 2000) * (case.steps + 1) <= _CHEAP_UPDATES
-
-
-def expected_populations(case: Case) -> Field:
-    """The final populations if the classical solver is quick, and otherwise the initial ones, scaled to the fluid."""
-    if is_cheap_to_solve(case):
-        return DenseField(np.nan_to_num(solve(case)))
-    fluid_share = case.fluid_sites / math.prod(case.size)
-    return case.populations.transformed(math.sqrt(fluid_share) * np.eye(len(case.lattice.channels)))
+AT_REST = 1e-9
+"""A slower flow is lost in the rounding of its populations, so errors are given relative to this speed."""
 
 
 def acceptance_model(case: Case) -> Callable[[Program], float]:
     """The share of shots that sample f, |f|^2 / scale^2, for any program of this case.
 
-    The scale is read off the IR. Taking |f| at the start is wrong by about the Mach number squared.
+    The scale is read off the IR, and |f| is that of the final populations.
     """
-    f = expected_populations(case)
-    squares = np.array([f.transformed(row[None]).norm() ** 2 for row in np.eye(len(case.lattice.channels))])
+    squares = case.fluid_sites * preview(case).mean_squares
 
     def acceptance(program: Program) -> float:
         norm_squared = (squares / program.encoding.divisors**2).sum()
@@ -46,11 +30,10 @@ def acceptance_model(case: Case) -> Callable[[Program], float]:
 
 
 def velocity_error_of_one_sample(case: Case, encoding: Encoding) -> float:
-    """The relative L2 error of u from n accepted shots is this over sqrt(n)."""
+    """The relative L2 error of the final u from n accepted shots is this over sqrt(n)."""
     lattice, stored = case.lattice, encoding.divisors**2
     variance = case.fluid_sites / 4 * (stored @ lattice.velocities**2).sum() * (lattice.weights**2 / stored).sum()
-    momentum = expected_populations(case).transformed(lattice.velocities.T).norm() / math.sqrt(case.fluid_sites)
-    return math.sqrt(variance) / max(momentum / case.mean_density, _SLOWEST_FLOW)
+    return math.sqrt(variance) / max(preview(case).speed, AT_REST)
 
 
 def duration(program: Program, target: Target) -> float | None:

@@ -1,4 +1,4 @@
-"""The cost of a compiled program, as plain data. Nothing is unrolled or simulated."""
+"""The cost of a compiled program, as plain data. No circuit is unrolled or simulated."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,6 +15,7 @@ from qlbm_compiler.ir.program import STEP, Block, Program
 from qlbm_compiler.ir.verify import first_unlowered, require_gates
 from qlbm_compiler.passes import LOWERING, OPTIONAL, Context, pass_name
 from qlbm_compiler.passes.lower_to_cz import lower_to_cz
+from qlbm_compiler.physics.preview import preview
 
 VELOCITY_ERROR = 0.01
 """The relative error of u for which `shots_needed` is given."""
@@ -40,15 +41,24 @@ def program_stats(compiled: CompiledProgram, precision: float = 1e-3) -> dict[st
         **asdict(cost(program.blocks)),
         "depth": round(critical_path(program.blocks, lambda op: 1)),
         "acceptance": acceptance,
-        "acceptance_is_exact": forecast.is_cheap_to_solve(case) and not program.encoding.truncation,
+        "acceptance_is_exact": preview(case).basis == "solution" and not program.encoding.truncation,
         "shots_needed": math.ceil(samples / acceptance) if acceptance > 1e-250 else None,
+        "shots_needed_is": _standing_of_shots(compiled),
         "truncation": program.encoding.truncation,
         "duration": forecast.duration(program, target),
         "fidelity": forecast.fidelity(program, target),
         "fault_tolerant": asdict(fault_tolerant_cost(with_toffolis, precision)),
+        "warnings": list(compiled.warnings),
         "stages": list(_stages(program)),
         "passes": list(_passes(compiled, acceptance_of)),
     }
+
+
+def _standing_of_shots(compiled: CompiledProgram) -> str:
+    flow = preview(compiled.case)
+    if flow.basis == "start" or flow.speed < forecast.AT_REST:
+        return "lower bound"
+    return "estimate" if flow.basis == "twin" or compiled.program.encoding.truncation else "exact"
 
 
 def _stages(program: Program) -> Iterator[dict[str, Any]]:

@@ -29,7 +29,7 @@ HERE = Path(__file__).parent
 FORMATS = HERE / "formats"
 MEMBERS = {
     "Case": "lattice size tau steps quadratic name",
-    "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target",
+    "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target warnings",
     "Context": "target objective ancillas tolerance",
     "Job": "id state shots counts manifest folder describe refresh wait result cancel",
     "Plan": "compiled quote submit",

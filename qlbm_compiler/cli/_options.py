@@ -10,7 +10,6 @@ from qlbm_compiler.compiled import CompiledProgram
 from qlbm_compiler.errors import InputError, unknown
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.passes.base import Objective
-from qlbm_compiler.physics.trust import initial_concerns
 from qlbm_compiler.pipeline import FRONT_END, Method, compile_case, default_passes
 
 
@@ -58,9 +57,7 @@ def report_compilation(compiled: CompiledProgram, options: argparse.Namespace) -
     """Print any IR that was asked for, and the warnings. Call it once nothing can be refused any more."""
     for name, program in compiled.stages(options.print_after):
         print(f"// after {name}\n{program}\n")
-    warn(initial_concerns(compiled.case))
-    if truncation := compiled.algorithm.encoding.truncation:
-        warn([f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"])
+    warn(compiled.warnings)
 
 
 def protect_inputs(outputs: list[Path], *inputs: Path) -> None:

@@ -15,6 +15,7 @@ from qlbm_compiler.cli._options import add_compile_options, compile_from, report
 from qlbm_compiler.stats import VELOCITY_ERROR, program_stats
 
 _COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
+_CAVEATS = {"exact": "", "estimate": " (estimated)", "lower bound": " (a lower bound: decay may leave less flow)"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,13 +49,16 @@ def run(options: argparse.Namespace) -> None:
         ]
     )
     print()
-    caveat = "" if stats["acceptance_is_exact"] else " (estimated from the initial flow)"
+    shots = cell(stats["shots_needed"] or "over 1e250") + _CAVEATS[stats["shots_needed_is"]]
     tolerant = stats["fault_tolerant"]
     print_facts(
         [
             ("depth", stats["depth"]),
-            ("acceptance", cell(stats["acceptance"]) + caveat),
-            (f"shots for {VELOCITY_ERROR:.0%} error in u", cell(stats["shots_needed"] or "over 1e250") + caveat),
+            (
+                "acceptance",
+                cell(stats["acceptance"]) + _CAVEATS["exact" if stats["acceptance_is_exact"] else "estimate"],
+            ),
+            (f"shots for {VELOCITY_ERROR:.0%} error in u", shots),
             ("seconds a shot", stats["duration"]),
             ("estimated fidelity", stats["fidelity"]),
             ("Toffolis", tolerant["toffolis"]),

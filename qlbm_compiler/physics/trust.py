@@ -7,8 +7,13 @@ import numpy as np
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
+from qlbm_compiler.physics.preview import Preview, preview
 
 HIGH_MACH = 0.3
+LARGE_ERROR = 0.05
+"""The relative error of u against BGK that deserves a warning. benchmarks/validity.py tests the limits below on it."""
+STRONG_NONLINEARITY = 0.12
+SAFE_REYNOLDS, SAFE_TRAVEL = 10, 0.05
 _SAMPLED_SITES = 4096
 
 
@@ -22,6 +27,38 @@ def initial_concerns(case: Case) -> list[str]:
             "Carleman form is accurate"
         )
     return concerns
+
+
+def model_concerns(case: Case, flow: Preview | None = None) -> list[str]:
+    """Whether the Carleman system will have left the BGK scheme by the last step, told without solving BGK."""
+    flow = flow or preview(case)
+    if flow.basis == "start":
+        reynolds, travel = flow.speed * max(case.size) / case.viscosity, flow.speed * case.steps / min(case.size)
+        if reynolds <= SAFE_REYNOLDS or travel <= SAFE_TRAVEL:
+            return []
+        return [
+            f"second-order Carleman may not hold: the Reynolds number is about {reynolds:,.0f}, the flow travels "
+            f"{travel:,.2f} of the lattice's width, and the case is too large to check; it is safe up to a Reynolds "
+            f"number of {SAFE_REYNOLDS} or a travel of {SAFE_TRAVEL}"
+        ]
+    source = " (estimated on a smaller case)" if flow.basis == "twin" else ""
+    if (ratio := nonlinearity(flow)) > STRONG_NONLINEARITY:
+        return [
+            f"the flow is too nonlinear for second-order Carleman: the quadratic term adds {ratio:.0%} to the linear "
+            f"flow{source}, and above {STRONG_NONLINEARITY:.0%} the velocity is likely to be over {LARGE_ERROR:.0%} "
+            "from the full BGK solution; use fewer steps, a slower flow or a larger tau"
+        ]
+    if (change := abs(case.quadratic_share - 1) * flow.final_ratio) > LARGE_ERROR:
+        return [
+            f'quadratic = "{case.quadratic}" moves the final velocity by {change:.0%}{source}, away from the full BGK '
+            'solution; "consistent" does not'
+        ]
+    return []
+
+
+def nonlinearity(flow: Preview) -> float:
+    """|e| / |d| in momentum. Its peak counts as much as its final value, since e acts back on d before it fades."""
+    return (flow.peak_ratio + flow.final_ratio) / 2
 
 
 def negative_populations(populations: Array, when: str) -> list[str]:

@@ -1,0 +1,124 @@
+"""A few norms of how a flow will develop, from a fraction of a second of classical work.
+
+They serve forecasts and warnings, and never reach a program or its manifest. With f = rest + d + e, d follows the
+linear scheme, and e is what the quadratic term has added.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import DenseField, Field
+from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
+from qlbm_compiler.physics.solvers import carleman_and_linear
+from qlbm_compiler.physics.spectral import SpectralSolution, has_few_modes, spectral_history, spectral_work
+from qlbm_compiler.physics.twin import Twin, site_updates, smaller_twin
+
+Basis = Literal["solution", "twin", "start"]
+
+FADED = 0.01
+"""Ratios are to this share of the initial flow, once less than that is left."""
+SITE_UPDATES = 8 * 10**6
+_SPECTRAL_WORK = 3e8
+_INTERVALS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    basis: Basis
+    """What the figures come from: the case's own solution, that of a smaller twin, or just its initial state."""
+    mean_squares: Array
+    """Of each final population, over the fluid sites."""
+    speed: float
+    """The root mean square of the final speed. From the start, it is the most that d can ever give."""
+    final_ratio: float = math.nan
+    """The momentum of e over that of d at the end, for the consistent quadratic term. NaN from the start."""
+    peak_ratio: float = math.nan
+    """The same at its highest, but over all of d, since the momentum of a standing wave passes through zero."""
+
+
+_previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
+
+
+def preview(case: Case) -> Preview:
+    """The best preview that is cheap. The budget is a count, so every machine gives the same one."""
+    if case not in _previews:
+        _previews[case] = from_solution(case) if _is_cheap(case) else from_twin(case) or from_start(case)
+    return _previews[case]
+
+
+def from_solution(case: Case) -> Preview:
+    return _solved(Twin(case), "solution")
+
+
+def from_twin(case: Case, updates: int = SITE_UPDATES) -> Preview | None:
+    twin = smaller_twin(case, updates)
+    return twin and _solved(twin, "twin")
+
+
+def from_start(case: Case) -> Preview:
+    # A step never raises the weighted norm of d. Solid sites may hold part of it, which only loosens the bound.
+    crowding = math.sqrt(math.prod(case.size) / case.fluid_sites)
+    return Preview("start", _mean_squares(case.populations), crowding * _speed_bound(case, case.populations))
+
+
+def _is_cheap(case: Case) -> bool:
+    if has_few_modes(case):
+        return spectral_work(replace(case, quadratic="consistent")) <= _SPECTRAL_WORK
+    rounds = case.steps + min(case.steps, _INTERVALS) + 4  # Taking the norms, and setting up, cost steps too.
+    return rounds * site_updates(case.size, len(case.lattice.channels)) <= SITE_UPDATES
+
+
+def _solved(twin: Twin, basis: Basis) -> Preview:
+    case = twin.case
+    times = sorted({case.steps * interval // _INTERVALS for interval in range(_INTERVALS + 1)})
+    bounds, added_speeds = [], []
+    for linear, added in _history(replace(case, quadratic="consistent"), times):
+        bounds.append(_speed_bound(case, linear))
+        added_speeds.append(twin.haste * _speed(case, added))
+    floor = max(FADED * bounds[0], 1e-12)
+    # e is linear in B, so one solution serves each choice of the quadratic term.
+    own = added.transformed(twin.haste * case.quadratic_share * np.eye(len(case.lattice.channels)))
+    if isinstance(linear, DenseField):
+        f: Field = DenseField(linear.values + own.to_array())
+    else:
+        f = SpectralSolution(linear, own.to_modes()).f
+    final_ratio = added_speeds[-1] / max(_speed(case, linear), floor)
+    peak_ratio = float((added_speeds / np.maximum(bounds, floor)).max())
+    return Preview(basis, _mean_squares(f), _speed(case, f), final_ratio, peak_ratio)
+
+
+def _history(case: Case, times: Sequence[int]) -> Iterator[tuple[Field, Field]]:
+    """rest + d and e at these times, over the fluid sites."""
+    if has_few_modes(case):
+        yield from ((state.linear, state.added) for state in spectral_history(case, times))
+        return
+    fluid = ~case.walls.solid() if case.walls else slice(None)
+    for step, (f, linear) in zip(range(times[-1] + 1), carleman_and_linear(case), strict=False):
+        if step in times:
+            yield DenseField(linear[fluid]), DenseField((f - linear)[fluid])
+
+
+def _rms(field: Field) -> float:
+    return field.norm() / math.sqrt(math.prod(field.size))
+
+
+def _mean_squares(field: Field) -> Array:
+    if isinstance(field, DenseField):
+        return DenseField(field.values**2).mean()
+    return np.asarray((np.abs(field.coefficients) ** 2).sum(axis=0))
+
+
+def _speed(case: Case, field: Field) -> float:
+    return _rms(field.transformed(case.lattice.velocities.T / case.mean_density))
+
+
+def _speed_bound(case: Case, populations: Field) -> float:
+    """The speed if all of the deviation from rest were momentum."""
+    weights, density = case.lattice.weights, case.mean_density
+    return SOUND_SPEED * _rms(populations.plus(-density * weights).transformed(np.diag(weights**-0.5))) / density
