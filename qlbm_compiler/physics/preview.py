@@ -16,15 +16,13 @@ from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import DenseField, Field
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.solvers import carleman_and_linear
-from qlbm_compiler.physics.spectral import SpectralSolution, has_few_modes, spectral_history, spectral_work
-from qlbm_compiler.physics.twin import Twin, site_updates, smaller_twin
+from qlbm_compiler.physics.spectral import SpectralSolution, has_few_modes, spectral_history
+from qlbm_compiler.physics.twin import Twin, cheap_twin
 
 Basis = Literal["solution", "twin", "start"]
 
 FADED = 0.01
 """Ratios are to this share of the initial flow, once less than that is left."""
-SITE_UPDATES = 8 * 10**6
-_SPECTRAL_WORK = 3e8
 _INTERVALS = 16
 
 
@@ -46,32 +44,22 @@ _previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
 
 
 def preview(case: Case) -> Preview:
-    """The best preview that is cheap. The budget is a count, so every machine gives the same one."""
+    """The best preview that is cheap."""
     if case not in _previews:
-        _previews[case] = from_solution(case) if _is_cheap(case) else from_twin(case) or from_start(case)
+        twin = cheap_twin(case)
+        _previews[case] = _solved(twin, "solution" if twin.case is case else "twin") if twin else from_start(case)
     return _previews[case]
 
 
 def from_solution(case: Case) -> Preview:
+    """The exact figures, whatever they cost."""
     return _solved(Twin(case), "solution")
-
-
-def from_twin(case: Case, updates: int = SITE_UPDATES) -> Preview | None:
-    twin = smaller_twin(case, updates)
-    return twin and _solved(twin, "twin")
 
 
 def from_start(case: Case) -> Preview:
     # A step never raises the weighted norm of d. Solid sites may hold part of it, which only loosens the bound.
     crowding = math.sqrt(math.prod(case.size) / case.fluid_sites)
     return Preview("start", _mean_squares(case.populations), crowding * _speed_bound(case, case.populations))
-
-
-def _is_cheap(case: Case) -> bool:
-    if has_few_modes(case):
-        return spectral_work(replace(case, quadratic="consistent")) <= _SPECTRAL_WORK
-    rounds = case.steps + min(case.steps, _INTERVALS) + 4  # Taking the norms, and setting up, cost steps too.
-    return rounds * site_updates(case.size, len(case.lattice.channels)) <= SITE_UPDATES
 
 
 def _solved(twin: Twin, basis: Basis) -> Preview:

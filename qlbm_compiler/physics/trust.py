@@ -13,7 +13,8 @@ HIGH_MACH = 0.3
 LARGE_ERROR = 0.05
 """The relative error of u against BGK that deserves a warning. benchmarks/validity.py tests the limits below on it."""
 STRONG_NONLINEARITY = 0.12
-SAFE_REYNOLDS, SAFE_TRAVEL = 10, 0.05
+LOW_REYNOLDS, SHORT_TRAVEL = 2, 0.03
+"""Below either, a case that has no preview is let pass."""
 _SAMPLED_SITES = 4096
 
 
@@ -34,12 +35,12 @@ def model_concerns(case: Case, flow: Preview | None = None) -> list[str]:
     flow = flow or preview(case)
     if flow.basis == "start":
         reynolds, travel = flow.speed * max(case.size) / case.viscosity, flow.speed * case.steps / min(case.size)
-        if reynolds <= SAFE_REYNOLDS or travel <= SAFE_TRAVEL:
+        if reynolds <= LOW_REYNOLDS or travel <= SHORT_TRAVEL:
             return []
         return [
             f"second-order Carleman may not hold: the Reynolds number is about {reynolds:,.0f}, the flow travels "
-            f"{travel:,.2f} of the lattice's width, and the case is too large to check; it is safe up to a Reynolds "
-            f"number of {SAFE_REYNOLDS} or a travel of {SAFE_TRAVEL}"
+            f"{travel:,.2f} of the lattice's width, and it has too much fine detail for a quick check; compare the "
+            "classical Carleman and BGK solutions, as `qlbmc run` does"
         ]
     source = " (estimated on a smaller case)" if flow.basis == "twin" else ""
     if (ratio := nonlinearity(flow)) > STRONG_NONLINEARITY:

@@ -9,15 +9,20 @@ import numpy as np
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import DenseField, Field, ModalField
 from qlbm_compiler.physics.lattice import Array, Size
-from qlbm_compiler.physics.spectral import has_few_modes
+from qlbm_compiler.physics.spectral import has_few_modes, spectral_work
 from qlbm_compiler.physics.walls import Walls
 
+_POPULATION_UPDATES, _SPECTRAL_WORK = 8 * 10**6, 3e8
+"""Budgets for a fraction of a second. They are counts, so every machine chooses the same twin."""
+_STEP_OVERHEAD = 2000
 _LEADING_MODES = 8
 _SHORTEST_SIDE = 8
 _CROSSINGS = 8
-"""A hastened twin runs for this many times its side, so that sound stays much faster than anything else."""
+"""A hastened twin runs for at least this many times its side, so that sound stays much faster than anything else."""
 _THICKEST = 1 / 3
 """Hastening raises the viscosity no further than this, past which a small lattice stops acting as a fluid."""
+_SETTLED = 2
+"""After this many times side^2 / viscosity, all that can decay has fallen by exp(-2 pi^2), and a twin may stop."""
 _FAITHFUL = 0.8
 """The share of the flow's norm, and of its fluid sites, that a twin must keep."""
 
@@ -28,65 +33,87 @@ class Twin(NamedTuple):
     """The twin has the case's Reynolds number if its flow is this much faster. That multiplies e / d by as much."""
 
 
-def site_updates(size: Size, channels: int) -> int:
-    """The cost of one step on sites, in populations. The constant stands for the step's overhead."""
-    return math.prod(size) * channels + 2000
+def cheap_twin(case: Case) -> Twin | None:
+    """The case itself if that is cheap. Otherwise the leading modes of a few-mode flow, or any other flow on a coarser
+    lattice. None if too much would be lost.
+    """
+    if not has_few_modes(case):
+        return _coarser(case)
+    is_cheap = spectral_work(replace(case, quadratic="consistent")) <= _SPECTRAL_WORK
+    return Twin(case) if is_cheap else _leading_modes(case)
 
 
-def smaller_twin(case: Case, updates: int) -> Twin | None:
-    """The leading modes of a few-mode flow, or any other on a coarser lattice. None if too much would be lost."""
-    twin = _leading_modes(case) if has_few_modes(case) else _coarser(case, updates)
-    return twin if twin and _strength(twin.case) >= _FAITHFUL * _strength(case) else None
-
-
-def _strength(case: Case) -> float:
-    weights = case.lattice.weights
-    deviation = case.populations.plus(-case.mean_density * weights).transformed(np.diag(weights**-0.5))
-    return deviation.norm() / math.sqrt(math.prod(case.size))
-
-
-def _leading_modes(case: Case) -> Twin:
+def _leading_modes(case: Case) -> Twin | None:
     field = case.initial.to_modes()
     is_mean = ~field.modes.any(axis=1)
     amplitudes = np.linalg.norm(field.coefficients, axis=1) * ~is_mean
     # Opposite modes tie, and must stay or go together.
     cut = np.sort(amplitudes)[::-1][_LEADING_MODES:].max(initial=0) * (1 + 1e-9)
-    return Twin(replace(case, initial=field.keeping((is_mean | (amplitudes > cut))[:, None])))
+    twin = replace(case, initial=field.keeping((is_mean | (amplitudes > cut))[:, None]))
+    return Twin(twin) if _keeps_flow(twin, case) else None
 
 
-def _coarser(case: Case, updates: int) -> Twin | None:
+def _coarser(case: Case) -> Twin | None:
     """Lengths shrink by `factor` and times by `factor * haste`, and the viscosity follows."""
     factor = 1
     while True:
         size = tuple(max(side // factor, 1) for side in case.size)
-        affordable = updates // site_updates(size, len(case.lattice.channels))
+        affordable = _POPULATION_UPDATES // (math.prod(size) * len(case.lattice.channels) + _STEP_OVERHEAD)
         unhastened, viscosity = math.ceil(case.steps / factor), case.viscosity / factor
         thickest = max(viscosity, _THICKEST)
-        needed = min(unhastened, max(_CROSSINGS * max(size), unhastened * viscosity / thickest))
+        diffusing = min(unhastened * viscosity, _SETTLED * max(size) ** 2) / thickest
+        needed = min(unhastened, max(_CROSSINGS * max(size), diffusing))
         if affordable >= max(needed, _SHORTEST_SIDE) or max(size) <= _SHORTEST_SIDE:
             break
         factor *= 2
     steps = min(unhastened, affordable)
-    haste = case.steps / (factor * steps) if steps else 1.0
-    walls = case.walls and _coarse_walls(case.walls, size)
-    tau = 0.5 + 3 * min(viscosity * haste, thickest)
-    twin = replace(case, tau=tau, steps=steps, initial=_coarse_field(case.populations, size), walls=walls)
-    keeps_fluid = twin.fluid_sites / math.prod(size) >= _FAITHFUL * case.fluid_sites / math.prod(case.size)
-    return Twin(twin, haste) if keeps_fluid else None
+    haste = min(case.steps / (factor * steps), thickest / viscosity) if steps else 1.0
+    twin = replace(case, tau=0.5 + 3 * viscosity * haste, steps=steps)
+    if factor == 1:
+        return Twin(case) if steps == case.steps else Twin(twin, haste)
+
+    twin = replace(twin, initial=_coarse_field(case.populations, size), walls=case.walls and _coarse(case.walls, size))
+    if twin.fluid_sites / math.prod(size) < _FAITHFUL * case.fluid_sites / math.prod(case.size):
+        return None
+    # What the twin cannot resolve is shorter than four of its cells, and does not matter once it has decayed.
+    viscous = math.exp(-case.viscosity * (math.pi / (2 * factor)) ** 2 * case.steps)
+    survival = max(viscous, abs(1 - case.relaxation_rate) ** case.steps)
+    return Twin(_unstaggered(twin), haste) if _keeps_flow(twin, case, survival) else None
+
+
+def _keeps_flow(twin: Case, case: Case, survival: float = 1.0) -> bool:
+    """Whether the twin has most of the flow, if this share of what it lacks lasts to the end."""
+    kept, whole = _deviation_squared(twin), _deviation_squared(case)
+    return kept >= _FAITHFUL**2 * (kept + survival**2 * (whole - kept)) - 1e-24
+
+
+def _deviation_squared(case: Case) -> float:
+    weights = case.lattice.weights
+    deviation = case.populations.plus(-case.mean_density * weights).transformed(np.diag(weights**-0.5))
+    return deviation.norm() ** 2 / math.prod(case.size)
+
+
+def _unstaggered(case: Case) -> Case:
+    """The scheme never damps the sum of (-1)^x j_x. Coarse walls give a twin much of it that the case does not have."""
+    lattice, f = case.lattice, case.populations.to_array()
+    fluid = ~case.walls.solid() if case.walls else True
+    for axis, position in enumerate(np.indices(case.size)):
+        if case.size[axis] % 2 == 0:
+            pattern = ((-1) ** position * fluid)[..., None] * lattice.velocities[:, axis]
+            f = f - 3 * (f * pattern).sum() / case.fluid_sites * lattice.weights * pattern
+    return replace(case, initial=DenseField(f))
 
 
 def _coarse_field(field: Field, size: Size) -> Field:
     if isinstance(field, DenseField):
         return DenseField(_cell_means(field.values, size))
-    if size == field.size:
-        return field
     half = np.array(field.size) // 2
     signed = (field.modes + half) % field.size - half
     resolved = (4 * np.abs(signed) <= size).all(axis=1)
     return ModalField.summing(size, signed[resolved], field.coefficients[resolved])
 
 
-def _coarse_walls(walls: Walls, size: Size) -> Walls:
+def _coarse(walls: Walls, size: Size) -> Walls:
     """A cell with any solid site is solid, so that no thin wall is lost."""
     factors = [fine // coarse for fine, coarse in zip(walls.size, size, strict=True)]
     boxes = tuple(
