@@ -37,7 +37,7 @@ def test_each_command_warns_once_and_carries_on(qlbmc, command):
 
 def test_submit_warns_before_it_asks(qlbmc, serve, tmp_path, monkeypatch):
     braket = serve(BraketStandIn())
-    case = write_case(tmp_path / "case.toml", 'kind = "sound-wave"\nu_max = 0.16', steps=3, tau=0.55)
+    case = write_case(tmp_path / "case.toml", 'kind = "sound-wave"\nu_max = 0.16', steps=4, tau=0.55)
     assert error_against_bgk(load_case(case)) > LARGE_ERROR
     monkeypatch.setattr("builtins.input", lambda prompt: "n")
     assert TOO_NONLINEAR in qlbmc("submit", case, "--target", "braket:sv1", "--shots", 1000).err
