@@ -18,6 +18,7 @@ from qlbm_compiler.errors import InputError, QlbmError, TooLargeError
 from qlbm_compiler.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.trust import final_concerns
 from qlbm_compiler.pipeline import compile_case
 from qlbm_compiler.progress import silent
 from qlbm_compiler.target import Target
@@ -115,7 +116,7 @@ def check_before_paying(compiled: CompiledProgram, options: dict[str, Any]) -> t
     elif not (verdict.solves_case or doubts):
         # A pass of the user's own may trade exactness on purpose.
         doubts.append(f"with your own passes the program is not exact: {verdict.reason}")
-    return [f"checked: {part}" for part in verdict.covered], doubts
+    return [f"checked: {part}" for part in verdict.covered], doubts + final_concerns(compiled.case)
 
 
 def split_shots(shots: int, target: Target) -> tuple[int, ...]:

@@ -172,7 +172,7 @@ def test_run_warns_when_the_answer_cannot_be_trusted(qlbmc, tmp_path):
     np.save("spike.npy", [[0.05, 0.5, 0.45], *[[0.66, 0.17, 0.17]] * 3])
     overshoots = write_case(tmp_path / "spike.toml", 'kind = "file"\npath = "spike.npy"', tau=0.51, steps=1)
     outcome = qlbmc("run", overshoots, "-o", "out.npz")
-    assert (outcome.status, "negative after step 1" in outcome.err, "at the start" in outcome.err) == (0, True, False)
+    assert (outcome.status, "negative after step 1" in outcome.err, "at the start" in outcome.err) == (1, True, False)
     starved = qlbmc("run", WAVE, "-o", "out.npz", "--shots", 5, "--seed", 0)
     assert ("got no sample" in starved.err, "too few shots" in starved.out, "+-" in starved.out) == (True, True, False)
 

@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shots", type=whole_number, metavar="N", help="sample this many shots (default: exact probabilities)")
     add("--seed", type=whole_number, metavar="S", help="make the shots repeatable")
     engines = "|".join(get_args(Engine))
-    add("--engine", type=str.lower, default="auto", metavar=engines, help="auto runs the final gates if that is quick")
+    add("--engine", type=str.lower, metavar=engines, help="default: auto, the final gates if they are quick")
     add("--no-noise", action="store_true", help="rehearse an IBM target without its noise")
     add("--every", type=whole_number, metavar="N", help="also write every Nth step, as a time series")
     add_compile_options(parser)
@@ -64,18 +64,18 @@ def run(options: argparse.Namespace) -> None:
     if options.every is not None:
         frames = range(0, case.steps, require_whole(options.every, "--every", case.steps // MAX_FRAMES + 1, 10**9))
 
-    engine = chosen_engine(compiled, options.engine, options.shots)
+    engine = chosen_engine(compiled, options.engine or "auto", options.shots)
     # The frames of a series share the few seconds.
-    frame_engine = "ir" if options.engine == "auto" and compiled.target is GENERIC else engine
+    frame_engine = "ir" if options.engine in (None, "auto") and compiled.target is GENERIC else engine
     if engine == "aer" and (qubits := len(compiled.program.qubits())) in _SLOW_ON_AER:
         warn([f"Aer may take minutes or hours over {qubits} qubits; --engine gates is quick, but has no noise"])
+    facts = [("ran", _LEVELS[engine]), *_gates(compiled, engine, options)]
     result, reference = _checked(compiled, engine, options)
     # A readout ends the program, so each frame is a program of its own.
     settings, series = compile_settings(options), []
     for steps in progress(frames, "Time series"):
         settings["steps"] = steps
         series.append(_checked(compile_case(case, **settings), frame_engine, options, steps + 1)[0])
-    facts = [("ran", _LEVELS[engine]), *_gates(compiled, engine, options)]
     for name, populations in (("Carleman", reference), ("BGK", solve(case, "bgk"))):
         errors = (
             relative_error(result.f, populations),
@@ -111,7 +111,7 @@ def _gates(compiled: CompiledProgram, engine: Engine, options: argparse.Namespac
     size = cost(compiled.program.blocks)
     name = "CX" if "cx" in compiled.target.gates else "two-qubit gates"
     facts: Facts = [("qubits", size.qubits), (name, size.two_qubit_gates), ("two-qubit depth", size.two_qubit_depth)]
-    if engine == "ir" and options.engine == "auto":
+    if engine == "ir" and options.engine != "ir":
         require_right(compiled, verdict := check_compiled(compiled, QUICK))
         facts.insert(0, ("gates checked", glance(verdict)))
     return facts

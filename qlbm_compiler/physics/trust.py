@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from qlbm_compiler.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.preview import Preview, preview
+from qlbm_compiler.physics.solvers import solve
+from qlbm_compiler.physics.spectral import has_few_modes, solve_spectral, spectral_work
 
 HIGH_MACH = 0.3
 LARGE_ERROR = 0.05
@@ -16,6 +19,7 @@ STRONG_NONLINEARITY = 0.12
 LOW_REYNOLDS, SHORT_TRAVEL = 2, 0.03
 """Below either, a case that has no preview is let pass."""
 _SAMPLED_SITES = 4096
+_SOLVER_NANOSECONDS = 1e10
 
 
 def initial_concerns(case: Case) -> list[str]:
@@ -60,6 +64,20 @@ def model_concerns(case: Case, flow: Preview | None = None) -> list[str]:
 def nonlinearity(flow: Preview) -> float:
     """|e| / |d| in momentum. Its peak counts as much as its final value, since e acts back on d before it fades."""
     return (flow.peak_ratio + flow.final_ratio) / 2
+
+
+def final_concerns(case: Case) -> list[str]:
+    """Negative populations after the last step, if a classical solver can tell in seconds."""
+    values = math.prod(case.size) * len(case.lattice.channels)
+    if not case.steps or values > MAX_ARRAY_VALUES:
+        return []
+    if has_few_modes(case) and spectral_work(case) <= _SOLVER_NANOSECONDS:
+        final = solve_spectral(case).f.to_array()
+    elif (30 * values + 50_000) * case.steps <= _SOLVER_NANOSECONDS:
+        final = solve(case)
+    else:
+        return []
+    return negative_populations(final, f"after step {case.steps}")
 
 
 def negative_populations(populations: Array, when: str) -> list[str]:

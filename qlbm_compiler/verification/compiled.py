@@ -9,7 +9,7 @@ from qlbm_compiler.backends.simulation.footprint import gate_seconds, state_size
 from qlbm_compiler.compiled import CompiledProgram
 from qlbm_compiler.decoding import NoSamplesError
 from qlbm_compiler.errors import QlbmError, TooLargeError
-from qlbm_compiler.io.qasm_pieces import NotInPiecesError, read_pieces
+from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.layout import layout_of
 from qlbm_compiler.ir.tuned import PrepareMoments
@@ -39,16 +39,17 @@ def check_compiled(compiled: CompiledProgram, effort: Effort, progress: Progress
     """Check as much of the program's text as the effort allows. Without a layout, its gates are simulated whole."""
     (case, allowed), program, manifest = _as_loaded(compiled), compiled.program, compiled.manifest
     try:
-        if layout_of(compiled.algorithm) is None:
+        if (layout := layout_of(compiled.algorithm)) is None:
             if gate_seconds(state_size(compiled.algorithm), program.blocks, program.encoding) > effort.seconds:
                 raise TooLargeError("it is too large to simulate whole, and only the tuned method has pieces")
             # Counts show no sign. A negative population is a limit of the method, and has a warning of its own.
             sizes = np.abs(solve(case))
             sizes *= manifest.encoding.mass / np.nansum(sizes)
             return check_whole(replace(program, encoding=manifest.encoding), case.steps, sizes, allowed, progress)
-        if (written := total(program.blocks, gates) if program.is_physical else _written(compiled)) > effort.lines:
-            raise TooLargeError(f"it has {written:,} lines")
-        pieces = read_pieces(compiled.lines(), manifest)
+        if _written(compiled) <= effort.lines:
+            pieces = read_pieces(compiled.lines(), manifest)
+        else:
+            pieces = Pieces(layout, program.blocks)
         return check_pieces(pieces, manifest, compiled.case, case.initial, EXACT, effort, progress)
     except (TooLargeError, NotInPiecesError) as obstacle:
         return Verdict(False, "nothing was checked", left_out=(f"the whole program ({obstacle})",))
@@ -88,8 +89,10 @@ def _cause(compiled: CompiledProgram) -> str:
 
 
 def _written(compiled: CompiledProgram) -> int:
-    """About how many lines a text with named registers has."""
+    """About how many lines the text has."""
     blocks = compiled.program.blocks
+    if compiled.program.is_physical:
+        return total(blocks, lambda op: 1)
     calls = 0 if compiled.loop else total(blocks, lambda op: not gates(op))
     return calls + sum(gates(op) for block in blocks for op in block.operations)
 

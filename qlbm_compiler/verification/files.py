@@ -19,6 +19,7 @@ from qlbm_compiler.limits import readable_bytes
 from qlbm_compiler.manifest import Manifest
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
+from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
 from qlbm_compiler.physics.walls import Walls
 from qlbm_compiler.progress import Progress, silent
 from qlbm_compiler.verification.pieces import THOROUGH, check_pieces, pieces_state_size
@@ -49,6 +50,9 @@ def verify_qasm(path: PathLike, case: Case, *, max_error: float = 1e-9, progress
     if verdict.left_out:
         rest = f"; no fault was found in {', '.join(verdict.covered)}" if verdict.covered else ""
         raise TooLargeError(f"{path} is too large to check in {', '.join(verdict.left_out)}{rest}")
+    signs = final_concerns(case) if case.steps else negative_populations(fluid_sample(case), "at the start")
+    if signs:
+        return Verdict(False, signs[0], verdict.error)
     if manifest.encoding.truncation and (verdict.error or 0) > max_error:
         return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so raise --max-error")
     return verdict

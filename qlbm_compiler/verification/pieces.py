@@ -10,7 +10,7 @@ import numpy as np
 
 from qlbm_compiler.errors import TooLargeError
 from qlbm_compiler.io.qasm_pieces import Pieces
-from qlbm_compiler.ir.program import Block
+from qlbm_compiler.ir.program import STEP, Block
 from qlbm_compiler.manifest import Manifest
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
@@ -41,15 +41,15 @@ class Effort:
     seconds: float
     """For a program that can only be simulated whole, as `gate_seconds` counts them."""
     lines: float = math.inf
-    """A longer text is not read."""
-    operations: float = math.inf
-    """A longer piece is left out."""
+    """A longer text is not read; its blocks of gates stand in for it."""
+    work: float = math.inf
+    """A piece is left out if its operations, times the values of the channel registers, come to more."""
     sites: float = math.inf
     """The preparation of more sites or modes is left out, unless its whole state is small."""
 
 
 THOROUGH = Effort(probed=2**21, held=2**23, free_bits=6, seconds=60)
-QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=50_000, operations=1000, sites=1024)
+QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=50_000, work=256_000, sites=1024)
 
 
 def pieces_state_size(pieces: Pieces, case: Case) -> int:
@@ -75,10 +75,11 @@ def check_pieces(
     if fault := checker.misfit():
         return Verdict(False, fault)
     covered, left_out, error, log_scale = [], [], 0.0, 0.0
+    codes = 4 ** (case.lattice.dimension * len(pieces.layout.factors))
     for piece in checker.pieces():
         score = Score(allowed=max(max_error / piece.rounds, _ROUNDING))
         try:
-            if piece.operations > effort.operations:
+            if piece.operations * max(codes, 256) > effort.work:
                 raise TooLargeError(f"it has {piece.operations:,} operations")
             reach = piece.check(score)
         except TooLargeError as refusal:
@@ -109,7 +110,7 @@ class _Checker:
     def misfit(self) -> str | None:
         """What shows without running a gate."""
         case, layout, encoding = self._case, self._layout, self._manifest.encoding
-        if (steps := sum(block.repeat for block in self._blocks[1:-1])) != case.steps:
+        if (steps := sum(block.repeat for block in self._blocks if block.name.endswith(STEP))) != case.steps:
             return f"its text has {steps:,} steps, not {case.steps:,}"
         bits = [sites.bit_length() - 1 for sites in case.size]
         for factor in layout.factors:
@@ -125,7 +126,8 @@ class _Checker:
         return None
 
     def pieces(self) -> Iterator[_Piece]:
-        prepare, *steps, readout = self._blocks
+        prepare, *_, readout = self._blocks
+        steps = [block for block in self._blocks if block.name.endswith(STEP)]
         yield _Piece("the preparation", 1, len(prepare.operations), self._preparation)
         # A last step that differs from the one before may count on the readout.
         last = [steps.pop()] if steps and steps[-1].repeat == 1 else []

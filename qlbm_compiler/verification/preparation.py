@@ -38,7 +38,7 @@ class Start:
             self.outside = float(np.linalg.norm(modal.coefficients[~inside]) / density)
             inside &= np.abs(modal.coefficients).max(axis=1) > _ROUNDING * density
             self.sites, f = modal.modes[inside], modal.coefficients[inside] * root_sites
-            self.rest = 1.0 * ~self.sites.any(axis=1)
+            self.rest: Array = np.where(self.sites.any(axis=1), 0.0, 1.0)
         else:
             f = moments.to_array().reshape(-1, len(lattice.channels))
             self.sites, self.rest = np.indices(case.size).reshape(len(case.size), -1).T, np.full(len(f), 1 / root_sites)
@@ -106,7 +106,7 @@ def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, lim
     registers = dict(after.registers(start.sites[site], start.sites[site2], *codes))
     # A quarter of the samples look for leaks, into a spare wire or into a code that stands for no moment.
     channels = [wires for wires in registers if any(registers[wires] is code for code in codes)]
-    leaks = [((wire,), 0) for wire in others if wire not in second]
+    leaks: list[tuple[tuple[Wire, ...], int]] = [((wire,), 0) for wire in others if wire not in second]
     leaks += [(wires, place) for wires in channels for place in range(0, len(wires), 2)]
     for index, (wires, place) in enumerate(leaks):
         leaking = np.arange(_SAMPLES) % (4 * len(leaks)) == index

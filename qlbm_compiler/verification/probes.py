@@ -24,7 +24,7 @@ class Probes:
         self._batch, count = max(_BATCH_AMPLITUDES // codes, 2), max(amplitudes // codes, 2)
         if scheme.fourier:
             # Streaming is the same arithmetic for every wave number, so a few hundred try all its gates.
-            self._first, self._second, total = self._mode_pairs(modes, min(count, 512))
+            self._first, self._second, total = self._mode_pairs(modes, min(count // 2, 256))
             what = "pairs of modes" if scheme.is_paired else "modes"
         else:
             self._first, total, what = self._sites(count), math.prod(scheme.case.size), "sites"
@@ -50,14 +50,20 @@ class Probes:
         return [(np.vstack([first, first]), np.vstack([second, self.elsewhere(first)])) for first, second in batches]
 
     def on(self, first: Array, second: Array) -> Pairs:
-        """A random state on these pairs. In Fourier space it has f too, at the sum of each pair."""
+        """A random state on these pairs. In Fourier space it has f too, at the sum of each pair.
+
+        Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is. The collision may count on that.
+        """
         rest, channels = self._scheme.rest, len(self._scheme.case.lattice.channels)
-        state = Pairs(first, second, self.phases(len(first), channels, len(rest)))
-        if not (self._scheme.fourier and self._scheme.is_paired):
-            return state
+        values = self.phases(len(first), channels, len(rest))
+        if not self._scheme.is_paired:
+            return Pairs(first, second, values)
+        swapped = values.swapaxes(1, 2)
+        if not self._scheme.fourier:
+            return Pairs(first, second, values + swapped * (first == second).all(axis=1)[:, None, None])
         sums = np.unique((first + second) % self._size, axis=0)
         f = Pairs(sums, 0 * sums, self.phases(len(sums), channels, 1) * rest)
-        return Pairs(*map(np.concatenate, zip(state, f, strict=True)))
+        return Pairs(*map(np.concatenate, zip((first, second, values), (second, first, swapped), f, strict=True)))
 
     def phases(self, *shape: int) -> Array:
         return np.asarray(np.exp(2j * np.pi * self.random.random(shape)))
@@ -69,16 +75,16 @@ class Probes:
         return np.asarray((sites + offsets) % self._size)
 
     def _mode_pairs(self, modes: Array, count: int) -> tuple[Array, Array, int]:
-        others = modes if self._scheme.is_paired else 0 * modes[:1]
-        total = len(modes) * len(others)
-        chosen = self.random.choice(total, min(count, total), replace=False)
-        return modes[chosen // len(others)], others[chosen % len(others)], total
+        """Pairs without regard to order. Each is a mode and one that is up to half the list further on."""
+        total = len(modes) * (len(modes) + 1) // 2 if self._scheme.is_paired else len(modes)
+        ahead, index = np.divmod(self.random.choice(total, min(count, total), replace=False), len(modes))
+        return modes[index], modes[(index + ahead) % len(modes)] * self._scheme.is_paired, total
 
     def _sites(self, count: int) -> Array:
         """Every site; or else sites beside a mask, on the edges of boxes and at carries, and any others."""
         size, walls = self._size, self._scheme.case.walls
         if math.prod(map(int, size)) <= count:
-            return self.random.permutation(np.indices(size).reshape(len(size), -1).T)
+            return self.random.permutation(np.indices(size.tolist()).reshape(len(size), -1).T)
         sites = self.random.integers(0, size, (2 * count, len(size)))
         for axis, length in enumerate(map(int, size)):
             faces = [end for box in (walls.boxes if walls else ()) for end in (box[axis].start, box[axis].stop)]

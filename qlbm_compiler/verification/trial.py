@@ -101,10 +101,11 @@ def _on_each(matrices: list[Array]) -> Array:
 def loaded(
     state: Pairs, wiring: Wiring, blank: Scattered, probes: Probes, heralds: Sequence[Wire] = ()
 ) -> tuple[Pairs, Scattered]:
-    """The state on the wires. For each of the `heralds` it gets a copy in which that one has failed."""
+    """The state on the wires. For each of the `heralds` it gets another, in which that one has failed."""
     state, registers, amplitudes = wiring.in_moments(state)
     copies = len(heralds) + 1
     copy = np.repeat(np.arange(copies), len(amplitudes))
     registers = {wires: np.tile(values, copies) for wires, values in registers.items()}
     registers |= {(wire,): (copy == index).astype(np.int64) for index, wire in enumerate(heralds, start=1)}
-    return state, blank.holding(registers, np.outer([1, *probes.phases(len(heralds))], amplitudes).ravel())
+    failed = probes.phases(len(heralds), len(amplitudes)) * amplitudes
+    return state, blank.holding(registers, np.append(amplitudes, failed))

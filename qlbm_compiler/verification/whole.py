@@ -6,9 +6,10 @@ import numpy as np
 
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.decoding import fields
+from qlbm_compiler.errors import TooLargeError
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.verify import verify
-from qlbm_compiler.limits import require_array, require_whole
+from qlbm_compiler.limits import require_array
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.progress import Progress
@@ -18,7 +19,8 @@ from qlbm_compiler.verification.verdict import Verdict
 
 def require_reference(case: Case) -> None:
     require_array(math.prod(case.size) * len(case.lattice.channels), "the reference solution")
-    require_whole(case.steps, "steps in a simulation", 0, MAX_SIMULATED_STEPS)
+    if case.steps > MAX_SIMULATED_STEPS:
+        raise TooLargeError(f"the case has {case.steps:,} steps, and a simulation takes at most {MAX_SIMULATED_STEPS:,}")
 
 
 def check_whole(program: Program, steps: int, reference: Array, max_error: float, progress: Progress) -> Verdict:

@@ -62,9 +62,8 @@ class Wiring:
         for factor, sites, value in zip(self._layout.factors, (first, second), (code, code2), strict=False):
             registers[tuple(self.wire[qubit] for qubit in factor.channel)] = value
             for axis, coordinate in zip(factor.axes, sites.T, strict=True):
-                bits = [np.bitwise_count(coordinate & mask).astype(np.int64) & 1 for mask in axis.values()]
-                if bits:
-                    registers[tuple(map(self.wire.__getitem__, axis))] = sum(bit << n for n, bit in enumerate(bits))
+                parities = np.bitwise_count(coordinate[:, None] & np.array([*axis.values()], dtype=np.int64)) & 1
+                registers[tuple(map(self.wire.__getitem__, axis))] = parities @ (1 << np.arange(len(axis)))
         return registers
 
     def in_moments(self, state: Pairs) -> tuple[Pairs, Registers, Array]:

@@ -1,0 +1,113 @@
+"""Plant single faults in emitted programs, and count those that the check in pieces misses.
+
+    python -m benchmarks.faults [--large]
+
+A fault drops one two-qubit gate, or adds a small amount to one angle. Some faults change nothing, so each that passes
+in a small program is then simulated whole. `--large` samples faults in programs that are too large for that.
+"""
+
+import argparse
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from qlbm_compiler import CompiledProgram, compile_case, make_case, solve
+from qlbm_compiler.decoding import NoSamplesError
+from qlbm_compiler.io.qasm_file import parse_program
+from qlbm_compiler.io.qasm_pieces import read_pieces
+from qlbm_compiler.progress import silent
+from qlbm_compiler.verification import Verdict
+from qlbm_compiler.verification.pieces import THOROUGH, Effort, check_pieces
+from qlbm_compiler.verification.whole import check_whole
+
+NUDGE = 1e-6
+_TWO_QUBITS = re.compile(r"\s*(cx|cnot|cz|ecr|zz|rzz|xx)\b")
+_ANGLE = re.compile(r"(?<=[( ])-?\d+\.\d+(?:e-\d+)?(?=[,)])")
+_LATTICES = {1: "D1Q3", 2: "D2Q9", 3: "D3Q27"}
+
+
+def faults(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Each line that can be spoilt, with what it becomes."""
+    for index, line in enumerate(lines):
+        if _TWO_QUBITS.match(line):
+            yield index, ""
+        if not line.startswith(("//", "gate")):
+            for angle in _ANGLE.finditer(line):
+                yield index, f"{line[: angle.start()]}{float(angle[0]) + NUDGE!r}{line[angle.end() :]}"
+
+
+def sampled_faults(lines: Sequence[str], count: int | None) -> list[tuple[int, str]]:
+    every = list(faults(lines))
+    return [every[n] for n in np.random.default_rng(0).permutation(len(every))[:count]]
+
+
+def in_pieces(compiled: CompiledProgram, lines: Sequence[str], effort: Effort = THOROUGH) -> Verdict:
+    case, manifest = compiled.case, compiled.manifest
+    return check_pieces(read_pieces(lines, manifest), manifest, case, case.populations, 1e-9, effort, silent)
+
+
+def alters_result(compiled: CompiledProgram, lines: Sequence[str]) -> bool:
+    program, case = parse_program("\n".join(lines), compiled.manifest, "the program"), compiled.case
+    try:
+        return not check_whole(program, case.steps, solve(case), 1e-9, silent).solves_case
+    except NoSamplesError:
+        return True
+
+
+def outcomes(
+    compiled: CompiledProgram, count: int | None, effort: Effort = THOROUGH, whole: bool = True
+) -> Counter[str]:
+    """How many faults were `caught`, `harmless` or `missed`. Without `whole`, the last two are both `passed`."""
+    lines, tally = compiled.qasm().splitlines(), Counter[str]()
+    if not in_pieces(compiled, lines, effort).solves_case:
+        raise AssertionError("the program fails without a fault")
+    for index, line in sampled_faults(lines, count):
+        spoilt = [*lines[:index], line, *lines[index + 1 :]]
+        verdict = in_pieces(compiled, spoilt, effort)
+        if not (verdict.solves_case or verdict.left_out):
+            tally["caught"] += 1
+            continue
+        outcome = "passed" if not whole else "missed" if alters_result(compiled, spoilt) else "harmless"
+        tally[outcome] += 1
+        if outcome != "harmless":
+            print(f"  {outcome}: line {index + 1}, {lines[index].strip()} -> {line.strip()}", *verdict.left_out)
+    return tally
+
+
+def _flow(size: list[int], steps: int, initial: dict[str, Any], *boxes: tuple[list[int], list[int]], **options: Any):
+    obstacles = [{"shape": "box", "lower": lower, "upper": upper} for lower, upper in boxes]
+    case = make_case(
+        lattice=_LATTICES[len(size)], size=size, tau=0.8, steps=steps, initial=initial, obstacles=obstacles
+    )
+    return compile_case(case, **options)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--large", action="store_true")
+    rough, vortex = {"kind": "random", "amplitude": 0.2, "seed": 1}, {"kind": "taylor-green", "u_max": 0.1}
+    wave, stream = {"kind": "sound-wave", "u_max": 0.1}, {"kind": "uniform", "velocity": [0.05, 0.01]}
+    small = {
+        "random 4x2, 3 steps": (lambda: _flow([4, 2], 3, rough), None),
+        "sound wave on 256 sites, 3 steps": (lambda: _flow([256], 3, wave), None),
+        "random on 8 sites with a wall, 3 steps": (lambda: _flow([8], 3, rough, ([2], [4])), None),
+        "sound wave on 4 sites, 3 steps, ibm:boston": (lambda: _flow([4], 3, wave, target="ibm:boston"), None),
+        "sound wave on 4 sites, 2 steps, braket:garnet": (lambda: _flow([4], 2, wave, target="braket:garnet"), None),
+    }
+    large = {
+        "vortex on 1024x1024, 1,000 steps": (lambda: _flow([1024, 1024], 1000, vortex), 200),
+        "128x64 round a box, 20 steps": (lambda: _flow([128, 64], 20, stream, ([30, 24], [45, 39])), 40),
+    }
+    is_large = parser.parse_args().large
+    for name, (build, count) in (large if is_large else small).items():
+        began = time.process_time()
+        tally = outcomes(build(), count, whole=not is_large)
+        print(f"{name}: {tally.total()} faults, {dict(tally)}, {time.process_time() - began:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
