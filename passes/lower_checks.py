@@ -8,6 +8,7 @@ from qlbm_compiler.ir.operation import Operation, herald
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.tuned import Check
 from qlbm_compiler.passes.base import Context, Work, lower, map_blocks
+from qlbm_compiler.passes.synthesis.preconditions import require
 
 
 def lower_checks(program: Program, context: Context) -> Program:
@@ -34,6 +35,7 @@ def _gathered(block: Block) -> Iterator[Operation]:
 
 
 def _conjunction(op: Check, work: Work) -> Iterator[Operation]:
+    require(len(set(op.qubits)) == len(op.qubits), "the tests of one herald must share no qubit")
     gather = [gate("cx", qubit, parity[0]) for parity, _ in op.tests for qubit in parity[1:]]
     passes = Mcx(((op.control, 1), *((parity[0], value) for parity, value in op.tests)), next(work), clean=True)
     yield from (*gather, passes, gate("cx", op.control, passes.target), *gather, *herald(passes.target))

@@ -19,6 +19,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, Check, CollideMoments, Parity, moment_codes
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.synthesis.loading import bits
+from qlbm_compiler.passes.synthesis.preconditions import require
 from qlbm_compiler.passes.synthesis.reflections import MINUS_Z, X, Z, controlled_hadamard, inverse, selected_reflection
 from qlbm_compiler.passes.synthesis.walks import Walk, fitted_walk, ry_walk
 from qlbm_compiler.physics.moments import moment_orders
@@ -41,6 +42,7 @@ def lower_collision(program: Program, context: Context) -> Program:
 
 def _change_basis(op: ChangeBasis, work: Work) -> list[Gate]:
     """A Hadamard splits off order 1. Orders 0 and 2 differ by an Ry, which the CZ keeps from disturbing order 1."""
+    require(op.code in (ONE_HOT, NESTED), "moments must be in the one-hot or the nested code")
     mix, spread = math.asin(3**-0.5), math.pi if op.code == NESTED else math.pi / 2
     gates = []
     for sign, moving in zip(op.channel[::2], op.channel[1::2], strict=True):
@@ -50,8 +52,12 @@ def _change_basis(op: ChangeBasis, work: Work) -> list[Gate]:
 
 
 def _collide(op: CollideMoments, work: Work, fan_out: bool) -> Iterator[Operation]:
+    is_linear, dimension = len(op.factors) == 1, len(op.factors[0].position)
+    codes = (ONE_HOT,) if is_linear else (NESTED if dimension == 2 else ONE_HOT, ONE_HOT)
+    require(op.codes == codes, "a collision needs its moments in the codes that moment-collision chose")
+    require(not (is_linear and op.coupling), "a collision with a coupling needs a second factor")
     coin, angle = op.herald, 2 * math.acos(op.survival)
-    if len(op.factors) == 1:
+    if is_linear:
         yield from _damp(op.factors[0].channel, coin, angle)
         return
     first, second = op.factors
@@ -68,7 +74,7 @@ def _collide(op: CollideMoments, work: Work, fan_out: bool) -> Iterator[Operatio
     def checked(tests: _Tests) -> Iterator[Operation]:
         return _merge_sites(op, coin, () if fan_out else site, tests)
 
-    move = (_move_1d, _move_2d, _move_3d)[len(first.position) - 1]
+    move = (_move_1d, _move_2d, _move_3d)[dimension - 1]
     frame, tests, moving = move(coin, first.channel, second.channel, op.final, work)
     yield from (*frame, *checked(tests), *moving, *reversed(spread))
     if op.codes[0] == NESTED:

@@ -10,6 +10,7 @@ from qlbm_compiler.ir.operation import Qubit
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import Fourier, Parity, PhaseStream
 from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.synthesis.preconditions import require
 
 _Run = list[tuple[Qubit, float]]
 """Terms whose parities each add one qubit to the last: that qubit, and half of the term's angle."""
@@ -33,8 +34,8 @@ def _stream(op: PhaseStream, work: Work, use_rzz: bool, parallel: bool) -> Itera
             continue
         if len(parity) == 1:
             runs.append([])
-        elif parity[:-1] != last:
-            raise ValueError(f"the parities of `{op}` do not form a chain")
+        else:
+            require(parity[:-1] == last, "each parity of a streaming phase must add one qubit to the last")
         runs[-1].append((parity[-1], math.pi * turns))
         last = parity
 

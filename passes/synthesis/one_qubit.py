@@ -5,9 +5,10 @@ import math
 
 from qlbm_compiler.ir.gates import GATES, Entries, Gate, gate
 from qlbm_compiler.ir.operation import Qubit
+from qlbm_compiler.passes.synthesis.preconditions import require
 
 EPSILON = 1e-13
-"""Angles and entries below this are rounding."""
+"""Angles and entries below this are rounding. Gates are unitary, so it is a share of the state at any density."""
 
 IDENTITY: Entries = (1, 0, 0, 1)
 HADAMARD, PAULI_X, PAULI_Z = (GATES[name].entries() for name in ("h", "x", "z"))
@@ -34,14 +35,17 @@ def wrapped(angle: float) -> float:
 
 
 def euler_angles(matrix: Entries) -> tuple[float, float, float]:
-    """(theta, phi, lambda) with the gate equal to Rz(phi) Ry(theta) Rz(lambda), and theta in [0, pi]."""
+    """(theta, phi, lambda) with the gate, a unitary, equal to Rz(phi) Ry(theta) Rz(lambda), and theta in [0, pi]."""
     a, b, c, d = matrix
+    determinant = a * d - b * c
+    defect = abs(abs(determinant) - 1) + abs(d - determinant * a.conjugate()) + abs(b + determinant * c.conjugate())
+    require(defect < 1e-9, "a one-qubit gate must be unitary")
     if is_diagonal(matrix):
         return 0.0, 0.0, wrapped(cmath.phase(d / a))
     if is_flip(matrix):
         return math.pi, 0.0, wrapped(cmath.phase(-b / c))
     # The phase of a small entry is uncertain, so both angles come from the same two numbers.
-    root = cmath.sqrt(a * d - b * c)
+    root = cmath.sqrt(determinant)
     half_sum, half_difference = cmath.phase(d / root), cmath.phase(c / root)
     return 2 * math.atan2(abs(c), abs(a)), wrapped(half_sum + half_difference), wrapped(half_sum - half_difference)
 

@@ -5,18 +5,25 @@ from collections import Counter
 import numpy as np
 
 from qlbm_compiler.ir.gates import Gate, GateArray
-from qlbm_compiler.ir.operation import Qubits, register
+from qlbm_compiler.ir.operation import WORK, Qubits, register
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.passes.allocate_ancillas import allocate_ancillas
 from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.cancel_gates import cancel_gates
 from qlbm_compiler.passes.lower_to_cz import lower_to_cz
 from qlbm_compiler.passes.native_gates import native_gates
+from qlbm_compiler.passes.synthesis.preconditions import require
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
 
 def packed(gates: list[Gate], inputs: Qubits, host: Program) -> GateArray:
-    """The gates as `cx` and one-qubit gates. Its operands stand for the inputs, then for its clean ancillas."""
+    """The gates as `cx` and one-qubit gates. Its operands stand for the inputs, then for its clean ancillas.
+
+    The gates must have no condition, and touch only the inputs and virtual ancillas, 256 qubits at most.
+    """
+    require(not any(op.condition for op in gates), "packed gates must have no condition")
+    others = {qubit for op in gates for qubit in op.operands}.difference(inputs)
+    require(all(qubit.register == WORK for qubit in others), "packed gates must keep to their inputs and ancillas")
     # An input may itself be a virtual ancilla of the host, which must not be allocated here.
     arguments = register("input", len(inputs))
     block = Block("packed", tuple(renamed(gates, dict(zip(inputs, arguments, strict=True)))))
@@ -25,6 +32,7 @@ def packed(gates: list[Gate], inputs: Qubits, host: Program) -> GateArray:
         program = function(program, Context(ancillas=1))
     finished = [op for op in program.operations() if isinstance(op, Gate)]
     wire = {qubit: index for index, qubit in enumerate(dict.fromkeys((*arguments, *program.qubits())))}
+    require(len(wire) <= 256, "packed gates must keep to 256 qubits")
     names = tuple(sorted({op.name for op in finished}))
     counts = Counter(op.name for op in gates)
     return GateArray(

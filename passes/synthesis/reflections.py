@@ -5,13 +5,20 @@ from collections.abc import Sequence
 
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Qubit
+from qlbm_compiler.passes.synthesis.preconditions import require
 
 Z, HADAMARD, X, MINUS_Z = 0.0, math.pi / 4, math.pi / 2, math.pi
 """Axes, as angles from the pole towards |+>."""
 
+_UNDONE_BY_NEGATION = frozenset(
+    {"h", "x", "z", "cx", "cz", "ecr", "ccx", "margolus", "p", "rx", "ry", "rz", "rxx", "rzz"}
+)
+
 
 def inverse(gates: Sequence[Gate]) -> list[Gate]:
-    """The inverse of gates that are each a rotation by one angle or their own inverse."""
+    """The inverse of gates that are each a rotation by one angle or their own inverse, and have no condition."""
+    for op in gates:
+        require(op.name in _UNDONE_BY_NEGATION and not op.condition, f"negating its angle must undo {op.name}")
     return [Gate(op.name, op.operands, tuple(-angle for angle in op.parameters)) for op in reversed(gates)]
 
 

@@ -8,10 +8,12 @@ from qlbm_compiler.ir.gates import Gate, GateArray
 from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.tuned import Fourier
 from qlbm_compiler.ir.verify import not_lowered
+from qlbm_compiler.passes.synthesis.preconditions import require
 
 
 def renamed(operations: Iterable[Operation], names: Mapping[Qubit, Qubit]) -> Iterator[Operation]:
-    """The operations with each qubit in `names` replaced."""
+    """The operations with each qubit in `names` replaced. No two may get the same name."""
+    require(len(set(names.values())) == len(names), "renaming must keep qubits apart")
     for op in operations:
         qubits = tuple(names.get(qubit, qubit) for qubit in op.qubits)
         match op:

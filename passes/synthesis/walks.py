@@ -12,9 +12,14 @@ import numpy as np
 
 from qlbm_compiler.ir.gates import Gate, GateArray, gate
 from qlbm_compiler.ir.operation import Operation, Qubit
+from qlbm_compiler.passes.synthesis.preconditions import require
 from qlbm_compiler.physics.lattice import Array
 
 _PACK_ABOVE = 512
+_FITTED = 1e-13
+"""A walk stops when it is this close to every angle. An angle is a share of a state, so this needs no scale."""
+_WRONG = 1e-10
+"""A walk that misses an angle by more than this is refused."""
 
 
 class Walk(NamedTuple):
@@ -33,6 +38,8 @@ class Walk(NamedTuple):
 
 def ry_walk(walk: Walk, controls: Sequence[Qubit], target: Qubit) -> list[Operation]:
     """Ry by the walk's total angle, then a Z for each open control. Run backwards, the Zs come first."""
+    require(len(walk.angles) == len(walk.flips) + 1, "a walk must have one more angle than it has flips")
+    require((walk.flips < len(controls)).all() and len(controls) < 256, "a walk must stay on at most 255 controls")
     if len(walk.flips) <= _PACK_ABOVE:
         gates: list[Operation] = [gate("ry", walk.angles[0], target)]
         for flip, angle in zip(walk.flips, walk.angles[1:], strict=True):
@@ -49,7 +56,7 @@ def ry_walk(walk: Walk, controls: Sequence[Qubit], target: Qubit) -> list[Operat
 
 
 def phase_walk(patterns: Array, phases: Array, qubits: Sequence[Qubit], work: Qubit) -> list[Gate]:
-    """Give each pattern its phase, up to a global one, by collecting parities on a clean qubit."""
+    """Give each distinct pattern its phase, up to a global one, by collecting parities on a clean qubit."""
     signs = 1.0 - 2 * patterns
     walk, own = _fit(signs, phases, free=signs.T)
     gates = [gate("rz", -2 * angle, qubit) for angle, qubit in zip(own, qubits, strict=True)]
@@ -59,16 +66,22 @@ def phase_walk(patterns: Array, phases: Array, qubits: Sequence[Qubit], work: Qu
 
 
 def fitted_walk(patterns: Array, angles: Array) -> Walk:
-    """A short walk whose total is `angles[i]` on the control bits `patterns[i]`."""
+    """A short walk whose total is `angles[i]` on the control bits `patterns[i]`. Equal patterns need equal angles."""
     return _fit(1.0 - 2 * patterns, angles, free=np.zeros((0, len(patterns))))[0]
 
 
 def product_walk(patterns: Array, angles: Array) -> Walk:
-    """A walk for `angles[i, j]`, where some controls hold `patterns[i]` and the rest hold any number j."""
+    """A walk for `angles[i, j]`, where some controls hold `patterns[i]` and the rest hold any number j.
+
+    The patterns must be distinct, and j must run over a power of two.
+    """
     signs, count = 1.0 - 2 * patterns, angles.shape[1]
+    require(np.isfinite(angles).all(), "the angles of a walk must be finite")
     # A walk that fits values with no structure spans every function of the patterns.
     outer = _path(signs, np.sin(np.arange(1.0, len(signs) + 1) ** 2), np.zeros((0, len(signs))))
-    coefficients = np.linalg.pinv(outer.columns.T) @ walsh_hadamard(angles) / count
+    solver = np.linalg.pinv(outer.columns.T)
+    require(np.abs(outer.columns.T @ solver - np.eye(len(signs))).max() < _WRONG, "a walk needs distinct patterns")
+    coefficients = solver @ walsh_hadamard(angles) / count
     steps = np.arange(count)
     gray = steps ^ steps >> 1
     gray_flips = patterns.shape[1] + np.log2(gray[1:] ^ gray[:-1]).astype(int)
@@ -85,7 +98,8 @@ def product_walk(patterns: Array, angles: Array) -> Walk:
 
 
 def walsh_hadamard(values: Array) -> Array:
-    """The unnormalised transform along the last axis."""
+    """The unnormalised transform along the last axis, whose length must be a power of two."""
+    require(values.shape[-1].bit_count() == 1, "a Walsh transform needs a power of two of values")
     shape, span = values.shape, 1
     while span < shape[-1]:
         halves = values.reshape(-1, 2, span)
@@ -104,8 +118,11 @@ class _Path(NamedTuple):
 
 def _fit(signs: Array, values: Array, free: Array) -> tuple[Walk, Array]:
     """The walk, and the coefficients of the `free` functions, which cost nothing."""
+    require(np.isfinite(values).all(), "the angles of a walk must be finite")
     path = _path(signs, values, free)
-    solution = np.linalg.lstsq(np.vstack([path.columns, free]).T, values, rcond=1e-10)[0]
+    terms = np.vstack([path.columns, free]).T
+    solution = np.linalg.lstsq(terms, values, rcond=1e-10)[0]
+    require(np.abs(terms @ solution - values).max() < _WRONG, "a walk needs one angle for each distinct pattern")
     angles = np.zeros(len(path.used))
     angles[path.used] = solution[: len(path.columns)]
     return Walk(np.array(path.flips, dtype=int), angles), solution[len(path.columns) :]
@@ -134,7 +151,7 @@ def _path(signs: Array, values: Array, free: Array) -> _Path:
     used, columns = [absorb(column)], [column]
     for function in free:
         absorb(function)
-    while rank < len(signs) and np.abs(residual).max() > 1e-13:
+    while rank < len(signs) and np.abs(residual).max() > _FITTED:
         parts = new_part(signs.T * column)
         lengths = (parts**2).sum(axis=1)
         gains = np.where(lengths > 0.6, (parts @ residual) ** 2 / np.maximum(lengths, 0.6) / (residual @ residual), -1)
@@ -149,6 +166,8 @@ def _path(signs: Array, values: Array, free: Array) -> _Path:
             if used[-1]:
                 columns.append(column)
                 break
+        else:
+            break  # No parity explains what is left. The caller checks the fit.
     return _Path(flips, used, np.array(columns))
 
 

@@ -1,0 +1,12 @@
+"""How a synthesis routine refuses what it cannot build exactly."""
+
+from qlbm_compiler.errors import QlbmError
+
+
+class SynthesisError(QlbmError):
+    """A routine was given what it is not written for. The fault lies with the pass that made its input."""
+
+
+def require(condition: object, precondition: str) -> None:
+    if not condition:
+        raise SynthesisError(f"the circuit would be wrong, so it is not built: {precondition}")
