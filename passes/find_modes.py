@@ -7,9 +7,11 @@ import numpy as np
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.passes.base import Context, required, update, with_encoding
+from qlbm_compiler.physics.field import NEGLIGIBLE, ModalField
+from qlbm_compiler.physics.lattice import Array
 
 _ROUNDING = 2e-15
-"""Coefficients below this share of the mean density are the rounding of double precision."""
+"""Coefficients below this share of the mean density may be the rounding of double precision."""
 
 
 def find_modes(program: Program, context: Context) -> Program:
@@ -17,7 +19,7 @@ def find_modes(program: Program, context: Context) -> Program:
     prepare = required(program, PrepareMoments, find_modes, "after moment-collision")
     field = prepare.deviation.to_modes().centred(0)
     sizes = np.abs(field.coefficients)
-    sizes[sizes <= _ROUNDING * prepare.rest / np.sqrt(np.prod(field.size, dtype=float))] = 0
+    sizes[_is_rounding(field, prepare.rest / np.sqrt(np.prod(field.size, dtype=float)))] = 0
     keep, truncation = sizes > 0, program.encoding.truncation
     if context.tolerance and keep.any():
         ascending = np.sort(sizes[keep])
@@ -28,3 +30,11 @@ def find_modes(program: Program, context: Context) -> Program:
         truncation = float(np.sqrt((sizes[~keep] ** 2).sum() / energy[-1]))
     program = update(program, PrepareMoments, lambda op: replace(op, deviation=field.keeping(keep)))
     return with_encoding(program, truncation=truncation)
+
+
+def _is_rounding(field: ModalField, density: float) -> Array:
+    """Which coefficients to drop. A disturbance at one site spreads thinly over all modes, so their sum counts too."""
+    sizes, cut = np.abs(field.coefficients), _ROUNDING * density
+    while not field.keeping(sizes <= cut).stays_within(NEGLIGIBLE * density):
+        cut /= 8
+    return np.asarray(sizes <= cut)

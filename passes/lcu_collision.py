@@ -12,6 +12,7 @@ from qlbm_compiler.ir.operation import Operation
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.lower_to_cz import MAX_UNPACKED, needs_unpacking
+from qlbm_compiler.passes.synthesis.precision import require_resolvable
 from qlbm_compiler.passes.synthesis.walks import product_walk, ry_walk
 
 MAX_PAPER_CX = 3_000_000
@@ -21,6 +22,7 @@ def lcu_collision(program: Program, context: Context) -> Program:
     """Write C = U D V, and D as the mean of the unitaries D +- i sqrt(1 - D^2), chosen by one ancilla."""
     if collide := program.find(Collide):
         _refuse_if_too_large(program, collide, context)
+        require_resolvable(program)
     return lower(program, Collide, _svd_and_lcu)
 
 

@@ -15,6 +15,7 @@ from qlbm_compiler.ir.program import READOUT, STEP, Block, Program
 from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, Code, CollideMoments, PrepareMoments, axis_pair
 from qlbm_compiler.passes.base import Context, map_blocks, required, unused_work, with_encoding, with_fitted_registers
 from qlbm_compiler.passes.synthesis.reflections import controlled_hadamard
+from qlbm_compiler.physics.field import NEGLIGIBLE
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import damping, moment_basis, momentum_product
 
@@ -30,13 +31,13 @@ def moment_collision(program: Program, context: Context) -> Program:
     prepare = required(program, Prepare, moment_collision, "once, before any lowering")
     lattice = program.encoding.lattice
     basis = moment_basis(lattice)
-    rest, deviation = (basis @ prepare.f.mean())[0], prepare.h.transformed(basis)
-    if not program.encoding.weighted or abs(deviation.mean()[0]) > 1e-9 * rest:
+    density, deviation = (basis @ prepare.f.mean())[0], prepare.h.transformed(basis)
+    if not program.encoding.weighted or abs(deviation.mean()[0]) > 1e-9 * density:
         raise InputError("the pass moment-collision must run after weight and centre")
     # The mean density of d is zero by construction, and the loaders keep the rest state in its place.
     deviation = deviation.centred(0)
-    rest *= math.sqrt(math.prod(deviation.size))
-    if deviation.norm() < 1e-14 * rest:
+    rest = density * math.sqrt(math.prod(deviation.size))
+    if deviation.norm() < 1e-14 * rest and deviation.stays_within(NEGLIGIBLE * density):
         # All that centring leaves of a fluid at rest is rounding, which need not be orthogonal to the rest state.
         deviation = deviation.transformed(0 * basis)
 
@@ -87,9 +88,14 @@ def _coefficients(collide: Collide, basis: Array, dimension: int) -> tuple[float
     quadratic = np.einsum("ai,bj,ck,ijk->abc", basis, basis, basis, collide.quadratic, optimize=True)
     product = momentum_product(dimension)
     survival, coupling = float(linear[-1, -1]), float((quadratic * product).sum() / (product**2).sum())
-    if not (np.allclose(linear, np.diag(damping(dimension, survival))) and np.allclose(quadratic, coupling * product)):
+    if not (_matches(linear, np.diag(damping(dimension, survival))) and _matches(quadratic, coupling * product)):
         raise InputError("the pass moment-collision needs the BGK operators, and an earlier pass changed them")
     return survival, coupling
+
+
+def _matches(operator: Array, expected: Array) -> bool:
+    """Equal up to rounding. B scales with 1 / density, so only its own size can say what rounding is."""
+    return bool(np.abs(operator - expected).max() <= 1e-12 * np.abs(operator).max())
 
 
 def _readout(program: Program, factors: tuple[Factor, ...], code: Code, solid: Qubit) -> Iterator[Operation]:

@@ -84,7 +84,7 @@ class CollideMoments(Operation):
     @property
     def loss(self) -> float:
         """The amplitude that damping frees in a second-order moment of f, and that the coupling can use."""
-        return math.sqrt(1 - self.survival**2)
+        return math.sqrt((1 - self.survival) * (1 + self.survival))  # 1 - s^2 would cancel near tau = 1/2.
 
     @property
     def normalisation(self) -> float:

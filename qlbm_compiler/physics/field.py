@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlbm_compiler.limits import require_array
+from qlbm_compiler.limits import MAX_ARRAY_VALUES, require_array
 from qlbm_compiler.physics.lattice import Array, Size
+
+NEGLIGIBLE = 1e-12
+"""What the compiler takes for rounding never changes a site by more than this share of the mean density."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,10 @@ class DenseField:
 
     def norm(self) -> float:
         return float(np.sqrt((self.values**2).sum()))
+
+    def stays_within(self, bound: float) -> bool:
+        """Whether no component at any site is larger than the bound."""
+        return bool(np.abs(self.values).max() <= bound)
 
     def transformed(self, matrix: Array) -> "DenseField":
         """The field with `matrix` applied at every site."""
@@ -70,6 +77,13 @@ class ModalField:
 
     def norm(self) -> float:
         return math.sqrt(math.prod(self.size) * float((np.abs(self.coefficients) ** 2).sum()))
+
+    def stays_within(self, bound: float) -> bool:
+        """Whether no component at any site is larger than the bound. Modes too wide for an array count as in phase."""
+        if np.abs(self.coefficients).sum(axis=0).max() <= bound:
+            return True
+        fits = math.prod(self.size) * self.coefficients.shape[1] <= MAX_ARRAY_VALUES
+        return fits and DenseField(self.to_array()).stays_within(bound)
 
     def transformed(self, matrix: Array) -> "ModalField":
         """The field with `matrix` applied at every site."""
