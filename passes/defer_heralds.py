@@ -3,9 +3,12 @@
 import itertools
 from dataclasses import replace
 
+from qlbm_compiler.ir.cost import total
 from qlbm_compiler.ir.operation import WORK, Measure, Reset
 from qlbm_compiler.ir.program import STEP, Block, Program
+from qlbm_compiler.limits import require_memory
 from qlbm_compiler.passes.base import Context, unused_work
+from qlbm_compiler.passes.check_limits import check_limits
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
 
@@ -26,6 +29,9 @@ def defer_heralds(program: Program, context: Context) -> Program:
     needed = sum(qubit.register != WORK for qubit in program.qubits())
     needed += sum(heralds[block.name] * block.repeat for block in program.blocks)
     target.require("qubits, since it cannot reuse a herald", needed, target.capacity, heralds.get(STEP, 0))
+    check_limits(program, context)
+    size = total(program.blocks, lambda op: 1)
+    require_memory(1000 * size, f"unrolling the steps to {size:,} operations", "use fewer steps")
 
     work, blocks = unused_work(program), []
     measures: list[Measure] = []

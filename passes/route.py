@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
 from qlbm_compiler.ir.program import STEP, Program
@@ -13,6 +14,7 @@ from qlbm_compiler.passes.routing.search import FREE, Route, find_route
 from qlbm_compiler.passes.routing.segment import Segment
 from qlbm_compiler.passes.synthesis.liveness import last_uses
 from qlbm_compiler.passes.synthesis.renaming import renamed
+from qlbm_compiler.target import Target
 
 _BUDGET = 5000
 """Gates routed in the search for a placement, and gates times beam width in a final route. It fixes the time."""
@@ -37,17 +39,35 @@ def route(program: Program, context: Context) -> Program:
     return replace(placed, registers=((PHYSICAL, max(target.qubits) + 1),))
 
 
-def _routed(program: Program, context: Context) -> Program:
-    target, qubits = context.target, program.qubits()
-    number = {qubit: index for index, qubit in enumerate(qubits)}
+def check_routable(program: Program, context: Context) -> Program:
+    """Refuse what `route` would refuse on a device with couplers, without searching for a route."""
+    _demand(program, context.target, len(coupling_graph(context.target)))
+    return program
+
+
+class _Demand(NamedTuple):
+    number: dict[Qubit, int]
+    segments: list[Segment]
+    loops: list[Segment]
+    placed: list[int]
+    needed: int
+
+
+def _demand(program: Program, target: Target, connected: int) -> _Demand:
+    number = {qubit: index for index, qubit in enumerate(program.qubits())}
     endings = last_uses(program.blocks)
     prepare, *later = (Segment(block, number, dying) for block, dying in zip(program.blocks, endings, strict=True))
     # The layout holds what is alive when the steps begin, and whatever a loop keeps from one round to the next.
     loops = [segment for segment in later if segment.block.name == STEP and target.reuses_heralds]
     placed = sorted({qubit for segment in (prepare, *loops) for qubit in segment.qubits() - segment.dying})
+    needed = _most_alive((prepare, *later), placed)
+    target.require("connected qubits", needed, connected, int(not target.reuses_heralds))
+    return _Demand(number, [prepare, *later], loops, placed, needed)
 
-    graph, needed = coupling_graph(target), _most_alive((prepare, *later), placed)
-    target.require("connected qubits", needed, len(graph), int(not target.reuses_heralds))
+
+def _routed(program: Program, context: Context) -> Program:
+    target, qubits, graph = context.target, program.qubits(), coupling_graph(context.target)
+    number, (prepare, *later), loops, placed, needed = _demand(program, target, len(graph))
     data = sum(qubit.register != WORK for qubit in qubits)
     size = min(max(needed, len(placed) + context.ancilla_budget(data)), len(graph))
     regions = best_regions(graph, target, size, count=4)

@@ -1,8 +1,8 @@
 """The driver: front end, then passes, with the program verified after each."""
 
-from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal, get_args
 
 from qlbm_compiler.backends.targets import find_target
@@ -14,6 +14,8 @@ from qlbm_compiler.ir.verify import InvalidProgramError, verify
 from qlbm_compiler.limits import MAX_STEPS, require_whole
 from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
 from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.passes.check_limits import check_data_qubits, check_limits
+from qlbm_compiler.passes.fitting import FITTING, NOTHING_FITS, Refusal, advice
 from qlbm_compiler.passes.split_checks import split_checks
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.progress import Progress, silent
@@ -69,42 +71,45 @@ def compile_case(
         )
 
     context = Context(target, objective, ancillas, tolerance, progress)
-    first_lowering = next((index for index, function in enumerate(chosen) if function in LOWERING), len(chosen))
+    tuning, lowering = _split(chosen, LOWERING)
+    program = carleman_program(case)
+    tuned = ((FRONT_END, program), *run_passes(program, tuning, context))
+    lower = partial(_lower, tuned[-1][1], lowering, context, case.steps)
+    return CompiledProgram(case, method, target, tuned, lower, loop)
 
-    def tune(case: Case) -> Trace:
-        program = carleman_program(case)
-        return ((FRONT_END, program), *run_passes(program, chosen[:first_lowering], context))
 
-    def lower(algorithm: Program) -> Trace:
-        lowering = chosen[first_lowering:]
-        if target.reuses_heralds or split_checks not in lowering:
-            return run_passes(algorithm, lowering, context)
-        # Split checks save gates, but here each of their heralds takes a qubit for good. On a simulator
-        # qubits are what costs, and on a device they may run out.
-        if target.qubits is not None:
-            with suppress(DoesNotFitError):
-                return run_passes(algorithm, lowering, context)
-        return run_passes(algorithm, [function for function in lowering if function is not split_checks], context)
-
-    def lower_or_advise() -> Trace:
+def _lower(algorithm: Program, passes: Sequence[Pass], context: Context, steps: int) -> Trace:
+    """The first way of lowering that fits the target, or a refusal that says how many steps would."""
+    try:
+        if check_limits in passes:
+            check_data_qubits(algorithm, context.target)
+    except DoesNotFitError as error:
+        raise DoesNotFitError(f"{error}; {NOTHING_FITS}") from None
+    refusals = []
+    for way in _ways_to_lower(passes, context.target):
+        expanding, fitting = _split(way, FITTING)
+        expanded = run_passes(algorithm, expanding, context)
+        rolled = expanded[-1][1] if expanded else algorithm
         try:
-            return lower(tuning[-1][1])
+            return expanded + run_passes(rolled, fitting, context)
         except DoesNotFitError as error:
-            refusal = error
+            refusals.append(Refusal(error, rolled, fitting))
+    raise DoesNotFitError(f"{refusals[-1].error}; {advice(refusals, steps, context)}")
 
-        def excess(steps: int) -> int:
-            try:
-                lower(tune(replace(case, steps=steps))[-1][1])
-            except DoesNotFitError as error:
-                return error.excess_steps or steps
-            return 0
 
-        most = _most_steps(case.steps, refusal.excess_steps or case.steps, excess)
-        advice = f"at most {most:,} step{'s' * (most != 1)} would fit (--steps {most})"
-        raise DoesNotFitError(f"{refusal}; {advice if most else 'not even 1 step would fit, so use a smaller case'}")
+def _ways_to_lower(passes: Sequence[Pass], target: Target) -> list[Sequence[Pass]]:
+    """Lists of passes, best first. Split checks save gates, but a herald that is not reused takes a qubit for good."""
+    if target.reuses_heralds or split_checks not in passes:
+        return [passes]
+    gathered = [function for function in passes if function is not split_checks]
+    # On a simulator qubits are what costs, and on a device they may run out.
+    return [gathered] if target.qubits is None else [passes, gathered]
 
-    tuning = tune(case)
-    return CompiledProgram(case, method, target, tuning, lower_or_advise, loop)
+
+def _split(passes: Sequence[Pass], marks: Collection[Pass]) -> tuple[Sequence[Pass], Sequence[Pass]]:
+    """The passes before the first of the marks, and the rest."""
+    first = next((index for index, function in enumerate(passes) if function in marks), len(passes))
+    return passes[:first], passes[first:]
 
 
 def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Trace:
@@ -132,15 +137,3 @@ def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:
             raise unknown("pass", item, PASSES)
     functions = [PASSES[item] if isinstance(item, str) else item for item in passes]
     return [function for function in functions if pass_name(function) not in skip]
-
-
-def _most_steps(asked: int, first_excess: int, excess: Callable[[int], int]) -> int:
-    """The largest number of steps that fits. Each refusal estimates its excess, which is 0 for a fit."""
-    low, high, guess, stride = 0, asked, max(asked - first_excess, 1), 1
-    while high - low > 1:
-        guess = guess if low < guess < high else (low + high) // 2
-        if too_many := excess(guess):
-            high, guess = guess, max(guess - too_many, 1)
-        else:
-            low, guess, stride = guess, guess + stride, 2 * stride
-    return low
