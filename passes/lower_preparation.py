@@ -15,6 +15,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import ONE_HOT, Fourier, PrepareMoments, moment_codes
 from qlbm_compiler.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.lower_to_cz import needs_unpacking, require_unpackable
 from qlbm_compiler.passes.synthesis.loading import Loader, bits, load_dense, load_sparse
 from qlbm_compiler.passes.synthesis.precision import require_resolvable
 from qlbm_compiler.passes.synthesis.preconditions import require
@@ -31,7 +32,20 @@ MAX_SPARSE_AMPLITUDES = 1024
 def lower_preparation(program: Program, context: Context) -> Program:
     """Load a field from its few Fourier modes, or from real amplitudes site by site, whichever takes fewer gates."""
     require_resolvable(program)
+    if needs_unpacking(context.target) and (prepare := program.find(PrepareMoments)):
+        require_unpackable(len(prepare.factors) * _least_cost(prepare.deviation), context.target)
     return lower(lower(program, Prepare, _paper_state), PrepareMoments, _moment_state)
+
+
+def _least_cost(field: Field) -> int:
+    """Two-qubit gates that loading is sure to take: about one a site, for each moment of a field with many modes."""
+    if isinstance(field, ModalField):
+        has_many_modes = np.count_nonzero(field.coefficients) > MAX_SPARSE_AMPLITUDES
+        varies = field.coefficients[field.modes.any(axis=1)].any(axis=0) & has_many_modes
+    else:
+        varies = np.ptp(field.values, axis=tuple(range(len(field.size)))) > 0
+    sites = math.prod(field.size)
+    return int(varies.sum()) * max(sites - sites.bit_length(), 0)
 
 
 def _paper_state(op: Prepare, work: Work) -> Iterator[Operation]:

@@ -18,12 +18,7 @@ MAX_UNPACKED = 300_000
 def lower_to_cz(program: Program, context: Context) -> Program:
     """Leave only CZ, and RZZ where it is native. These all commute, which is what clean-up and routing rely on."""
     if needs_unpacking(context.target):
-        size = sum(map(two_qubit_gates, program.operations()))
-        if size > MAX_UNPACKED:
-            raise TooLargeError(
-                f"the program has {size:,} two-qubit gates with each step counted once, and at most {MAX_UNPACKED:,} "
-                f"are compiled for {context.target.name}; use the tuned method, a smaller lattice or --tolerance"
-            )
+        require_unpackable(sum(map(two_qubit_gates, program.operations())), context.target)
         program = map_blocks(program, lambda block: unpacked(block.operations))
     return lower(program, Gate, lambda op, work: _expand(op, keep_rzz="rzz" in context.target.gates))
 
@@ -31,6 +26,14 @@ def lower_to_cz(program: Program, context: Context) -> Program:
 def needs_unpacking(target: Target) -> bool:
     """Whether packed gates, which are `cx` and `U` on any pair, must be rewritten for the target."""
     return target.qubits is not None or not {"U", "cx"} <= target.gates
+
+
+def require_unpackable(size: int, target: Target) -> None:
+    if size > MAX_UNPACKED:
+        raise TooLargeError(
+            f"the program has at least {size:,} two-qubit gates with each step counted once, and at most "
+            f"{MAX_UNPACKED:,} are compiled for {target.name}; use the tuned method, a smaller lattice or --tolerance"
+        )
 
 
 def _expand(op: Gate, keep_rzz: bool) -> Iterator[Gate]:

@@ -14,6 +14,7 @@ from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import PathLike, replacing
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.verify import require_gates
+from qlbm_compiler.limits import require_writable_steps
 from qlbm_compiler.manifest import KeyLayout, Manifest
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.target import Target
@@ -84,6 +85,8 @@ class CompiledProgram:
         return beside
 
     def _lines(self) -> Iterator[str]:
+        if not self.loop and self.target.capacity is None and self.target.reuses_heralds:
+            require_writable_steps(self.case.steps)  # Lowering may take a minute. A device has tighter limits.
         require_gates(self.program)
         if self.target.dialect == "braket":
             lines = braket_lines(self.program, self.manifest)

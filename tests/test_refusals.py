@@ -76,6 +76,21 @@ def test_too_many_data_qubits_are_refused_before_any_lowering(work):
     assert not work
 
 
+@pytest.mark.parametrize("skip", [(), ("find-modes",)])
+def test_a_field_too_large_for_a_device_is_refused_before_it_is_loaded(skip, work):
+    case = random_case(256, 128, steps=1)
+    least = number("at least N two-qubit gates", refusal(case, "ibm:boston", 1, skip=skip))
+    assert not work
+    loading = cost(compile_case(case, skip=skip).program.blocks[:1]).two_qubit_gates
+    assert 0.99 * loading < least <= loading
+
+
+def test_too_many_steps_to_write_out_are_refused_before_any_lowering(work):
+    assert "--loop" in refusal(WAVE, "generic", 10**9)
+    assert not work
+    assert "for int round" in compile_case(WAVE, steps=10**9, loop=True).qasm()
+
+
 @pytest.mark.parametrize("skip", [(), ("trim-last-step",)])
 @pytest.mark.parametrize("target", ["ibm:miami", "braket:emerald", replace(RING, reset=False)])
 def test_advice_from_qubits_is_exact(target, skip, work):
