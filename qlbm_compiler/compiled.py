@@ -15,6 +15,7 @@ from qlbm_compiler.files import PathLike, replacing
 from qlbm_compiler.ir.layout import layout_of
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.verify import require_gates
+from qlbm_compiler.limits import require_writable_steps
 from qlbm_compiler.manifest import KeyLayout, Manifest
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.trust import initial_concerns, model_concerns
@@ -96,6 +97,8 @@ class CompiledProgram:
         return beside
 
     def lines(self) -> Iterator[str]:
+        if not self.loop and self.target.capacity is None and self.target.reuses_heralds:
+            require_writable_steps(self.case.steps)  # Lowering may take a minute. A device has tighter limits.
         require_gates(self.program)
         layout = layout_of(self.algorithm)
         if self.target.dialect == "braket":
