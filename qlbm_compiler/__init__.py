@@ -13,7 +13,7 @@ from qlbm_compiler.backends.jobs import Job, list_jobs, open_job
 from qlbm_compiler.backends.targets import find_target, target_names
 from qlbm_compiler.compiled import CompiledProgram
 from qlbm_compiler.decoding import decode
-from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.io.case_file import load_case, make_case
 from qlbm_compiler.io.json_files import load_counts, load_manifest
 from qlbm_compiler.io.plots import plot_result
@@ -43,6 +43,7 @@ __all__ = [
     "QlbmError",
     "Result",
     "Target",
+    "TooFewShotsWarning",
     "__version__",
     "compile_case",
     "decode",

@@ -111,7 +111,7 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         site2 = [(x + r) % sites for x, r, sites in zip(site, offset, size, strict=True)]
         g_shape = (*size, *size, shape[-1], shape[-1])
         g = scale * np.sqrt(_histogram([*site, *site2, channel, channel2], is_g, weights, g_shape))
-    return Result(
+    result = Result(
         lattice,
         steps,
         f=scale * encoding.divisors * np.sqrt(hits) * fluid,
@@ -119,11 +119,13 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         engine=engine,
         shots=outcomes.shots,
         dropped=round(weights[~(is_f | is_g)].sum()) if outcomes.shots else 0,
-        # The root of a Poisson count has variance 1/4, whatever its mean.
+        # The root of a Poisson count has variance 1/4, unless its mean is small.
         f_stderr=scale * encoding.divisors / 2 * fluid if outcomes.shots else None,
         solid=solid,
         g=g,
     )
+    result.warn_of_shortages()
+    return result
 
 
 def _histogram(coordinates: list[Array], chosen: Array, weights: Array, shape: tuple[int, ...]) -> Array:

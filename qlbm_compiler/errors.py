@@ -16,6 +16,10 @@ class TooLargeError(InputError):
     """A request past a limit of this tool, this machine or the target."""
 
 
+class TooFewShotsWarning(UserWarning):
+    """A result, or a figure from it, rests on too few shots to be a measurement."""
+
+
 def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest valid one."""
     names = {name.lower(): name for name in valid}

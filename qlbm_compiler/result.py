@@ -1,11 +1,15 @@
 """Decoded fields."""
 
+import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from qlbm_compiler.errors import TooFewShotsWarning
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.shot_noise import LEAST_MEAN_COUNT, Moments, are_too_few, counts_behind, unbiased_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Result:
     solid: Array | None = None
     g: Array | None = None
     """The paper method's second-order variable, indexed [*x1, *x2, i, j]."""
+    stored_energy: tuple[float, float] | None = None
+    """The kinetic energy and its error in the file that this result was read from."""
 
     @property
     def size(self) -> Size:
@@ -55,6 +61,72 @@ class Result:
             return None
         peculiar = self.lattice.velocities - self.u[..., None, :]
         return np.asarray(np.sqrt(((peculiar * self.f_stderr[..., None]) ** 2).sum(axis=-2)) / self.rho[..., None])
+
+    @cached_property
+    def g_stderr(self) -> Array | None:
+        """The error of a root, and that of the scale which the samples of f set."""
+        if self.f_stderr is None or self.g is None:
+            return None
+        of_scale = np.sqrt(np.nansum(self.f_stderr**2)) / np.nansum(self.f)
+        return np.asarray(np.hypot(np.nanmax(self.f_stderr), of_scale * self.g))
+
+    @property
+    def acceptance_stderr(self) -> float | None:
+        """Agresti and Coull's binomial error, which is not zero when every shot is accepted."""
+        if not self.shots:
+            return None
+        accepted, rejected = self.acceptance * self.shots + 2, (1 - self.acceptance) * self.shots + 2
+        return math.sqrt(accepted * max(rejected, 2) / (self.shots + 4) ** 3)
+
+    @cached_property
+    def fluid(self) -> Array:
+        return np.ones(self.size, dtype=bool) if self.solid is None else np.logical_not(self.solid)
+
+    @cached_property
+    def counts(self) -> Array | None:
+        """The samples of each population."""
+        return None if self.f_stderr is None else counts_behind(self.f, self.f_stderr)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """What sums over sites are made of."""
+        if self.f_stderr is None:
+            return Moments(self.rho, self.u, self.u**2, self.rho * (self.u**2).sum(axis=-1) / 2)
+        return unbiased_moments(self.lattice, self.f, self.f_stderr)
+
+    @cached_property
+    def too_few_shots(self) -> bool:
+        """Whether the fields are biased, and their standard errors do not hold."""
+        return self.counts is not None and are_too_few(self.counts[self.fluid])
+
+    @cached_property
+    def too_few_shots_for_g(self) -> bool:
+        if self.f_stderr is None or self.g is None:
+            return False
+        pairs = self.g[np.logical_and.outer(self.fluid, self.fluid)]
+        return are_too_few(counts_behind(pairs.reshape(len(pairs), -1), float(np.nanmax(self.f_stderr))))
+
+    def shortages(self) -> list[str]:
+        """A message for each part of the result that has too few shots."""
+        if self.counts is None:
+            return []
+        counts = self.counts[self.fluid]
+        empty, rarest = int((counts == 0).sum()), counts.mean(axis=0).min()
+        gaps = f"{empty:,} of {counts.size:,} populations got no sample"
+        if self.too_few_shots:
+            reason = gaps
+            if rarest < LEAST_MEAN_COUNT:
+                mean = f"the rarest channel has {math.floor(rarest * 100) / 100:g} samples a site"
+                reason = f"{mean}, where {LEAST_MEAN_COUNT} are needed" + (f", and {gaps}" if empty else "")
+            return [f"too few shots: {reason}, so the fields are biased and their errors do not hold; take more shots"]
+        messages = [f"too few shots at some sites: {gaps}, and are given as 0; take more shots"] if empty else []
+        if self.too_few_shots_for_g:
+            messages.append("too few shots for g, which is biased; the flow does not depend on it")
+        return messages
+
+    def warn_of_shortages(self) -> None:
+        for message in self.shortages():
+            warnings.warn(message, TooFewShotsWarning, stacklevel=3)
 
     def stderr(self, gradient: Array) -> float | None:
         """The standard error of a quantity whose derivative by f is `gradient`; None for an exact result.

@@ -3,11 +3,12 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from qlbm_compiler.cli import cancel, compile, decode, jobs, result, run, stats, submit, targets, verify
-from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.version import __version__
 
 _COMMANDS = (compile, stats, run, decode, verify, targets, submit, jobs, result, cancel)
@@ -40,7 +41,9 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = build_parser().parse_args(arguments)
-        options.run(options)
+        # The subcommands give this warning as a line of their own.
+        with warnings.catch_warnings(action="ignore", category=TooFewShotsWarning):
+            options.run(options)
         sys.stdout.flush()
     except QlbmError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)

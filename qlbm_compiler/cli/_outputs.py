@@ -1,11 +1,10 @@
 """Writing and describing a result, for the subcommands that produce one."""
 
 import argparse
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
 
 from qlbm_compiler.cli._console import warn
 from qlbm_compiler.cli._options import protect_inputs
@@ -13,7 +12,15 @@ from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import check_writable, replacing
 from qlbm_compiler.io.plots import check_picture_name, draw
 from qlbm_compiler.io.results import result_writer, write_collection
-from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, region_slices, vorticity
+from qlbm_compiler.observables import (
+    TOO_FEW,
+    Estimate,
+    enstrophy,
+    kinetic_energy,
+    peak_vorticity,
+    region_means,
+    region_slices,
+)
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.result import Result
 
@@ -40,7 +47,7 @@ def write_outputs(
     options: argparse.Namespace, result: Result, reference: Array | None = None, series: Sequence[Result] = ()
 ) -> Facts:
     """Write every file or none, and return what there is to say about the result."""
-    facts, output = _facts(result, options.region), options.output
+    (facts, unresolved), output = _facts(result, options.region), options.output
     digits = max(len(str(result.steps)), 4)
     frames = [output.with_stem(f"{output.stem}_{frame.steps:0{digits}}") for frame in series]
     collection = [output.with_suffix(".pvd")] if series and output.suffix.lower() == ".vti" else []
@@ -52,8 +59,11 @@ def write_outputs(
             write_collection(zip((frame.steps for frame in series), frames, strict=True), draft[path])
         if options.plot:
             draw(result, reference, draft[options.plot])
-    if result.shots and (empty := int((result.f == 0).sum())):
-        warn([f"{empty:,} of {result.f.size:,} populations got no sample, so the fields are biased; take more shots"])
+    warn(result.shortages())
+    if unresolved:
+        warn([f"too few shots for {' or '.join(unresolved)}; take more shots"])
+    if short := [frame for frame in series if frame is not result and frame.shortages()]:
+        warn([f"in {len(short):,} of the earlier frames, first at step {short[0].steps}: {short[0].shortages()[0]}"])
     written = [*map(str, _paths(options) + collection), *([f"{frames[0]} to {frames[-1].name}"] if frames else [])]
     return [*facts, ("wrote", ", ".join(written))]
 
@@ -69,20 +79,36 @@ def _corners(region: str) -> tuple[list[int], list[int]]:
     return [int(span[0]) for span in spans], [int(span[-1]) for span in spans]
 
 
-def _facts(result: Result, region: str | None) -> Facts:
+def _facts(result: Result, region: str | None) -> tuple[Facts, list[str]]:
+    """What to print, and the figures that have too few shots although the fields have enough."""
     facts: Facts = [
         ("engine", result.engine),
         ("shots", result.shots or "none: exact probabilities"),
-        ("acceptance", result.acceptance),
+        ("acceptance", _acceptance(result)),
         ("dropped on unused codes", result.dropped if result.shots else None),
     ]
-    if result.shots and (result.f == 0).mean() > 0.01:
-        return [*facts, ("kinetic energy and so on", "too few shots to say")]
+    unresolved: list[str] = []
+    if result.too_few_shots:
+        return [*facts, ("kinetic energy and so on", TOO_FEW)], unresolved
     facts.append(("kinetic energy", kinetic_energy(result)))
     if len(result.size) > 1:
-        peak = float(np.abs(np.nan_to_num(vorticity(result))).max())
+        peak = peak_vorticity(result)
         facts += [("peak vorticity", peak), ("enstrophy", enstrophy(result))]
+        if not peak.is_resolved:
+            unresolved.append("the peak vorticity")
     if region:
         density, velocity = region_means(result, *_corners(region))
-        facts += [("region density", density), ("region velocity", ", ".join(map(str, velocity)))]
-    return facts
+        if math.isnan(density.value):
+            unresolved.append("the means of the region")
+            facts.append(("region means", TOO_FEW))
+        else:
+            facts += [("region density", density), ("region velocity", ", ".join(map(str, velocity)))]
+    return facts, unresolved
+
+
+def _acceptance(result: Result) -> object:
+    if not result.shots:
+        return result.acceptance
+    if result.too_few_shots:
+        return f"{round(result.acceptance * result.shots):,} of {result.shots:,} shots"
+    return Estimate(result.acceptance, result.acceptance_stderr)

@@ -38,9 +38,10 @@ def draw(result: Result, reference: Array | None, path: Path) -> None:
     else:
         _maps(figure, result, fields)
     shots = "exact" if result.shots is None else f"{result.shots:,} shots"
+    caution = "\nToo few shots: this is not a measurement" if result.too_few_shots else ""
     figure.suptitle(
         f"{result.lattice.name} {'x'.join(map(str, result.size))}, velocity after step {result.steps} "
-        f"({shots}, acceptance {result.acceptance:.3g})",
+        f"({shots}, acceptance {result.acceptance:.3g}){caution}",
         fontsize="medium",
     )
     figure.savefig(path, dpi=120)

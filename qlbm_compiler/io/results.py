@@ -12,7 +12,7 @@ import numpy as np
 from qlbm_compiler.errors import InputError
 from qlbm_compiler.files import PathLike, replacing
 from qlbm_compiler.io.arrays import read_npz
-from qlbm_compiler.observables import kinetic_energy, vorticity, vorticity_stderr
+from qlbm_compiler.observables import Estimate, kinetic_energy, vorticity, vorticity_stderr
 from qlbm_compiler.physics.lattice import AXES, LATTICES, Array
 from qlbm_compiler.result import Result
 from qlbm_compiler.version import require_format
@@ -33,10 +33,11 @@ def save_result(result: Result, path: PathLike) -> None:
 def load_result(path: PathLike) -> Result:
     """Read a result that was saved as .npz."""
     names = ["format", "lattice", "steps", "f", "acceptance", "engine", "shots", "dropped", "f_stderr", "solid", "g"]
-    data = read_npz(path, "result", names, MAX_RESULT_BYTES)
+    energy = ["kinetic_energy", "kinetic_energy_stderr"]
+    data = read_npz(path, "result", names + energy, MAX_RESULT_BYTES)
     require_format(data["format"].tolist() if "format" in data else None, FORMAT, str(path))
     try:
-        return Result(
+        result = Result(
             LATTICES[str(data["lattice"])],
             int(data["steps"]),
             data["f"],
@@ -44,10 +45,15 @@ def load_result(path: PathLike) -> Result:
             str(data["engine"]),
             int(data["shots"]) if "shots" in data else None,
             int(data["dropped"]),
-            *(data.get(name) for name in names[-3:]),
+            data.get("f_stderr"),
+            data.get("solid"),
+            data.get("g"),
+            (float(data[energy[0]]), float(data[energy[1]])) if set(energy) <= set(data) else None,
         )
-    except (KeyError, TypeError, ValueError) as error:
+        result.warn_of_shortages()
+    except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"the result {path} is damaged ({error}); decode or run it again") from None
+    return result
 
 
 def result_writer(path: PathLike) -> Writer:
@@ -78,8 +84,22 @@ def _site_arrays(result: Result) -> dict[str, Array]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _write_npz(result: Result, path: Path) -> None:
+def _reliability(result: Result) -> dict[str, float]:
+    if result.acceptance_stderr is None:
+        return {}
+    return {"acceptance_stderr": result.acceptance_stderr, "too_few_shots": result.too_few_shots}
+
+
+def _energy(result: Result) -> Estimate:
+    """A result that is saved again keeps the energy that it came with, unless that one is biased."""
     energy = kinetic_energy(result)
+    if result.stored_energy and energy.stderr and np.allclose(result.stored_energy, energy, 0, energy.stderr / 10):
+        return Estimate(*result.stored_energy)
+    return energy
+
+
+def _write_npz(result: Result, path: Path) -> None:
+    energy = _energy(result)
     entries: dict[str, Any] = {
         "format": FORMAT,
         "lattice": result.lattice.name,
@@ -89,6 +109,9 @@ def _write_npz(result: Result, path: Path) -> None:
         "dropped": min(result.dropped, 2**63 - 1),
         "kinetic_energy": energy.value,
         "kinetic_energy_stderr": energy.stderr,
+        "g_stderr": result.g_stderr,
+        "too_few_shots_for_g": None if result.g_stderr is None else result.too_few_shots_for_g,
+        **_reliability(result),
         **_site_arrays(result),
     }
     with path.open("wb") as stream:
@@ -104,6 +127,8 @@ def _write_csv(result: Result, path: Path) -> None:
             stem, separator, tail = name.partition("_")
             joint = "" if stem == "u" else "_"
             columns |= {f"{stem}{joint}{AXES[n]}{separator}{tail}": array[..., n] for n in range(array.shape[-1])}
+    if result.too_few_shots:
+        columns["too_few_shots"] = np.ones(result.size, dtype=int)
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(columns)
@@ -114,6 +139,8 @@ def _write_vti(result: Result, path: Path) -> None:
     """The format is short enough to write here, which spares users the download of VTK."""
     shape = (*result.size, 1, 1)[:3]
     extent = " ".join(f"0 {sites - 1}" for sites in shape)
+    scalars = {"format": FORMAT, "acceptance": result.acceptance, "TimeValue": result.steps}
+    scalars |= {name: float(value) for name, value in _reliability(result).items()}
     lines = [
         '<?xml version="1.0"?>',
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
@@ -121,7 +148,7 @@ def _write_vti(result: Result, path: Path) -> None:
         "<FieldData>",
         *(
             f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{value!r}</DataArray>'
-            for name, value in (("format", FORMAT), ("acceptance", result.acceptance), ("TimeValue", result.steps))
+            for name, value in scalars.items()
         ),
         "</FieldData>",
         f'<Piece Extent="{extent}"><PointData Scalars="rho" Vectors="u">',
