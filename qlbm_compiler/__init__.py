@@ -19,7 +19,7 @@ from qlbm_compiler.io.json_files import load_counts, load_manifest
 from qlbm_compiler.io.plots import plot_result
 from qlbm_compiler.io.results import load_result, save_result
 from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, vorticity
+from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, vorticity, vorticity_stderr
 from qlbm_compiler.passes import Context
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
@@ -68,4 +68,5 @@ __all__ = [
     "target_names",
     "verify_qasm",
     "vorticity",
+    "vorticity_stderr",
 ]

@@ -1,18 +1,20 @@
 """From outcomes to fields, using nothing but the manifest."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.limits import MAX_SHOTS, require_array, require_memory
 from qlbm_compiler.manifest import KeyLayout, Manifest
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.result import Result
+from qlbm_compiler.shot_noise import G_IS_SHORT
 
 
 class NoSamplesError(QlbmError):
@@ -124,7 +126,10 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         solid=solid,
         g=g,
     )
-    result.warn_of_shortages()
+    if result.shortage:
+        warnings.warn(result.shortage, TooFewShotsWarning, stacklevel=3)
+    if result.too_few_shots_for_g:
+        warnings.warn(G_IS_SHORT, TooFewShotsWarning, stacklevel=3)
     return result
 
 

@@ -18,16 +18,12 @@ _TAIL = 0.025
 
 
 class Estimate(NamedTuple):
-    """Both numbers are NaN when there are too few shots."""
-
     value: float
     stderr: float | None
 
     def __str__(self) -> str:
         if self.stderr is None:
             return f"{self.value:.6g}"
-        if math.isnan(self.stderr):
-            return TOO_FEW
         return f"{self.value:.{max(_digits(self.value, self.stderr), 6)}g} +- {self.stderr:.2g}"
 
 
@@ -45,19 +41,13 @@ class Bounds(NamedTuple):
         if self.low == self.high:
             return f"{self.low:.4g}"
         if not self.is_resolved:
-            return TOO_FEW + ("" if math.isnan(self.high) else f"; below {self.high:.3g}")
-        digits = _digits(self.high, (self.high - self.low) / 4)
-        return f"{self.low:.{digits}g} to {self.high:.{digits}g} (95%)"
-
-
-_WITHHELD = Estimate(math.nan, math.nan)
+            return f"{TOO_FEW}; below {self.high:.3g}"
+        return f"{Estimate((self.high + self.low) / 2, (self.high - self.low) / 2)} (95% bounds)"
 
 
 def kinetic_energy(result: Result) -> Estimate:
     """The sum of rho u^2 / 2 over the fluid, without the bias that shot noise adds to it."""
-    if result.too_few_shots:
-        result.warn_of_shortages()
-        return _WITHHELD
+    result.warn_if_too_few_shots()
     value = float(np.nansum(result.moments.energy))
     if result.u_stderr is None:
         return Estimate(value, None)
@@ -67,13 +57,13 @@ def kinetic_energy(result: Result) -> Estimate:
 
 def vorticity(result: Result) -> Array:
     """The curl of u by central differences: a scalar at each site in 2D, a vector in 3D, and zero in 1D."""
-    if result.too_few_shots:
-        result.warn_of_shortages()
+    result.warn_if_too_few_shots()
     curl = _curl(result, result.u)
     return np.asarray(curl if len(result.size) == 3 else curl[..., 0])
 
 
 def vorticity_stderr(result: Result) -> Array | None:
+    """The standard error of each entry of `vorticity`; None for an exact result."""
     if result.u_stderr is None:
         return None
     variance = _curl(result, result.u_stderr**2, variances=True)
@@ -86,8 +76,6 @@ def peak_vorticity(result: Result) -> Bounds:
     The largest of many noisy values is mostly the largest noise, and no estimate of a maximum is unbiased. So the lower
     bound allows for the noise of every site at once. The upper one need only hold at the site of the true peak.
     """
-    if result.too_few_shots:
-        return Bounds(math.nan, math.nan)
     size, stderr = np.abs(np.nan_to_num(vorticity(result))), vorticity_stderr(result)
     if stderr is None:
         return Bounds(float(size.max()), float(size.max()))
@@ -98,9 +86,7 @@ def peak_vorticity(result: Result) -> Bounds:
 
 def enstrophy(result: Result) -> Estimate:
     """The sum of vorticity^2 / 2 over the fluid, without the bias that shot noise adds to it."""
-    if result.too_few_shots:
-        result.warn_of_shortages()
-        return _WITHHELD
+    result.warn_if_too_few_shots()
     _, u, u_squared, _ = result.moments
     curl, by_velocity = np.nan_to_num(_curl(result, u)), np.zeros_like(u)
     if result.f_stderr is None:
@@ -119,19 +105,24 @@ def region_means(result: Result, lower: Sequence[int], upper: Sequence[int]) -> 
     inside = np.zeros(result.size, dtype=bool)
     inside[region_slices(result.size, lower, upper)] = True
     rho, u, _, _ = result.moments
-    inside &= np.isfinite(u).all(axis=-1)
+    inside &= np.isfinite(result.u).all(axis=-1)
     if not inside.any():
         raise InputError(f"the region {list(lower)} to {list(upper)} has no fluid site with a sample; choose another")
-    if result.too_few_shots or (result.counts is not None and has_many_gaps(result.counts[inside])):
+    if region_has_too_few_shots(result, lower, upper):
         message = f"too few shots for the means of the region {list(lower)} to {list(upper)}; take more shots"
         warnings.warn(message, TooFewShotsWarning, stacklevel=2)
-        return _WITHHELD, [_WITHHELD] * len(result.size)
     share = (inside / inside.sum())[..., None]
     density = Estimate(float(rho[inside].mean()), result.stderr(share))
     return density, [
         Estimate(float(u[inside][:, axis].mean()), result.stderr(_through_velocity(result, share * unit)))
         for axis, unit in enumerate(np.eye(len(result.size)))
     ]
+
+
+def region_has_too_few_shots(result: Result, lower: Sequence[int], upper: Sequence[int]) -> bool:
+    """A thin part of the fluid can be short of samples when the whole is not."""
+    box = region_slices(result.size, lower, upper)
+    return result.too_few_shots or (result.counts is not None and has_many_gaps(result.counts[box][result.fluid[box]]))
 
 
 def region_slices(size: Size, lower: Sequence[int], upper: Sequence[int]) -> tuple[slice, ...]:

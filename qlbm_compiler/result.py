@@ -9,7 +9,7 @@ import numpy as np
 
 from qlbm_compiler.errors import TooFewShotsWarning
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
-from qlbm_compiler.shot_noise import LEAST_MEAN_COUNT, Moments, are_too_few, counts_behind, unbiased_moments
+from qlbm_compiler.shot_noise import Moments, are_too_few, counts_behind, describe_shortage, unbiased_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,27 +106,15 @@ class Result:
         pairs = self.g[np.logical_and.outer(self.fluid, self.fluid)]
         return are_too_few(counts_behind(pairs.reshape(len(pairs), -1), float(np.nanmax(self.f_stderr))))
 
-    def shortages(self) -> list[str]:
-        """A message for each part of the result that has too few shots."""
-        if self.counts is None:
-            return []
-        counts = self.counts[self.fluid]
-        empty, rarest = int((counts == 0).sum()), counts.mean(axis=0).min()
-        gaps = f"{empty:,} of {counts.size:,} populations got no sample"
-        if self.too_few_shots:
-            reason = gaps
-            if rarest < LEAST_MEAN_COUNT:
-                mean = f"the rarest channel has {math.floor(rarest * 100) / 100:g} samples a site"
-                reason = f"{mean}, where {LEAST_MEAN_COUNT} are needed" + (f", and {gaps}" if empty else "")
-            return [f"too few shots: {reason}, so the fields are biased and their errors do not hold; take more shots"]
-        messages = [f"too few shots at some sites: {gaps}, and are given as 0; take more shots"] if empty else []
-        if self.too_few_shots_for_g:
-            messages.append("too few shots for g, which is biased; the flow does not depend on it")
-        return messages
+    @cached_property
+    def shortage(self) -> str | None:
+        """What to tell the user if all of the fields, or a few sites, are short of samples."""
+        return None if self.counts is None else describe_shortage(self.counts[self.fluid])
 
-    def warn_of_shortages(self) -> None:
-        for message in self.shortages():
-            warnings.warn(message, TooFewShotsWarning, stacklevel=3)
+    def warn_if_too_few_shots(self) -> None:
+        """For the public functions, whose caller the warning names."""
+        if self.too_few_shots:
+            warnings.warn(str(self.shortage), TooFewShotsWarning, stacklevel=3)
 
     def stderr(self, gradient: Array) -> float | None:
         """The standard error of a quantity whose derivative by f is `gradient`; None for an exact result.

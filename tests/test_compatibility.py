@@ -33,7 +33,8 @@ MEMBERS = {
     "Context": "target objective ancillas tolerance",
     "Job": "id state shots counts manifest folder describe refresh wait result cancel",
     "Plan": "compiled quote submit",
-    "Result": "f rho u acceptance engine shots dropped f_stderr rho_stderr u_stderr solid g",
+    "Result": "f rho u acceptance engine shots dropped f_stderr rho_stderr u_stderr solid g "
+    "acceptance_stderr g_stderr too_few_shots",
     "Program": "blocks registers operations",
     "Operation": "qubits",
     "Qubit": "register place",

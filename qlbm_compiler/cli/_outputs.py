@@ -1,7 +1,6 @@
 """Writing and describing a result, for the subcommands that produce one."""
 
 import argparse
-import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,11 +17,13 @@ from qlbm_compiler.observables import (
     enstrophy,
     kinetic_energy,
     peak_vorticity,
+    region_has_too_few_shots,
     region_means,
     region_slices,
 )
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.result import Result
+from qlbm_compiler.shot_noise import G_IS_SHORT
 
 Facts = list[tuple[str, object]]
 
@@ -59,11 +60,14 @@ def write_outputs(
             write_collection(zip((frame.steps for frame in series), frames, strict=True), draft[path])
         if options.plot:
             draw(result, reference, draft[options.plot])
-    warn(result.shortages())
+    if result.shortage:
+        warn([result.shortage])
+    if result.too_few_shots_for_g and output.suffix.lower() == ".npz":
+        warn([G_IS_SHORT])
     if unresolved:
         warn([f"too few shots for {' or '.join(unresolved)}; take more shots"])
-    if short := [frame for frame in series if frame is not result and frame.shortages()]:
-        warn([f"in {len(short):,} of the earlier frames, first at step {short[0].steps}: {short[0].shortages()[0]}"])
+    if short := [frame for frame in series if frame is not result and frame.shortage]:
+        warn([f"in {len(short):,} of the earlier frames, first at step {short[0].steps}: {short[0].shortage}"])
     written = [*map(str, _paths(options) + collection), *([f"{frames[0]} to {frames[-1].name}"] if frames else [])]
     return [*facts, ("wrote", ", ".join(written))]
 
@@ -97,11 +101,11 @@ def _facts(result: Result, region: str | None) -> tuple[Facts, list[str]]:
         if not peak.is_resolved:
             unresolved.append("the peak vorticity")
     if region:
-        density, velocity = region_means(result, *_corners(region))
-        if math.isnan(density.value):
+        if region_has_too_few_shots(result, *_corners(region)):
             unresolved.append("the means of the region")
             facts.append(("region means", TOO_FEW))
         else:
+            density, velocity = region_means(result, *_corners(region))
             facts += [("region density", density), ("region velocity", ", ".join(map(str, velocity)))]
     return facts, unresolved
 

@@ -50,7 +50,7 @@ def load_result(path: PathLike) -> Result:
             data.get("g"),
             (float(data[energy[0]]), float(data[energy[1]])) if set(energy) <= set(data) else None,
         )
-        result.warn_of_shortages()
+        result.warn_if_too_few_shots()
     except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"the result {path} is damaged ({error}); decode or run it again") from None
     return result
