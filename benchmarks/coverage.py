@@ -1,6 +1,7 @@
 """How often the error bars hold the exact value, over repeated draws from exact probabilities."""
 
 import math
+import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,10 +11,21 @@ import numpy as np
 
 from benchmarks.flows import flow
 from benchmarks.report import Row, Tables, parser_for, publish
-from qlbm_compiler import Case, Result, TooFewShotsWarning, enstrophy, kinetic_energy, region_means, solve, vorticity
-from qlbm_compiler.decoding import NoSamplesError, Outcomes, fields
+from qlbm_compiler import (
+    Case,
+    Result,
+    TooFewShotsWarning,
+    enstrophy,
+    kinetic_energy,
+    make_case,
+    region_means,
+    solve,
+    vorticity,
+    vorticity_stderr,
+)
+from qlbm_compiler.decoding import Outcomes, fields
 from qlbm_compiler.ir.program import Encoding
-from qlbm_compiler.observables import Estimate, peak_vorticity, vorticity_stderr
+from qlbm_compiler.observables import Estimate, peak_vorticity, region_has_too_few_shots
 from qlbm_compiler.physics.lattice import AXES
 
 SUMS = ("energy", "enstrophy", "region rho", "region u")
@@ -26,20 +38,32 @@ class Trials:
     """What the runs gave that had enough shots."""
 
     measured: int = 0
-    scores: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
-    """The error of each sum, in its own standard errors."""
+    errors: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
+    """How far each sum was from the exact one, and its standard error."""
     covered: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
     """The share of each figure's entries that were within two standard errors, or within their bounds."""
     resolved_peaks: int = 0
 
+    def bias(self, name: str) -> float:
+        """The mean error of a sum, in standard errors of one run."""
+        errors, stderrs = np.array(self.errors[name]).T
+        return float(errors.mean() / np.sqrt((stderrs**2).mean()))
 
-def vortex(side: int, **keys: object) -> Case:
-    return flow("taylor-green", (side, side), 6, 0.8, "consistent", u_max=0.1, **keys)
+
+def vortex(side: int) -> Case:
+    return flow("taylor-green", (side, side), 6, 0.8, u_max=0.1)
 
 
 def cylinder(side: int, density: float) -> Case:
     ball = {"shape": "ball", "centre": [side / 4, side / 2], "radius": side / 6}
     return flow("uniform", (side, side), 6, 0.8, velocity=[0.1, 0.0], density=density, obstacles=[ball])
+
+
+def thin_half(side: int) -> Case:
+    """Half of the fluid has a quarter of the samples that the other half has."""
+    f = solve(vortex(side))
+    f[: side // 2] /= 2
+    return make_case(lattice="D2Q9", size=[side, side], tau=0.8, steps=0, initial=f)
 
 
 def exact_probabilities(case: Case, weighted: bool = True) -> tuple[Encoding, Outcomes]:
@@ -57,19 +81,15 @@ def trials(case: Case, samples_a_site: float, runs: int, weighted: bool = True) 
     sums, peak = _sums(exact), peak_vorticity(exact).low
     shots = math.ceil(samples_a_site * case.fluid_sites / _ACCEPTANCE)
     for seed in range(runs):
-        try:
-            with warnings.catch_warnings(action="ignore", category=TooFewShotsWarning):
-                result = fields(encoding, case.steps, outcomes.sampled(shots, seed), "exact")
-                estimates = _sums(result)
-        except NoSamplesError:
-            continue
+        with warnings.catch_warnings(action="ignore", category=TooFewShotsWarning):
+            result = fields(encoding, case.steps, outcomes.sampled(shots, seed), "exact")
         if result.too_few_shots:
             continue
         found.measured += 1
-        for name, (value, stderr) in estimates.items():
-            if stderr and not math.isnan(stderr):
-                found.scores[name].append(score := (value - sums[name].value) / stderr)
-                found.covered[name].append(abs(score) < 2)
+        for name, (value, stderr) in _sums(result).items():
+            if stderr:
+                found.errors[name].append((error := value - sums[name].value, stderr))
+                found.covered[name].append(abs(error) < 2 * stderr)
         for name, share in _covered_entries(result, exact):
             found.covered[name].append(share)
         if len(case.size) > 1:
@@ -82,8 +102,11 @@ def trials(case: Case, samples_a_site: float, runs: int, weighted: bool = True) 
 def _sums(result: Result) -> dict[str, Estimate]:
     """The region is the first half of the first axis and the first quarter of the others."""
     upper = [max(sites // (4 if axis else 2) - 1, 0) for axis, sites in enumerate(result.size)]
-    density, velocity = region_means(result, [0] * len(upper), upper)
-    return dict(zip(SUMS, (kinetic_energy(result), enstrophy(result), density, velocity[0]), strict=True))
+    lower, sums = [0] * len(upper), {"energy": kinetic_energy(result), "enstrophy": enstrophy(result)}
+    if not region_has_too_few_shots(result, lower, upper):
+        density, velocity = region_means(result, lower, upper)
+        sums |= {"region rho": density, "region u": velocity[0]}
+    return sums
 
 
 def _covered_entries(result: Result, exact: Result) -> Iterator[tuple[str, float]]:
@@ -102,23 +125,27 @@ def _row(name: str, case: Case, samples: float, runs: int, weighted: bool = True
     if found.measured:
         row |= {key: round(100 * np.mean(found.covered[key])) for key in (*FIELDS, *SUMS, "peak") if found.covered[key]}
         row["peak resolved"] = found.resolved_peaks if len(case.size) > 1 else None
-        row["worst bias"] = f"{max(abs(np.mean(scores)) for scores in found.scores.values() if scores):.2f}"
+        row["worst bias"] = f"{max(abs(found.bias(name)) for name in found.errors):.2f}"
+    print(row, file=sys.stderr)
     return row
 
 
 def coverage() -> list[Row]:
     """With the tuned method's encoding, a diagonal channel of D2Q9 gets a 36th of the samples."""
+    samples_by_side = {4: (100, 400, 930, 10**7), 256: (100, 400, 930, 10**7)}
     rows = [
-        _row("vortex", vortex(side), samples, 200 if side == 256 else 1000)
-        for side in (4, 16, 64, 256)
-        for samples in ((1, 100, 400, 930, 10**7) if side in (4, 256) else (400, 10**4))
+        _row("vortex", vortex(side), samples, 200 if side > 64 else 1000)
+        for side in (4, 8, 16, 32, 64, 128, 256)
+        for samples in samples_by_side.get(side, (930,))
     ]
-    for side, density, samples in ((4, 2.5, 1000), (32, 0.3, 100), (32, 0.3, 1000), (256, 2.5, 700), (256, 2.5, 10**5)):
+    for side, density, samples in ((4, 2.5, 1000), (32, 0.3, 1000), (256, 2.5, 700)):
         rows.append(_row(f"cylinder, density {density}", cylinder(side, density), samples, 200 if side > 64 else 1000))
     return [
         *rows,
         _row("at rest", flow("uniform", (4, 4), 1, 0.8, velocity=[0.0, 0.0]), 500, 1000),
         _row("at rest", flow("uniform", (256, 256), 1, 0.8, velocity=[0.0, 0.0]), 400, 200),
+        _row("vortex with a thin half", thin_half(64), 400, 1000),
+        _row("vortex with a thin half", thin_half(64), 700, 1000),
         _row("vortex, paper's encoding", vortex(64), 4000, 1000, weighted=False),
         _row("sound wave", flow("sound-wave", (4,), 2, 0.8, u_max=0.1), 100, 1000),
         _row("sound wave", flow("sound-wave", (2**16,), 2, 0.8, u_max=0.1), 80, 200),
