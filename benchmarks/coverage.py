@@ -138,8 +138,8 @@ def coverage() -> list[Row]:
         for side in (4, 8, 16, 32, 64, 128, 256)
         for samples in samples_by_side.get(side, (930,))
     ]
-    for side, density, samples in ((4, 2.5, 1000), (32, 0.3, 1000), (256, 2.5, 700)):
-        rows.append(_row(f"cylinder, density {density}", cylinder(side, density), samples, 200 if side > 64 else 1000))
+    for side, density in ((4, 2.5), (32, 0.3), (256, 2.5)):
+        rows.append(_row(f"cylinder, density {density}", cylinder(side, density), 1000, 200 if side > 64 else 1000))
     return [
         *rows,
         _row("at rest", flow("uniform", (4, 4), 1, 0.8, velocity=[0.0, 0.0]), 500, 1000),
