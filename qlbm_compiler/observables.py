@@ -142,10 +142,13 @@ def _stderr_of_squares(result: Result, gradient: Array, noise: Array) -> float:
     """The error of a sum of squares, to each of which noise adds `noise` on average.
 
     The squares of the noise have a variance of their own. A gradient taken at the noisy field counts that twice on
-    average, and can miss it in one run.
+    average, and can miss it in one run. The variance also rises with the sum itself, so a run that comes out low would
+    claim too small an error. The error is therefore that of a sum which is one error higher: s^2 = variance + slope s.
     """
     own = 2 * float(np.nansum(noise**2))
-    return math.sqrt(max((result.stderr(gradient) or 0) ** 2 - own, own))
+    variance = max((result.stderr(gradient) or 0) ** 2 - own, own)
+    slope = 2 * own / float(np.nansum(np.abs(noise))) if own else 0
+    return slope / 2 + math.sqrt(slope**2 / 4 + variance)
 
 
 def _through_velocity(result: Result, by_velocity: Array) -> Array:

@@ -93,7 +93,7 @@ def _reliability(result: Result) -> dict[str, float]:
 def _energy(result: Result) -> Estimate:
     """A result that is saved again keeps the energy that it came with, unless that one is biased."""
     energy = kinetic_energy(result)
-    if result.stored_energy and energy.stderr and np.allclose(result.stored_energy, energy, 0, energy.stderr / 10):
+    if result.stored_energy and energy.stderr and abs(result.stored_energy[0] - energy.value) < energy.stderr / 4:
         return Estimate(*result.stored_energy)
     return energy
 
