@@ -13,13 +13,13 @@ from qlbm_compiler.backends.jobs import Job, list_jobs, open_job
 from qlbm_compiler.backends.targets import find_target, target_names
 from qlbm_compiler.compiled import CompiledProgram
 from qlbm_compiler.decoding import decode
-from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.io.case_file import load_case, make_case
 from qlbm_compiler.io.json_files import load_counts, load_manifest
 from qlbm_compiler.io.plots import plot_result
 from qlbm_compiler.io.results import load_result, save_result
 from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, vorticity
+from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, vorticity, vorticity_stderr
 from qlbm_compiler.passes import Context
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
@@ -43,6 +43,7 @@ __all__ = [
     "QlbmError",
     "Result",
     "Target",
+    "TooFewShotsWarning",
     "__version__",
     "compile_case",
     "decode",
@@ -67,4 +68,5 @@ __all__ = [
     "target_names",
     "verify_qasm",
     "vorticity",
+    "vorticity_stderr",
 ]

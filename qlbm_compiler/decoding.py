@@ -1,18 +1,20 @@
 """From outcomes to fields, using nothing but the manifest."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.limits import MAX_SHOTS, require_array, require_memory
 from qlbm_compiler.manifest import KeyLayout, Manifest
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.result import Result
+from qlbm_compiler.shot_noise import G_IS_SHORT
 
 
 class NoSamplesError(QlbmError):
@@ -111,7 +113,7 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         site2 = [(x + r) % sites for x, r, sites in zip(site, offset, size, strict=True)]
         g_shape = (*size, *size, shape[-1], shape[-1])
         g = scale * np.sqrt(_histogram([*site, *site2, channel, channel2], is_g, weights, g_shape))
-    return Result(
+    result = Result(
         lattice,
         steps,
         f=scale * encoding.divisors * np.sqrt(hits) * fluid,
@@ -119,11 +121,16 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         engine=engine,
         shots=outcomes.shots,
         dropped=round(weights[~(is_f | is_g)].sum()) if outcomes.shots else 0,
-        # The root of a Poisson count has variance 1/4, whatever its mean.
+        # The root of a Poisson count has variance 1/4, unless its mean is small.
         f_stderr=scale * encoding.divisors / 2 * fluid if outcomes.shots else None,
         solid=solid,
         g=g,
     )
+    if result.shortage:
+        warnings.warn(result.shortage, TooFewShotsWarning, stacklevel=3)
+    if result.too_few_shots_for_g:
+        warnings.warn(G_IS_SHORT, TooFewShotsWarning, stacklevel=3)
+    return result
 
 
 def _histogram(coordinates: list[Array], chosen: Array, weights: Array, shape: tuple[int, ...]) -> Array:

@@ -20,7 +20,9 @@ from qlbm_compiler.verification.verdict import Verdict
 def require_reference(case: Case) -> None:
     require_array(math.prod(case.size) * len(case.lattice.channels), "the reference solution")
     if case.steps > MAX_SIMULATED_STEPS:
-        raise TooLargeError(f"the case has {case.steps:,} steps, and a simulation takes at most {MAX_SIMULATED_STEPS:,}")
+        raise TooLargeError(
+            f"the case has {case.steps:,} steps, and a simulation takes at most {MAX_SIMULATED_STEPS:,}"
+        )
 
 
 def check_whole(program: Program, steps: int, reference: Array, max_error: float, progress: Progress) -> Verdict:
