@@ -1,14 +1,13 @@
 """From outcomes to fields, using nothing but the manifest."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
+from qlbm_compiler.errors import InputError, QlbmError, warn_of_shots
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.limits import MAX_SHOTS, require_array, require_memory
 from qlbm_compiler.manifest import KeyLayout, Manifest
@@ -127,9 +126,9 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         g=g,
     )
     if result.shortage:
-        warnings.warn(result.shortage, TooFewShotsWarning, stacklevel=3)
+        warn_of_shots(result.shortage)
     if result.too_few_shots_for_g:
-        warnings.warn(G_IS_SHORT, TooFewShotsWarning, stacklevel=3)
+        warn_of_shots(G_IS_SHORT)
     return result
 
 

@@ -1,6 +1,8 @@
 """Errors that are shown to the user as one plain message."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +20,14 @@ class TooLargeError(InputError):
 
 class TooFewShotsWarning(UserWarning):
     """A result, or a figure from it, rests on too few shots to be a measurement."""
+
+
+def warn_of_shots(message: str) -> None:
+    """Issue a `TooFewShotsWarning` that names the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TooFewShotsWarning, stacklevel=level)
 
 
 def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:

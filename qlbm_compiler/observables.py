@@ -1,14 +1,13 @@
 """Quantities derived from a result, with standard errors when it came from shots."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError, TooFewShotsWarning
+from qlbm_compiler.errors import InputError, warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.result import Result
 from qlbm_compiler.shot_noise import has_many_gaps
@@ -110,7 +109,7 @@ def region_means(result: Result, lower: Sequence[int], upper: Sequence[int]) -> 
         raise InputError(f"the region {list(lower)} to {list(upper)} has no fluid site with a sample; choose another")
     if region_has_too_few_shots(result, lower, upper):
         message = f"too few shots for the means of the region {list(lower)} to {list(upper)}; take more shots"
-        warnings.warn(message, TooFewShotsWarning, stacklevel=2)
+        warn_of_shots(message)
     share = (inside / inside.sum())[..., None]
     density = Estimate(float(rho[inside].mean()), result.stderr(share))
     return density, [

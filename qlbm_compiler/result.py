@@ -1,13 +1,12 @@
 """Decoded fields."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from qlbm_compiler.errors import TooFewShotsWarning
+from qlbm_compiler.errors import warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.shot_noise import Moments, are_too_few, counts_behind, describe_shortage, unbiased_moments
 
@@ -112,9 +111,8 @@ class Result:
         return None if self.counts is None else describe_shortage(self.counts[self.fluid])
 
     def warn_if_too_few_shots(self) -> None:
-        """For the public functions, whose caller the warning names."""
         if self.too_few_shots:
-            warnings.warn(str(self.shortage), TooFewShotsWarning, stacklevel=3)
+            warn_of_shots(str(self.shortage))
 
     def stderr(self, gradient: Array) -> float | None:
         """The standard error of a quantity whose derivative by f is `gradient`; None for an exact result.

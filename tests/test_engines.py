@@ -73,7 +73,7 @@ def test_a_looped_program_is_lowered_once_for_aer():
         random_case(2, steps=3), loop=True, progress=lambda items, label: labels.append(label) or items
     )
     simulate(compiled, engine="aer", shots=10, seed=0)
-    assert labels == ["Compiling"] * 2  # The tuning passes, then the lowering.
+    assert labels == ["Compiling"] * 3  # The tuning passes, the lowering, and the fitting to the target.
 
 
 def test_a_noisy_rehearsal_loses_shots_and_finds_unused_codes():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qlbm_compiler import InputError, compile_case, decode, default_passes, make_case, simulate, solve
+from qlbm_compiler import InputError, QlbmError, compile_case, decode, default_passes, make_case, simulate, solve
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.passes.base import update
@@ -98,7 +98,7 @@ def test_a_disturbance_at_one_site_is_kept_though_its_norm_is_as_small_as_roundi
     ("density", "options"), [(1e-6, {"skip": ["balance"]}), (1e-6, {"method": "paper"}), (9e8, {"method": "paper"})]
 )
 def test_gates_whose_rounding_would_swamp_f_are_refused(density, options):
-    with pytest.raises(InputError, match="scale the density to about 1"):
+    with pytest.raises(QlbmError, match="scale the density to about 1"):
         compile_case(random_case(4, density=density, steps=3), **options).qasm()
 
 

@@ -164,10 +164,11 @@ def test_wrong_gates_never_reach_a_file(qlbmc, tmp_path, command):
     assert (outcome.status, "a fault in the compiler" in outcome.err, list(tmp_path.glob("out.*"))) == (1, True, [])
 
 
-def test_run_fails_where_rounding_rules(qlbmc, tmp_path):
-    case = write_case(tmp_path / "thin.toml", 'kind = "random"\namplitude = 0.2\ndensity = 1e-6', steps=6)
+@pytest.mark.parametrize(("density", "reason"), [(1e-6, "rounding of each gate"), (1.5e-4, "rounding rules")])
+def test_run_fails_where_rounding_rules(qlbmc, tmp_path, density, reason):
+    case = write_case(tmp_path / "thin.toml", f'kind = "random"\namplitude = 0.2\ndensity = {density}', steps=6)
     outcome = qlbmc("run", case, "-o", "out.npz", "--skip", "balance")
-    assert (outcome.status, "rounding rules" in outcome.err) == (1, True), outcome
+    assert (outcome.status, reason in outcome.err) == (1, True), outcome
     assert qlbmc("run", case, "-o", "out.npz").status == 0
 
 

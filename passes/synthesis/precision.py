@@ -2,7 +2,7 @@
 
 import math
 
-from qlbm_compiler.errors import InputError
+from qlbm_compiler.errors import QlbmError
 from qlbm_compiler.ir.algorithm import Collide, Prepare
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
@@ -34,7 +34,7 @@ def require_resolvable(program: Program) -> None:
     ]
     magnification = max(prepare.normalisation / f_norm, math.prod(couplings[:2]))
     if has_g and couplings and magnification > MAX_MAGNIFICATION:
-        raise InputError(
+        raise QlbmError(
             f"f and g differ so much in size that the rounding of each gate would grow {magnification:.0e} times; "
             "scale the density to about 1, or use the tuned method with its pass balance"
         )

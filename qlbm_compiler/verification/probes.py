@@ -52,7 +52,7 @@ class Probes:
     def on(self, first: Array, second: Array) -> Pairs:
         """A random state on these pairs. In Fourier space it has f too, at the sum of each pair.
 
-        Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is. The collision may count on that.
+        Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is; a collision may count on that.
         """
         rest, channels = self._scheme.rest, len(self._scheme.case.lattice.channels)
         values = self.phases(len(first), channels, len(rest))
