@@ -1,4 +1,4 @@
-"""The text itself: loaded by Qiskit, simulated gate by gate by the tests' own simulator, and decoded."""
+"""The text itself: read, simulated gate by gate and decoded by the tests' own code."""
 
 import os
 import subprocess
