@@ -57,8 +57,9 @@ def test_a_braket_gate_is_brakets(name):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_simulator_agrees_with_qiskit(seed):
+def test_the_simulator_agrees_with_qiskit(seed, monkeypatch):
     """Loose gates, which it multiplies in blocks, and a long walk on one qubit, which it sums. Qubit 7 is a herald."""
+    monkeypatch.setattr("tests.support.simulator._FEW_AMPLITUDES", 0)
     rng = np.random.default_rng(seed)
 
     def loose():

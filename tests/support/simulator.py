@@ -10,6 +10,7 @@ import numpy as np
 _ROUNDING = 1e-14
 _FUSED_WIRES = 5
 _LONG_WALK = 64
+_FEW_AMPLITUDES = 300
 
 
 class Gate(NamedTuple):
@@ -58,6 +59,7 @@ def run(operations, heralds, budget=np.inf):
     ]
     for op in _fused(_with_walks(operations)):
         op.act(state)
+    state.settle(results.values())
     bits = {bit: state.read([qubit]) for bit, qubit in results.items()}
     return Samples(bits, state.passed * np.abs(state.amplitudes) ** 2)
 
@@ -120,6 +122,7 @@ class _Walk(NamedTuple):
         for place in range(len(controls)):
             even, odd = angles.reshape(-1, 2, 2**place).swapaxes(0, 1)
             even[:], odd[:] = even + odd, even - odd
+        state.settle(self.wires)
         state.keys, pairs = state.grouped([target])
         values = state.read(controls)
         cos, sin, (zero, one) = np.cos(angles[values] / 2), np.sin(angles[values] / 2), pairs.T
@@ -162,33 +165,53 @@ def _rows(width, places):
 
 
 def _fused(operations):
-    """Blocks that share no wire commute, so several may be open at once."""
-    open_blocks = []
+    """Runs of gates, in the text's order. Holding a gate back would leave its ancilla spread over both values."""
+    wires, gates = {}, []
     for op in operations:
-        touched = [block for block in open_blocks if any(wire in block.wires for wire in op.wires)]
-        if type(op) is Gate and len(touched) == 1 and all(wire in touched[0].wires for wire in op.wires):
-            touched[0].gates.append(op)
-            continue
-        open_blocks = [block for block in open_blocks if all(block is not other for other in touched)]
-        if type(op) is not Gate:
-            yield from (*touched, op)
-            continue
-        wires, gates = list(op.wires), []
-        for block in sorted(touched, key=lambda block: len(block.wires)):
-            if len(joined := list(dict.fromkeys(wires + block.wires))) <= _FUSED_WIRES:
-                wires, gates = joined, gates + block.gates
-            else:
-                yield block
-        open_blocks.append(_Block(wires, [*gates, op]))
-    yield from open_blocks
+        joined = wires | dict.fromkeys(op.wires)
+        if gates and (type(op) is not Gate or len(joined) > _FUSED_WIRES):
+            yield _Block(list(wires), gates)
+            wires, joined, gates = {}, dict.fromkeys(op.wires), []
+        if type(op) is Gate:
+            wires = joined
+            gates.append(op)
+        else:
+            yield op
+    if gates:
+        yield _Block(list(wires), gates)
+
+
+def _turned(table, place, matrix):
+    """The table times a 2x2 matrix on one bit of its column index."""
+    zero, one = table.reshape(-1, 2, 2**place).swapaxes(0, 1)
+    columns = [zero * matrix[0, value] + one * matrix[1, value] for value in (0, 1)]
+    return np.stack(columns, axis=1).reshape(table.shape)
+
+
+def _sparse_frames(table):
+    """For bits of the column index, a basis in which the table has fewer entries. Any choice leaves the state exact."""
+    entries = np.count_nonzero(np.abs(table) > _ROUNDING)
+    for place in range(table.shape[1].bit_length() - 1):
+        zero, one = table.reshape(-1, 2, 2**place).swapaxes(0, 1).reshape(2, -1)
+        largest = np.argmax(np.abs(zero * one))
+        if min(abs(a := zero[largest]), abs(b := one[largest])) > _ROUNDING:
+            frame = np.array([[a, -b.conjugate()], [b, a.conjugate()]]) / np.hypot(abs(a), abs(b))
+            turned = _turned(table, place, frame.conj())
+            if (fewer := np.count_nonzero(np.abs(turned) > _ROUNDING)) < 0.7 * entries:
+                table, entries = turned, fewer
+                yield place, frame
 
 
 class _State:
-    """Amplitudes of norm 1, each with a key whose bits are the wires in use."""
+    """Amplitudes of norm 1, each with a key whose bits are the wires in use.
+
+    Between CZs, a qubit that holds a plain bit waits in a turned basis, which would double the amplitudes. So a wire
+    may have a frame: a one-qubit gate that is still to be applied to it.
+    """
 
     def __init__(self, budget):
         self.keys, self.amplitudes = np.zeros(1, dtype=np.int64), np.ones(1, dtype=complex)
-        self.places, self.passed, self.budget = {}, 1.0, budget
+        self.places, self.frames, self.passed, self.budget = {}, {}, 1.0, budget
 
     def spend(self, work):
         self.budget -= work
@@ -226,10 +249,21 @@ class _State:
         self.keys = others[kept >> len(wires)] | self.spread(wires)[kept & (2 ** len(wires) - 1)]
         self.amplitudes = table.ravel()[kept]
 
-    def apply(self, matrix, wires):
+    def settle(self, wires):
+        for wire in wires:
+            if wire in self.frames:
+                self.apply(np.eye(2), [wire], may_turn=False)
+
+    def apply(self, matrix, wires, may_turn=True):
+        for place, wire in enumerate(wires):
+            if wire in self.frames:
+                matrix = _turned(matrix, place, self.frames.pop(wire))
         columns, rows = np.nonzero(np.abs(matrix.T) > _ROUNDING)
         if len(rows) > len(matrix):
             others, table = self.grouped(wires)
+            if may_turn and len(self.keys) > _FEW_AMPLITUDES:
+                for place, frame in _sparse_frames(table[:: len(table) // 13 + 1] @ matrix.T):
+                    self.frames[wires[place]], matrix = frame, _turned(matrix.T, place, frame.conj()).T
             self.store(others, table @ matrix.T, wires)
             return
         # A permutation with phases mixes no amplitudes.
@@ -239,6 +273,7 @@ class _State:
         self.amplitudes = self.amplitudes * matrix[rows, columns][values]
 
     def keep_zero(self, wire):
+        self.settle([wire])
         kept = self.read([wire]) == 0
         norm = np.linalg.norm(self.amplitudes[kept])
         assert norm, f"no shot passes the herald on {wire}"
