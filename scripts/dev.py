@@ -2,6 +2,7 @@
 
 demo    compile and run the 8x8 vortex, into out/
 test    run the tests; further arguments go to pytest
+seeds   check random flows through the emitted gates: seeds 0-2499, or one seed or a range, as in `seeds 71`
 check   run ruff, mypy, the import contract and the quick benchmark
 bench   run the full benchmark; further arguments go to it
 paper   reproduce the paper's experiments; further arguments go to it
@@ -9,6 +10,7 @@ paper   reproduce the paper's experiments; further arguments go to it
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -52,12 +54,18 @@ def demo() -> None:
     run("qlbmc", "run", "examples/vortex.toml", "-o", "out/vortex.npz", "--plot", "out/vortex.png")
 
 
-def test(*arguments: str) -> None:
+def test(*arguments: str, **variables: str) -> None:
     install("test")
     # Each worker has a core of its own, so threads inside one would only compete.
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+    variables |= {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "RAYON", "NUMBA")}
     workers = min(os.cpu_count() or 1, 4)
-    run("python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", *arguments, folder=ROOT, **threads)
+    run("python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", *arguments, folder=ROOT, **variables)
+
+
+def seeds(chosen: str = "0-2499", *arguments: str) -> None:
+    if not re.fullmatch(r"\d+(-\d+)?", chosen):
+        sys.exit(f"{chosen!r} is not a seed or a range of seeds; give one like 71 or 0-2499 before any pytest options")
+    test("tests/test_properties.py::test_the_emitted_gates_solve_the_flow", *arguments, QLBMC_SEEDS=chosen)
 
 
 def check() -> None:
@@ -86,7 +94,7 @@ def paper(*arguments: str) -> None:
 
 
 if __name__ == "__main__":
-    tasks = {"demo": demo, "test": test, "check": check, "bench": bench, "paper": paper}
+    tasks = {"demo": demo, "test": test, "seeds": seeds, "check": check, "bench": bench, "paper": paper}
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("qlbm-compiler needs Python 3.11 or later")
     if len(sys.argv) < 2 or sys.argv[1] not in tasks or (sys.argv[2:] and sys.argv[1] in ("demo", "check")):

@@ -1,96 +1,83 @@
-"""Any small case, with any options, for any kind of target: the emitted text must solve it."""
+"""Random flows, given in any form and compiled with any options: the emitted text must solve each of them.
 
-import tempfile
-from pathlib import Path
-from unittest import mock
+`python3 scripts/dev.py seeds` runs many more seeds, and `python3 scripts/dev.py seeds 71` one alone.
+"""
+
+import json
+import math
+import os
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, assume, given, settings
-from hypothesis import strategies as st
+import pytest
 
-from qlbm_compiler import InputError, compile_case, make_case, simulate, solve, verify_qasm
-from qlbm_compiler.errors import TooLargeError
+from qlbm_compiler import compile_case
 from qlbm_compiler.passes import OPTIONAL, pass_name
-from tests.support.cases import LATTICE, box
+from tests.support.flow_files import OF_MOMENTS, OF_POPULATIONS, case_of
+from tests.support.flows import SHAPES
+from tests.support.oracle import text_fields
+from tests.support.trials import DEVICES, draw_trial
 
-SEEDED = {
-    "derandomize": True,
-    "database": None,
-    "deadline": None,
-    "phases": [Phase.generate],
-    "suppress_health_check": list(HealthCheck),
-}
-SIZES = [(2,), (4,), (8,), (16,), (2, 2), (4, 2), (2, 4), (2, 2, 2)]
+QUICK = range(104)
+MOST_WORK = 3 * 10**8
+"""Far more than a trial needs. A program that spreads over too many amplitudes fails before it fills the memory."""
 
 
-@st.composite
-def cases(draw, sizes):
-    size = draw(st.sampled_from(sizes))
-    speed, modes = st.floats(-0.12, 0.12), st.tuples(*(st.sampled_from([1, 2, 3, 0.5]) for _ in size))
-    kinds = {
-        "random": {"seed": st.integers(0, 99), "density": st.floats(0.5, 2), "amplitude": st.floats(0, 0.2)},
-        "uniform": {"velocity": st.tuples(*(speed for _ in size))},
-        "sound-wave": {"u_max": speed, "modes": modes},
-    }
-    if len(size) > 1:
-        kinds |= {"taylor-green": kinds["sound-wave"], "kolmogorov": kinds["sound-wave"] | {"u_cross": speed}}
-    initial = st.one_of(st.fixed_dictionaries({"kind": st.just(kind), **keys}) for kind, keys in kinds.items())
-    corner = st.tuples(*(st.integers(0, n - 1) for n in size))
-    boxes = st.builds(lambda a, b: box(np.minimum(a, b), np.maximum(a, b)), corner, corner)
-    try:
-        case = make_case(
-            lattice=LATTICE[len(size)],
-            size=size,
-            tau=draw(st.floats(0.55, 6)),
-            steps=draw(st.sampled_from([2, 1, 3, 0])),
-            quadratic=draw(st.sampled_from(["consistent", "paper", "none"])),
-            initial=draw(initial),
-            obstacles=draw(st.just([]) | st.lists(boxes, max_size=2)),
-        )
-    except InputError as error:
-        assume("cover every site" not in str(error))
-        raise
-    assume(np.nanmin(solve(case)) > 0)
-    return case
+def chosen_seeds():
+    first, _, last = os.environ.get("QLBMC_SEEDS", "").partition("-")
+    seeds = range(int(first), int(last or first) + 1) if first else QUICK
+    assert seeds, "the range of seeds is empty; put the lower one first"
+    return seeds
 
 
-def compiled(case, **options):
-    with mock.patch("qlbm_compiler.passes.route._BUDGET", 50):
-        try:
-            result = compile_case(case, **options)
-            result.qasm()
-        except TooLargeError:
-            assume(False)
-    return result
+def assert_solves(flow, f):
+    """To 1e-9, and to a millionth of the distance from rest, so that a slow flow cannot hide a wrong sign."""
+    allowed = min(1e-9, 1e-6 * flow.deviation + 1e-11 * flow.density)
+    np.testing.assert_allclose(f, flow.solution, rtol=0, atol=allowed)
 
 
-OBJECTIVES = st.sampled_from(["cx", "depth"])
-TARGETS = st.sampled_from(
-    ["generic", "ibm:boston", "ibm:miami", "braket:emerald", "braket:cepheus", "braket:forte", "braket:sv1"]
-)
+@pytest.mark.parametrize("seed", chosen_seeds())
+def test_the_emitted_gates_solve_the_flow(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr("qlbm_compiler.passes.route._BUDGET", 50)
+    trial = draw_trial(seed)
+    print(f"{trial}\nTo run it alone: python3 scripts/dev.py seeds {seed}")
+    compiled = compile_case(case_of(trial.flow, trial.source, tmp_path), **trial.options)
+    result = text_fields(compiled.qasm(), json.dumps(compiled.manifest.to_dict()), MOST_WORK)
+    assert_solves(trial.flow, result.f)
+    assert result.dropped == 0
+    # Decoding fixes the mass, so a program that loses shots evenly shows only in its declared scale.
+    assert result.scale_ratio == pytest.approx(1, abs=1e-9)
 
 
-@settings(max_examples=10, **SEEDED)
-@given(cases([(2,), (4,), (2, 2)]), OBJECTIVES, TARGETS)
-def test_the_text_solves_the_case(case, objective, target):
-    # Parsing is slow, so the longer programs are left to the next test.
-    program = compiled(case, objective=objective, target=target)
-    assume(len(program.qasm().splitlines()) < 700)
-    with tempfile.TemporaryDirectory() as folder:
-        program.save(Path(folder, "p.qasm"))
-        verdict = verify_qasm(Path(folder, "p.qasm"), case)
-    assert verdict.solves_case, verdict.reason
+@pytest.fixture(scope="module")
+def quick_trials():
+    return [draw_trial(seed) for seed in QUICK]
 
 
-@settings(max_examples=70, **SEEDED)
-@given(
-    cases(SIZES),
-    OBJECTIVES,
-    st.just("generic") | TARGETS,
-    st.sets(st.sampled_from([*map(pass_name, OPTIONAL)]), max_size=2),
-)
-def test_the_gates_solve_the_case(case, objective, target, skip):
-    assume(target == "generic" or len(case.size) < 3)
-    program = compiled(case, objective=objective, target=target, skip=skip)
-    for engine in ("ir", "gates"):
-        np.testing.assert_allclose(simulate(program, engine=engine).f, solve(case), rtol=0, atol=1e-9)
+def test_the_quick_seeds_reach_every_kind_of_case(quick_trials):
+    def found(feature, only=lambda trial: True):
+        return {feature(trial) for trial in quick_trials if only(trial)}
+
+    def is_large(trial):
+        return len(trial.flow.size) == 2 and math.prod(trial.flow.size) >= 64 * 64
+
+    def is_quadratic(trial):
+        return trial.flow.quadratic != "none" and trial.flow.steps > 0
+
+    assert found(lambda t: t.source) == {"keys", *OF_POPULATIONS, *OF_MOMENTS}
+    assert found(lambda t: t.options["target"]) == {"generic", *DEVICES}
+    assert found(lambda t: tuple(t.options["skip"]), is_quadratic) >= {(), *((pass_name(p),) for p in OPTIONAL)}
+    assert found(lambda t: t.shape, is_large) == set(SHAPES)
+    assert found(lambda t: t.shape, lambda t: is_large(t) and is_quadratic(t)) >= {"uniform", "few modes"}
+    assert found(lambda t: t.shape, is_quadratic) == set(SHAPES)
+    assert found(lambda t: len(t.flow.size), lambda t: t.flow.solid.any()) == {1, 2, 3}
+    assert found(lambda t: len(t.flow.size), lambda t: len(set(t.flow.size)) > 1) == {2, 3}
+    assert found(lambda t: np.sign(round(t.flow.density - 1, 1))) == {-1, 0, 1}
+
+
+def test_a_slow_flow_cannot_hide_a_wrong_sign(quick_trials):
+    flows = [trial.flow for trial in quick_trials if trial.flow.deviation > 1e-10 * trial.flow.density]
+    slowest = min(flows, key=lambda flow: flow.deviation)
+    mirrored = 2 * slowest.rest - slowest.solution
+    assert slowest.deviation < 1e-8
+    with pytest.raises(AssertionError, match="Not equal to tolerance"):
+        assert_solves(slowest, slowest.solution + 0.01 * (mirrored - slowest.solution))

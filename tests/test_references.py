@@ -33,7 +33,7 @@ def libraries_of(module):
     return found - sys.stdlib_module_names
 
 
-@pytest.mark.parametrize("name", ["oracle", "literal", "carleman"])
+@pytest.mark.parametrize("name", ["oracle", "literal", "carleman", "flows"])
 def test_a_reference_imports_nothing_but_numpy(name):
     assert libraries_of(f"tests.support.{name}") == {"numpy"}
 

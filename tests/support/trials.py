@@ -1,0 +1,99 @@
+"""From a seed to a flow, the form in which it is given and the compiler's options."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qlbm_compiler.passes import OPTIONAL, pass_name
+from tests.support.flow_files import OF_MOMENTS, OF_POPULATIONS
+from tests.support.flows import SHAPES, Flow, draw_flow, pick
+
+SKIPS = [[], [], [], *([pass_name(function)] for function in OPTIONAL)]
+DEVICES = (
+    "ibm:boston",
+    "ibm:miami",
+    "ibm:nighthawk",
+    "braket:emerald",
+    "braket:cepheus",
+    "braket:forte",
+    "braket:sv1",
+)
+POSITION_BITS = {1: (1, 2, 3, 4, 6, 8, 10, 12), 2: (2, 3, 4, 5, 7, 10, 12, 12, 12, 12, 13, 14), 3: (3, 4, 6, 9, 12)}
+
+
+class Trial(NamedTuple):
+    shape: str
+    flow: Flow
+    source: str
+    options: dict
+
+    def __str__(self):
+        flow = self.flow
+        return (
+            f"{self.shape} {flow.size} from {self.source}, density {flow.density:.3g}, tau {flow.tau:.3g}, "
+            f"{flow.steps} steps, quadratic {flow.quadratic}, {flow.solid.sum()} solid sites, {self.options}"
+        )
+
+
+def draw_trial(seed):
+    """Consecutive seeds take the shapes and the optional passes in turn."""
+    rng, shape = np.random.default_rng(seed), SHAPES[seed % len(SHAPES)]
+    skip = SKIPS[seed // len(SHAPES) % len(SKIPS)] + (pick(rng, *SKIPS) if rng.random() < 0.3 else [])
+    options = {"target": pick(rng, *DEVICES) if rng.random() < 0.25 else "generic", "skip": sorted(set(skip))}
+    options["objective"] = pick(rng, "cx", "cx", "depth")
+    if options["target"] == "generic":
+        options |= {"loop": rng.random() < 0.2, "ancillas": pick(rng, None, None, None, 1, 10)}
+    dimension, has_walls = pick(rng, 1, 2, 2, 2, 2, 3), rng.random() < 0.25
+    bits, steps = pick(rng, *POSITION_BITS[dimension]), pick(rng, 0, 1, 1, 2, 2, 2, 2, 3, 3, 5)
+    quadratic = pick(rng, "consistent", "consistent", "consistent", "paper", "none")
+    # A flow that is too costly to simulate gives up either its size or its quadratic term.
+    keeps_size, allowance = rng.random() < 0.35, 1
+    if seed % 29 == 28:
+        # A few may cost more, which brings walls, and the quadratic term of a vortex, to 64x64.
+        dimension, bits, steps, keeps_size, allowance = 2, 12, pick(rng, 1, 2), has_walls, 15
+    while True:
+        flow = draw_flow(rng, shape, _size(rng, dimension, bits), steps, quadratic, has_walls)
+        if _work(flow, options) <= allowance:
+            break
+        if quadratic != "none" and (keeps_size or bits == dimension):
+            quadratic = "none"
+        elif bits > dimension:
+            bits -= 1
+        elif steps > 1:
+            steps -= 1
+        else:
+            dimension -= 1
+    sources = ("array", *OF_POPULATIONS, *(OF_MOMENTS if flow.start.moments else ()))
+    return Trial(shape, flow, "keys" if flow.start.keys else pick(rng, *sources), options)
+
+
+def _size(rng, dimension, bits):
+    even = [(bits + axis) // dimension for axis in range(dimension)]
+    uneven = 1 + rng.multinomial(bits - dimension, rng.dirichlet(np.ones(dimension)))
+    return tuple(2 ** int(n) for n in rng.permutation(pick(rng, even, even, uneven)))
+
+
+def _work(flow, options):
+    """A guess at the cost of a trial, where 1 is about a second. It does not ask the compiler."""
+    skip, sites, channels = set(options["skip"]), math.prod(flow.size), 3 ** len(flow.size)
+    spectrum = np.abs(np.fft.fftn(flow.start.populations, axes=range(len(flow.size)), norm="forward"))
+    modes = np.argwhere(spectrum.max(axis=-1) > 1e-15 * flow.density)
+    is_dense = flow.solid.any() or "find-modes" in skip or len(modes) > sites / 4
+    band = sites
+    if not is_dense and skip.isdisjoint({"fourier-streaming", "narrow-modes"}):
+        strides = np.gcd(np.gcd.reduce(modes), flow.size)
+        band = np.minimum(4 * np.minimum(modes, flow.size - modes).max(axis=0) + strides, flow.size) / strides
+        band = band.prod()
+    is_spread = is_dense or "fourier-streaming" in skip
+    factors = 2 if (flow.quadratic != "none" and flow.steps) or "drop-second-order" in skip else 1
+    first = sites if is_spread else min(len(modes) ** factors, 4 * band)
+    amplitudes = first * channels * (band * channels) ** (factors - 1)
+    if factors == 2 and (options["objective"] == "depth" or options.get("ancillas") == 10):
+        amplitudes *= 6
+    bits = math.log2(sites)
+    step = 30 * len(flow.size) + 10 * bits + factors * bits * min(flow.solid.sum(), 8) * 20 * len(flow.size)
+    gates = factors * channels * (sites if is_dense else len(modes) * bits / 2) + flow.steps * step
+    if options["target"] != "generic":
+        return max(gates / 600, amplitudes / 5000)
+    return max(gates / 90_000, amplitudes * (flow.steps + 1) * step / 3e7)
