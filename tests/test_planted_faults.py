@@ -5,13 +5,16 @@ import re
 import numpy as np
 import pytest
 
-from qlbm_compiler import QlbmError, compile_case, load_case, verify_qasm
+from qlbm_compiler import compile_case, load_case, verify_qasm
 from qlbm_compiler.passes import lower_phases, moment_collision
 from qlbm_compiler.passes.allocate_ancillas import _Pool
 from qlbm_compiler.physics.case import Case
 from tests.support.cases import random_case, write_case
 from tests.support.literal import literal_carleman
 from tests.support.oracle import decoded_text
+
+ONE_MORE_HERALD = "ry(0.1) ancilla[3];\nif (!herald[0]) { herald[0] = measure ancilla[3]; }\nreset ancilla[3];\n"
+"""It loses shots evenly, and so leaves the populations right."""
 
 
 def wrong_sign(patch):
@@ -41,15 +44,32 @@ def check_as_the_suite_does(compiled):
     np.testing.assert_allclose(decoded_text(compiled).f, literal_carleman(compiled.case)[0], rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("plant", [wrong_sign, wrong_bit_order, dropped_reset, one_percent_in_b])
-def test_a_fault_in_the_compiler_is_caught(plant, monkeypatch, tmp_path):
+def test_with_no_fault_both_checks_pass(tmp_path):
+    compiled = compile_case(random_case(4, steps=3))
+    compiled.save(tmp_path / "sound.qasm")
+    check_as_the_suite_does(compiled)
+    assert verify_qasm(tmp_path / "sound.qasm", compiled.case).solves_case
+
+
+@pytest.mark.parametrize(
+    ("plant", "suites_reason", "verifys_reason"),
+    [
+        (wrong_sign, "Not equal to tolerance", "populations are off"),
+        (wrong_bit_order, "Not equal to tolerance", "populations are off"),
+        (dropped_reset, "measured and not reset", "measured and not reset"),
+        (one_percent_in_b, "Not equal to tolerance", "populations are off"),
+    ],
+)
+def test_a_fault_in_the_compiler_is_caught(plant, suites_reason, verifys_reason, monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
         plant(patch)
         compiled = compile_case(random_case(4, steps=3))
         compiled.save(tmp_path / "faulty.qasm")
-    with pytest.raises((AssertionError, QlbmError)):
+    with pytest.raises(AssertionError, match=suites_reason):
         check_as_the_suite_does(compiled)
-    assert not verify_qasm(tmp_path / "faulty.qasm", compiled.case).solves_case
+    verdict = verify_qasm(tmp_path / "faulty.qasm", compiled.case)
+    assert not verdict.solves_case
+    assert verifys_reason in verdict.reason
 
 
 @pytest.mark.parametrize(
@@ -58,7 +78,7 @@ def test_a_fault_in_the_compiler_is_caught(plant, monkeypatch, tmp_path):
         (r"\nry\(", "\nry(0.001 + ", "populations are off"),
         (r"\nreset [^\n]*", "", "measured and not reset"),
         (r"herald\[3:5\] = measure", "herald[0:2] = measure", "measured twice"),
-        (r"// step 1\n", "ry(0.1) ancilla[3];\nherald[0] = measure ancilla[3];\n", ""),
+        ("// step 2\n", ONE_MORE_HERALD, "its scale implies"),
     ],
 )
 def test_verify_reads_the_file_itself(qlbmc, tmp_path, pattern, replacement, reason):
@@ -67,7 +87,8 @@ def test_verify_reads_the_file_itself(qlbmc, tmp_path, pattern, replacement, rea
     text, changes = re.subn(pattern, replacement, path.read_text(), count=1)
     path.write_text(text)
     outcome = qlbmc("verify", path, case)
-    assert (changes, outcome.status, "does not solve" in outcome.err, reason in outcome.err) == (1, 1, True, True)
+    assert (changes, outcome.status) == (1, 1)
+    assert re.search(f"does not solve.*{reason}", outcome.err)
 
 
 @pytest.mark.parametrize("options", [[], ["--loop", "--steps", 4], ["--target", "braket:forte"]], ids=str)
