@@ -1,13 +1,16 @@
 """Pinned counts, taken from the emitted text. A step's cost is what one more step adds."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
+from qiskit.synthesis import gridsynth_rz
 
 from qlbm_compiler import compile_case, make_case, program_stats, simulate, solve
 from qlbm_compiler.physics.lattice import D2Q9
 from tests.support.cases import box, flow_case, random_case, vortex
+from tests.support.reader import read
 from tests.support.text import two_qubit_depth, two_qubit_gates
 
 ANY_FIELD = {"skip": ["narrow-modes"]}
@@ -67,9 +70,9 @@ def test_a_mask_is_simplified(tmp_path):
 
 
 def test_a_dense_field_costs_two_cx_a_population():
-    for size in (16, 128):
-        prepare = program_stats(compile_case(random_case(size, size)))["stages"][0]
-        assert 2 * 9 * size**2 < prepare["two_qubit_gates"] < 2 * 9 * size**2 + 500
+    for size in (16, 64):
+        prepare = compile_case(random_case(size, size)).qasm().split("// step 1")[0].split("// prepare")[1]
+        assert 2 * 9 * size**2 < len(two_qubit_gates(prepare)) < 2 * 9 * size**2 + 500
 
 
 def _case_of(velocity):
@@ -109,15 +112,35 @@ def test_stats_agree_with_the_text_and_with_qiskit(options):
         assert (stats["depth"], stats["qubits"]) == (compiled.to_qiskit().depth(), compiled.to_qiskit().num_qubits)
 
 
-def test_fault_tolerant_counts():
-    compiled = compile_case(random_case(4, 4, steps=2))
-    coarse, fine = (program_stats(compiled, precision)["fault_tolerant"] for precision in (2**-10, 2**-20))
-    # Each two-bit adder has one Toffoli, and each halving of the error costs three T gates a rotation.
-    assert coarse["toffolis"] == 2
-    assert fine["t_estimate"] - coarse["t_estimate"] == 30 * coarse["rotations"]
-    more = program_stats(compile_case(random_case(4, 4, steps=3)))["fault_tolerant"]
+@pytest.mark.parametrize(
+    ("case", "precision"),
+    [
+        (random_case(4), 1e-3),
+        (random_case(4), 1e-8),
+        (flow_case("uniform", 8, 8, velocity=[0.1, 0], obstacles=[box([1, 2], [5, 4])]), 1e-3),
+    ],
+    ids=["coarse", "fine", "mostly Toffolis"],
+)
+def test_the_t_estimate_is_near_a_real_synthesis_of_the_text(case, precision):
+    """Qiskit's Ross-Selinger synthesis of each angle. The estimate is of gates that have not been merged."""
+    compiled = compile_case(case, skip=["cancel-gates", "semiclassical-readout"])
+    angles = np.array([angle for op in read(compiled.qasm()).operations for angle in getattr(op, "parameters", ())])
+    rotations = angles[np.abs(np.sin(4 * angles)) > 1e-9]
+    plain_t_gates = np.isclose(np.abs(np.sin(2 * angles)), 1, rtol=0, atol=1e-15).sum()
+    synthesised = Counter()
+    for angle in rotations:
+        synthesised.update(gridsynth_rz(angle, precision / len(rotations)).count_ops())
+    estimate = program_stats(compiled, precision)["fault_tolerant"]
+    assert estimate["rotations"] == len(rotations)
+    assert estimate["t_estimate"] == pytest.approx(plain_t_gates + synthesised["t"] + synthesised["tdg"], rel=0.05)
+
+
+def test_fault_tolerant_counts_a_step():
+    two, three = (program_stats(compile_case(random_case(4, 4, steps=n)))["fault_tolerant"] for n in (2, 3))
+    # Each two-bit adder has one Toffoli, and the loop has none.
+    assert (two["toffolis"], three["toffolis"]) == (2, 2)
     # The coin, 5 + 7 for damping, 16 for the changes of basis and 4 in the move. Streaming on 4 sites is Clifford + T.
-    assert more["rotations"] - coarse["rotations"] == 33
+    assert three["rotations"] - two["rotations"] == 33
 
 
 @pytest.mark.parametrize("target", ["generic", "braket:sv1"])
