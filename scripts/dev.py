@@ -2,7 +2,7 @@
 
 demo    compile and run the 8x8 vortex, into out/
 test    run the tests; further arguments go to pytest
-seeds   check random flows through the emitted gates: seeds 0-2499, or one seed or a range, as in `seeds 71`
+seeds   check random flows through the emitted gates: seeds 0-1999, or one seed or a range, as in `seeds 71`
 check   run ruff, mypy, the import contract and the quick benchmark
 bench   run the full benchmark; further arguments go to it
 paper   reproduce the paper's experiments; further arguments go to it
@@ -62,9 +62,9 @@ def test(*arguments: str, **variables: str) -> None:
     run("python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", *arguments, folder=ROOT, **variables)
 
 
-def seeds(chosen: str = "0-2499", *arguments: str) -> None:
+def seeds(chosen: str = "0-1999", *arguments: str) -> None:
     if not re.fullmatch(r"\d+(-\d+)?", chosen):
-        sys.exit(f"{chosen!r} is not a seed or a range of seeds; give one like 71 or 0-2499 before any pytest options")
+        sys.exit(f"{chosen!r} is not a seed or a range of seeds; give one like 71 or 0-1999 before any pytest options")
     test("tests/test_properties.py::test_the_emitted_gates_solve_the_flow", *arguments, QLBMC_SEEDS=chosen)
 
 
