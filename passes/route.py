@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
-from qlbm_compiler.ir.program import STEP, Program
+from qlbm_compiler.ir.program import STEP, Block, Program, Seam
 from qlbm_compiler.passes.allocate_ancillas import allocate_ancillas
-from qlbm_compiler.passes.base import Context, map_blocks
+from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.routing.placement import BEAM_WIDTHS, best_placement
 from qlbm_compiler.passes.routing.region import Region, best_regions, coupling_graph
 from qlbm_compiler.passes.routing.search import FREE, Route, find_route
 from qlbm_compiler.passes.routing.segment import Segment
 from qlbm_compiler.passes.synthesis.liveness import last_uses
 from qlbm_compiler.passes.synthesis.renaming import renamed
+from qlbm_compiler.target import Target
 
 _BUDGET = 5000
 """Gates routed in the search for a placement, and gates times beam width in a final route. It fixes the time."""
@@ -31,23 +33,46 @@ def route(program: Program, context: Context) -> Program:
         program = allocate_ancillas(program, context)
         target.require("qubits", len(program.qubits()), target.capacity, int(not target.reuses_heralds))
         names = {qubit: Qubit(PHYSICAL, label) for qubit, label in zip(program.qubits(), target.qubits, strict=False)}
-        placed = map_blocks(program, lambda block: renamed(block.operations, names))
+        placed = replace(program, blocks=tuple(_placed(block, names) for block in program.blocks))
     else:
         placed = _routed(program, context)
     return replace(placed, registers=((PHYSICAL, max(target.qubits) + 1),))
 
 
-def _routed(program: Program, context: Context) -> Program:
-    target, qubits = context.target, program.qubits()
-    number = {qubit: index for index, qubit in enumerate(qubits)}
+def _placed(block: Block, names: dict[Qubit, Qubit]) -> Block:
+    seam = Seam(tuple(names.items()), tuple(names[qubit] for qubit in block.seam.heralds))
+    return replace(block, operations=tuple(renamed(block.operations, names)), seam=seam)
+
+
+def check_routable(program: Program, context: Context) -> Program:
+    """Refuse what `route` would refuse on a device with couplers, without searching for a route."""
+    _demand(program, context.target, len(coupling_graph(context.target)))
+    return program
+
+
+class _Demand(NamedTuple):
+    number: dict[Qubit, int]
+    segments: list[Segment]
+    loops: list[Segment]
+    placed: list[int]
+    needed: int
+
+
+def _demand(program: Program, target: Target, connected: int) -> _Demand:
+    number = {qubit: index for index, qubit in enumerate(program.qubits())}
     endings = last_uses(program.blocks)
     prepare, *later = (Segment(block, number, dying) for block, dying in zip(program.blocks, endings, strict=True))
     # The layout holds what is alive when the steps begin, and whatever a loop keeps from one round to the next.
     loops = [segment for segment in later if segment.block.name == STEP and target.reuses_heralds]
     placed = sorted({qubit for segment in (prepare, *loops) for qubit in segment.qubits() - segment.dying})
+    needed = _most_alive((prepare, *later), placed)
+    target.require("connected qubits", needed, connected, int(not target.reuses_heralds))
+    return _Demand(number, [prepare, *later], loops, placed, needed)
 
-    graph, needed = coupling_graph(target), _most_alive((prepare, *later), placed)
-    target.require("connected qubits", needed, len(graph), int(not target.reuses_heralds))
+
+def _routed(program: Program, context: Context) -> Program:
+    target, qubits, graph = context.target, program.qubits(), coupling_graph(context.target)
+    number, (prepare, *later), loops, placed, needed = _demand(program, target, len(graph))
     data = sum(qubit.register != WORK for qubit in qubits)
     size = min(max(needed, len(placed) + context.ancilla_budget(data)), len(graph))
     regions = best_regions(graph, target, size, count=4)
@@ -69,7 +94,7 @@ def _routed(program: Program, context: Context) -> Program:
 
     # Qubits that meet no two-qubit gate may sit outside the region.
     outside = sorted(set(target.qubits or ()) - set(region.labels), key=lambda q: (target.readout_errors.get(q, 0), q))
-    blocks = []
+    labels, blocks = (*region.labels, *outside), []
     for segment in context.progress((prepare, *later), "Routing"):
         width = min(max(_BUDGET // max(len(segment.links), 1), 1), BEAM_WIDTHS[len(later) < 6])
         if segment is prepare:
@@ -80,8 +105,10 @@ def _routed(program: Program, context: Context) -> Program:
             start = layout
             _, moves, layout = find_route(segment.links, segment.dying, start, region, width, segment in loops)
         layout = list(layout)
-        operations = tuple(segment.replay(moves, start, layout, (*region.labels, *outside)))
-        blocks.append(replace(segment.block, operations=operations))
+        places = {q: Qubit(PHYSICAL, labels[node]) for q, node in zip(qubits, start, strict=True) if node != FREE}
+        seam = Seam(tuple(places.items()), tuple(wire for qubit, wire in places.items() if qubit.register == WORK))
+        operations = tuple(segment.replay(moves, start, layout, labels))
+        blocks.append(replace(segment.block, operations=operations, seam=seam))
     return replace(program, blocks=tuple(blocks))
 
 
