@@ -10,15 +10,8 @@ from tests.support.flow_files import OF_MOMENTS, OF_POPULATIONS
 from tests.support.flows import SHAPES, Flow, draw_flow, pick
 
 SKIPS = [[], [], [], *([pass_name(function)] for function in OPTIONAL)]
-DEVICES = (
-    "ibm:boston",
-    "ibm:miami",
-    "ibm:nighthawk",
-    "braket:emerald",
-    "braket:cepheus",
-    "braket:forte",
-    "braket:sv1",
-)
+DEVICES = ("ibm:boston", "ibm:miami", "ibm:nighthawk", "braket:emerald", "braket:cepheus", "braket:forte", "braket:sv1")
+REUSING_HERALDS = ("generic", "ibm:boston", "ibm:nighthawk")
 POSITION_BITS = {1: (1, 2, 3, 4, 6, 8, 10, 12), 2: (2, 3, 4, 5, 7, 10, 12, 12, 12, 12, 13, 14), 3: (3, 4, 6, 9, 12)}
 
 
@@ -52,6 +45,9 @@ def draw_trial(seed):
     if seed % 29 == 28:
         # A few may cost more, which brings walls, and the quadratic term of a vortex, to 64x64.
         dimension, bits, steps, keeps_size, allowance = 2, 12, pick(rng, 1, 2), has_walls, 15
+    if options["target"] not in REUSING_HERALDS and dimension > 1:
+        # Each step adds qubits, which the device may lack and which routing keeps alive in the simulator.
+        steps = min(steps, 2)
     while True:
         flow = draw_flow(rng, shape, _size(rng, dimension, bits), steps, quadratic, has_walls)
         if _work(flow, options) <= allowance:
