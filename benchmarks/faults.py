@@ -1,20 +1,17 @@
 """Plant single faults in emitted programs, and count those that the check in pieces misses.
 
-    python -m benchmarks.faults [--large]
-
 A fault drops one two-qubit gate, or adds a small amount to one angle. Some faults change nothing, so each that passes
-in a small program is then simulated whole. `--large` samples faults in programs that are too large for that.
+in a small program is then simulated whole. In the two large programs faults are sampled, and any that passes is printed.
 """
 
-import argparse
 import re
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from benchmarks.report import parser_for, publish
 from qlbm_compiler import CompiledProgram, compile_case, make_case, solve
 from qlbm_compiler.decoding import NoSamplesError
 from qlbm_compiler.io.qasm_file import parse_program
@@ -87,8 +84,8 @@ def _flow(size: list[int], steps: int, initial: dict[str, Any], *boxes: tuple[li
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--large", action="store_true")
+    options = parser_for(__doc__, "faults").parse_args()
+    options.output.mkdir(parents=True, exist_ok=True)
     rough, vortex = {"kind": "random", "amplitude": 0.2, "seed": 1}, {"kind": "taylor-green", "u_max": 0.1}
     wave, stream = {"kind": "sound-wave", "u_max": 0.1}, {"kind": "uniform", "velocity": [0.05, 0.01]}
     small = {
@@ -100,13 +97,15 @@ def main() -> None:
     }
     large = {
         "vortex on 1024x1024, 1,000 steps": (lambda: _flow([1024, 1024], 1000, vortex), 200),
-        "128x64 round a box, 20 steps": (lambda: _flow([128, 64], 20, stream, ([30, 24], [45, 39])), 40),
+        "128x64 round a box, 20 steps": (lambda: _flow([128, 64], 20, stream, ([30, 24], [45, 39])), 30),
     }
-    is_large = parser.parse_args().large
-    for name, (build, count) in (large if is_large else small).items():
-        began = time.process_time()
-        tally = outcomes(build(), count, whole=not is_large)
-        print(f"{name}: {tally.total()} faults, {dict(tally)}, {time.process_time() - began:.0f} s", flush=True)
+    rows = []
+    for name, (build, count) in (small | large).items():
+        tally = outcomes(build(), count, whole=name in small)
+        columns = ("caught", "harmless", "missed") if name in small else ("caught", "passed")
+        rows.append({"program": name, "faults": tally.total(), **{column: tally[column] for column in columns}})
+        print(rows[-1], flush=True)
+    publish({"faults": rows}, options.output, "benchmarks.md" if options.write_docs else None)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.flows import vortex
 from benchmarks.report import ROOT, Row
-from qlbm_compiler import compile_case
+from qlbm_compiler import compile_case, load_case
 
 _REPEATS = 3
 
@@ -53,6 +53,10 @@ def speed() -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         large, result = _case(folder, (1024, 1024), 1000), ("-o", folder / "out.npz")
+        box = '[[obstacles]]\nshape = "box"\nlower = [30, 24]\nupper = [45, 39]'
+        boxed = _case(folder, (128, 64), 20, f'kind = "uniform"\nvelocity = [0.05, 0.01]\n{box}')
+        compile_case(load_case(large)).save(folder / "vortex.qasm")
+        compile_case(load_case(boxed)).save(folder / "box.qasm")
         commands = {
             "python -c 'import qiskit.qasm3'": (),
             "compile, 1024x1024 vortex, 1,000 steps": ("compile", large, "-o", folder / "out.qasm"),
@@ -80,7 +84,9 @@ def speed() -> list[Row]:
             ),
             "run, the same with 5e8 shots": ("run", _case(folder, (8, 8), 6), *result, "--shots", "5e8"),
             "run, 32x32 vortex, 10 steps": ("run", _case(folder, (32, 32), 10), *result),
-            "run, the same gate by gate": ("run", _case(folder, (32, 32), 10), *result, "--engine", "gates"),
+            "run, the same on the ir engine": ("run", _case(folder, (32, 32), 10), *result, "--engine", "ir"),
+            "verify, 1024x1024 vortex, 1,000 steps": ("verify", folder / "vortex.qasm", large),
+            "verify, 128x64 round a box, 20 steps": ("verify", folder / "box.qasm", boxed),
         }
         measured = {name: _run(*arguments) for name, arguments in commands.items()}
     unit = next(iter(measured.values()))[0]

@@ -164,10 +164,13 @@ def test_wrong_gates_never_reach_a_file(qlbmc, tmp_path, command):
     assert (outcome.status, "a fault in the compiler" in outcome.err, list(tmp_path.glob("out.*"))) == (1, True, [])
 
 
-@pytest.mark.parametrize(("density", "reason"), [(1e-6, "rounding of each gate"), (1.5e-4, "rounding rules")])
-def test_run_fails_where_rounding_rules(qlbmc, tmp_path, density, reason):
+@pytest.mark.parametrize(
+    ("density", "options", "reason"),
+    [(1e-6, ["--skip", "balance"], "rounding of each gate"), (5e6, ["--method", "paper"], "rounding rules")],
+)
+def test_run_fails_where_rounding_rules(qlbmc, tmp_path, density, options, reason):
     case = write_case(tmp_path / "thin.toml", f'kind = "random"\namplitude = 0.2\ndensity = {density}', steps=6)
-    outcome = qlbmc("run", case, "-o", "out.npz", "--skip", "balance")
+    outcome = qlbmc("run", case, "-o", "out.npz", "--engine", "gates", *options)
     assert (outcome.status, reason in outcome.err) == (1, True), outcome
     assert qlbmc("run", case, "-o", "out.npz").status == 0
 
