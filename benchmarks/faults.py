@@ -1,7 +1,7 @@
 """Plant single faults in emitted programs, and count those that the check in pieces misses.
 
 A fault drops one two-qubit gate, or adds a small amount to one angle. Some faults change nothing, so each that passes
-in a small program is then simulated whole. In the two large programs faults are sampled, and any that passes is printed.
+in a small program is then simulated whole. The two large programs get a sample, and any that passes is printed.
 """
 
 import re
