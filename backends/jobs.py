@@ -20,10 +20,10 @@ from qlbm_compiler.backends.records import (
     locked,
 )
 from qlbm_compiler.backends.services import connect
-from qlbm_compiler.decoding import NoSamplesError, decode
-from qlbm_compiler.errors import InputError, QlbmError
-from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.result import Result
+from qlbm_compiler.base.errors import InputError, QlbmError
+from qlbm_compiler.readout.decoding import NoSamplesError, decode
+from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.result import Result
 
 _AT_SERVICE = ("running", "queued", "cancelling")
 _LONGEST_PAUSE = 30.0

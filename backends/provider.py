@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.errors import QlbmError
-from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.target import Target
+from qlbm_compiler.base.errors import QlbmError
+from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.ir.target import Target
+from qlbm_compiler.readout.manifest import Manifest
 
 State = Literal["unsent", "unconfirmed", "queued", "running", "cancelling", "done", "failed", "cancelled"]
 """`unconfirmed` means that a request went out and no answer was recorded, so the service may or may not have it."""

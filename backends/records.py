@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import get_args
 
 from qlbm_compiler.backends.provider import State
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.errors import InputError, QlbmError
-from qlbm_compiler.files import replacing
+from qlbm_compiler.base.errors import InputError, QlbmError
+from qlbm_compiler.base.files import replacing
+from qlbm_compiler.base.version import require_format
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.io.json_files import read_json
-from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.version import require_format
+from qlbm_compiler.readout.manifest import Manifest
 
 FORMAT = 1
 RECORD, PROGRAM, COUNTS = "record.json", "program.qasm", "counts.json"

@@ -1,7 +1,7 @@
 """Connections by name. No SDK is imported until one is made."""
 
 from qlbm_compiler.backends.provider import Provider
-from qlbm_compiler.errors import InputError, missing_extra
+from qlbm_compiler.base.errors import InputError, missing_extra
 
 
 def connect(provider: str, device: str, s3_folder: str | None = None) -> Provider:

@@ -4,8 +4,8 @@ from typing import Any
 
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, snapshot_backend, snapshot_target
-from qlbm_compiler.errors import unknown
-from qlbm_compiler.target import GENERIC, Target
+from qlbm_compiler.base.errors import unknown
+from qlbm_compiler.ir.target import GENERIC, Target
 
 
 def target_names() -> list[str]:

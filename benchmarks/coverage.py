@@ -23,10 +23,10 @@ from qlbm_compiler import (
     vorticity,
     vorticity_stderr,
 )
-from qlbm_compiler.decoding import Outcomes, fields
 from qlbm_compiler.ir.program import Encoding
-from qlbm_compiler.observables import Estimate, peak_vorticity, region_has_too_few_shots
 from qlbm_compiler.physics.lattice import AXES
+from qlbm_compiler.readout.decoding import Outcomes, fields
+from qlbm_compiler.readout.observables import Estimate, peak_vorticity, region_has_too_few_shots
 
 SUMS = ("energy", "enstrophy", "region rho", "region u")
 FIELDS = ("f", "rho", "u", "vorticity")

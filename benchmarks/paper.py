@@ -14,7 +14,7 @@ from qlbm_compiler.ir import Operation, Program
 from qlbm_compiler.ir.algorithm import Unitary
 from qlbm_compiler.ir.cost import two_qubit_gates
 from qlbm_compiler.passes.base import update
-from qlbm_compiler.passes.synthesize_unitaries import synthesize
+from qlbm_compiler.passes.lowering.synthesize_unitaries import synthesize
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import relative_error
 

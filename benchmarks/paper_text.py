@@ -9,9 +9,9 @@ from benchmarks.flows import flow
 from benchmarks.report import Row
 from qlbm_compiler import compile_case, simulate
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
-from qlbm_compiler.decoding import fields
 from qlbm_compiler.ir import Bit, Block, Gate, Measure, Operation, Program, Qubit, Reset
 from qlbm_compiler.physics.solvers import solve
+from qlbm_compiler.readout.decoding import fields
 
 _STATEMENT = re.compile(r"\s*(?:(\w+)\[([\d:]+)\] = )?(\w+)(?:\((.*)\))? (.*);")
 _OPERAND = re.compile(r"(\w+?)(?:_(\d+)|\[([\d:]+)\])(?:, |$)")

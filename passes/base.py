@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
-from qlbm_compiler.errors import InputError
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.ir.operation import WORK, Operation, Qubit
 from qlbm_compiler.ir.program import Block, Program
-from qlbm_compiler.progress import Progress, silent
-from qlbm_compiler.target import GENERIC, Target
+from qlbm_compiler.ir.target import GENERIC, Target
 
 Objective = Literal["cx", "depth"]
 _Op = TypeVar("_Op", bound=Operation)

@@ -11,26 +11,26 @@ if not (_Path(__file__).parent / "passes").is_dir():
 
 from qlbm_compiler.backends.jobs import Job, list_jobs, open_job
 from qlbm_compiler.backends.targets import find_target, target_names
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.decoding import decode
-from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
+from qlbm_compiler.base.errors import InputError, QlbmError, TooFewShotsWarning
+from qlbm_compiler.base.version import __version__
+from qlbm_compiler.driver.pipeline import compile_case, default_passes
+from qlbm_compiler.driver.simulation import simulate
+from qlbm_compiler.driver.stats import program_stats
+from qlbm_compiler.driver.submission import Plan, plan_job
+from qlbm_compiler.driver.verification import verify_qasm
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.io.case_file import load_case, make_case
 from qlbm_compiler.io.json_files import load_counts, load_manifest
 from qlbm_compiler.io.plots import plot_result
 from qlbm_compiler.io.results import load_result, save_result
-from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.observables import enstrophy, kinetic_energy, region_means, vorticity, vorticity_stderr
+from qlbm_compiler.ir.target import Target
 from qlbm_compiler.passes import Context
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
-from qlbm_compiler.pipeline import compile_case, default_passes
-from qlbm_compiler.result import Result
-from qlbm_compiler.simulation import simulate
-from qlbm_compiler.stats import program_stats
-from qlbm_compiler.submission import Plan, plan_job
-from qlbm_compiler.target import Target
-from qlbm_compiler.verification import verify_qasm
-from qlbm_compiler.version import __version__
+from qlbm_compiler.readout.decoding import decode
+from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.observables import enstrophy, kinetic_energy, region_means, vorticity, vorticity_stderr
+from qlbm_compiler.readout.result import Result
 
 __all__ = [
     "Case",

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from qlbm_compiler.backends.braket.profiles import IONQ_MAX_GATES, PROFILES, USD_PER_TASK, braket_target
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.target import DEAD, Target
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.ir.target import DEAD, Target
 
 _NATIVE = {"prx": "prx", "rz": "rz", "rx": "sx x", "gpi": "gpi", "gpi2": "gpi2", "cz": "cz", "zz": "rzz", "xx": "rxx"}
 """Braket's names and ours. Rigetti's rx takes only quarter and half turns."""

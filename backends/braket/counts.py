@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.errors import QlbmError
-from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.base.errors import QlbmError
+from qlbm_compiler.readout.manifest import Manifest
 
 
 def result_counts(result: Any, manifest: Manifest) -> dict[str, int]:

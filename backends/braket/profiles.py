@@ -7,7 +7,7 @@ gate times there, so theirs are typical values for such machines.
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from qlbm_compiler.target import Target
+from qlbm_compiler.ir.target import Target
 
 USD_PER_TASK = 0.30
 MAX_PROGRAM_BYTES = 5 * 10**6

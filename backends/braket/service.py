@@ -20,10 +20,10 @@ from qlbm_compiler.backends.braket.capabilities import capability_target
 from qlbm_compiler.backends.braket.counts import result_counts
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, State, Status
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.errors import InputError, unknown
-from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.target import Target
+from qlbm_compiler.base.errors import InputError, unknown
+from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.ir.target import Target
+from qlbm_compiler.readout.manifest import Manifest
 
 _STATES: dict[str, State] = {
     "RUNNING": "running",

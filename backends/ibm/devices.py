@@ -5,9 +5,9 @@ import warnings
 from functools import cache
 from typing import Any
 
-from qlbm_compiler.errors import missing_extra
+from qlbm_compiler.base.errors import missing_extra
 from qlbm_compiler.ir.gates import GATES
-from qlbm_compiler.target import DEAD, Target
+from qlbm_compiler.ir.target import DEAD, Target
 
 SNAPSHOTS = ("aachen", "berlin", "boston", "fez", "kingston", "marrakesh", "miami", "nighthawk", "pittsburgh")
 """The fake backends of qiskit-ibm-runtime that stand for current devices."""

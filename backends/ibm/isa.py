@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from qlbm_compiler.errors import QlbmError, TooLargeError
-from qlbm_compiler.target import DEAD
+from qlbm_compiler.base.errors import QlbmError, TooLargeError
+from qlbm_compiler.ir.target import DEAD
 
 MAX_BROADCASTS = 2400
 """One-bit conditions that the control system takes in a job."""

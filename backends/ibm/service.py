@@ -22,11 +22,11 @@ from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_progr
 from qlbm_compiler.backends.ibm.devices import backend_target
 from qlbm_compiler.backends.ibm.isa import check_isa, with_mid_circuit_instructions
 from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, State, Status
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.errors import QlbmError, unknown
+from qlbm_compiler.base.errors import QlbmError, unknown
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.ir.operation import HERALD
-from qlbm_compiler.manifest import Manifest
-from qlbm_compiler.target import Target
+from qlbm_compiler.ir.target import Target
+from qlbm_compiler.readout.manifest import Manifest
 
 _T = TypeVar("_T")
 _STATES: dict[str, State] = {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}

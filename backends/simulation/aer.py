@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.backends.simulation.footprint import require_state_vector
+from qlbm_compiler.base.errors import QlbmError
+from qlbm_compiler.base.progress import ON_AER, Progress
 from qlbm_compiler.emit.circuit import qiskit_circuit
-from qlbm_compiler.errors import QlbmError
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.progress import ON_AER, Progress
 
 
 def aer_counts(program: Program, shots: int, seed: int | None, backend: Any, progress: Progress) -> dict[str, int]:

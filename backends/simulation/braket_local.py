@@ -7,8 +7,8 @@ import numpy as np
 
 from qlbm_compiler.backends.braket.counts import result_counts
 from qlbm_compiler.backends.simulation.footprint import require_state_vector
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.errors import missing_extra
+from qlbm_compiler.base.errors import missing_extra
+from qlbm_compiler.emit.compiled import CompiledProgram
 
 
 def braket_counts(compiled: CompiledProgram, shots: int, seed: int | None) -> dict[str, int]:

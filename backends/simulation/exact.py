@@ -8,11 +8,11 @@ import numpy as np
 from qlbm_compiler.backends.simulation.fusion import Fused, fused
 from qlbm_compiler.backends.simulation.operations import apply_operation
 from qlbm_compiler.backends.simulation.state import State
-from qlbm_compiler.decoding import Outcomes
+from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.ir.gates import unpacked
 from qlbm_compiler.ir.operation import Bit, Measure, Operation, Reset
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.progress import Progress, silent
+from qlbm_compiler.readout.decoding import Outcomes
 
 
 def exact_outcomes(program: Program, progress: Progress = silent) -> Outcomes:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.ir.algorithm import Prepare
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.program import Block, Encoding, Program
 from qlbm_compiler.ir.tuned import PrepareMoments
-from qlbm_compiler.limits import require_memory
 from qlbm_compiler.physics.field import ModalField
 
 A_FEW_SECONDS = 4.0

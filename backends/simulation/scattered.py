@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from qlbm_compiler.backends.simulation.state import State, Wire, Wires
-from qlbm_compiler.errors import TooLargeError
+from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.physics.lattice import Array
 
 Registers = Mapping[tuple[Wire, ...], Array]

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 
-from qlbm_compiler.limits import require_memory
+from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.physics.lattice import Array
 
 Wire = Hashable

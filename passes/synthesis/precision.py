@@ -2,7 +2,7 @@
 
 import math
 
-from qlbm_compiler.errors import QlbmError
+from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.ir.algorithm import Collide, Prepare
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments

@@ -1,6 +1,6 @@
 """How a synthesis routine refuses what it cannot build exactly."""
 
-from qlbm_compiler.errors import QlbmError
+from qlbm_compiler.base.errors import QlbmError
 
 
 class SynthesisError(QlbmError):

@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from qlbm_compiler.base.errors import InputError, QlbmError, TooFewShotsWarning
+from qlbm_compiler.base.version import __version__
 from qlbm_compiler.cli import cancel, compile, decode, jobs, result, run, stats, submit, targets, verify
-from qlbm_compiler.errors import InputError, QlbmError, TooFewShotsWarning
-from qlbm_compiler.version import __version__
 
 _COMMANDS = (compile, stats, run, decode, verify, targets, submit, jobs, result, cancel)
 

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
-from qlbm_compiler.progress import ON_AER, SYNTHESISING, T
+from qlbm_compiler.base.progress import ON_AER, SYNTHESISING, T
 
 _PATIENCE, _LOG_INTERVAL = 3.0, 10.0
 

@@ -5,13 +5,13 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, get_args
 
+from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.cli._console import progress, warn
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.errors import InputError, unknown
+from qlbm_compiler.driver.pipeline import FRONT_END, Method, compile_case, default_passes
+from qlbm_compiler.driver.verification import Verdict
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.passes.base import Objective
-from qlbm_compiler.pipeline import FRONT_END, Method, compile_case, default_passes
-from qlbm_compiler.verification import Verdict
 
 
 def whole_number(text: str) -> int:

@@ -5,13 +5,14 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import check_writable, replacing
 from qlbm_compiler.cli._console import warn
 from qlbm_compiler.cli._options import protect_inputs
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import check_writable, replacing
 from qlbm_compiler.io.plots import check_picture_name, draw
 from qlbm_compiler.io.results import result_writer, write_collection
-from qlbm_compiler.observables import (
+from qlbm_compiler.physics.lattice import Array, Size
+from qlbm_compiler.readout.observables import (
     TOO_FEW,
     Estimate,
     enstrophy,
@@ -21,9 +22,8 @@ from qlbm_compiler.observables import (
     region_means,
     region_slices,
 )
-from qlbm_compiler.physics.lattice import Array, Size
-from qlbm_compiler.result import Result
-from qlbm_compiler.shot_noise import G_IS_SHORT
+from qlbm_compiler.readout.result import Result
+from qlbm_compiler.readout.shot_noise import G_IS_SHORT
 
 Facts = list[tuple[str, object]]
 

@@ -9,16 +9,16 @@ examples:
 import argparse
 from pathlib import Path
 
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import check_writable
 from qlbm_compiler.cli._console import print_facts
 from qlbm_compiler.cli._options import add_compile_options, compile_from, glance, protect_inputs, report_compilation
-from qlbm_compiler.compiled import manifest_path
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import check_writable
+from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
+from qlbm_compiler.driver.verification.pieces import QUICK
+from qlbm_compiler.emit.compiled import manifest_path
 from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.ir.cost import cost
-from qlbm_compiler.manifest import is_manifest
-from qlbm_compiler.verification.compiled import check_compiled, require_right
-from qlbm_compiler.verification.pieces import QUICK
+from qlbm_compiler.readout.manifest import is_manifest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from qlbm_compiler.cli._console import print_facts
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
-from qlbm_compiler.decoding import decode
 from qlbm_compiler.io.json_files import load_counts, load_manifest
+from qlbm_compiler.readout.decoding import decode
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

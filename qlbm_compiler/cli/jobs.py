@@ -7,8 +7,8 @@ import argparse
 
 from qlbm_compiler.backends.jobs import Job, list_jobs
 from qlbm_compiler.backends.records import load_record
+from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.cli._console import print_table, warn
-from qlbm_compiler.errors import QlbmError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,9 +9,9 @@ import sys
 
 from qlbm_compiler.backends.jobs import open_job
 from qlbm_compiler.backends.records import COUNTS
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.cli._console import print_facts, warn
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
-from qlbm_compiler.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,6 +9,7 @@ examples:
 import argparse
 from typing import get_args
 
+from qlbm_compiler.base.limits import require_whole
 from qlbm_compiler.cli._console import print_facts, progress, warn
 from qlbm_compiler.cli._options import (
     add_compile_options,
@@ -19,19 +20,18 @@ from qlbm_compiler.cli._options import (
     whole_number,
 )
 from qlbm_compiler.cli._outputs import Facts, add_output_options, check_outputs, write_outputs
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.decoding import fields
+from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.driver.simulation import Engine, chosen_engine, execute, is_slow_to_lower
+from qlbm_compiler.driver.verification.compiled import check_compiled, require_agreement, require_right
+from qlbm_compiler.driver.verification.pieces import QUICK
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.ir.cost import cost
-from qlbm_compiler.limits import require_whole
+from qlbm_compiler.ir.target import GENERIC
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import relative_error, solve
 from qlbm_compiler.physics.trust import negative_populations
-from qlbm_compiler.pipeline import compile_case
-from qlbm_compiler.result import Result
-from qlbm_compiler.simulation import Engine, chosen_engine, execute, is_slow_to_lower
-from qlbm_compiler.target import GENERIC
-from qlbm_compiler.verification.compiled import check_compiled, require_agreement, require_right
-from qlbm_compiler.verification.pieces import QUICK
+from qlbm_compiler.readout.decoding import fields
+from qlbm_compiler.readout.result import Result
 
 MAX_FRAMES = 10_000
 _SLOW_ON_AER = range(18, 29)

@@ -12,7 +12,7 @@ from contextlib import redirect_stdout
 
 from qlbm_compiler.cli._console import cell, print_facts, print_table
 from qlbm_compiler.cli._options import add_compile_options, compile_from, report_compilation
-from qlbm_compiler.stats import VELOCITY_ERROR, program_stats
+from qlbm_compiler.driver.stats import VELOCITY_ERROR, program_stats
 
 _COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
 _CAVEATS = {"exact": "", "estimate": " (estimated)", "lower bound": " (a lower bound: decay may leave less flow)"}

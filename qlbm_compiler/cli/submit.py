@@ -13,15 +13,15 @@ from typing import Any
 
 from qlbm_compiler.backends.provider import NoAccountError
 from qlbm_compiler.backends.targets import find_target, split_name, target_names
+from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.cli._console import cell, print_facts, warn
 from qlbm_compiler.cli._options import add_compile_options, compile_settings, report_compilation, whole_number
-from qlbm_compiler.compiled import CompiledProgram
-from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.driver.submission import Quote, check_before_paying, plan_job, quote_job, split_shots
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.pipeline import compile_case
-from qlbm_compiler.submission import Quote, check_before_paying, plan_job, quote_job, split_shots
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,8 +6,8 @@
 import argparse
 
 from qlbm_compiler.backends.targets import find_target, target_names
+from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.cli._console import print_table
-from qlbm_compiler.errors import QlbmError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

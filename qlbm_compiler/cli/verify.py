@@ -10,11 +10,11 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.cli._console import print_facts, progress
 from qlbm_compiler.cli._options import whole_number
-from qlbm_compiler.errors import QlbmError
+from qlbm_compiler.driver.verification import verify_qasm
 from qlbm_compiler.io.case_file import load_case
-from qlbm_compiler.verification import verify_qasm
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.gates import Gate, unpacked
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.readout.manifest import Manifest
 
 SPELLINGS: dict[str, tuple[str, tuple[float, ...]]] = {
     "cx": ("cnot", ()),

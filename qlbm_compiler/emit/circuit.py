@@ -3,11 +3,11 @@
 import math
 from typing import TYPE_CHECKING
 
+from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.gates import Gate, unpacked
 from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.limits import require_memory
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

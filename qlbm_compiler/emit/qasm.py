@@ -12,7 +12,7 @@ from qlbm_compiler.ir.gates import Gate, GateArray, unpacked
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import STEP, Block, Program
-from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.readout.manifest import Manifest
 
 NOT_IN_STDGATES = {
     "rzz": "gate rzz(theta) a, b { cx a, b; rz(theta) b; cx a, b; }",

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from qlbm_compiler.errors import TooLargeError
-from qlbm_compiler.limits import MAX_STATEMENTS
-from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.base.errors import TooLargeError
+from qlbm_compiler.base.limits import MAX_STATEMENTS
+from qlbm_compiler.base.version import __version__
 from qlbm_compiler.physics.lattice import AXES
-from qlbm_compiler.version import __version__
+from qlbm_compiler.readout.manifest import Manifest
 
 
 def call(name: str, parameters: Iterable[float], operands: Iterable[str]) -> str:

@@ -11,9 +11,9 @@ from typing import IO
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import PathLike, read_bytes
-from qlbm_compiler.limits import require_memory
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import PathLike, read_bytes
+from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.physics.lattice import Array
 
 MAX_FIELD_BYTES = 500 * 10**6

@@ -7,12 +7,12 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import PathLike, read_text
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import PathLike, read_text
+from qlbm_compiler.base.limits import MAX_AXIS, MAX_STEPS
 from qlbm_compiler.io.initial import read_initial
 from qlbm_compiler.io.obstacles import read_obstacles
 from qlbm_compiler.io.table import CASE_KEYS, Table
-from qlbm_compiler.limits import MAX_AXIS, MAX_STEPS
 from qlbm_compiler.physics.case import Case, Quadratic
 from qlbm_compiler.physics.lattice import LATTICES, SOUND_SPEED
 from qlbm_compiler.physics.trust import fluid_sample, peak_speed

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import read_text
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import read_text
 from qlbm_compiler.physics.lattice import AXES, Array, Size
 
 MAX_CSV_BYTES = 250 * 10**6

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.io.arrays import read_npy, read_npz, real_numbers
 from qlbm_compiler.io.csv_field import read_csv_field
 from qlbm_compiler.io.vtk_field import read_vtk_field
-from qlbm_compiler.limits import require_array
 from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.lattice import AXES, Array, Lattice, Size
 from qlbm_compiler.physics.walls import Walls

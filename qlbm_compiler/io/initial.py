@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.limits import MAX_AXIS
 from qlbm_compiler.io.field_files import checked_populations, read_populations
 from qlbm_compiler.io.table import Table
-from qlbm_compiler.limits import MAX_AXIS
 from qlbm_compiler.physics import flows
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Lattice, Size

@@ -5,9 +5,9 @@ from collections import Counter
 from decimal import Decimal
 from typing import Any
 
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import PathLike, read_text
-from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import PathLike, read_text
+from qlbm_compiler.readout.manifest import Manifest
 
 MAX_JSON_BYTES = 500 * 10**6
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError, TooLargeError
-from qlbm_compiler.files import read_bytes
+from qlbm_compiler.base.errors import InputError, TooLargeError
+from qlbm_compiler.base.files import read_bytes
+from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.io.arrays import MAX_FIELD_BYTES, read_npy
 from qlbm_compiler.io.table import Table
-from qlbm_compiler.limits import require_array
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.walls import Box, Walls, ball
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import PathLike, replacing
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import PathLike, replacing
 from qlbm_compiler.physics.lattice import AXES, Array
-from qlbm_compiler.result import Result
+from qlbm_compiler.readout.result import Result
 
 _ARROWS = 16
 

@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from qlbm_compiler.errors import InputError
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.verify import InvalidProgramError
-from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.readout.manifest import Manifest
 
 # The importer binds a gate's parameters in alphabetical order, so they are named in that order.
 _BRAKET_GATES = """OPENQASM 3.0;

@@ -13,16 +13,16 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.emit.braket import SPELLINGS
 from qlbm_compiler.emit.marks import LAYOUT, WIRES
 from qlbm_compiler.emit.qasm import NOT_IN_STDGATES
-from qlbm_compiler.errors import InputError
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.layout import FactorLayout, Frame, Layout
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, Seam
 from qlbm_compiler.ir.verify import InvalidProgramError
-from qlbm_compiler.manifest import Manifest
+from qlbm_compiler.readout.manifest import Manifest
 
 _STANDARD = {name: name for name in ("U", "h", "x", "z", "sx", "p", "rx", "ry", "rz", "cx", "cz", "ccx")}
 _BRAKET = {name: name for name in ("U", "h", "z", "rx", "ry", "rz", "cz", "ecr", "prx", "gpi", "gpi2")} | {

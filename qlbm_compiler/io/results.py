@@ -9,13 +9,13 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
-from qlbm_compiler.files import PathLike, replacing
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import PathLike, replacing
+from qlbm_compiler.base.version import require_format
 from qlbm_compiler.io.arrays import read_npz
-from qlbm_compiler.observables import Estimate, kinetic_energy, vorticity, vorticity_stderr
 from qlbm_compiler.physics.lattice import AXES, LATTICES, Array
-from qlbm_compiler.result import Result
-from qlbm_compiler.version import require_format
+from qlbm_compiler.readout.observables import Estimate, kinetic_energy, vorticity, vorticity_stderr
+from qlbm_compiler.readout.result import Result
 
 FORMAT = 1
 MAX_RESULT_BYTES = 16 * 10**9

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError, unknown
+from qlbm_compiler.base.errors import InputError, unknown
 
 REQUIRED: Any = object()
 CASE_KEYS = ("name", "lattice", "size", "tau", "steps", "quadratic", "initial", "obstacles")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError, missing_extra
-from qlbm_compiler.files import read_bytes
+from qlbm_compiler.base.errors import InputError, missing_extra
+from qlbm_compiler.base.files import read_bytes
 from qlbm_compiler.io.arrays import MAX_FIELD_BYTES
 from qlbm_compiler.physics.lattice import AXES, Array, Size
 

@@ -1,6 +1,6 @@
 """The rules that every program obeys, checked between passes."""
 
-from qlbm_compiler.errors import InputError, QlbmError
+from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.ir.gates import Gate, GateArray
 from qlbm_compiler.ir.operation import WORK, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Program

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlbm_compiler.limits import MAX_ARRAY_VALUES, require_array
+from qlbm_compiler.base.limits import MAX_ARRAY_VALUES, require_array
 from qlbm_compiler.physics.lattice import Array, Size
 
 NEGLIGIBLE = 1e-12

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qlbm_compiler.limits import require_array
+from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.physics.field import DenseField, Field, ModalField
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array, Lattice, Size
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from qlbm_compiler.errors import unknown
+from qlbm_compiler.base.errors import unknown
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 

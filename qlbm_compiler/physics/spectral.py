@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qlbm_compiler.errors import InputError
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import Array

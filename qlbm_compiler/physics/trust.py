@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qlbm_compiler.limits import MAX_ARRAY_VALUES
+from qlbm_compiler.base.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qlbm_compiler.limits import require_array
+from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.physics.lattice import Array, Size
 
 Box = tuple[range, ...]

@@ -1,0 +1,1 @@
+"""Passes that change how the flow is encoded. Their operations are still whole."""

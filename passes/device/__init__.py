@@ -1,0 +1,1 @@
+"""Passes that fit gates to one target's qubits, couplers, gates and limits."""

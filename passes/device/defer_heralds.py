@@ -1,0 +1,45 @@
+"""For targets that cannot measure and reset mid-circuit."""
+
+import itertools
+from dataclasses import replace
+
+from qlbm_compiler.base.limits import require_memory
+from qlbm_compiler.ir.cost import total
+from qlbm_compiler.ir.operation import WORK, Measure, Reset
+from qlbm_compiler.ir.program import STEP, Block, Program
+from qlbm_compiler.passes.base import Context, unused_work
+from qlbm_compiler.passes.device.check_limits import check_limits
+from qlbm_compiler.passes.synthesis.renaming import renamed
+
+
+def defer_heralds(program: Program, context: Context) -> Program:
+    """Unroll the steps, give every herald a qubit of its own, and measure everything last.
+
+    One shared qubit would not do, since it would record only the parity of the failures.
+    """
+    target = context.target
+    ending = itertools.dropwhile(lambda op: not isinstance(op, Measure | Reset), program.operations())
+    is_deferred = all(isinstance(op, Measure) for op in ending) and all(block.repeat == 1 for block in program.blocks)
+    if target.reuses_heralds or is_deferred:
+        return program
+    heralds = {
+        block.name: sum(isinstance(op, Measure) and op.qubit.register == WORK for op in block.operations)
+        for block in program.blocks
+    }
+    needed = sum(qubit.register != WORK for qubit in program.qubits())
+    needed += sum(heralds[block.name] * block.repeat for block in program.blocks)
+    target.require("qubits, since it cannot reuse a herald", needed, target.capacity, heralds.get(STEP, 0))
+    check_limits(program, context)
+    size = total(program.blocks, lambda op: 1)
+    require_memory(1000 * size, f"unrolling the steps to {size:,} operations", "use fewer steps")
+
+    work, blocks = unused_work(program), []
+    measures: list[Measure] = []
+    for block in program.blocks:
+        virtual = sorted({qubit for op in block.operations for qubit in op.qubits if qubit.register == WORK})
+        for _ in range(block.repeat):
+            operations = list(renamed(block.operations, {qubit: next(work) for qubit in virtual}))
+            measures += (op for op in operations if isinstance(op, Measure))
+            blocks.append(Block(block.name, tuple(op for op in operations if not isinstance(op, Measure | Reset))))
+    blocks[-1] = replace(blocks[-1], operations=(*blocks[-1].operations, *measures))
+    return replace(program, blocks=tuple(blocks))

@@ -1,0 +1,175 @@
+"""Translate to the target's own gates."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.ir.gates import GATES, Entries, Gate, gate
+from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.program import Block, Program
+from qlbm_compiler.ir.target import Target
+from qlbm_compiler.ir.verify import not_lowered, require_gates
+from qlbm_compiler.passes.base import Context
+from qlbm_compiler.passes.synthesis.one_qubit import (
+    EPSILON,
+    HADAMARD,
+    IDENTITY,
+    PAULI_X,
+    PAULI_Z,
+    euler_angles,
+    simplest,
+    then,
+    wrapped,
+)
+
+_NAMED_U = frozenset({"h", "x", "z", "p", "ry", "rz"})
+"""Cases of U that read better under their own names."""
+
+_QUARTER = math.pi / 2
+
+
+def native_gates(program: Program, context: Context) -> Program:
+    """Write each CZ with the target's entangler, and each run of one-qubit gates with its fewest pulses."""
+    target = context.target
+    require_gates(program)
+    native = target.gates | _NAMED_U if "U" in target.gates else target.gates
+    if all(op.name in native for op in program.operations() if isinstance(op, Gate)):
+        return program
+    translator = _Translator(target)
+    # Without Rz a phase costs two pulses, so it is carried from block to block unless a loop is in the way.
+    carries = not target.gates & {"U", "rz"} and all(block.repeat == 1 for block in program.blocks)
+    blocks = []
+    for block in program.blocks:
+        seam = replace(block.seam, phases=translator.carried())
+        operations = tuple(translator.block(block, carries and block is not program.blocks[-1]))
+        blocks.append(replace(block, operations=operations, seam=seam))
+    return replace(program, blocks=tuple(blocks))
+
+
+class _Translator:
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        self._pending: dict[Qubit, Entries] = defaultdict(lambda: IDENTITY)
+
+    def carried(self) -> tuple[tuple[Qubit, float], ...]:
+        """The phases that the last block left pending."""
+        angles = ((qubit, cmath.phase(matrix[3] / matrix[0])) for qubit, matrix in self._pending.items())
+        return tuple((qubit, angle) for qubit, angle in angles if angle)
+
+    def block(self, block: Block, carry_phases: bool) -> Iterator[Operation]:
+        for op in block.operations:
+            if not isinstance(op, Gate):
+                if "U" in self._target.gates:
+                    # No gate is left to fall between two measurements, so they stay together in the text.
+                    yield from (part for qubit in list(self._pending) for part in self._flush(qubit, keep_phase=False))
+                for qubit in op.qubits:
+                    yield from self._flush(qubit, keep_phase=isinstance(op, Measure | Reset))
+                    del self._pending[qubit]  # A phase before a measurement has no effect.
+                yield op
+            elif op.condition and op.name in ("p", "rz"):
+                yield from self._flush(op.operands[0], keep_phase=True)
+                yield from (
+                    replace(part, condition=op.condition) for part in self._phase(op.parameters[0], *op.operands)
+                )
+            elif len(op.operands) == 1 and not op.condition:
+                self._turn(op.operands[0], op.entries())
+            elif op.name in ("cz", "rzz") and not op.condition:
+                yield from self._entangle(op)
+            else:
+                raise not_lowered(op)
+        for qubit in list(self._pending):
+            yield from self._flush(qubit, keep_phase=carry_phases)
+
+    def _turn(self, qubit: Qubit, *matrices: Entries) -> None:
+        for matrix in matrices:
+            self._pending[qubit] = then(self._pending[qubit], matrix)
+
+    def _entangle(self, op: Gate) -> Iterator[Gate]:
+        gates, (a, b) = self._target.gates, op.operands
+        if self._target.couplers and (a.place, b.place) not in self._target.couplers:
+            a, b = b, a
+        # Each row is the native gate, then the one-qubit gates around it: before on a and b, and after on a and b.
+        before: tuple[Entries, Entries] = (IDENTITY, IDENTITY)
+        after = before
+        if op.name == "rzz":
+            # Hardware takes angles in (0, pi/2]. Half a turn is Z on both qubits, and X on one reverses the sense.
+            angle = wrapped(2 * op.parameters[0]) / 2
+            if abs(wrapped(op.parameters[0] - angle)) > _QUARTER:
+                self._turn(a, PAULI_Z)
+                self._turn(b, PAULI_Z)
+            if not angle:
+                return
+            native = gate("rzz", abs(angle), a, b)
+            before = after = (PAULI_X if angle < 0 else IDENTITY, IDENTITY)
+        elif "cz" in gates:
+            native = gate("cz", a, b)
+        elif "cx" in gates:
+            native, before, after = gate("cx", a, b), (IDENTITY, HADAMARD), (IDENTITY, HADAMARD)
+        else:
+            # CZ is RZZ(pi/2) and a quarter turn of each qubit.
+            for qubit in (a, b):
+                self._turn(qubit, GATES["rz"].entries(-_QUARTER))
+            if "rzz" in gates:
+                native = gate("rzz", _QUARTER, a, b)
+            elif "rxx" in gates:
+                native, before, after = gate("rxx", _QUARTER, a, b), (HADAMARD, HADAMARD), (HADAMARD, HADAMARD)
+            elif "ecr" in gates:
+                native, before, after = gate("ecr", a, b), (IDENTITY, HADAMARD), (PAULI_X, HADAMARD)
+            else:
+                raise InputError(f"{self._target.name} has none of the two-qubit gates cz, cx, rzz, rxx and ecr")
+        for qubit, first, last in zip((a, b), before, after, strict=True):
+            self._turn(qubit, first)
+            yield from self._flush(qubit, keep_phase=native.name in ("cz", "rzz"))
+            self._turn(qubit, last)
+        yield native
+
+    def _flush(self, qubit: Qubit, keep_phase: bool) -> list[Gate]:
+        """Emit what is pending on the qubit. A last phase may stay pending if what follows commutes with it."""
+        matrix, self._pending[qubit] = self._pending[qubit], IDENTITY
+        if "U" in self._target.gates:
+            return simplest(matrix, qubit)
+        pulses, phase = self._pulses(*euler_angles(matrix), qubit)
+        if not keep_phase:
+            return pulses + self._phase(phase, qubit)
+        self._turn(qubit, GATES["rz"].entries(phase))
+        return pulses
+
+    def _pulses(self, theta: float, phi: float, lam: float, qubit: Qubit) -> tuple[list[Gate], float]:
+        """Gates, and the Rz angle that must follow them, for Rz(phi) Ry(theta) Rz(lam)."""
+        gates = self._target.gates
+        if not theta:
+            return [], lam
+        if "ry" in gates:
+            return [*self._phase(lam, qubit), gate("ry", theta, qubit)], phi
+        if "prx" in gates:
+            return [gate("prx", theta, _axis(_QUARTER - lam), qubit)], phi + lam
+        if abs(theta - _QUARTER) < EPSILON:
+            before, after = [lam - _QUARTER], phi + _QUARTER
+        elif theta == math.pi and gates & {"x", "gpi"}:
+            flip = gate("x", qubit) if "x" in gates else gate("gpi", 0, qubit)
+            return [flip], phi - lam - math.pi
+        else:
+            before, after = [lam, theta + math.pi], phi + math.pi
+        if {"sx", "rz"} <= gates:
+            return [part for angle in before for part in (*self._phase(angle, qubit), gate("sx", qubit))], after
+        if "gpi2" in gates:
+            # Turning the axis of each later pulse stands in for the phases between them.
+            return [gate("gpi2", _axis(-sum(before[: n + 1])), qubit) for n in range(len(before))], after + sum(before)
+        raise InputError(f"{self._target.name} has none of the one-qubit gate sets U, rz+ry, rz+sx, prx and gpi+gpi2")
+
+    def _phase(self, angle: float, qubit: Qubit) -> list[Gate]:
+        gates, angle = self._target.gates, wrapped(angle)
+        if not angle:
+            return []
+        if gates & {"U", "rz"}:
+            return [gate("rz", angle, qubit)]
+        name, half_turn = ("prx", (math.pi,)) if "prx" in gates else ("gpi", ())
+        return [gate(name, *half_turn, axis, qubit) for axis in (0, _axis(angle / 2))]
+
+
+def _axis(angle: float) -> float:
+    """The direction of a pulse, in [0, 2 pi), since some hardware takes no negative one."""
+    return wrapped(angle) % (2 * math.pi)

@@ -1,0 +1,1 @@
+"""Passes that expand operations to gates, for any target."""

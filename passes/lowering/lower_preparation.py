@@ -1,0 +1,139 @@
+"""Gates for the initial state."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from qlbm_compiler.base.errors import TooLargeError
+from qlbm_compiler.base.limits import MAX_ARRAY_VALUES
+from qlbm_compiler.ir.algorithm import Prepare
+from qlbm_compiler.ir.cost import two_qubit_gates
+from qlbm_compiler.ir.gates import gate
+from qlbm_compiler.ir.operation import Factor, Operation, Qubit
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tuned import ONE_HOT, Fourier, PrepareMoments, moment_codes
+from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.lowering.lower_to_cz import needs_unpacking, require_unpackable
+from qlbm_compiler.passes.synthesis.loading import Loader, bits, load_dense, load_sparse
+from qlbm_compiler.passes.synthesis.precision import require_resolvable
+from qlbm_compiler.passes.synthesis.preconditions import require
+from qlbm_compiler.passes.synthesis.reflections import controlled_load
+from qlbm_compiler.passes.synthesis.renaming import renamed
+from qlbm_compiler.passes.synthesis.walks import walsh_hadamard
+from qlbm_compiler.physics.field import Field, ModalField
+from qlbm_compiler.physics.lattice import Array
+
+MAX_SPARSE_AMPLITUDES = 1024
+"""Fitting a walk takes time cubic in this number."""
+
+
+def lower_preparation(program: Program, context: Context) -> Program:
+    """Load a field from its few Fourier modes, or from real amplitudes site by site, whichever takes fewer gates."""
+    require_resolvable(program)
+    if needs_unpacking(context.target) and (prepare := program.find(PrepareMoments)):
+        require_unpackable(len(prepare.factors) * _least_cost(prepare.deviation), context.target)
+    return lower(lower(program, Prepare, _paper_state), PrepareMoments, _moment_state)
+
+
+def _least_cost(field: Field) -> int:
+    """Two-qubit gates that loading is sure to take: about one a site, for each moment of a field with many modes."""
+    if isinstance(field, ModalField):
+        has_many_modes = np.count_nonzero(field.coefficients) > MAX_SPARSE_AMPLITUDES
+        varies = field.coefficients[field.modes.any(axis=1)].any(axis=0) & has_many_modes
+    else:
+        varies = np.ptp(field.values, axis=tuple(range(len(field.size)))) > 0
+    sites = math.prod(field.size)
+    return int(varies.sum()) * max(sites - sites.bit_length(), 0)
+
+
+def _paper_state(op: Prepare, work: Work) -> Iterator[Operation]:
+    """Ry on the order qubit, f on the first factor, and f again on the second where the order is 1."""
+    first, second = op.factors
+    f, h = _table(op.f), _table(op.h)
+    yield gate("ry", 2 * math.atan2(op.balance * op.h.norm() ** 2, op.f.norm()), op.order)
+    codes, width = np.arange(len(f)), len(first.channel)
+    if op.f is op.h:
+        yield from load_dense(first.channel, bits(codes, width), first.site, f).operations
+    else:
+        patterns = bits([*2 * codes, *2 * codes + 1], width + 1)
+        yield from load_dense((op.order, *first.channel), patterns, first.site, np.vstack([f, h]), given=1).operations
+    patterns, zero = bits([0, *2 * codes + 1], width + 1), np.eye(1, h.shape[1])
+    yield from load_dense((op.order, *second.channel), patterns, second.site, np.vstack([zero, h]), given=1).operations
+
+
+def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
+    """The state has Schmidt rank 2: two flags choose rest or d for each factor, and one isometry loads both."""
+    norm, first = op.deviation.norm(), op.factors[0]
+    along_rest = abs(op.deviation.mean()[0]) * math.sqrt(math.prod(op.deviation.size))
+    require(along_rest <= 1e-12 * norm, "the deviation must have no part along the rest state")
+    if len(op.factors) == 1 or not norm:
+        rest = np.eye(1, 3 ** len(first.position))[0] * op.rest / math.sqrt(math.prod(op.deviation.size))
+        yield from _load(op.deviation.plus(rest), first, False, op.fourier, work).operations
+        for idle in () if op.fourier else op.factors[1:]:
+            yield from (gate("h", qubit) for qubit in idle.site)
+    else:
+        loader, flag = _load(op.deviation, first, True, op.fourier, work)
+        assert flag
+        twin = dict(zip(first.qubits, op.factors[1].qubits, strict=True))
+        yield gate("ry", 2 * math.atan2(math.hypot(norm, op.balance * norm**2), op.rest), flag)
+        yield from controlled_load(flag, twin[flag], 2 * math.atan(op.balance * norm))
+        yield from (*loader, *renamed(loader, twin))
+    for factor, code in zip(op.factors, op.codes, strict=True):
+        if code != ONE_HOT:
+            yield from map(partial(gate, "cx"), factor.channel[::2], factor.channel[1::2])
+
+
+def _load(field: Field, factor: Factor, flagged: bool, fourier: bool, work: Work) -> Loader:
+    codes = np.array(moment_codes(ONE_HOT, len(field.size)))
+    if not isinstance(field, ModalField):
+        return _from_sites(field, codes, factor, flagged, fourier)
+    present, sites = field.coefficients != 0, math.prod(field.size)
+    dense_fits, amplitudes = sites * len(codes) <= MAX_ARRAY_VALUES, int(present.sum())
+    dense_cost = sites * int(present.any(axis=0).sum())
+    if amplitudes > MAX_SPARSE_AMPLITUDES and not dense_fits:
+        raise TooLargeError(
+            f"the initial field has {amplitudes:,} Fourier moments on {sites:,} sites, too many to load either way; "
+            "drop the small ones with --tolerance"
+        )
+    options = []
+    if amplitudes <= min(MAX_SPARSE_AMPLITUDES, max(dense_cost // 2, 40)) or not dense_fits:
+        options.append(_from_modes(field, codes, factor, flagged, fourier, next(work)))
+    if dense_fits and all(_cost(option) > dense_cost // 2 for option in options):
+        options.append(_from_sites(field, codes, factor, flagged, fourier))
+    return min(options, key=_cost)
+
+
+def _cost(loader: Loader) -> int:
+    return sum(map(two_qubit_gates, loader.operations))
+
+
+def _from_modes(field: ModalField, codes: Array, factor: Factor, flagged: bool, fourier: bool, work: Qubit) -> Loader:
+    # A transform reverses its qubits, so one that follows starts from reversed ones.
+    axes = [axis if fourier else axis[::-1] for axis in factor.position]
+    rows, moments = np.nonzero(field.coefficients)
+    modes = [bits(field.modes[rows, index], len(axis)) for index, axis in enumerate(axes)]
+    qubits = [*factor.channel, *(qubit for axis in axes for qubit in axis)]
+    patterns = np.hstack([bits(codes[moments], len(factor.channel)), *modes])
+    loader = load_sparse(qubits, patterns, field.coefficients[rows, moments], work, flagged)
+    zeros = frozenset(qubit for qubit, column in zip(qubits, patterns.T, strict=True) if not column.any())
+    return loader if fourier else loader.then(*(Fourier(axis, +1, zeros) for axis in axes))
+
+
+def _from_sites(field: Field, codes: Array, factor: Factor, flagged: bool, fourier: bool) -> Loader:
+    axes = [axis[::-1] if fourier else axis for axis in factor.position]
+    site = [qubit for axis in axes for qubit in axis]
+    # Hadamards keep the amplitudes real, and put the rest state at |0...0>, where the isometry needs it.
+    table = walsh_hadamard(_table(field))
+    if flagged:
+        table[0, 0] = 0  # The sum of a centred field is rounding.
+    present = table.any(axis=1)
+    loader = load_dense(factor.channel, bits(codes[present], len(factor.channel)), site, table[present], flagged)
+    return loader.then(*(gate("h", qubit) for qubit in site), *(Fourier(axis, -1) for axis in axes if fourier and axis))
+
+
+def _table(field: Field) -> Array:
+    """The field as [component, site], with x in the lowest bits of the site."""
+    values = field.to_array()
+    return values.T.reshape(values.shape[-1], -1)

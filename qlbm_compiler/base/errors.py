@@ -1,0 +1,45 @@
+"""Errors that are shown to the user as one plain message."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+
+
+class QlbmError(Exception):
+    """A failure with a known cause. The command line exits with status 1."""
+
+
+class InputError(QlbmError, ValueError):
+    """Input that the user can correct. The command line exits with status 2."""
+
+
+class TooLargeError(InputError):
+    """A request past a limit of this tool, this machine or the target."""
+
+
+class TooFewShotsWarning(UserWarning):
+    """A result, or a figure from it, rests on too few shots to be a measurement."""
+
+
+def warn_of_shots(message: str) -> None:
+    """Issue a `TooFewShotsWarning` that names the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __name__.partition(".")[0]:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TooFewShotsWarning, stacklevel=level)
+
+
+def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest valid one."""
+    names = {name.lower(): name for name in valid}
+    nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
+    return InputError(f"unknown {what} {given!r}: {hint}Choose from {', '.join(names.values())}")
+
+
+def missing_extra(task: str, extra: str) -> QlbmError:
+    return QlbmError(
+        f"{task} needs the {extra} extra (qlbm-compiler[{extra}]); "
+        f'in your clone of the project, run: pip install ".[{extra}]"'
+    )

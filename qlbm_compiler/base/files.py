@@ -1,0 +1,83 @@
+"""Reading text however it was saved, and writing files all or nothing."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from qlbm_compiler.base.errors import InputError, QlbmError, TooLargeError
+from qlbm_compiler.base.limits import readable_bytes
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, what: str, limit: int) -> bytes:
+    """The contents of a user's file, refused when it is missing or longer than `limit` bytes."""
+    try:
+        with Path(path).open("rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            # A pipe reports no size, so the read is bounded too.
+            data = b"" if size > limit else stream.read(size or limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+    if max(size, len(data)) > limit:
+        raise TooLargeError(f"the {what} {path} is larger than the limit of {readable_bytes(limit)}")
+    return data
+
+
+def read_text(path: PathLike, what: str, limit: int) -> str:
+    """The text of a user's file, with plain newlines and no byte-order mark."""
+    data = read_bytes(path, what, limit)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII, so a legacy code page can differ only in comments and titles.
+        text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
+    if "\0" in text:
+        raise InputError(f"the {what} {path} is not text, or is cut short; save it as UTF-8")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_writable(*paths: PathLike) -> None:
+    """Refuse impossible output paths, so that a command can fail before it does long work."""
+    for path in map(Path, paths):
+        if path.is_dir():
+            raise InputError(f"the output {path} is a folder; give a file name")
+        if not path.parent.is_dir():
+            raise InputError(f"the output folder {path.parent} does not exist; create it first")
+        if not os.access(path.parent, os.W_OK):
+            raise InputError(f"the output folder {path.parent} is not writable; choose another")
+    if len({Path(path).resolve() for path in paths}) < len(paths):
+        raise InputError(f"two of the outputs {', '.join(map(str, paths))} are the same file; rename one")
+
+
+@contextmanager
+def replacing(*paths: PathLike) -> Iterator[list[Path]]:
+    """Give a draft path for each output, with the same ending; put them in place once all are written."""
+    check_writable(*paths)
+    outputs = [Path(path).resolve() for path in paths]
+    drafts = [path.with_name(f".{secrets.token_hex(6)}.draft{path.suffix}") for path in outputs]
+    try:
+        yield drafts
+        for draft in drafts:
+            with draft.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        for draft, output in zip(drafts, outputs, strict=True):
+            draft.replace(output)
+    except OSError as error:
+        raise QlbmError(f"cannot write {paths[0]}: {error.strerror or error}") from None
+    finally:
+        for draft in drafts:
+            draft.unlink(missing_ok=True)

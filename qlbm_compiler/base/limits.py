@@ -1,0 +1,67 @@
+"""The limits that docs/limits.md states, and the checks that refuse work before it starts."""
+
+from contextlib import suppress
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from qlbm_compiler.base.errors import InputError, TooLargeError
+
+MAX_AXIS = 2**20
+MAX_STEPS = 10**9
+MAX_SHOTS = 10**18
+MAX_ARRAY_VALUES = 2**24
+"""Numbers in one array of the lattice's size: 1024x1024 for D2Q9, 64x64x128 for D3Q27."""
+MAX_STATEMENTS = 10**8
+"""Operations in a program once it is written out."""
+
+
+def readable_bytes(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, under the machine's, the container's and its own limit."""
+    import psutil
+
+    process = psutil.Process()
+    room = [psutil.virtual_memory().available]
+    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        room.append(cap - process.memory_info().vms)
+    with suppress(OSError, ValueError):
+        room.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
+    return int(min(room))
+
+
+def require_memory(size: float, task: str, advice: str) -> None:
+    if size > 50e6 and size > (room := available_memory()):
+        raise TooLargeError(
+            f"{task} would need about {readable_bytes(size)} of memory, and {readable_bytes(room)} is free; {advice}"
+        )
+
+
+def require_array(values: int, what: str) -> None:
+    if values > MAX_ARRAY_VALUES:
+        raise TooLargeError(
+            f"{what} needs an array of {values:,} numbers, and the limit is {MAX_ARRAY_VALUES:,}; use a smaller size"
+        )
+
+
+def require_writable_steps(steps: int) -> None:
+    """Refuse to write out more steps than any circuit allows: each has a gate, a measurement and one more operation."""
+    if 3 * steps > MAX_STATEMENTS:
+        raise TooLargeError(
+            f"written out, the program has at least {3 * steps:,} operations, and the limit is {MAX_STATEMENTS:,}; "
+            "use fewer steps, or --loop"
+        )
+
+
+def require_whole(value: Any, name: str, least: int, most: int) -> int:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and value % 1 == 0):
+        raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}")
+    return int(value)

@@ -1,0 +1,1 @@
+"""All that joins passes and backends: compile, count, simulate, verify and submit."""

@@ -1,0 +1,139 @@
+"""The driver: front end, then passes, with the program verified after each."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Literal, get_args
+
+from qlbm_compiler.backends.targets import find_target
+from qlbm_compiler.base.errors import InputError, unknown
+from qlbm_compiler.base.limits import MAX_STEPS, require_whole
+from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.emit.compiled import CompiledProgram, Trace
+from qlbm_compiler.ir.frontend import carleman_program
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.target import DoesNotFitError, Target
+from qlbm_compiler.ir.verify import InvalidProgramError, verify
+from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
+from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.passes.device.check_limits import check_data_qubits, check_limits
+from qlbm_compiler.passes.device.fitting import FITTING, NOTHING_FITS, Refusal, advice
+from qlbm_compiler.passes.lowering.split_checks import split_checks
+from qlbm_compiler.physics.case import Case
+
+Method = Literal["tuned", "paper"]
+
+FRONT_END = "front-end"
+PASSES = {pass_name(function): function for function in TUNING + LOWERING}
+
+
+def default_passes(method: Method = "tuned") -> list[str]:
+    """The names of the passes that a method runs, in order."""
+    if method not in get_args(Method):
+        raise unknown("method", method, get_args(Method))
+    return [pass_name(function) for function in (TUNING if method == "tuned" else ()) + LOWERING]
+
+
+def compile_case(
+    case: Case,
+    *,
+    method: Method = "tuned",
+    target: str | Target = "generic",
+    steps: int | None = None,
+    objective: Objective = "cx",
+    tolerance: float = 0.0,
+    ancillas: int | None = None,
+    loop: bool = False,
+    skip: Collection[str] = (),
+    passes: Sequence[str | Pass] | None = None,
+    progress: Progress = silent,
+) -> CompiledProgram:
+    """Compile a case. `passes` replaces the method's list with your own names and functions; docs/api.md has more."""
+    if not isinstance(case, Case):
+        raise InputError(f"the case is {case!r}; make one with load_case or make_case")
+    if steps is not None:
+        case = replace(case, steps=require_whole(steps, "steps", 0, MAX_STEPS))
+    target = find_target(target) if isinstance(target, str) else target
+    if objective not in get_args(Objective):
+        raise unknown("objective", objective, get_args(Objective))
+    if not 0 <= tolerance < 1:
+        raise InputError(f"tolerance is {tolerance}; give a relative error from 0 up to, but below, 1")
+    if ancillas is not None:
+        ancillas = require_whole(ancillas, "ancillas", 1, 1000)
+    if loop and (target.qubits is not None or not target.reuses_heralds):
+        raise InputError(f"{target.name} takes no loops; leave out --loop, or use the generic target")
+    chosen = _chosen(default_passes(method) if passes is None else passes, [skip] if isinstance(skip, str) else skip)
+    if tolerance and PASSES["find-modes"] not in chosen:
+        raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
+    if case.walls and method == "paper":
+        raise InputError(
+            "the paper's method has no walls, since it streams in relative coordinates; use --method tuned"
+        )
+
+    context = Context(target, objective, ancillas, tolerance, progress)
+    tuning, lowering = _split(chosen, LOWERING)
+    program = carleman_program(case)
+    tuned = ((FRONT_END, program), *run_passes(program, tuning, context))
+    lower = partial(_lower, tuned[-1][1], lowering, context, case.steps)
+    return CompiledProgram(case, method, target, tuned, lower, loop)
+
+
+def _lower(algorithm: Program, passes: Sequence[Pass], context: Context, steps: int) -> Trace:
+    """The first way of lowering that fits the target, or a refusal that says how many steps would."""
+    try:
+        if check_limits in passes:
+            check_data_qubits(algorithm, context.target)
+    except DoesNotFitError as error:
+        raise DoesNotFitError(f"{error}; {NOTHING_FITS}") from None
+    refusals = []
+    for way in _ways_to_lower(passes, context.target):
+        expanding, fitting = _split(way, FITTING)
+        expanded = run_passes(algorithm, expanding, context)
+        rolled = expanded[-1][1] if expanded else algorithm
+        try:
+            return expanded + run_passes(rolled, fitting, context)
+        except DoesNotFitError as error:
+            refusals.append(Refusal(error, rolled, fitting))
+    raise DoesNotFitError(f"{refusals[-1].error}; {advice(refusals, steps, context)}")
+
+
+def _ways_to_lower(passes: Sequence[Pass], target: Target) -> list[Sequence[Pass]]:
+    """Lists of passes, best first. Split checks save gates, but a herald that is not reused takes a qubit for good."""
+    if target.reuses_heralds or split_checks not in passes:
+        return [passes]
+    gathered = [function for function in passes if function is not split_checks]
+    # On a simulator qubits are what costs, and on a device they may run out.
+    return [gathered] if target.qubits is None else [passes, gathered]
+
+
+def _split(passes: Sequence[Pass], marks: Collection[Pass]) -> tuple[Sequence[Pass], Sequence[Pass]]:
+    """The passes before the first of the marks, and the rest."""
+    first = next((index for index, function in enumerate(passes) if function in marks), len(passes))
+    return passes[:first], passes[first:]
+
+
+def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Trace:
+    trace = []
+    for function in context.progress(passes, "Compiling"):
+        rewritten = function(program, context)
+        if rewritten is not program:
+            try:
+                verify(rewritten)
+            except InvalidProgramError as error:
+                raise InvalidProgramError(f"the pass {pass_name(function)} broke the program: {error}") from None
+        trace.append((pass_name(function), program := rewritten))
+    return tuple(trace)
+
+
+def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:
+    optional = [pass_name(function) for function in OPTIONAL]
+    for name in skip:
+        if name in PASSES and name not in optional:
+            raise InputError(f"the pass {name} cannot be skipped; the optional passes are {', '.join(optional)}")
+        if name not in optional:
+            raise unknown("optional pass", name, optional)
+    for item in passes:
+        if isinstance(item, str) and item not in PASSES:
+            raise unknown("pass", item, PASSES)
+    functions = [PASSES[item] if isinstance(item, str) else item for item in passes]
+    return [function for function in functions if pass_name(function) not in skip]

@@ -1,0 +1,102 @@
+"""Check an OpenQASM file for what its text really says."""
+
+import io
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds
+from qlbm_compiler.base.errors import InputError, TooLargeError
+from qlbm_compiler.base.files import PathLike, read_text
+from qlbm_compiler.base.limits import readable_bytes
+from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces, pieces_state_size
+from qlbm_compiler.driver.verification.verdict import Verdict
+from qlbm_compiler.driver.verification.whole import check_whole, require_reference
+from qlbm_compiler.emit.compiled import manifest_path
+from qlbm_compiler.io.json_files import load_manifest
+from qlbm_compiler.io.qasm_file import parse_program
+from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
+from qlbm_compiler.ir.verify import InvalidProgramError
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.solvers import solve
+from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
+from qlbm_compiler.physics.walls import Walls
+from qlbm_compiler.readout.decoding import NoSamplesError
+from qlbm_compiler.readout.manifest import Manifest
+
+MAX_QASM_BYTES = 5 * 10**8
+MAX_WHOLE_BYTES = 5 * 10**6
+"""The reference parser reads a few thousand statements a second."""
+_WHOLE_BYTES_A_SECOND = 10**5
+
+
+def verify_qasm(path: PathLike, case: Case, *, max_error: float = 1e-9, progress: Progress = silent) -> Verdict:
+    """Run the file's own gates, with the manifest beside it, and say whether they solve the case.
+
+    A small program is simulated whole. A large one is checked piece by piece, and refused if a piece is out of reach.
+    """
+    if not 0 < max_error < 1:
+        raise InputError(f"the largest error allowed is {max_error}; give a number between 0 and 1, such as 1e-9")
+    text = read_text(path, "program", MAX_QASM_BYTES)
+    manifest = load_manifest(manifest_path(path))
+    if mismatch := _mismatch(manifest, case, max_error):
+        return Verdict(False, mismatch)
+    try:
+        verdict = _verdict(text, str(path), manifest, case, max_error, progress)
+    except (InvalidProgramError, NoSamplesError) as fault:
+        return Verdict(False, str(fault))
+    if verdict.left_out:
+        rest = f"; no fault was found in {', '.join(verdict.covered)}" if verdict.covered else ""
+        raise TooLargeError(f"{path} is too large to check in {', '.join(verdict.left_out)}{rest}")
+    signs = final_concerns(case) if case.steps else negative_populations(fluid_sample(case), "at the start")
+    if signs:
+        return Verdict(False, signs[0], verdict.error)
+    if manifest.encoding.truncation and (verdict.error or 0) > max_error:
+        return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so raise --max-error")
+    return verdict
+
+
+def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: float, progress: Progress) -> Verdict:
+    try:
+        pieces = read_pieces(io.StringIO(text), manifest)
+    except NotInPiecesError as error:
+        obstacle = f"; it cannot be checked in pieces, since {error}"
+    else:
+        if not _is_quick_whole(pieces, len(text), manifest, case):
+            return check_pieces(pieces, manifest, case, case.populations, max_error, THOROUGH, progress)
+        obstacle = ""
+    try:
+        if len(text) > MAX_WHOLE_BYTES:
+            raise TooLargeError(f"{source} is larger than the {readable_bytes(MAX_WHOLE_BYTES)} that can be read whole")
+        require_reference(case)
+        return check_whole(parse_program(text, manifest, source), case.steps, solve(case), max_error, progress)
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}{obstacle}") from None
+
+
+def _is_quick_whole(pieces: Pieces, length: int, manifest: Manifest, case: Case) -> bool:
+    if any(len(factor.axes) != len(case.size) for factor in pieces.layout.factors):
+        return False
+    seconds = gate_seconds(pieces_state_size(pieces, case), pieces.blocks, manifest.encoding)
+    return seconds + length / _WHOLE_BYTES_A_SECOND <= A_FEW_SECONDS
+
+
+def _mismatch(manifest: Manifest, case: Case, max_error: float) -> str | None:
+    """What the manifest alone shows."""
+    encoding = manifest.encoding
+    if (encoding.lattice, encoding.size, manifest.steps) != (case.lattice, case.size, case.steps):
+        made_for = f"{encoding.lattice.name} {list(encoding.size)} with steps = {manifest.steps}"
+        return f"it is for {made_for}, not {case.lattice.name} {list(case.size)} with steps = {case.steps}"
+    if not _same_walls(encoding.walls or Walls(case.size), case.walls or Walls(case.size)):
+        return "its walls are not those of the case"
+    if not math.isclose(encoding.mass, mass := case.mean_density * case.fluid_sites, rel_tol=max(max_error, 1e-12)):
+        return f"its populations add up to {encoding.mass:.12g}, and those of the case to {mass:.12g}"
+    return None
+
+
+def _same_walls(one: Walls, other: Walls) -> bool:
+    if one.mask is None and other.mask is None:
+        return one.count() == other.count() == Walls(one.size, one.boxes + other.boxes).count()
+    return np.array_equal(one.solid(), other.solid())

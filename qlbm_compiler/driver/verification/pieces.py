@@ -1,0 +1,182 @@
+"""Check a program piece by piece. docs/verify.md says why that is enough."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qlbm_compiler.base.errors import TooLargeError
+from qlbm_compiler.base.progress import Progress
+from qlbm_compiler.driver.verification.preparation import Start, check_all, check_sampled
+from qlbm_compiler.driver.verification.probes import Probes
+from qlbm_compiler.driver.verification.readout import Readout
+from qlbm_compiler.driver.verification.scheme import Scheme
+from qlbm_compiler.driver.verification.steps import check_step
+from qlbm_compiler.driver.verification.trial import Score
+from qlbm_compiler.driver.verification.verdict import Verdict
+from qlbm_compiler.driver.verification.wiring import Wiring
+from qlbm_compiler.io.qasm_pieces import Pieces
+from qlbm_compiler.ir.program import STEP, Block
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import Field
+from qlbm_compiler.readout.manifest import Manifest
+
+_ROUNDING = 5e-13
+"""The error that a right piece may show, however often it repeats."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Counts of work, so that a verdict is the same on every machine."""
+
+    probed: int
+    """Amplitudes that one piece is tried on, in all."""
+    held: int
+    """Amplitudes in one state."""
+    free_bits: int
+    """The bits of the site that vary in one look at a Fourier state."""
+    seconds: float
+    """For a program that can only be simulated whole, as `gate_seconds` counts them."""
+    lines: float = math.inf
+    """A longer text is not read; its blocks of gates stand in for it."""
+    work: float = math.inf
+    """A piece is left out if its operations, times the values of the channel registers, come to more."""
+    sites: float = math.inf
+    """The preparation of more sites or modes is left out, unless its whole state is small."""
+
+
+THOROUGH = Effort(probed=2**21, held=2**23, free_bits=6, seconds=60)
+QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=50_000, work=256_000, sites=1024)
+
+
+def pieces_state_size(pieces: Pieces, case: Case) -> int:
+    """About how many amplitudes the whole program would hold between steps."""
+    layout = pieces.layout
+    rows = len(Start(case, case.populations, layout).sites) if layout.frame == "fourier" else math.prod(case.size)
+    return int((rows * 4**case.lattice.dimension) ** len(layout.factors))
+
+
+class _Piece(NamedTuple):
+    name: str
+    rounds: int
+    operations: int
+    check: Callable[[Score], str]
+    """It returns what it covered."""
+
+
+def check_pieces(
+    pieces: Pieces, manifest: Manifest, case: Case, start: Field, max_error: float, effort: Effort, progress: Progress
+) -> Verdict:
+    """`start` holds the populations that the program should load."""
+    checker = _Checker(pieces, manifest, case, start, effort, progress)
+    if fault := checker.misfit():
+        return Verdict(False, fault)
+    covered, left_out, error, log_scale = [], [], 0.0, 0.0
+    codes = 4 ** (case.lattice.dimension * len(pieces.layout.factors))
+    for piece in checker.pieces():
+        score = Score(allowed=max(max_error / piece.rounds, _ROUNDING))
+        try:
+            if piece.operations * max(codes, 256) > effort.work:
+                raise TooLargeError(f"it has {piece.operations:,} operations")
+            reach = piece.check(score)
+        except TooLargeError as refusal:
+            left_out.append(f"{piece.name} ({refusal})")
+            continue
+        if score.has_failed or not score.factor:
+            size = f"off by {score.error:.2g}, and {score.allowed:.2g} is allowed" if score.error < 1 else "wrong"
+            return Verdict(False, f"the gates of {piece.name} are {size}", min(score.error * piece.rounds, 1))
+        covered.append(f"{piece.name} {reach}")
+        error += score.error * piece.rounds
+        log_scale -= math.log(abs(score.factor)) * piece.rounds
+    # Decoding fixes the scale by the mass, so a program that loses shots evenly would pass without this.
+    excess = 2 * (manifest.encoding.log_scale - log_scale)
+    if not left_out and abs(excess) > max(1e-6, 10 * max_error, _ROUNDING * case.steps):
+        return Verdict(False, f"it accepts {math.exp(min(excess, 700)):.6g} times the shots that its scale implies")
+    reason = f"its pieces match the scheme to {error:.1g} in all"
+    return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
+
+
+class _Checker:
+    def __init__(
+        self, pieces: Pieces, manifest: Manifest, case: Case, start: Field, effort: Effort, progress: Progress
+    ) -> None:
+        self._blocks, self._layout, self._manifest, self._case = pieces.blocks, pieces.layout, manifest, case
+        self._populations, self._effort, self._progress = start, effort, progress
+        self._scheme = Scheme(case, pieces.layout)
+
+    def misfit(self) -> str | None:
+        """What shows without running a gate."""
+        case, layout, encoding = self._case, self._layout, self._manifest.encoding
+        if (steps := sum(block.repeat for block in self._blocks if block.name.endswith(STEP))) != case.steps:
+            return f"its text has {steps:,} steps, not {case.steps:,}"
+        bits = [sites.bit_length() - 1 for sites in case.size]
+        for factor in layout.factors:
+            widths = list(map(len, factor.axes))
+            if len(widths) != len(bits) or (layout.frame != "fourier" and widths != bits):
+                return "its layout is not that of this lattice"
+        if (layout.frame == "fourier" and case.walls) or not encoding.weighted:
+            return "its layout is not that of this case"
+        if len(layout.factors) == 1 and case.steps and case.quadratic != "none":
+            density = self._populations.mean().sum()
+            if self._populations.plus(-density * case.lattice.weights).norm() > 1e-9 * self._populations.norm():
+                return "it has no quadratic term"
+        return None
+
+    def pieces(self) -> Iterator[_Piece]:
+        prepare, *_, readout = self._blocks
+        steps = [block for block in self._blocks if block.name.endswith(STEP)]
+        yield _Piece("the preparation", 1, len(prepare.operations), self._preparation)
+        # A last step that differs from the one before may count on the readout.
+        last = [steps.pop()] if steps and steps[-1].repeat == 1 else []
+        done = 0
+        for step, following in zip(steps, [*steps, *last, readout][1:], strict=False):
+            # Each round must end where the next begins.
+            runs = [(step.repeat - 1, step), (1, following)] if step.seam != following.seam else [(step.repeat, step)]
+            for rounds, after in runs:
+                if rounds:
+                    name = f"step {done + 1:,}" if rounds == 1 else f"steps {done + 1:,} to {done + rounds:,}"
+                    yield _Piece(name, rounds, len(step.operations), partial(self._step, step, after))
+                    done += rounds
+        ending = replace((*last, readout)[0], operations=tuple(op for b in (*last, readout) for op in b.operations))
+        name = f"step {done + 1:,} with the readout" if last else "the readout"
+        yield _Piece(name, 1, len(ending.operations), partial(self._readout, ending, bool(last)))
+
+    def _wiring(self, block: Block) -> Wiring:
+        return Wiring(self._case, self._layout, block.seam)
+
+    @cached_property
+    def _start(self) -> Start:
+        return Start(self._case, self._populations, self._layout)
+
+    def _probes(self) -> Probes:
+        modes = self._start.sites if self._scheme.fourier else np.zeros(0)
+        return Probes(self._scheme, self._layout, modes, self._effort.probed)
+
+    def _preparation(self, score: Score) -> str:
+        effort, prepare, after = self._effort, self._blocks[0], self._wiring(self._blocks[1])
+        if not self._scheme.fourier and (sites := math.prod(self._case.size)) > effort.sites:
+            raise TooLargeError(f"it has {sites:,} sites")
+        start = self._start
+        score.error = start.outside
+        # Routing mingles the two factors, so only the whole state can be had.
+        is_routed = any(qubit != wire for qubit, wire in after.wire.items()) and after.seam.places is not None
+        if start.size() <= effort.held // (1 if is_routed else 8) or not start.is_paired:
+            check_all(prepare, after, start, score, effort.held)
+            return "at every amplitude"
+        if len(start.sites) > effort.sites:
+            raise TooLargeError(f"it has {len(start.sites):,} modes")
+        return f"at {check_sampled(prepare, after, start, score, effort.held):,} amplitudes"
+
+    def _step(self, step: Block, following: Block, score: Score) -> str:
+        probes, ends = self._probes(), (self._wiring(step), self._wiring(following))
+        check_step(step, ends, self._scheme, probes, score, self._effort.held, self._progress)
+        return f"on {probes.reach}"
+
+    def _readout(self, ending: Block, has_step: bool, score: Score) -> str:
+        probes, effort = self._probes(), self._effort
+        readout = Readout(ending.operations, has_step, self._wiring(ending), self._scheme, self._manifest)
+        readout.check(probes, score, effort.held, effort.free_bits, self._progress)
+        return f"on {probes.reach}"

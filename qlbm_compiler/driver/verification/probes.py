@@ -1,0 +1,117 @@
+"""The random states that pieces are tried on. They are seeded, so a verdict is repeatable."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qlbm_compiler.driver.verification.scheme import Pairs, Scheme
+from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.physics.lattice import Array
+
+_BATCH_AMPLITUDES = 2**16
+
+
+class Probes:
+    """Each has a random amplitude in every pair of channels, so one run tries them all."""
+
+    def __init__(self, scheme: Scheme, layout: Layout, modes: Array, amplitudes: int) -> None:
+        """`modes` are the wave numbers of the flow, and `amplitudes` bounds the work."""
+        self._scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.case.size)
+        self.random = np.random.default_rng(0)
+        codes = 4 ** (len(self._size) * len(layout.factors))
+        self._batch, count = max(_BATCH_AMPLITUDES // codes, 2), max(amplitudes // codes, 2)
+        if scheme.fourier:
+            # Streaming is the same arithmetic for every wave number, so a few hundred try all its gates.
+            self._first, self._second, total = self._mode_pairs(modes, min(count // 2, 256))
+            what = "pairs of modes" if scheme.is_paired else "modes"
+        else:
+            self._first, total, what = self._sites(count), math.prod(scheme.case.size), "sites"
+            self._second = self._partners(self._first)
+        tried = len(self._first)
+        self.reach = f"all {total:,} {what}" if tried == total else f"{tried:,} of {total:,} {what}"
+
+    def for_steps(self) -> list[tuple[Array, Array]]:
+        """Batches of pairs. The first is small, since a fault may spread a state far."""
+        first, second = self._first, self._second
+        if self._scheme.is_paired and not self._scheme.fourier:
+            first, second = map(np.concatenate, zip((first, second), self._near_diagonal(), strict=True))
+        cuts = [0, *range(2, len(first), self._batch), len(first)]
+        return [(first[start:end], second[start:end]) for start, end in itertools.pairwise(cuts)]
+
+    def for_readout(self) -> list[tuple[Array, Array]]:
+        """Probabilities show a phase only where terms interfere, so each outcome gets several."""
+        if self._scheme.fourier:
+            return [(self._first, self._second)]
+        if not self._scheme.is_paired:
+            return self.for_steps()
+        batches = [*self.for_steps(), (self._first[:4], self._first[:4])]
+        return [(np.vstack([first, first]), np.vstack([second, self.elsewhere(first)])) for first, second in batches]
+
+    def on(self, first: Array, second: Array) -> Pairs:
+        """A random state on these pairs. In Fourier space it has f too, at the sum of each pair.
+
+        Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is; a collision may count on that.
+        """
+        rest, channels = self._scheme.rest, len(self._scheme.case.lattice.channels)
+        values = self.phases(len(first), channels, len(rest))
+        if not self._scheme.is_paired:
+            return Pairs(first, second, values)
+        swapped = values.swapaxes(1, 2)
+        if not self._scheme.fourier:
+            return Pairs(first, second, values + swapped * (first == second).all(axis=1)[:, None, None])
+        sums = np.unique((first + second) % self._size, axis=0)
+        f = Pairs(sums, 0 * sums, self.phases(len(sums), channels, 1) * rest)
+        return Pairs(*map(np.concatenate, zip((first, second, values), (second, first, swapped), f, strict=True)))
+
+    def phases(self, *shape: int) -> Array:
+        return np.asarray(np.exp(2j * np.pi * self.random.random(shape)))
+
+    def elsewhere(self, sites: Array) -> Array:
+        """For each site, another one."""
+        offsets = self.random.integers(0, self._size, sites.shape)
+        offsets[~offsets.any(axis=1), 0] = 1
+        return np.asarray((sites + offsets) % self._size)
+
+    def _mode_pairs(self, modes: Array, count: int) -> tuple[Array, Array, int]:
+        """Pairs without regard to order. Each is a mode and one that is up to half the list further on."""
+        total = len(modes) * (len(modes) + 1) // 2 if self._scheme.is_paired else len(modes)
+        ahead, index = np.divmod(self.random.choice(total, min(count, total), replace=False), len(modes))
+        return modes[index], modes[(index + ahead) % len(modes)] * self._scheme.is_paired, total
+
+    def _sites(self, count: int) -> Array:
+        """Every site; or else sites beside a mask, on the edges of boxes and at carries, and any others."""
+        size, walls = self._size, self._scheme.case.walls
+        if math.prod(map(int, size)) <= count:
+            return self.random.permutation(np.indices(size.tolist()).reshape(len(size), -1).T)
+        sites = self.random.integers(0, size, (2 * count, len(size)))
+        for axis, length in enumerate(map(int, size)):
+            faces = [end for box in (walls.boxes if walls else ()) for end in (box[axis].start, box[axis].stop)]
+            edges = self.random.choice([*faces, *(2 ** np.arange(length.bit_length()))], len(sites))
+            is_on_edge = self.random.random(len(sites)) < 0.5
+            sites[is_on_edge, axis] = (edges - self.random.integers(0, 2, len(sites)))[is_on_edge] % length
+        if walls and walls.mask is not None:
+            mask = walls.mask
+            beside = np.any([mask != np.roll(mask, shift, axis) for axis in range(mask.ndim) for shift in (1, -1)], 0)
+            sites = np.vstack([self.random.permutation(np.argwhere(beside))[: count // 2], sites])
+        return np.asarray(sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])[:count]])
+
+    def _partners(self, sites: Array) -> Array:
+        """Second sites, none on the diagonal, that take the second register through the same values."""
+        if not self._scheme.is_paired:
+            return 0 * sites
+        partners = np.roll(sites, 1, axis=0)
+        if self._frame == "difference":
+            partners = (sites + partners) % self._size
+        return np.where((partners == sites).all(axis=1, keepdims=True), self.elsewhere(sites), partners)
+
+    def _near_diagonal(self) -> tuple[Array, Array]:
+        """Pairs that only one bit keeps off the diagonal."""
+        offsets = np.array(list(self._single_bits()))
+        first = self._first[np.arange(len(offsets)) % len(self._first)]
+        return first, first ^ offsets if self._frame == "xor" else (first + offsets) % self._size
+
+    def _single_bits(self) -> Iterator[Array]:
+        for unit, length in zip(np.eye(len(self._size), dtype=np.int64), map(int, self._size), strict=True):
+            yield from (unit << bit for bit in range(length.bit_length() - 1))

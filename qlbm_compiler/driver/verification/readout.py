@@ -1,0 +1,112 @@
+"""Check the end of a program by the probabilities of its outcomes."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from qlbm_compiler.backends.simulation.fusion import Fused, as_matrix
+from qlbm_compiler.backends.simulation.scattered import Scattered
+from qlbm_compiler.backends.simulation.state import Wire
+from qlbm_compiler.base.progress import Progress
+from qlbm_compiler.driver.verification.probes import Probes
+from qlbm_compiler.driver.verification.scheme import Scheme
+from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
+from qlbm_compiler.driver.verification.wiring import Wiring
+from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.operation import Bit, Measure, Operation
+from qlbm_compiler.ir.verify import InvalidProgramError
+from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.readout.manifest import Manifest
+
+
+class Readout:
+    """The readout, and the last step if `has_step`. That step may leave undone whatever the readout cannot see."""
+
+    def __init__(
+        self, operations: Sequence[Operation], has_step: bool, before: Wiring, scheme: Scheme, manifest: Manifest
+    ) -> None:
+        self._operations, self._has_step, self._before, self._scheme = operations, has_step, before, scheme
+        self._codes = np.array(manifest.encoding.channel_codes)
+        measured = {op.bit: op.qubit for op in operations if isinstance(op, Measure) and op.bit}
+        self._wire: dict[Bit, Wire] = {
+            Bit(name, place): measured.get(Bit(name, place), Bit(name, place))
+            for name, columns in manifest.keys.columns.items()
+            for place in range(len(columns))
+        }
+        names = [f"site_{axis}" for axis in AXES[: len(scheme.case.size)]]
+        self._registers = [tuple(w for bit, w in self._wire.items() if bit.register == n) for n in (*names, "channel")]
+        self._site_bits = [bit for name in names for bit in self._wire if bit.register == name]
+
+    def check(self, probes: Probes, score: Score, limit: int, free_bits: int, progress: Progress) -> None:
+        """A Fourier state reaches every site, so all but `free_bits` bits of the site are then fixed, in turn."""
+        scheme, batches = self._scheme, probes.for_readout()
+        for fixed in self._windows(probes, free_bits):
+            plan = Plan([*self._before.entering(), *self._selected(fixed)])
+            blank = Scattered([*self._before.wires, *plan.wires, *self._wire.values()], limit)
+            for index in progress(range(len(batches)), "Checking the readout"):
+                heralds = () if index else self._before.seam.heralds
+                state, got = loaded(probes.on(*batches[index]), self._before, blank, probes, heralds)
+                (plan.run if index else plan.pilot)(got)
+                sites, channel, amplitudes = scheme.first_order(state, self._has_step)
+                usual = 1 / scheme.root_sites if scheme.is_paired or scheme.fourier else 1
+                if scheme.fourier:
+                    sites, channel, amplitudes = self._at_sites(sites, channel, amplitudes, fixed)
+                    usual *= math.sqrt(len(state.first))
+                values = dict(zip(self._registers, (*sites.T, self._codes[channel]), strict=True))
+                score.compare(self._samples(got), self._samples(blank.holding(values, amplitudes)), usual)
+                if score.has_failed:
+                    return
+
+    def _windows(self, probes: Probes, free_bits: int) -> Iterator[Mapping[Bit, int]]:
+        """Values for some bits of the site. Each set is followed by its complement, so every bit takes both."""
+        if not self._scheme.fourier or len(self._site_bits) <= free_bits:
+            yield {}
+            return
+        for _ in range(2 if free_bits else 1):
+            chosen = probes.random.permutation(len(self._site_bits))[free_bits:]
+            values = probes.random.integers(0, 2, len(chosen))
+            for flip in (0, 1):
+                yield {self._site_bits[index]: int(value) ^ flip for index, value in zip(chosen, values, strict=True)}
+
+    def _selected(self, fixed: Mapping[Bit, int]) -> Iterator[Operation | Fused]:
+        """The operations, with each result left on its qubit, and only the shots that read the fixed bits."""
+        done: set[Wire] = set()
+        for op in self._operations:
+            if done.intersection(op.qubits):
+                raise InvalidProgramError(f"`{op}` acts on a qubit that holds a result")
+            if isinstance(op, Measure) and op.bit:
+                done.add(op.qubit)
+                if op.bit in fixed:
+                    flip = [gate("x", op.qubit)] * fixed[op.bit]
+                    yield from (*flip, Measure(op.qubit), *flip)
+            elif isinstance(op, Gate) and op.condition and (part := as_matrix(op)):
+                if self._wire[op.condition] not in done:
+                    raise InvalidProgramError(f"{op.condition} has not been measured")
+                yield Fused(part.matrix, [*op.operands, self._wire[op.condition]])
+            else:
+                yield op
+
+    def _at_sites(
+        self, modes: Array, channel: Array, amplitudes: Array, fixed: Mapping[Bit, int]
+    ) -> tuple[Array, Array, Array]:
+        size = np.array(self._scheme.case.size)
+        sites = np.zeros((1, len(size)), dtype=np.int64)
+        for bit in self._site_bits:
+            offset = np.eye(len(size), dtype=np.int64)[AXES.index(bit.register[-1])] << bit.place
+            sites = sites + fixed[bit] * offset if bit in fixed else np.vstack([sites, sites + offset])
+        modes, mode = np.unique(modes, axis=0, return_inverse=True)
+        spectrum = np.zeros((len(modes), len(self._codes)), dtype=complex)
+        np.add.at(spectrum, (mode.ravel(), channel), amplitudes)
+        f = np.exp(2j * np.pi * (sites[:, None] * modes % size / size).sum(axis=-1)) @ spectrum
+        return np.repeat(sites, f.shape[1], axis=0), np.indices(f.shape)[1].ravel(), f.ravel() / self._scheme.root_sites
+
+    def _samples(self, state: Scattered) -> Scattered:
+        """The root of the probability of each outcome that decoding takes for a sample of f."""
+        roots = state.measured(list(self._wire.values()))
+        *site, code = roots.read(*self._registers)
+        is_sample = np.isin(code, self._codes)
+        if walls := self._scheme.case.walls:
+            is_sample &= ~walls.holds(np.column_stack(site))
+        roots.scale(is_sample[:, None])
+        return roots

@@ -1,0 +1,61 @@
+"""Check the gates of one step against the scheme."""
+
+import numpy as np
+
+from qlbm_compiler.backends.simulation.scattered import Scattered
+from qlbm_compiler.base.progress import Progress
+from qlbm_compiler.driver.verification.probes import Probes
+from qlbm_compiler.driver.verification.scheme import Scheme, Terms
+from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
+from qlbm_compiler.driver.verification.wiring import Wiring
+from qlbm_compiler.ir.program import Block
+
+
+def check_step(
+    step: Block,
+    ends: tuple[Wiring, Wiring],
+    scheme: Scheme,
+    probes: Probes,
+    score: Score,
+    limit: int,
+    progress: Progress,
+) -> None:
+    """Every amplitude that comes out must be right, so an ancilla that is left dirty is a fault too."""
+    before, after = ends
+    plan = Plan([*before.entering(), *step.operations, *after.leaving(), *after.to_velocities()])
+    blank = Scattered([*before.wires, *after.wires, *plan.wires], limit)
+    batches = probes.for_steps()
+    origin = np.zeros((1, len(scheme.case.size)), dtype=np.int64)
+    for index in progress(range(len(batches)), "Checking a step"):
+        state, got = loaded(probes.on(*batches[index]), before, blank, probes, () if index else before.seam.heralds)
+        (plan.run if index else plan.pilot)(got)
+        terms = scheme.stepped(state, origin)
+        score.compare(got, blank.holding(after.in_velocities(terms), terms.amplitudes), usual=1)
+        if score.has_failed:
+            return
+    if scheme.is_paired and not scheme.fourier:
+        _check_diagonal(plan, blank, ends, scheme, probes, score)
+
+
+def _check_diagonal(
+    plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], scheme: Scheme, probes: Probes, score: Score
+) -> None:
+    """From x1 = x2 the quadratic term spreads over every site, so only a random projection of it is compared."""
+    before, after = ends
+    site = probes.for_steps()[0][0][:1]
+    state, ket = loaded(probes.on(site, site), before, blank, probes)
+    near = scheme.stepped(state, site[:0])
+    far = probes.elsewhere(np.repeat(site, 8, axis=0))
+    pairs = scheme.stepped(state, far)
+    # The rest state reaches the sites near the diagonal too.
+    terms = scheme.stepped(state, np.unique(np.vstack([near.second, far]), axis=0))
+    wanted = blank.holding(after.in_velocities(terms), terms.amplitudes)
+
+    sites, firsts = np.unique(np.hstack([pairs.first, pairs.second]), axis=0, return_index=True)
+    pair, channel, channel2 = np.indices((len(sites), *state.values.shape[1:])).reshape(3, -1)
+    first, second = np.split(sites[pair], 2, axis=1)
+    # An error that is spread over all sites counts as one that is not.
+    weights = probes.phases(len(pair)) * np.where(firsts < len(near.first), 1, scheme.root_sites)[pair]
+    bra = blank.holding(after.in_velocities(Terms(first, second, channel, channel2, weights)), weights)
+    expected = bra.overlap(wanted) * (score.factor or 0)
+    score.note(abs(plan.overlap(bra, ket) - expected) / np.sqrt(len(pair)))

@@ -1,0 +1,154 @@
+"""What decoding needs to know about a program. It describes the encoding, and never holds the answer."""
+
+import base64
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.limits import MAX_AXIS, require_array
+from qlbm_compiler.base.version import __version__, require_format
+from qlbm_compiler.ir.operation import HERALD, Measure
+from qlbm_compiler.ir.program import Encoding, Program
+from qlbm_compiler.ir.target import Target
+from qlbm_compiler.physics.lattice import AXES, LATTICES, Size
+from qlbm_compiler.physics.walls import Walls
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class KeyLayout:
+    """Where each bit sits in an outcome. Columns count from the left and skip spaces; all others are heralds."""
+
+    widths: tuple[int, ...]
+    """The length of each group of bits."""
+    columns: Mapping[str, tuple[int, ...]]
+    """For each result register, the column of its bit 0, bit 1 and so on."""
+    measured_qubits: tuple[int, ...] = ()
+    """In Braket's dialect, the qubit that each column measures."""
+
+    @staticmethod
+    def of(program: Program, target: Target, loop: bool) -> "KeyLayout":
+        sizes = program.result_registers()
+        if target.dialect == "qiskit":
+            widths, columns = [], {}
+            for name, size in reversed({HERALD: program.herald_count(loop), **sizes}.items()):
+                widths.append(size)
+                if name != HERALD:
+                    columns[name] = tuple(sum(widths) - 1 - place for place in range(size))
+            return KeyLayout(tuple(widths), columns)
+        # Bits follow the order of their qubits, so it does not matter which of the two a device reports in.
+        number = program.qubit_numbers()
+        measures = sorted((op for op in program.operations() if isinstance(op, Measure)), key=lambda m: number[m.qubit])
+        column = {tuple(op.bit): index for index, op in enumerate(measures) if op.bit}
+        columns = {name: tuple(column[name, place] for place in range(size)) for name, size in sizes.items()}
+        return KeyLayout((len(measures),), columns, tuple(number[op.qubit] for op in measures))
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    method: str
+    target: str
+    steps: int
+    encoding: Encoding
+    """Its `log_scale` is that of the whole program."""
+    keys: KeyLayout
+
+    def to_dict(self) -> dict[str, Any]:
+        encoding = self.encoding
+        return {
+            "format": FORMAT,
+            "kind": "qlbm-manifest",
+            "compiler": __version__,
+            "name": self.name,
+            "method": self.method,
+            "target": self.target,
+            "steps": self.steps,
+            "lattice": encoding.lattice.name,
+            "size": list(encoding.size),
+            "walls": encoding.walls and _walls_to_dict(encoding.walls),
+            "mass": encoding.mass,
+            "channel_codes": list(encoding.channel_codes),
+            "pairs_axes": encoding.pairs_axes,
+            "weighted": encoding.weighted,
+            "holds_g": encoding.holds_g,
+            "log_scale": encoding.log_scale,
+            "truncation": encoding.truncation,
+            "key_widths": list(self.keys.widths),
+            "key_columns": {name: list(columns) for name, columns in self.keys.columns.items()},
+            "measured_qubits": list(self.keys.measured_qubits),
+        }
+
+    @staticmethod
+    def from_dict(data: Any, source: str = "the manifest") -> "Manifest":
+        if not is_manifest(data):
+            raise InputError(f"{source} is not a manifest; give the .json file that `qlbmc compile` wrote")
+        require_format(data.get("format"), FORMAT, source)
+        try:
+            return _parsed(data)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+            raise InputError(f"{source} is damaged ({cause}); compile the case again") from None
+
+
+def is_manifest(data: object) -> bool:
+    return isinstance(data, dict) and data.get("kind") == "qlbm-manifest"
+
+
+def _parsed(data: dict[str, Any]) -> Manifest:
+    lattice, size = LATTICES[data["lattice"]], tuple(map(int, data["size"]))
+    if len(size) != lattice.dimension or not all(2 <= n <= MAX_AXIS and n.bit_count() == 1 for n in size):
+        raise ValueError("its size is impossible")
+    encoding = Encoding(
+        lattice,
+        size,
+        data["walls"] and _walls_from_dict(data["walls"], size),
+        float(data["mass"]),
+        tuple(map(int, data["channel_codes"])),
+        **{flag: bool(data[flag]) for flag in ("pairs_axes", "weighted", "holds_g")},
+        log_scale=float(data["log_scale"]),
+        truncation=float(data["truncation"]),
+    )
+    keys = KeyLayout(
+        tuple(map(int, data["key_widths"])),
+        {str(name): tuple(map(int, columns)) for name, columns in data["key_columns"].items()},
+        tuple(map(int, data["measured_qubits"])),
+    )
+    columns = [column for register in keys.columns.values() for column in register]
+    codes, code_bits = encoding.channel_codes, len(keys.columns["channel"])
+    if not (
+        0 < encoding.mass < math.inf
+        and code_bits <= 6
+        and len(set(codes).intersection(range(2**code_bits))) == len(codes) == len(lattice.channels)
+        and tuple(2 ** len(keys.columns[f"site_{axis}"]) for axis in AXES[: len(size)]) == size
+        and len({column for column in columns if 0 <= column < sum(keys.widths)}) == len(columns)
+    ):
+        raise ValueError("its entries do not agree")
+    return Manifest(str(data["name"]), str(data["method"]), str(data["target"]), int(data["steps"]), encoding, keys)
+
+
+def _walls_to_dict(walls: Walls) -> dict[str, Any]:
+    packed = None if walls.mask is None else zlib.compress(np.packbits(walls.mask).tobytes())
+    return {
+        "boxes": [[[span.start, span.stop - 1] for span in box] for box in walls.boxes],
+        "mask": packed and base64.b64encode(packed).decode(),
+    }
+
+
+def _walls_from_dict(data: dict[str, Any], size: Size) -> Walls:
+    boxes = tuple(
+        tuple(range(low, high + 1) for (low, high), _ in zip(box, size, strict=True)) for box in data["boxes"]
+    )
+    if data["mask"] is None:
+        return Walls(size, boxes)
+    require_array(sites := math.prod(size), "the mask of solid sites")
+    packed = zlib.decompressobj().decompress(base64.b64decode(data["mask"]), sites // 8 + 1)
+    return Walls(size, boxes, np.unpackbits(np.frombuffer(packed, np.uint8))[:sites].reshape(size).astype(bool))

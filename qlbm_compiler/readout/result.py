@@ -1,0 +1,125 @@
+"""Decoded fields."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qlbm_compiler.base.errors import warn_of_shots
+from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.readout.shot_noise import Moments, are_too_few, counts_behind, describe_shortage, unbiased_moments
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Fields are indexed [x, y, z, component], and are NaN at solid sites."""
+
+    lattice: Lattice
+    steps: int
+    f: Array
+    acceptance: float
+    """The share of all shots that are samples of f."""
+    engine: str
+    """What executed the program."""
+    shots: int | None = None
+    """None when the fields come from exact probabilities."""
+    dropped: int = 0
+    """Shots that passed every herald but read a code that no population uses. Only noise causes them."""
+    f_stderr: Array | None = None
+    """Standard errors of f as independent errors, before the total mass is fixed; see `stderr`."""
+    solid: Array | None = None
+    g: Array | None = None
+    """The paper method's second-order variable, indexed [*x1, *x2, i, j]."""
+    stored_energy: tuple[float, float] | None = None
+    """The kinetic energy and its error in the file that this result was read from."""
+
+    @property
+    def size(self) -> Size:
+        return tuple(self.f.shape[:-1])
+
+    @cached_property
+    def rho(self) -> Array:
+        return self.lattice.macroscopic(self.f)[0]
+
+    @cached_property
+    def u(self) -> Array:
+        return self.lattice.macroscopic(self.f)[1]
+
+    @cached_property
+    def rho_stderr(self) -> Array | None:
+        if self.f_stderr is None:
+            return None
+        # The diagonal of the covariance that `stderr` describes.
+        variance, share = (self.f_stderr**2).sum(axis=-1), self.rho / np.nansum(self.rho)
+        return np.asarray(np.sqrt(variance * (1 - 2 * share) + share**2 * np.nansum(variance)))
+
+    @cached_property
+    def u_stderr(self) -> Array | None:
+        if self.f_stderr is None:
+            return None
+        peculiar = self.lattice.velocities - self.u[..., None, :]
+        return np.asarray(np.sqrt(((peculiar * self.f_stderr[..., None]) ** 2).sum(axis=-2)) / self.rho[..., None])
+
+    @cached_property
+    def g_stderr(self) -> Array | None:
+        """The error of a root, and that of the scale which the samples of f set."""
+        if self.f_stderr is None or self.g is None:
+            return None
+        of_scale = np.sqrt(np.nansum(self.f_stderr**2)) / np.nansum(self.f)
+        return np.asarray(np.hypot(np.nanmax(self.f_stderr), of_scale * self.g))
+
+    @property
+    def acceptance_stderr(self) -> float | None:
+        """Agresti and Coull's binomial error, which is not zero when every shot is accepted."""
+        if not self.shots:
+            return None
+        accepted, rejected = self.acceptance * self.shots + 2, (1 - self.acceptance) * self.shots + 2
+        return math.sqrt(accepted * max(rejected, 2) / (self.shots + 4) ** 3)
+
+    @cached_property
+    def fluid(self) -> Array:
+        return np.ones(self.size, dtype=bool) if self.solid is None else np.logical_not(self.solid)
+
+    @cached_property
+    def counts(self) -> Array | None:
+        """The samples of each population."""
+        return None if self.f_stderr is None else counts_behind(self.f, self.f_stderr)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """What sums over sites are made of."""
+        if self.f_stderr is None:
+            return Moments(self.rho, self.u, self.u**2, self.rho * (self.u**2).sum(axis=-1) / 2)
+        return unbiased_moments(self.lattice, self.f, self.f_stderr)
+
+    @cached_property
+    def too_few_shots(self) -> bool:
+        """Whether the fields are biased, and their standard errors do not hold."""
+        return self.counts is not None and are_too_few(self.counts[self.fluid])
+
+    @cached_property
+    def too_few_shots_for_g(self) -> bool:
+        if self.f_stderr is None or self.g is None:
+            return False
+        pairs = self.g[np.logical_and.outer(self.fluid, self.fluid)]
+        return are_too_few(counts_behind(pairs.reshape(len(pairs), -1), float(np.nanmax(self.f_stderr))))
+
+    @cached_property
+    def shortage(self) -> str | None:
+        """What to tell the user if all of the fields, or a few sites, are short of samples."""
+        return None if self.counts is None else describe_shortage(self.counts[self.fluid])
+
+    def warn_if_too_few_shots(self) -> None:
+        if self.too_few_shots:
+            warn_of_shots(str(self.shortage))
+
+    def stderr(self, gradient: Array) -> float | None:
+        """The standard error of a quantity whose derivative by f is `gradient`; None for an exact result.
+
+        Decoding scales f to the known total mass, which takes the error along f itself away.
+        """
+        if self.f_stderr is None:
+            return None
+        along_f = np.nansum(gradient * self.f) / np.nansum(self.f)
+        return float(np.sqrt(np.nansum(((gradient - along_f) * self.f_stderr) ** 2)))

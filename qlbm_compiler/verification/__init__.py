@@ -1,6 +1,0 @@
-"""Check a program against its case: whole where that is quick, and otherwise piece by piece."""
-
-from qlbm_compiler.verification.files import verify_qasm
-from qlbm_compiler.verification.verdict import Verdict
-
-__all__ = ["Verdict", "verify_qasm"]

@@ -1,0 +1,83 @@
+"""Random flows, given in any form and compiled with any options: the emitted text must solve each of them.
+
+`python3 scripts/dev.py seeds` runs many more seeds, and `python3 scripts/dev.py seeds 71` one alone.
+"""
+
+import json
+import math
+import os
+
+import numpy as np
+import pytest
+
+from qlbm_compiler import compile_case
+from qlbm_compiler.passes import OPTIONAL, pass_name
+from tests.support.flow_files import OF_MOMENTS, OF_POPULATIONS, case_of
+from tests.support.flows import SHAPES
+from tests.support.oracle import text_fields
+from tests.support.trials import DEVICES, draw_trial
+
+QUICK = range(104)
+MOST_WORK = 3 * 10**8
+"""Far more than a trial needs. A program that spreads over too many amplitudes fails before it fills the memory."""
+
+
+def chosen_seeds():
+    first, _, last = os.environ.get("QLBMC_SEEDS", "").partition("-")
+    seeds = range(int(first), int(last or first) + 1) if first else QUICK
+    assert seeds, "the range of seeds is empty; put the lower one first"
+    return seeds
+
+
+def assert_solves(flow, f):
+    """To 1e-9, and to a millionth of the distance from rest, so that a slow flow cannot hide a wrong sign."""
+    allowed = min(1e-9, 1e-6 * flow.deviation + 1e-11 * flow.density)
+    np.testing.assert_allclose(f, flow.solution, rtol=0, atol=allowed)
+
+
+@pytest.mark.parametrize("seed", chosen_seeds())
+def test_the_emitted_gates_solve_the_flow(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+    trial = draw_trial(seed)
+    print(f"{trial}\nTo run it alone: python3 scripts/dev.py seeds {seed}")
+    compiled = compile_case(case_of(trial.flow, trial.source, tmp_path), **trial.options)
+    result = text_fields(compiled.qasm(), json.dumps(compiled.manifest.to_dict()), MOST_WORK)
+    assert_solves(trial.flow, result.f)
+    assert result.dropped == 0
+    # Decoding fixes the mass, so a program that loses shots evenly shows only in its declared scale.
+    assert result.scale_ratio == pytest.approx(1, abs=1e-9)
+
+
+@pytest.fixture(scope="module")
+def quick_trials():
+    return [draw_trial(seed) for seed in QUICK]
+
+
+def test_the_quick_seeds_reach_every_kind_of_case(quick_trials):
+    def found(feature, only=lambda trial: True):
+        return {feature(trial) for trial in quick_trials if only(trial)}
+
+    def is_large(trial):
+        return len(trial.flow.size) == 2 and math.prod(trial.flow.size) >= 64 * 64
+
+    def is_quadratic(trial):
+        return trial.flow.quadratic != "none" and trial.flow.steps > 0
+
+    assert found(lambda t: t.source) == {"keys", *OF_POPULATIONS, *OF_MOMENTS}
+    assert found(lambda t: t.options["target"]) == {"generic", *DEVICES}
+    assert found(lambda t: tuple(t.options["skip"]), is_quadratic) >= {(), *((pass_name(p),) for p in OPTIONAL)}
+    assert found(lambda t: t.shape, is_large) == set(SHAPES)
+    assert found(lambda t: t.shape, lambda t: is_large(t) and is_quadratic(t)) >= {"uniform", "few modes"}
+    assert found(lambda t: t.shape, is_quadratic) == set(SHAPES)
+    assert found(lambda t: len(t.flow.size), lambda t: t.flow.solid.any()) == {1, 2, 3}
+    assert found(lambda t: len(t.flow.size), lambda t: len(set(t.flow.size)) > 1) == {2, 3}
+    assert found(lambda t: np.sign(round(t.flow.density - 1, 1))) == {-1, 0, 1}
+
+
+def test_a_slow_flow_cannot_hide_a_wrong_sign(quick_trials):
+    flows = [trial.flow for trial in quick_trials if trial.flow.deviation > 1e-10 * trial.flow.density]
+    slowest = min(flows, key=lambda flow: flow.deviation)
+    mirrored = 2 * slowest.rest - slowest.solution
+    assert slowest.deviation < 1e-8
+    with pytest.raises(AssertionError, match="Not equal to tolerance"):
+        assert_solves(slowest, slowest.solution + 0.01 * (mirrored - slowest.solution))
