@@ -10,12 +10,12 @@ import json
 import sys
 from contextlib import redirect_stdout
 
-from qlbm_compiler.cli._console import cell, print_facts, print_table
+from qlbm_compiler.cli._console import CAVEATS, cell, print_facts, print_table
 from qlbm_compiler.cli._options import add_compile_options, compile_from, report_compilation
 from qlbm_compiler.driver.stats import VELOCITY_ERROR, program_stats
 
 _COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
-_CAVEATS = {"exact": "", "estimate": " (estimated)", "lower bound": " (a lower bound: decay may leave less flow)"}
+_PASS_COLUMNS = ("name", "operations", "acceptance", "two_qubit_gates_per_step")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,19 +45,16 @@ def run(options: argparse.Namespace) -> None:
     print_table(
         [
             ("after pass", "IR operations", "acceptance", "2q gates a step"),
-            *(tuple(entry.values()) for entry in stats["passes"]),
+            *(tuple(map(entry.get, _PASS_COLUMNS)) for entry in stats["passes"]),
         ]
     )
     print()
-    shots = cell(stats["shots_needed"] or "over 1e250") + _CAVEATS[stats["shots_needed_is"]]
+    shots = cell(stats["shots_needed"] or "over 1e250") + CAVEATS[stats["shots_needed_is"]]
     tolerant = stats["fault_tolerant"]
     print_facts(
         [
             ("depth", stats["depth"]),
-            (
-                "acceptance",
-                cell(stats["acceptance"]) + _CAVEATS["exact" if stats["acceptance_is_exact"] else "estimate"],
-            ),
+            ("acceptance", cell(stats["acceptance"]) + ("" if stats["acceptance_is_exact"] else CAVEATS["estimate"])),
             (f"shots for {VELOCITY_ERROR:.0%} error in u", shots),
             ("seconds a shot", stats["duration"]),
             ("estimated fidelity", stats["fidelity"]),

@@ -15,6 +15,7 @@ from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.target import GENERIC
 from qlbm_compiler.readout.decoding import Outcomes, decode, fields
+from qlbm_compiler.readout.forecast import SMALLEST, from_log, log_acceptance
 from qlbm_compiler.readout.manifest import KeyLayout
 from qlbm_compiler.readout.result import Result
 
@@ -89,7 +90,10 @@ def execute(
         program = compiled.algorithm if engine == "ir" else compiled.program
         outcomes = exact_outcomes(program, progress)
         drawn = outcomes.sampled(shots, seed) if shots else outcomes
-        return Run(fields(program.encoding, compiled.case.steps, drawn, engine), outcomes)
+        result = fields(program.encoding, compiled.case.steps, drawn, engine)
+        if result.acceptance < SMALLEST:  # The engine's figure has underflowed, but the scale still implies it.
+            result = replace(result, acceptance=from_log(log_acceptance(program, result.f)))
+        return Run(result, outcomes)
     if shots is None:
         raise InputError(f"the {engine} engine takes real shots; add --shots N")
     if (engine == "braket") != (target.dialect == "braket"):

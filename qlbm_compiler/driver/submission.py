@@ -42,6 +42,8 @@ class Quote:
     velocity_error: float
     """The relative L2 error from the shot noise of those samples. Noise adds a bias."""
     warnings: tuple[str, ...]
+    velocity_error_is: str
+    """`exact`, `estimate` or `lower bound`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +142,11 @@ def quote_job(
 ) -> Quote:
     """What all the tasks should give, and what those that are still `unpaid` should cost."""
     case, program, target = compiled.case, compiled.program, compiled.target
-    shots, fidelity = sum(task_shots), forecast.fidelity(program, target)
-    fidelity = fidelity and fidelity * (1 - target.one_qubit_error) ** extra_pulses
-    accepted = shots * forecast.acceptance_model(case)(program) * (1 if fidelity is None else fidelity)
+    if (log_fidelity := forecast.log_fidelity(program, target)) is not None:
+        log_fidelity += extra_pulses * math.log1p(-min(target.one_qubit_error, 0.999))
+    fidelity = None if log_fidelity is None else forecast.from_log(log_fidelity)
+    log_share = forecast.log_acceptance(program, case) + (log_fidelity or 0)
+    accepted = forecast.from_log(math.log(sum(task_shots)) + log_share)
     error = (
         forecast.velocity_error_of_one_sample(case, program.encoding) / math.sqrt(accepted) if accepted else math.inf
     )
@@ -164,7 +168,8 @@ def quote_job(
         warnings.append(
             f"shot noise will be {error:.2g} times the flow itself, which leaves no signal; take more shots"
         )
-    return Quote(task_shots, usd, seconds, fidelity, accepted, error, tuple(warnings))
+    standing = forecast.standing_of_velocity_error(case, program.encoding)
+    return Quote(task_shots, usd, seconds, fidelity, accepted, error, tuple(warnings), standing)
 
 
 def _is_being_sent(record: Record) -> bool:

@@ -1,7 +1,9 @@
 """What to expect from a program before it runs: acceptance, shot noise, duration and fidelity."""
 
 import math
-from collections.abc import Callable
+from decimal import MIN_EMIN, Context, Decimal
+
+import numpy as np
 
 from qlbm_compiler.ir.cost import critical_path
 from qlbm_compiler.ir.gates import Gate
@@ -9,24 +11,34 @@ from qlbm_compiler.ir.operation import Measure, Operation, Reset
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.preview import preview
 
 AT_REST = 1e-9
 """A slower flow is lost in the rounding of its populations, so errors are given relative to this speed."""
+SMALLEST = 1e-300
+"""A little below this, a float loses digits and then becomes 0."""
 
 
-def acceptance_model(case: Case) -> Callable[[Program], float]:
-    """The share of shots that sample f, |f|^2 / scale^2, for any program of this case.
+class _Tiny(float):
+    log: float
 
-    The scale is read off the IR, and |f| is that of the final populations.
-    """
-    squares = case.fluid_sites * preview(case).mean_squares
+    def __format__(self, spec: str) -> str:
+        return format(Decimal(self.log).exp(Context(Emin=MIN_EMIN)) if spec else float(self), spec)
 
-    def acceptance(program: Program) -> float:
-        norm_squared = (squares / program.encoding.divisors**2).sum()
-        return math.exp(min(math.log(norm_squared) - 2 * program.log_scale(), 0))
 
-    return acceptance
+def from_log(log: float) -> float:
+    """`exp(log)`. A format such as `.4g` shows its true size, even where the nearest float is 0."""
+    if (value := math.exp(log)) < SMALLEST:
+        value = _Tiny(value)
+        value.log = log
+    return value
+
+
+def log_acceptance(program: Program, flow: Case | Array) -> float:
+    """Of the share of shots that sample f, |f|^2 / scale^2. `flow` is the final f, or a case to preview it from."""
+    squares = flow.fluid_sites * preview(flow).mean_squares if isinstance(flow, Case) else flow**2
+    return min(math.log(np.nansum(squares / program.encoding.divisors**2)) - 2 * program.log_scale(), 0)
 
 
 def velocity_error_of_one_sample(case: Case, encoding: Encoding) -> float:
@@ -34,6 +46,14 @@ def velocity_error_of_one_sample(case: Case, encoding: Encoding) -> float:
     lattice, stored = case.lattice, encoding.divisors**2
     variance = case.fluid_sites / 4 * (stored @ lattice.velocities**2).sum() * (lattice.weights**2 / stored).sum()
     return math.sqrt(variance) / max(preview(case).speed, AT_REST)
+
+
+def standing_of_velocity_error(case: Case, encoding: Encoding) -> str:
+    """How far that error, and any number of shots that follows from it, can be trusted."""
+    flow = preview(case)
+    if flow.basis == "start" or flow.speed < AT_REST:
+        return "lower bound"
+    return "estimate" if flow.basis == "twin" or encoding.truncation else "exact"
 
 
 def duration(program: Program, target: Target) -> float | None:
@@ -47,8 +67,8 @@ def duration(program: Program, target: Target) -> float | None:
     return critical_path(program.blocks, seconds) if target.durations else None
 
 
-def fidelity(program: Program, target: Target) -> float | None:
-    """The chance that a shot meets no gate, readout or dephasing error; None if the target gives no error rates."""
+def log_fidelity(program: Program, target: Target) -> float | None:
+    """Of the chance that a shot meets no gate, readout or dephasing error; None if the target gives no error rates."""
     if target.qubits is None or not (target.two_qubit_error or any((target.couplers or {}).values())):
         return None
 
@@ -63,4 +83,4 @@ def fidelity(program: Program, target: Target) -> float | None:
     log = sum(block.repeat * math.log1p(-min(error(op), 0.999)) for block in program.blocks for op in block.operations)
     if target.coherence_time and (seconds := duration(program, target)):
         log -= len(program.qubits()) * seconds / (2 * target.coherence_time)
-    return math.exp(log)
+    return log

@@ -1,16 +1,20 @@
 """The forecast of shots allows for decay, and what it learns of the answer stays out of the program."""
 
+import copy
 import json
+import re
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import pytest
 
-from qlbm_compiler import compile_case, program_stats, simulate, solve
+from qlbm_compiler import compile_case, default_passes, load_case, program_stats, simulate, solve
 from qlbm_compiler.physics import preview as previews
 from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.preview import from_solution, from_start, preview
 from qlbm_compiler.physics.solvers import relative_error
+from qlbm_compiler.readout.forecast import from_log
 from tests.support.cases import EXAMPLES, box, flow_case, random_case
 
 
@@ -104,6 +108,81 @@ def test_stats_says_how_sure_it_is(qlbmc):
     assert "(estimated)" in line(EXAMPLES / "own_field.toml", "--steps", 10**4)
     assert "lower bound" in line(EXAMPLES / "large_vortex.toml", "--steps", 10**6)
     assert json.loads(qlbmc("stats", EXAMPLES / "large_vortex.toml", "--json").out)["acceptance_is_exact"]
+
+
+def fact(outcome, name):
+    return re.search(rf"^{name}  +(.*)", outcome.out, re.MULTILINE)[1]
+
+
+@pytest.fixture
+def quote(qlbmc, monkeypatch):
+    """A dry run for the offline profile, even if this machine has a saved account."""
+    monkeypatch.setattr("qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", "./absent.json")
+    return lambda *arguments: qlbmc("submit", *arguments, "--target", "ibm:boston", "--shots", 100, "--dry-run")
+
+
+def log10(text):
+    return float(Decimal(text).log10())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "mark"),
+    [
+        (["sound_wave.toml"], "noise;"),
+        (["own_field.toml", "--steps", 1, "--tolerance", 0.5], "noise (estimated);"),
+        (["sound_wave.toml", "--steps", 300], "noise (a lower bound"),
+    ],
+)
+def test_the_quote_says_how_sure_it_is(quote, arguments, mark):
+    name, *options = arguments
+    assert mark in fact(quote(EXAMPLES / name, *options), "velocity error")
+
+
+@pytest.mark.parametrize(
+    ("decades", "text"), [(-0.5, "0.3162"), (-322.5, "3.162e-323"), (-1e9 - 0.5, "3.162e-1000000001")]
+)
+def test_a_number_too_small_for_a_float_keeps_its_digits(decades, text):
+    value = copy.deepcopy(from_log(decades * np.log(10)))
+    assert (f"{value:.4g}", json.loads(json.dumps(value))) == (text, pytest.approx(10**decades))
+
+
+def test_no_command_prints_a_small_acceptance_as_zero(qlbmc):
+    wave = EXAMPLES / "sound_wave.toml", "--skip", "balance", "--steps"
+    # The gates give the acceptance while a float holds it, and once the flow is at rest each step costs the same.
+    first, second = (
+        np.log10(simulate(compile_case(load_case(wave[0]), skip=["balance"], steps=steps)).acceptance)
+        for steps in (100, 200)
+    )
+    steps = 100 * int(2 + 340 / (first - second))
+    expected = pytest.approx(first + (second - first) * (steps / 100 - 1), abs=1e-3)
+    stats, table = json.loads(qlbmc("stats", *wave, steps, "--json").out), qlbmc("stats", *wave, steps)
+    assert stats["acceptance"] == 0
+    assert stats["log10_acceptance"] == stats["passes"][-1]["log10_acceptance"] == expected
+    assert log10(fact(table, "acceptance")) == log10(fact(table, "native-gates").split()[1]) == expected
+    assert log10(fact(qlbmc("run", *wave, steps, "-o", "out.npz", "--engine", "ir"), "acceptance")) == expected
+
+
+@pytest.mark.parametrize("steps", [300, 10_000])
+def test_the_quote_shows_less_than_one_accepted_shot(qlbmc, quote, steps):
+    options = EXAMPLES / "sound_wave.toml", "--steps", steps
+    stats = qlbmc("stats", *options, "--target", "ibm:boston")
+    expected = 2 + log10(fact(stats, "acceptance")) + log10(fact(stats, "estimated fidelity"))
+    assert -np.inf < expected < 0
+    assert log10(fact(quote(*options), "accepted shots").split()[1]) == pytest.approx(expected, abs=0.03)
+
+
+def test_stats_lists_only_the_passes_that_changed_something():
+    def copied(program, context):
+        return copy.deepcopy(program)
+
+    def nudged(program, context):
+        return replace(program, encoding=replace(program.encoding, mass=program.encoding.mass + 1e-12))
+
+    passes = [step for name in default_passes() for step in (name, copied)]
+    stats = program_stats(compile_case(load_case(EXAMPLES / "sound_wave.toml"), passes=[*passes, nudged]))
+    listed = {entry["name"] for entry in stats["passes"]}
+    assert {"front-end", "balance", "nudged"} <= listed
+    assert not {"copied", "gray-code"} & listed
 
 
 def test_the_preview_never_reaches_the_program_or_its_manifest(qlbmc, tmp_path, monkeypatch):

@@ -22,6 +22,7 @@ from qlbm_compiler.io.qasm_pieces import Pieces
 from qlbm_compiler.ir.program import STEP, Block
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
+from qlbm_compiler.readout.forecast import from_log
 from qlbm_compiler.readout.manifest import Manifest
 
 _ROUNDING = 5e-13
@@ -94,7 +95,7 @@ def check_pieces(
     # Decoding fixes the scale by the mass, so a program that loses shots evenly would pass without this.
     excess = 2 * (manifest.encoding.log_scale - log_scale)
     if not left_out and abs(excess) > max(1e-6, 10 * max_error, _ROUNDING * case.steps):
-        return Verdict(False, f"it accepts {math.exp(min(excess, 700)):.6g} times the shots that its scale implies")
+        return Verdict(False, f"it accepts {from_log(min(excess, 700)):.6g} times the shots that its scale implies")
     reason = f"its pieces match the scheme to {error:.1g} in all"
     return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
 

@@ -15,6 +15,7 @@ from qlbm_compiler.ir.verify import verify
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.decoding import fields
+from qlbm_compiler.readout.forecast import SMALLEST, from_log
 
 
 def require_reference(case: Case) -> None:
@@ -34,12 +35,12 @@ def check_whole(program: Program, steps: int, reference: Array, max_error: float
     if not error <= max_error:
         return Verdict(False, f"its populations are off by {error:.2g}, and {max_error:.2g} is allowed", error)
     # Decoding fixes the scale by the mass, so a program that loses shots evenly would pass without this.
-    promised = math.exp(math.log(np.nansum((result.f / encoding.divisors) ** 2)) - 2 * encoding.log_scale)
-    if not math.isclose(result.acceptance, promised, rel_tol=max(1e-6, 10 * max_error), abs_tol=1e-300):
+    promised = from_log(math.log(np.nansum((result.f / encoding.divisors) ** 2)) - 2 * encoding.log_scale)
+    if not math.isclose(result.acceptance, promised, rel_tol=max(1e-6, 10 * max_error), abs_tol=SMALLEST):
         return Verdict(
             False, f"it accepts {result.acceptance:.6g} of shots, and its scale implies {promised:.6g}", error
         )
-    reason = f"its populations match the reference to {error:.1g}, with acceptance {result.acceptance:.4g}"
+    reason = f"its populations match the reference to {error:.1g}, with acceptance {promised:.4g}"
     return Verdict(True, reason, error, ("the whole program, simulated gate by gate",))
 
 
