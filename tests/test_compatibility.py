@@ -16,13 +16,13 @@ from qlbm_compiler import (
     load_counts,
     load_manifest,
     load_result,
-    manifest,
     open_job,
     program_stats,
 )
 from qlbm_compiler.backends import records
 from qlbm_compiler.cli import build_parser
 from qlbm_compiler.io import results
+from qlbm_compiler.readout import manifest
 from tests.support.cases import random_case
 
 HERE = Path(__file__).parent
