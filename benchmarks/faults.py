@@ -1,7 +1,7 @@
 """Plant single faults in emitted programs, and count those that the check in pieces misses.
 
 A fault drops one two-qubit gate, or adds a small amount to one angle. Some faults change nothing, so each that passes
-in a small program is then simulated whole. The two large programs get a sample, and any that passes is printed.
+is then simulated whole, unless the program is too large for that. Large programs get a sample of the faults.
 """
 
 import re
@@ -19,6 +19,7 @@ from qlbm_compiler.driver.verification.pieces import THOROUGH, Effort, check_pie
 from qlbm_compiler.driver.verification.whole import check_whole
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import read_pieces
+from qlbm_compiler.physics.spectral import has_few_modes, solve_spectral
 from qlbm_compiler.readout.decoding import NoSamplesError
 
 NUDGE = 1e-6
@@ -49,8 +50,9 @@ def in_pieces(compiled: CompiledProgram, lines: Sequence[str], effort: Effort = 
 
 def alters_result(compiled: CompiledProgram, lines: Sequence[str]) -> bool:
     program, case = parse_program("\n".join(lines), compiled.manifest, "the program"), compiled.case
+    reference = solve_spectral(case).f.to_array() if has_few_modes(case) else solve(case)
     try:
-        return not check_whole(program, case.steps, solve(case), 1e-9, silent).solves_case
+        return not check_whole(program, case.steps, reference, 1e-9, silent).solves_case
     except NoSamplesError:
         return True
 
@@ -88,16 +90,16 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     rough, vortex = {"kind": "random", "amplitude": 0.2, "seed": 1}, {"kind": "taylor-green", "u_max": 0.1}
     wave, stream = {"kind": "sound-wave", "u_max": 0.1}, {"kind": "uniform", "velocity": [0.05, 0.01]}
-    small = {
+    small: dict[str, Any] = {
         "random 4x2, 3 steps": (lambda: _flow([4, 2], 3, rough), None),
         "sound wave on 256 sites, 3 steps": (lambda: _flow([256], 3, wave), None),
         "random on 8 sites with a wall, 3 steps": (lambda: _flow([8], 3, rough, ([2], [4])), None),
         "sound wave on 4 sites, 3 steps, ibm:boston": (lambda: _flow([4], 3, wave, target="ibm:boston"), None),
         "sound wave on 4 sites, 2 steps, braket:garnet": (lambda: _flow([4], 2, wave, target="braket:garnet"), None),
     }
+    small["vortex on 1024x1024, 1,000 steps"] = (lambda: _flow([1024, 1024], 1000, vortex, loop=True), 100)
     large = {
-        "vortex on 1024x1024, 1,000 steps": (lambda: _flow([1024, 1024], 1000, vortex), 200),
-        "128x64 round a box, 20 steps": (lambda: _flow([128, 64], 20, stream, ([30, 24], [45, 39])), 30),
+        "128x64 round a box, 20 steps": (lambda: _flow([128, 64], 20, stream, ([30, 24], [45, 39])), 24),
     }
     rows = []
     for name, (build, count) in (small | large).items():

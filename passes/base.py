@@ -73,12 +73,6 @@ def unused_work(program: Program) -> Work:
     return (Qubit(WORK, place) for place in itertools.count(max(used, default=-1) + 1))
 
 
-def with_fitted_registers(program: Program) -> Program:
-    """Declare just the qubits that are used."""
-    sizes = {qubit.register: qubit.place + 1 for qubit in program.qubits()}
-    return replace(program, registers=tuple((name, sizes[name]) for name, _ in program.registers if name in sizes))
-
-
 def required(program: Program, kind: type[_Op], user: Pass, order: str) -> _Op:
     """The operation that a pass works from, or an error that says where the pass belongs."""
     operation = program.find(kind)

@@ -18,6 +18,7 @@ from qlbm_compiler.passes.device.defer_heralds import defer_heralds
 from qlbm_compiler.passes.device.native_gates import native_gates
 from qlbm_compiler.passes.device.route import route
 from qlbm_compiler.passes.lowering.cancel_gates import cancel_gates
+from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.lcu_collision import lcu_collision
 from qlbm_compiler.passes.lowering.lower_arithmetic import lower_arithmetic
 from qlbm_compiler.passes.lowering.lower_checks import lower_checks
@@ -45,6 +46,7 @@ TUNING: tuple[Pass, ...] = (
 )
 
 LOWERING: tuple[Pass, ...] = (
+    expand,
     lcu_collision,
     lower_preparation,
     lower_collision,

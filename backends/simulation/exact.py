@@ -25,7 +25,7 @@ def final_state(program: Program, progress: Progress = silent, state: State | No
     """Run the program. A measured qubit becomes its bit, and what depends on that bit becomes a controlled gate."""
     state = state or State()
     plans: list[tuple[list[Operation | Fused], int]] = []
-    for repeats, blocks in itertools.groupby(program.blocks, lambda block: block.repeat > 1):
+    for repeats, blocks in itertools.groupby(program.expanded().blocks, lambda block: block.repeat > 1):
         for run in ([block] for block in blocks) if repeats else [list(blocks)]:
             operations = unpacked(op for block in run for op in block.operations)
             plans.append((list(fused(operations)), run[0].repeat))

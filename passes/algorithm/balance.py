@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
+from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, required, update
 
 
+@follows_meaning
 def balance(program: Program, context: Context) -> Program:
     """Store lambda d (x) d, with the lambda that keeps the most shots.
 

@@ -3,18 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.operation import Factor, Operation
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, CollideMoments, PhaseStream, PrepareMoments
-from qlbm_compiler.passes.base import Context, required, rewrite, with_fitted_registers
+from qlbm_compiler.passes.algorithm.following import follows_meaning
+from qlbm_compiler.passes.base import Context, required, rewrite
 
 
+@follows_meaning
 def drop_second_order(program: Program, context: Context) -> Program:
     """With no quadratic term, no steps or a fluid at rest, only the linear scheme is left, on half the qubits."""
     prepare = required(program, PrepareMoments, drop_second_order, "after moment-collision")
-    collide = program.find(CollideMoments)
-    if len(prepare.factors) == 1 or (collide and collide.coupling and prepare.deviation.norm()):
+    is_coupled = any(isinstance(op, CollideMoments) and op.coupling for op in program.operations())
+    if len(prepare.factors) == 1 or (is_coupled and prepare.deviation.norm()):
         return program
+    if prepare.deviation.size != program.encoding.size:
+        raise InputError("the pass drop-second-order must run before narrow-modes")
     first, second = prepare.factors
 
     def rule(op: Operation) -> Iterator[Operation]:
@@ -27,7 +33,7 @@ def drop_second_order(program: Program, context: Context) -> Program:
         else:
             yield from at_rest(op, second)
 
-    return with_fitted_registers(rewrite(program, rule))
+    return rewrite(program, rule)
 
 
 def at_rest(op: Operation, factor: Factor) -> Iterator[Operation]:
@@ -35,5 +41,5 @@ def at_rest(op: Operation, factor: Factor) -> Iterator[Operation]:
     idle = set(factor.qubits)
     if isinstance(op, PhaseStream) and idle.isdisjoint(op.pair):
         op = replace(op, terms=tuple(term for term in op.terms if idle.isdisjoint(term[0])))
-    if idle.isdisjoint(op.qubits):
+    if idle.isdisjoint(op.qubits) or isinstance(op, Readout):
         yield op

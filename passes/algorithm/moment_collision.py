@@ -7,90 +7,67 @@ from dataclasses import replace
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.ir.algorithm import Collide, FlagSolid, Mcx, Prepare, Reverse, Shift, Stream
-from qlbm_compiler.ir.frontend import DIAGONAL, ORDER, measure_factor
-from qlbm_compiler.ir.gates import gate
-from qlbm_compiler.ir.operation import Controls, Factor, Measure, Operation, Qubit, register
-from qlbm_compiler.ir.program import READOUT, STEP, Block, Program
-from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, Code, CollideMoments, PrepareMoments, axis_pair
-from qlbm_compiler.passes.base import Context, map_blocks, required, unused_work, with_encoding, with_fitted_registers
-from qlbm_compiler.passes.synthesis.reflections import controlled_hadamard
-from qlbm_compiler.physics.field import NEGLIGIBLE
-from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.ir.algorithm import Collide, Mcx, Prepare, Stream
+from qlbm_compiler.ir.boundaries import BounceBack
+from qlbm_compiler.ir.operation import Factor, Operation, register
+from qlbm_compiler.ir.program import Block, Program
+from qlbm_compiler.ir.readout import Readout
+from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, CollideMoments, PrepareMoments, axis_pair
+from qlbm_compiler.passes.algorithm.following import follows_meaning
+from qlbm_compiler.passes.base import Context, map_blocks, required, rewrite, update, with_encoding
+from qlbm_compiler.physics.field import NEGLIGIBLE, distance
+from qlbm_compiler.physics.lattice import Array, Lattice
 from qlbm_compiler.physics.moments import damping, moment_basis, momentum_product
 
 _MEASURED_CODE = {0: 0b00, 1: 0b10, -1: 0b11}
 
 
+@follows_meaning
 def moment_collision(program: Program, context: Context) -> Program:
-    """Give each axis two channel qubits, so that the dense collision becomes a damping and a move of a few states.
+    """Give each axis two channel qubits, so that the dense collision becomes a damping and a move of a few states."""
+    lattice = program.encoding.lattice
+    start = _start_in_moments(required(program, Prepare, moment_collision, "once, before any lowering"), program)
+    program = update(program, Prepare, lambda op: start)
+    program = update(program, Collide, lambda op: _collision_in_moments(op, start, lattice))
+    program = rewrite(program, _without_order)
+    program = _with_paired_axes(program, start.factors)
+    return map_blocks(program, lambda block: _with_basis_changes(block, start))
 
-    f is kept as f (x) rest. That slot is empty in d (x) d, and A (x) A and every permutation of the second
-    factor leave it alone, so the order qubit and all controls on it go.
-    """
-    prepare = required(program, Prepare, moment_collision, "once, before any lowering")
+
+def _start_in_moments(prepare: Prepare, program: Program) -> PrepareMoments:
     lattice = program.encoding.lattice
     basis = moment_basis(lattice)
-    density, deviation = (basis @ prepare.f.mean())[0], prepare.h.transformed(basis)
+    f, deviation = prepare.f.transformed(basis), prepare.h.transformed(basis)
+    density = (basis @ prepare.f.mean())[0]
     if not program.encoding.weighted or abs(deviation.mean()[0]) > 1e-9 * density:
         raise InputError("the pass moment-collision must run after weight and centre")
+    if distance(f.centred(0), deviation) > 1e-13 * f.norm():
+        raise InputError(
+            f"the pass moment-collision cannot follow `{prepare}`: one loader makes f and h, and they differ"
+        )
     # The mean density of d is zero by construction, and the loaders keep the rest state in its place.
     deviation = deviation.centred(0)
     rest = density * math.sqrt(math.prod(deviation.size))
     if deviation.norm() < 1e-14 * rest and deviation.stays_within(NEGLIGIBLE * density):
         # All that centring leaves of a fluid at rest is rounding, which need not be orthogonal to the rest state.
         deviation = deviation.transformed(0 * basis)
-
     # The NESTED code makes the D2Q9 move and damping of the first factor two CX cheaper.
     codes = (NESTED if lattice.dimension == 2 else ONE_HOT, ONE_HOT)
     factors = tuple(Factor(f.position, register(f.channel[0].register, 2 * lattice.dimension)) for f in prepare.factors)
-    widened = {old.channel: new.channel for old, new in zip(prepare.factors, factors, strict=True)}
-
-    def change_basis(to_moments: bool) -> list[Operation]:
-        return [ChangeBasis(factor.channel, code, to_moments) for factor, code in zip(factors, codes, strict=True)]
-
-    def translate(op: Operation) -> list[Operation]:
-        match op:
-            case Prepare():
-                return [PrepareMoments(factors, codes, float(rest), deviation, op.balance)]
-            case Collide():
-                survival, coupling = _coefficients(op, basis, lattice.dimension)
-                return [CollideMoments(factors, codes, op.herald, survival, coupling), *change_basis(False)]
-            case Mcx() if op.target == DIAGONAL:
-                return []
-            case Mcx() | Shift():
-                return [replace(op, controls=_without_order(op.controls))]
-            case Stream():
-                pair = axis_pair(widened[op.channel], op.axis)
-                return [replace(op, channel=pair, controls=_without_order(op.controls))]
-            case Reverse():
-                return [Mcx(_without_order(op.controls), sign) for sign in widened[op.channel][::2]]
-        return [op]
-
-    def rebuild(block: Block) -> list[Operation]:
-        if block.name == READOUT:
-            return list(_readout(program, factors, codes[0], next(unused_work(program))))
-        operations = [new for op in block.operations for new in translate(op)]
-        return operations + change_basis(True) if block.name == STEP else operations
-
-    measured = [sum(_MEASURED_CODE[c] << 2 * axis for axis, c in enumerate(channel)) for channel in lattice.channels]
-    rebuilt = with_encoding(map_blocks(program, rebuild), channel_codes=tuple(measured), pairs_axes=True)
-    return with_fitted_registers(rebuilt)
+    return PrepareMoments(factors, codes, float(rest), deviation, prepare.balance)
 
 
-def _without_order(controls: Controls) -> Controls:
-    return tuple(control for control in controls if control[0] != ORDER)
-
-
-def _coefficients(collide: Collide, basis: Array, dimension: int) -> tuple[float, float]:
-    """The two numbers that are left of A and B in moments."""
-    linear = basis @ collide.linear @ basis.T
-    quadratic = np.einsum("ai,bj,ck,ijk->abc", basis, basis, basis, collide.quadratic, optimize=True)
-    product = momentum_product(dimension)
+def _collision_in_moments(op: Collide, start: PrepareMoments, lattice: Lattice) -> CollideMoments:
+    """Two numbers are left of A and B."""
+    basis, product = moment_basis(lattice), momentum_product(lattice.dimension)
+    linear = basis @ op.linear @ basis.T
+    quadratic = np.einsum("ai,bj,ck,ijk->abc", basis, basis, basis, op.quadratic, optimize=True)
     survival, coupling = float(linear[-1, -1]), float((quadratic * product).sum() / (product**2).sum())
-    if not (_matches(linear, np.diag(damping(dimension, survival))) and _matches(quadratic, coupling * product)):
-        raise InputError("the pass moment-collision needs the BGK operators, and an earlier pass changed them")
-    return survival, coupling
+    if not (
+        _matches(linear, np.diag(damping(lattice.dimension, survival))) and _matches(quadratic, coupling * product)
+    ):
+        raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs the BGK operators")
+    return CollideMoments(start.factors, start.codes, op.herald, survival, coupling)
 
 
 def _matches(operator: Array, expected: Array) -> bool:
@@ -98,15 +75,38 @@ def _matches(operator: Array, expected: Array) -> bool:
     return bool(np.abs(operator - expected).max() <= 1e-12 * np.abs(operator).max())
 
 
-def _readout(program: Program, factors: tuple[Factor, ...], code: Code, solid: Qubit) -> Iterator[Operation]:
-    """Measure the first factor, and herald that the second is at rest, so that every accepted shot samples f."""
-    first, second = factors
-    yield ChangeBasis(first.channel, code, to_moments=False)
-    for sign, moving in zip(first.channel[::2], first.channel[1::2], strict=True):
-        # Rest goes from |+, 0> to |0, 0>. The code that this frees shows noise.
-        yield from (gate("h", sign), *controlled_hadamard(moving, sign))
-    if program.encoding.walls:
-        yield from (FlagSolid(first.position, solid, program.encoding.walls), Measure(solid))
-    yield from (gate("h", qubit) for qubit in second.site)
-    yield from (Measure(qubit) for qubit in second.qubits)
-    yield from measure_factor(first)
+def _without_order(op: Operation) -> Iterator[Operation]:
+    """Keep f as f (x) rest. That slot is empty in d (x) d, and whatever acts on the second factor leaves it alone.
+
+    So the order qubit goes, and it was the only control with a meaning. The new collision finds the diagonal itself.
+    """
+    if not isinstance(op, Mcx):
+        yield replace(op, controls=()) if hasattr(op, "controls") else op  # type: ignore[type-var]
+
+
+def _with_paired_axes(program: Program, factors: tuple[Factor, ...]) -> Program:
+    """Streaming along an axis now reads only that axis's two channel qubits."""
+    paired = {factor.channel[0]: factor for factor in factors}
+    program = update(program, Stream, lambda op: replace(op, channel=axis_pair(paired[op.channel[0]].channel, op.axis)))
+    program = update(program, BounceBack, lambda op: replace(op, factor=paired[op.factor.channel[0]]))
+    channels = program.encoding.lattice.channels
+    measured = [sum(_MEASURED_CODE[c] << 2 * axis for axis, c in enumerate(channel)) for channel in channels]
+    return with_encoding(program, channel_codes=tuple(measured), pairs_axes=True)
+
+
+def _with_basis_changes(block: Block, start: PrepareMoments) -> Iterator[Operation]:
+    """A collision takes moments, and streaming takes populations. Every block begins and ends in moments."""
+
+    def change(to_moments: bool) -> list[Operation]:
+        return [ChangeBasis(f.channel, code, to_moments) for f, code in zip(start.factors, start.codes, strict=True)]
+
+    in_moments = True
+    for op in block.operations:
+        takes_moments = isinstance(op, CollideMoments | Readout)
+        if takes_moments != in_moments and (takes_moments or isinstance(op, Stream | BounceBack)):
+            yield from change(in_moments := takes_moments)
+        yield op
+        if isinstance(op, CollideMoments):
+            # Changing at once keeps these gates ahead of the measurement of the herald.
+            yield from change(in_moments := False)
+    yield from () if in_moments else change(True)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlbm_compiler.ir.gates import gate
-from qlbm_compiler.ir.operation import Factor, Measure, Operation, Qubit, Qubits
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
+from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.ir.tuned import Add, CollideMoments, Fourier, PhaseStream, PrepareMoments
-from qlbm_compiler.passes.base import Context, required, rewrite, with_fitted_registers
+from qlbm_compiler.ir.tuned import CollideMoments, PhaseStream, PrepareMoments
+from qlbm_compiler.passes.algorithm.following import follows_meaning, framed_at_once
+from qlbm_compiler.passes.base import Context, required, rewrite
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import Array
 
@@ -24,6 +26,7 @@ class _Band(NamedTuple):
     width: int
 
 
+@follows_meaning
 def narrow_modes(program: Program, context: Context) -> Program:
     """Keep only the bits of K and k that can vary.
 
@@ -34,6 +37,10 @@ def narrow_modes(program: Program, context: Context) -> Program:
     prepare = required(program, PrepareMoments, narrow_modes, "after moment-collision")
     field = prepare.deviation
     if not (prepare.fourier and isinstance(field, ModalField) and field.size == program.encoding.size):
+        return program
+    if program.find(GrayCode):
+        raise InputError("the pass narrow-modes must run before gray-code")
+    if not framed_at_once(program, prepare):
         return program
     bands = [_band(modes, sites) for modes, sites in zip(field.modes.T, field.size, strict=True)]
     coarse = tuple(2**band.width for band in bands)
@@ -55,33 +62,26 @@ def narrow_modes(program: Program, context: Context) -> Program:
         Factor(tuple(kept[old][: band.width] for old, band in zip(f.position, bands, strict=True)), f.channel)
         for f in prepare.factors
     )
-    unused = {qubit for factor in others for old in factor.position for qubit in old[len(kept[old]) :]}
+    skipped_bits = tuple(band.skipped for band in bands)
+    deviation = ModalField(coarse, modes, field.coefficients / shrink)
 
     def rule(op: Operation) -> Iterator[Operation]:
         match op:
             case PrepareMoments():
-                yield replace(op, factors=factors, deviation=ModalField(coarse, modes, field.coefficients / shrink))
+                yield replace(op, factors=factors, deviation=deviation, skipped=skipped_bits)
             case CollideMoments():
                 yield replace(op, factors=factors, coupling=op.coupling * shrink)
-            case Add():
-                yield from _signed_add(kept[op.target], kept[op.source])
+            case ChangeFrame():
+                yield replace(op, first=tuple(map(kept.__getitem__, op.first)), second=factors[1].position)
             case PhaseStream():
                 terms: list[tuple[Qubits, Fraction]] = [
                     ((moved[qubit][0],), turns * moved[qubit][1]) for (qubit,), turns in op.terms if qubit in moved
                 ]
                 yield replace(op, terms=tuple(terms))
-            case Fourier():
-                live = kept[op.operands]
-                if live and live[-1] != op.operands[-1]:
-                    # Flipping the sign bit adds a constant to K, which changes only the phase at each site.
-                    yield gate("x", live[-1])
-                yield replace(op, zeros=frozenset(op.operands).difference(live))
-            case Measure() if op.qubit in unused:
-                pass
             case _:
                 yield op
 
-    return with_fitted_registers(rewrite(program, rule))
+    return rewrite(program, rule)
 
 
 def _band(modes: Array, sites: int) -> _Band:
@@ -92,11 +92,3 @@ def _band(modes: Array, sites: int) -> _Band:
     skipped = (present & -present).bit_length() - 1
     largest = int(np.minimum(modes, sites - modes).max()) >> skipped
     return _Band(skipped, min(largest.bit_length() + 1, bits - skipped))
-
-
-def _signed_add(target: Qubits, source: Qubits) -> list[Operation]:
-    if len(target) == len(source):
-        return [Add(target, source)] if source else []
-    # Flipping a sign bit turns two's complement into an unsigned number with an offset, and back.
-    flip_source = gate("x", source[-1])
-    return [gate("x", target[-2]), flip_source, Add(target, source), flip_source, gate("x", target[-1])]

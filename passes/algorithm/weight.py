@@ -6,9 +6,11 @@ import numpy as np
 
 from qlbm_compiler.ir.algorithm import Collide, Prepare
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, required, update, with_encoding
 
 
+@follows_meaning
 def weight(program: Program, context: Context) -> Program:
     """Divide each population by the root of its weight. A becomes symmetric, so its norm falls to 1."""
     if program.encoding.weighted:

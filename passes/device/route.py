@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
 from qlbm_compiler.ir.program import STEP, Block, Program, Seam
 from qlbm_compiler.ir.target import Target
@@ -59,11 +60,13 @@ class _Demand(NamedTuple):
 
 
 def _demand(program: Program, target: Target, connected: int) -> _Demand:
+    if len(program.blocks) < 2:
+        raise InputError("the pass route needs the preparation in a block of its own")
     number = {qubit: index for index, qubit in enumerate(program.qubits())}
     endings = last_uses(program.blocks)
     prepare, *later = (Segment(block, number, dying) for block, dying in zip(program.blocks, endings, strict=True))
     # The layout holds what is alive when the steps begin, and whatever a loop keeps from one round to the next.
-    loops = [segment for segment in later if segment.block.name == STEP and target.reuses_heralds]
+    loops = [segment for segment in later if _is_loop(segment.block, target)]
     placed = sorted({qubit for segment in (prepare, *loops) for qubit in segment.qubits() - segment.dying})
     needed = _most_alive((prepare, *later), placed)
     target.require("connected qubits", needed, connected, int(not target.reuses_heralds))
@@ -110,6 +113,11 @@ def _routed(program: Program, context: Context) -> Program:
         operations = tuple(segment.replay(moves, start, layout, labels))
         blocks.append(replace(segment.block, operations=operations, seam=seam))
     return replace(program, blocks=tuple(blocks))
+
+
+def _is_loop(block: Block, target: Target) -> bool:
+    """A step that runs once is closed too, so that its cost is that of any number of steps."""
+    return block.repeat > 1 or (block.name == STEP and target.reuses_heralds)
 
 
 def _most_alive(segments: Sequence[Segment], placed: Sequence[int]) -> int:

@@ -11,13 +11,14 @@ from qlbm_compiler.base.limits import MAX_STEPS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.emit.compiled import CompiledProgram, Trace
 from qlbm_compiler.ir.frontend import carleman_program
-from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.program import InvalidProgramError, Program
 from qlbm_compiler.ir.target import DoesNotFitError, Target
-from qlbm_compiler.ir.verify import InvalidProgramError, verify
+from qlbm_compiler.ir.verify import verify
 from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
 from qlbm_compiler.passes.base import Objective
 from qlbm_compiler.passes.device.check_limits import check_data_qubits, check_limits
 from qlbm_compiler.passes.device.fitting import FITTING, NOTHING_FITS, Refusal, advice
+from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.split_checks import split_checks
 from qlbm_compiler.physics.case import Case
 
@@ -72,6 +73,8 @@ def compile_case(
 
     context = Context(target, objective, ancillas, tolerance, progress)
     tuning, lowering = _split(chosen, LOWERING)
+    # Every other lowering counts on `expand`, so a list need not name it.
+    lowering = [expand, *lowering] if lowering and lowering[0] is not expand else lowering
     program = carleman_program(case)
     tuned = ((FRONT_END, program), *run_passes(program, tuning, context))
     lower = partial(_lower, tuned[-1][1], lowering, context, case.steps)
@@ -116,6 +119,8 @@ def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Tr
     trace = []
     for function in context.progress(passes, "Compiling"):
         rewritten = function(program, context)
+        if not isinstance(rewritten, Program):
+            raise InputError(f"the pass {pass_name(function)} returned {rewritten!r:.40}; it must return the program")
         if rewritten is not program:
             try:
                 verify(rewritten)

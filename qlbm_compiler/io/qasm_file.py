@@ -9,8 +9,7 @@ from typing import Any
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
-from qlbm_compiler.ir.program import Block, Program
-from qlbm_compiler.ir.verify import InvalidProgramError
+from qlbm_compiler.ir.program import Block, InvalidProgramError, Program
 from qlbm_compiler.readout.manifest import Manifest
 
 # The importer binds a gate's parameters in alphabetical order, so they are named in that order.

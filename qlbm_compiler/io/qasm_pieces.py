@@ -18,10 +18,10 @@ from qlbm_compiler.emit.braket import SPELLINGS
 from qlbm_compiler.emit.marks import LAYOUT, WIRES
 from qlbm_compiler.emit.qasm import NOT_IN_STDGATES
 from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.layout import FactorLayout, Frame, Layout
+from qlbm_compiler.ir.layout import Frame, Layout
+from qlbm_compiler.ir.meaning import FactorMeaning
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
-from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, Seam
-from qlbm_compiler.ir.verify import InvalidProgramError
+from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, InvalidProgramError, Seam
 from qlbm_compiler.readout.manifest import Manifest
 
 _STANDARD = {name: name for name in ("U", "h", "x", "z", "sx", "p", "rx", "ry", "rz", "cx", "cz", "ccx")}
@@ -276,7 +276,7 @@ def _qubit(name: str) -> Qubit:
 
 def _layout(data: Any) -> Layout:
     factors = tuple(
-        FactorLayout(
+        FactorMeaning(
             tuple({_qubit(name): int(mask) for name, mask in axis.items()} for axis in factor["axes"]),
             tuple(map(_qubit, factor["channel"])),
             (int(factor["code"][0]), int(factor["code"][1]), int(factor["code"][2])),

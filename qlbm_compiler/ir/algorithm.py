@@ -1,12 +1,23 @@
 """The operations in which the front end states the paper's algorithm."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubit, Qubits, control_qubits, show, show_controls
+from qlbm_compiler.ir.meaning import POPULATIONS, FactorMeaning, Meaning
+from qlbm_compiler.ir.operation import (
+    WORK,
+    Controls,
+    Factor,
+    Operation,
+    Qubit,
+    Qubits,
+    control_qubits,
+    show,
+    show_controls,
+)
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.physics.walls import Walls
@@ -29,6 +40,12 @@ class Prepare(Operation):
     @property
     def normalisation(self) -> float:
         return math.hypot(self.f.norm(), self.balance * self.h.norm() ** 2)
+
+    def takes(self, state: Meaning) -> Meaning:
+        return Meaning()
+
+    def gives(self, state: Meaning) -> Meaning:
+        return Meaning(tuple(map(FactorMeaning.of, self.factors)), order=self.order, balance=self.balance)
 
     def __str__(self) -> str:
         return f"prepare({self.f}, balance={self.balance:.6g}, norm={self.normalisation:.6g}) {show(self.qubits)}"
@@ -81,6 +98,13 @@ class Collide(Operation):
             ]
         )
 
+    def takes(self, state: Meaning) -> Meaning:
+        return replace(state, factors=tuple(map(FactorMeaning.of, self.factors)), space="sites", order=self.order)
+
+    def gives(self, state: Meaning) -> Meaning:
+        state.require(state.diagonal == self.diagonal, "the diagonal is not flagged before it")
+        return state.collided(self.herald)
+
     def __str__(self) -> str:
         return f"collide(normalisation={self.normalisation:.6g}) {show(self.operands)} herald {self.herald}"
 
@@ -96,6 +120,16 @@ class Shift(Operation):
     @property
     def qubits(self) -> Qubits:
         return self.target + control_qubits(self.controls)
+
+    def takes(self, state: Meaning) -> Meaning:
+        return replace(state, space="sites")
+
+    def gives(self, state: Meaning) -> Meaning:
+        index, axis = _moved_axis(state, self.target, self.controls)
+        if state.frame == "difference":
+            state.require(not index, "it moves the second factor alone")
+            return state.moved(None)  # With the difference kept, both factors move.
+        return state.moved((axis, self.amount), *((1,) if index else (0, 2)))
 
     def __str__(self) -> str:
         return f"shift {show(self.target)} by {self.amount:+}{show_controls(self.controls)}"
@@ -114,6 +148,20 @@ class Stream(Operation):
     @property
     def qubits(self) -> Qubits:
         return self.target + self.channel + control_qubits(self.controls)
+
+    def takes(self, state: Meaning) -> Meaning:
+        return replace(state.with_factor(state.factor_of(self.channel[0]), code=POPULATIONS), space="sites")
+
+    def gives(self, state: Meaning) -> Meaning:
+        (index, axis), source = _moved_axis(state, self.target, self.controls), state.factor_of(self.channel[0])
+        channel = state.factors[source].channel
+        velocity = channel if state.order else channel[2 * axis : 2 * axis + 2]
+        state.require((self.channel, self.axis, abs(self.sign)) == (velocity, axis, 1), "it is not one lattice link")
+        is_difference = state.frame == "difference"
+        if index == source:
+            return state.moved((axis, "c", self.sign), *((1,) if index else (0,) if is_difference else (0, 2)))
+        state.require(index and is_difference, "it moves one factor by the velocity of the other")
+        return state.moved((axis, "c", -self.sign), 2)
 
     def __str__(self) -> str:
         velocity = f"{'+' if self.sign > 0 else '-'}c{AXES[self.axis]}({show(self.channel)})"
@@ -164,6 +212,15 @@ class Mcx(Operation):
     def qubits(self) -> Qubits:
         return (*control_qubits(self.controls), self.target)
 
+    def gives(self, state: Meaning) -> Meaning:
+        """The one use that has a meaning is to flag the diagonal, and to clear that flag."""
+        zeros = {(qubit, 0) for factor in state.factors[1:] for qubit in factor.registers.site}
+        taken = {state.order, *(qubit for factor in state.factors for qubit in factor.registers.qubits)}
+        is_flag = state.order and state.frame != "absolute" and set(self.controls) == zeros
+        is_spare = self.target not in taken and self.target.register != WORK and state.diagonal in (None, self.target)
+        state.require(is_flag and is_spare, "it is not the flag of the diagonal")
+        return replace(state, diagonal=None if state.diagonal else self.target)
+
     def __str__(self) -> str:
         return f"flip {self.target}{show_controls(self.controls)}"
 
@@ -184,3 +241,12 @@ class Unitary(Operation):
 
     def __str__(self) -> str:
         return f"unitary {show(self.operands)}"
+
+
+def _moved_axis(state: Meaning, target: Qubits, controls: Controls) -> tuple[int, int]:
+    """The factor and the axis that a shift moves."""
+    index = state.factor_of(target[0])
+    axes = state.factors[index].registers.position
+    state.require(target in axes and state.frame != "xor", "it does not move a whole coordinate")
+    state.require(controls == state.in_g * index, "it must act on f and g alike, under no other control")
+    return index, axes.index(target)

@@ -1,60 +1,40 @@
-"""What the qubits of a tuned program hold between its steps, and where they are."""
+"""The part of the meaning that a program's text states, so that it can be checked piece by piece."""
 
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from qlbm_compiler.ir.algorithm import Mcx
-from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.operation import Qubit, Qubits
-from qlbm_compiler.ir.program import Program
-from qlbm_compiler.ir.tuned import Add, Code, PrepareMoments
+from qlbm_compiler.ir.meaning import FactorMeaning, follow
+from qlbm_compiler.ir.operation import NoMeaningError, Qubits
+from qlbm_compiler.ir.program import STEP, Program
+from qlbm_compiler.ir.readout import Readout
+from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
 
-Frame = Literal["difference", "xor", "fourier"]
-"""The two position registers hold x1 and x2 - x1, or x1 and x2 xor x1, or the wave numbers k1 + k2 and k2."""
-
-
-class FactorLayout(NamedTuple):
-    axes: tuple[Mapping[Qubit, int], ...]
-    """For each axis, its qubits. Each holds the parity of the bits of the coordinate that its mask selects."""
-    channel: Qubits
-    code: Code
+Frame = Literal["absolute", "difference", "xor", "fourier"]
+"""`fourier` is the difference in modes."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The state is `f (x) rest + balance d (x) d` in moments, or f alone if there is one factor."""
+    """Between steps, the state is `f (x) rest + balance d (x) d` in moments, or f alone if there is one factor."""
 
-    factors: tuple[FactorLayout, ...]
+    factors: tuple[FactorMeaning, ...]
     frame: Frame
     balance: float
 
     @property
     def qubits(self) -> Qubits:
-        return tuple(qubit for factor in self.factors for part in (*factor.axes, factor.channel) for qubit in part)
+        return tuple(qubit for factor in self.factors for qubit in factor.registers.qubits)
 
 
 def layout_of(algorithm: Program) -> Layout | None:
-    """The layout that the preparation sets up, if the program is in moments."""
-    prepare, *framing = algorithm.blocks[0].operations or (None,)
-    if not isinstance(prepare, PrepareMoments):
-        return None
-    first, *others = prepare.factors
-    # The sum of two wave numbers may take a qubit more than either.
-    widened = {op.target[0]: op.target for op in framing if isinstance(op, Add)}
-    leading = [widened.get(axis[0], axis) if axis else axis for axis in first.position]
-    masks = {qubit: 1 << qubit.place for axis in leading for qubit in axis}
-    for second in others:
-        for axis, beside in zip(second.position, leading, strict=True):
-            masks |= {qubit: masks[other] for qubit, other in zip(axis, beside, strict=False)}
-    for op in framing:
-        if isinstance(op, Gate) and op.name == "cx" and masks.keys() >= set(op.operands):
-            masks[op.operands[1]] ^= masks[op.operands[0]]
-
-    positions = (leading, *(second.position for second in others))
-    factors = tuple(
-        FactorLayout(tuple({qubit: masks[qubit] for qubit in axis} for axis in axes), factor.channel, code)
-        for axes, factor, code in zip(positions, prepare.factors, prepare.codes, strict=True)
-    )
-    is_xor = any(isinstance(op, Mcx) for op in framing)
-    return Layout(factors, "fourier" if prepare.fourier else "xor" if is_xor else "difference", prepare.balance)
+    """None unless the program is in moments, and each of its steps is a block that begins with its one collision."""
+    for block in algorithm.blocks:
+        collisions = [index for index, op in enumerate(block.operations) if isinstance(op, CollideMoments)]
+        if collisions != [0] * block.name.endswith(STEP):
+            return None
+    with suppress(NoMeaningError):
+        for op, state in follow(algorithm) if algorithm.find(PrepareMoments) else ():
+            if isinstance(op, CollideMoments | Readout):
+                return Layout(state.factors, "fourier" if state.space == "modes" else state.frame, state.balance)
+    return None

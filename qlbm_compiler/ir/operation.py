@@ -3,8 +3,11 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from qlbm_compiler.ir.meaning import Meaning
 
 HERALD = "herald"
 """The bit register that reads all zeros in a shot that counts."""
@@ -51,6 +54,10 @@ class Factor(NamedTuple):
         return self.site + self.channel
 
 
+class NoMeaningError(Exception):
+    """An operation is valid, but what it leaves is not a flow that the algorithm passes can follow."""
+
+
 class Operation(ABC):
     """A frozen value that names its qubits, checks itself and prints as one line."""
 
@@ -69,6 +76,14 @@ class Operation(ABC):
         """What is wrong with the operation, beyond its choice of qubits."""
         return None
 
+    def takes(self, state: "Meaning") -> "Meaning":
+        """The state as the operation needs it. The verifier refuses any difference."""
+        return state
+
+    def gives(self, state: "Meaning") -> "Meaning":
+        """The state after the operation."""
+        raise NoMeaningError("it declares no meaning")
+
 
 @dataclass(frozen=True, slots=True)
 class Measure(Operation):
@@ -79,6 +94,10 @@ class Measure(Operation):
     @property
     def qubits(self) -> Qubits:
         return (self.qubit,)
+
+    def gives(self, state: "Meaning") -> "Meaning":
+        state.require(self.qubit.register == WORK and not self.bit, "it is not the herald of an ancilla")
+        return replace(state, herald=None) if self.qubit == state.herald else state
 
     def __str__(self) -> str:
         return f"measure {self.qubit} -> {self.bit or HERALD}"
@@ -91,6 +110,10 @@ class Reset(Operation):
     @property
     def qubits(self) -> Qubits:
         return (self.qubit,)
+
+    def gives(self, state: "Meaning") -> "Meaning":
+        state.require(self.qubit.register == WORK and self.qubit != state.herald, "it discards part of the state")
+        return state
 
     def __str__(self) -> str:
         return f"reset {self.qubit}"

@@ -1,12 +1,14 @@
 """A program: registers, blocks of operations, and the encoding that gives its amplitudes their meaning."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
+from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit, Qubits
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.walls import Walls
@@ -14,6 +16,10 @@ from qlbm_compiler.physics.walls import Walls
 PREPARE, STEP, LAST_STEP, READOUT = "prepare", "step", "last_step", "readout"
 
 _Op = TypeVar("_Op", bound=Operation)
+
+
+class InvalidProgramError(QlbmError):
+    """A program that breaks a rule of the IR. The fault lies with the pass that made it."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,13 @@ class Encoding:
     def divisors(self) -> Array:
         """What each channel's population is divided by before it is stored."""
         return np.sqrt(self.lattice.weights) if self.weighted else np.ones(len(self.lattice.channels))
+
+
+class Composite(Operation):
+    """An operation that is defined by others. It has a meaning as a whole, though they have none."""
+
+    @abstractmethod
+    def parts(self, encoding: Encoding) -> Iterator[Operation]: ...
 
 
 @dataclass(frozen=True)
@@ -83,6 +96,17 @@ class Program:
         for block in self.blocks:
             yield from block.operations
 
+    def expanded(self) -> "Program":
+        """The program with each composite operation replaced by its parts."""
+        if not any(isinstance(op, Composite) for op in self.operations()):
+            return self
+
+        def parts(block: Block) -> Iterator[Operation]:
+            for op in block.operations:
+                yield from op.parts(self.encoding) if isinstance(op, Composite) else [op]
+
+        return replace(self, blocks=tuple(replace(block, operations=tuple(parts(block))) for block in self.blocks))
+
     def find(self, kind: type[_Op]) -> _Op | None:
         return next((operation for operation in self.operations() if isinstance(operation, kind)), None)
 
@@ -100,13 +124,13 @@ class Program:
         """The size of `herald`. In a `for` loop, every round writes the same bits."""
         return sum(
             (1 if loop else block.repeat) * sum(isinstance(op, Measure) and op.bit is None for op in block.operations)
-            for block in self.blocks
+            for block in self.expanded().blocks
         )
 
     def result_registers(self) -> dict[str, int]:
         """The size of each bit register other than `herald`, by name."""
         sizes: dict[str, int] = {}
-        for operation in self.operations():
+        for operation in self.expanded().operations():
             if isinstance(operation, Measure) and operation.bit:
                 name, place = operation.bit
                 sizes[name] = max(sizes.get(name, 0), place + 1)

@@ -5,15 +5,13 @@ Each axis of a channel register now has two qubits, `sign` and `moving`. As popu
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from qlbm_compiler.ir.meaning import POPULATIONS, Code, FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits, show
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.moments import moment_orders
-
-Code = tuple[int, int, int]
-"""The values of an axis's two qubits for the moments of order 0, 1 and 2."""
 
 ONE_HOT: Code = (0b00, 0b01, 0b10)
 NESTED: Code = (0b00, 0b11, 0b10)
@@ -45,6 +43,8 @@ class PrepareMoments(Operation):
     balance: float
     fourier: bool = False
     """Whether the position registers hold wave numbers."""
+    skipped: tuple[int, ...] = (0, 0, 0)
+    """For each axis, how many low bits of the wave numbers are zero, and so not held."""
 
     @property
     def qubits(self) -> Qubits:
@@ -54,6 +54,13 @@ class PrepareMoments(Operation):
     def normalisation(self) -> float:
         norm = self.deviation.norm()
         return math.hypot(self.rest, norm, self.balance * norm**2 if len(self.factors) == 2 else 0)
+
+    def takes(self, state: Meaning) -> Meaning:
+        return Meaning()
+
+    def gives(self, state: Meaning) -> Meaning:
+        factors = (FactorMeaning.of(f, code, self.skipped) for f, code in zip(self.factors, self.codes, strict=True))
+        return Meaning(tuple(factors), "modes" if self.fourier else "sites", balance=self.balance)
 
     def __str__(self) -> str:
         return (
@@ -93,6 +100,16 @@ class CollideMoments(Operation):
     def fault(self) -> str | None:
         return None if abs(self.survival) < 1 else "survival must lie between -1 and 1"
 
+    def takes(self, state: Meaning) -> Meaning:
+        for factor, code in zip(self.factors, self.codes, strict=True):
+            state = state.with_factor(state.factor_of(factor.channel[0]), code=code)
+        return replace(state, space="modes" if self.fourier else "sites", order=None)
+
+    def gives(self, state: Meaning) -> Meaning:
+        first, *others = state.factors
+        state = state.collided(self.herald)
+        return replace(state, factors=(first,), frame="absolute", spent=others[0]) if self.final and others else state
+
     def __str__(self) -> str:
         return (
             f"collide_{'modes' if self.fourier else 'moments'}(survival={self.survival:.6g}, "
@@ -113,6 +130,12 @@ class ChangeBasis(Operation):
     def qubits(self) -> Qubits:
         return self.channel
 
+    def takes(self, state: Meaning) -> Meaning:
+        return state.with_factor(state.factor_of(self.channel[0]), code=POPULATIONS if self.to_moments else self.code)
+
+    def gives(self, state: Meaning) -> Meaning:
+        return state.with_factor(state.factor_of(self.channel[0]), code=self.code if self.to_moments else POPULATIONS)
+
     def __str__(self) -> str:
         return f"to_{'moments' if self.to_moments else 'populations'} {show(self.channel)}"
 
@@ -128,6 +151,12 @@ class PhaseStream(Operation):
     @property
     def qubits(self) -> Qubits:
         return (*self.pair, *dict.fromkeys(qubit for parity, _ in self.terms for qubit in parity))
+
+    def takes(self, state: Meaning) -> Meaning:
+        return replace(state.with_factor(state.factor_of(self.pair[0]), code=POPULATIONS), space="modes")
+
+    def gives(self, state: Meaning) -> Meaning:
+        return state
 
     def __str__(self) -> str:
         terms = ", ".join(f"{turns} {show(parity)}" for parity, turns in self.terms)

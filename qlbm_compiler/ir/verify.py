@@ -1,16 +1,23 @@
 """The rules that every program obeys, checked between passes."""
 
-from qlbm_compiler.base.errors import InputError, QlbmError
+from collections import deque
+from contextlib import suppress
+
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.gates import Gate, GateArray
-from qlbm_compiler.ir.operation import WORK, Bit, Measure, Operation, Qubit, Reset
-from qlbm_compiler.ir.program import Program
-
-
-class InvalidProgramError(QlbmError):
-    """A program that breaks a rule of the IR. The fault lies with the pass that made it."""
+from qlbm_compiler.ir.meaning import follow
+from qlbm_compiler.ir.operation import WORK, Bit, Measure, NoMeaningError, Operation, Qubit, Reset
+from qlbm_compiler.ir.program import InvalidProgramError, Program
 
 
 def verify(program: Program) -> None:
+    """Check each operation on its qubits. As far as the meaning can be followed, each must be given what it takes."""
+    with suppress(NoMeaningError):
+        deque(follow(program), maxlen=0)
+    _check_operations(program.expanded())
+
+
+def _check_operations(program: Program) -> None:
     sizes = dict(program.registers)
     measured: set[Qubit] = set()
     written: set[Bit] = set()

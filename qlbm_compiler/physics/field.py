@@ -119,3 +119,10 @@ class ModalField:
 
 
 Field = DenseField | ModalField
+
+
+def distance(one: Field, other: Field) -> float:
+    if isinstance(one, ModalField) and isinstance(other, ModalField):
+        coefficients = np.vstack([one.coefficients, -other.coefficients])
+        return ModalField.summing(one.size, np.vstack([one.modes, other.modes]), coefficients).norm()
+    return DenseField(one.to_array() - other.to_array()).norm()

@@ -15,8 +15,8 @@ from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.layout import layout_of
+from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.ir.tuned import PrepareMoments
-from qlbm_compiler.ir.verify import InvalidProgramError
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis

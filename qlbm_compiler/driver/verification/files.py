@@ -18,7 +18,7 @@ from qlbm_compiler.emit.compiled import manifest_path
 from qlbm_compiler.io.json_files import load_manifest
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
-from qlbm_compiler.ir.verify import InvalidProgramError
+from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations

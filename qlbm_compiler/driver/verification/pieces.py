@@ -162,8 +162,7 @@ class _Checker:
         start = self._start
         score.error = start.outside
         # Routing mingles the two factors, so only the whole state can be had.
-        is_routed = any(qubit != wire for qubit, wire in after.wire.items()) and after.seam.places is not None
-        if start.size() <= effort.held // (1 if is_routed else 8) or not start.is_paired:
+        if start.size() <= effort.held // (1 if after.is_routed else 8) or not start.is_paired:
             check_all(prepare, after, start, score, effort.held)
             return "at every amplitude"
         if len(start.sites) > effort.sites:

@@ -15,7 +15,7 @@ from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Bit, Measure, Operation
-from qlbm_compiler.ir.verify import InvalidProgramError
+from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.manifest import Manifest
 

@@ -1,13 +1,20 @@
 """Check the gates of one step against the scheme."""
 
+import math
+
 import numpy as np
 
 from qlbm_compiler.backends.simulation.scattered import Scattered
+from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.scheme import Scheme, Terms
 from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
 from qlbm_compiler.driver.verification.wiring import Wiring
+from qlbm_compiler.physics.lattice import Array
+
+_MOST_SPREAD = 2**12
+"""A step that spreads one pair of sites by more than this is wrong. A right one stays below about a hundred."""
 from qlbm_compiler.ir.program import Block
 
 
@@ -24,13 +31,28 @@ def check_step(
     before, after = ends
     plan = Plan([*before.entering(), *step.operations, *after.leaving(), *after.to_velocities()])
     blank = Scattered([*before.wires, *after.wires, *plan.wires], limit)
-    batches = probes.for_steps()
     origin = np.zeros((1, len(scheme.case.size)), dtype=np.int64)
-    for index in progress(range(len(batches)), "Checking a step"):
-        state, got = loaded(probes.on(*batches[index]), before, blank, probes, () if index else before.seam.heralds)
-        (plan.run if index else plan.pilot)(got)
-        terms = scheme.stepped(state, origin)
-        score.compare(got, blank.holding(after.in_velocities(terms), terms.amplitudes), usual=1)
+
+    def attempt(first: Array, second: Array, is_pilot: bool) -> None:
+        state, got = loaded(probes.on(first, second), before, blank, probes, before.seam.heralds * is_pilot)
+        may_spread = limit < _MOST_SPREAD * len(got) or before.seam.heralds
+        try:
+            (plan.pilot if is_pilot else plan.run)(got)
+        except TooLargeError:
+            if len(first) > 1:
+                for pair in range(len(first)):
+                    if not score.has_failed:
+                        attempt(first[pair : pair + 1], second[pair : pair + 1], is_pilot and not pair)
+                return
+            if may_spread or before.is_routed:
+                raise
+            score.error = math.inf
+        else:
+            terms = scheme.stepped(state, origin)
+            score.compare(got, blank.holding(after.in_velocities(terms), terms.amplitudes), usual=1)
+
+    for index, batch in enumerate(progress(probes.for_steps(), "Checking a step")):
+        attempt(*batch, is_pilot=not index)
         if score.has_failed:
             return
     if scheme.is_paired and not scheme.fourier:

@@ -14,7 +14,7 @@ from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.scheme import Pairs
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.operation import Operation, Reset
-from qlbm_compiler.ir.verify import InvalidProgramError
+from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.physics.lattice import Array
 
 _IDENTITY = np.eye(2)

@@ -10,7 +10,7 @@ from qlbm_compiler.backends.simulation.state import Wire
 from qlbm_compiler.driver.verification.scheme import Pairs, Terms
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.layout import Layout
-from qlbm_compiler.ir.operation import Measure, Operation, Qubit
+from qlbm_compiler.ir.operation import PHYSICAL, Measure, Operation, Qubit
 from qlbm_compiler.ir.program import Seam
 from qlbm_compiler.ir.tuned import moment_codes
 from qlbm_compiler.physics.case import Case
@@ -29,6 +29,10 @@ class Wiring:
         self._unplaced = {self.wire[qubit] for qubit in layout.qubits if qubit not in places}
         self.codes = [np.array(moment_codes(factor.code, case.lattice.dimension)) for factor in layout.factors]
         """For each factor, the value of its channel register for each moment."""
+
+    @property
+    def is_routed(self) -> bool:
+        return any(isinstance(wire, Qubit) and wire.register == PHYSICAL for wire in self.wire.values())
 
     @property
     def wires(self) -> list[Wire]:
@@ -56,7 +60,7 @@ class Wiring:
         """The basis states of these sites or wave numbers, with these values in the channel registers."""
         if self._layout.frame == "fourier":
             first = (first + second) % self._size
-        else:
+        elif self._layout.frame != "absolute":
             second = first ^ second if self._layout.frame == "xor" else (second - first) % self._size
         registers = {}
         for factor, sites, value in zip(self._layout.factors, (first, second), (code, code2), strict=False):

@@ -1,0 +1,119 @@
+"""What the registers hold between operations, and how to follow that through a program."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Literal, NamedTuple
+
+from qlbm_compiler.ir.operation import WORK, Controls, Factor, NoMeaningError, Operation, Qubit, Qubits
+from qlbm_compiler.ir.program import InvalidProgramError, Program
+
+Code = tuple[int, ...]
+"""The values of an axis's two channel qubits for the moments of order 0, 1 and 2."""
+POPULATIONS: Code = ()
+
+
+class FactorMeaning(NamedTuple):
+    axes: tuple[Mapping[Qubit, int], ...]
+    """For each axis, its qubits. Each holds the parity of the bits of the coordinate that its mask selects."""
+    channel: Qubits
+    code: Code = POPULATIONS
+    """The basis: populations, or moments in this code."""
+
+    @staticmethod
+    def of(factor: Factor, code: Code = POPULATIONS, skipped: tuple[int, ...] = (0, 0, 0)) -> "FactorMeaning":
+        """Binary coordinates, less the lowest bits of each axis."""
+        axes = zip(factor.position, skipped, strict=False)
+        return FactorMeaning(tuple({q: 1 << low + n for n, q in enumerate(a)} for a, low in axes), factor.channel, code)
+
+    @property
+    def registers(self) -> Factor:
+        return Factor(tuple(map(tuple, self.axes)), self.channel)
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """The state is f beside `balance h (x) h`. Operations that have a meaning keep it so, and leave rest at rest."""
+
+    factors: tuple[FactorMeaning, ...] = ()
+    """With one factor, only f is left."""
+    space: Literal["sites", "modes"] = "sites"
+    frame: Literal["absolute", "difference", "xor"] = "absolute"
+    """The second position is x2, x2 - x1 or x2 xor x1. In modes, a difference puts k1 + k2 in the first."""
+    order: Qubit | None = None
+    """The qubit that tells g from f. Without one, f is the part in which the second factor is at rest."""
+    balance: float = 1.0
+    spent: FactorMeaning | None = None
+    """A second factor that no longer matters, but where it is at rest."""
+    diagonal: Qubit | None = None
+    """The qubit that is set where x1 = x2."""
+    herald: Qubit | None = None
+    """A herald that has yet to be measured."""
+    moves: tuple[tuple[Hashable, ...], ...] = ((), (), ())
+    """What has moved the first factor, what the second, and what the difference has made up for, since they agreed."""
+
+    @property
+    def in_g(self) -> Controls:
+        """The controls of an operation on the second factor."""
+        return ((self.order, 1),) if self.order else ()
+
+    def factor_of(self, qubit: Qubit) -> int:
+        for index, factor in enumerate(self.factors):
+            if qubit in factor.registers.qubits:
+                return index
+        raise NoMeaningError(f"{qubit} holds no part of the flow there")
+
+    def with_factor(self, index: int, **changes: object) -> "Meaning":
+        changed = self.factors[index]._replace(**changes)  # type: ignore[arg-type]
+        return replace(self, factors=(*self.factors[:index], changed, *self.factors[index + 1 :]))
+
+    def moved(self, move: Hashable, *lists: int) -> "Meaning":
+        """The state once a move has joined some of the lists of `moves`."""
+        self.require(not self.diagonal, "it moves the flow while the diagonal is flagged")
+        moves = [(*done, move) if index in lists else done for index, done in enumerate(self.moves)]
+        return replace(self, moves=Meaning.moves if len(set(moves)) == 1 or not self.factors[1:] else tuple(moves))
+
+    def collided(self, herald: Qubit) -> "Meaning":
+        self.require_in_step()
+        self.require(not self.herald and herald.register == WORK, "it needs a free ancilla, and no herald left over")
+        self.require(self.frame != "absolute" or not self.factors[1:], "it needs relative positions")
+        return replace(self, herald=herald)
+
+    def require_in_step(self) -> None:
+        self.require(self.moves == Meaning.moves, "the two factors have not made the same moves before it")
+
+    @staticmethod
+    def require(condition: object, otherwise: str) -> None:
+        if not condition:
+            raise NoMeaningError(otherwise)
+
+
+def follow(program: Program) -> Iterator[tuple[Operation, Meaning]]:
+    """Each operation, with the meaning that it is given. A loop is followed for two rounds.
+
+    It raises `InvalidProgramError` where an operation takes something else, and `NoMeaningError` where one is valid,
+    but leaves a state that `Meaning` cannot describe.
+    """
+    state = Meaning()
+    for block in program.blocks:
+        start = state
+        for op in block.operations * min(block.repeat, 2):
+            yield op, state
+            try:
+                if (taken := op.takes(state)) != state:
+                    raise InvalidProgramError(f"`{op}` in block {block.name}: {_difference(taken, state)}")
+                state = op.gives(state)
+            except NoMeaningError as reason:
+                raise NoMeaningError(f"`{op}` in block {block.name}: {reason}") from None
+        if block.repeat > 1 and state != start:
+            raise NoMeaningError(f"block {block.name}: it repeats, but does not end as it began")
+
+
+def _difference(taken: Meaning, given: Meaning) -> str:
+    for one, other in zip(taken.factors, given.factors, strict=False):
+        if one.code != other.code:
+            bases = [f"moments coded {factor.code}" if factor.code else "populations" for factor in (one, other)]
+            return "it takes {}, and is given {}".format(*bases)
+    name = next(field.name for field in fields(Meaning) if getattr(taken, field.name) != getattr(given, field.name))
+    if name in ("factors", "spent"):
+        return "it takes other registers than those that hold the flow"
+    return f"it takes the {name} {getattr(taken, name)}, and is given {getattr(given, name)}"
