@@ -47,7 +47,7 @@ def draw_trial(seed):
         dimension, bits, steps, keeps_size, allowance = 2, 12, pick(rng, 1, 2), has_walls, 15
     if options["target"] not in REUSING_HERALDS and dimension > 1:
         # Each step adds qubits, which the device may lack and which routing keeps alive in the simulator.
-        steps = min(steps, 2)
+        steps = min(steps, 4 - dimension)
     while True:
         flow = draw_flow(rng, shape, _size(rng, dimension, bits), steps, quadratic, has_walls)
         if _work(flow, options) <= allowance:
@@ -85,11 +85,12 @@ def _work(flow, options):
     factors = 2 if (flow.quadratic != "none" and flow.steps) or "drop-second-order" in skip else 1
     first = sites if is_spread else min(len(modes) ** factors, 4 * band)
     amplitudes = first * channels * (band * channels) ** (factors - 1)
+    # These options run many checks side by side, and each open check doubles the amplitudes.
     if factors == 2 and (options["objective"] == "depth" or options.get("ancillas") == 10):
         amplitudes *= 6
     bits = math.log2(sites)
     step = 30 * len(flow.size) + 10 * bits + factors * bits * min(flow.solid.sum(), 8) * 20 * len(flow.size)
     gates = factors * channels * (sites if is_dense else len(modes) * bits / 2) + flow.steps * step
     if options["target"] != "generic":
-        return max(gates / 600, amplitudes / 5000)
+        return max(gates / 600, amplitudes / (1000 if factors == 2 and "trim-last-step" in skip else 5000))
     return max(gates / 90_000, amplitudes * (flow.steps + 1) * step / 3e7)
