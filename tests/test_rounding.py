@@ -79,9 +79,10 @@ def test_a_thousand_steps_do_not_add_up_an_error(tau, speed):
     assert error(flow_case("sound-wave", 4, steps=1000, tau=tau, u_max=speed)) < 1e-12
 
 
-def test_a_disturbance_at_one_site_is_kept_though_each_of_its_modes_is_as_small_as_rounding():
+def test_a_disturbance_at_one_site_is_kept_though_each_of_its_modes_is_as_small_as_rounding(monkeypatch):
     case = array_case(point((8192,), 8e-12), steps=0)
-    # The package's own engines take amplitudes this small for rounding.
+    # The package's own engines take amplitudes this small for rounding, and so does the tests' simulator by default.
+    monkeypatch.setattr("tests.support.simulator._ROUNDING", 0)
     compiled = compile_case(case)
     result = decode(compiled.manifest, exact_counts(compiled.to_qiskit()))
     assert result.u[1, 0] == pytest.approx(8e-12, rel=0.05, abs=0)
