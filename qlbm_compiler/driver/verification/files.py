@@ -28,8 +28,8 @@ from qlbm_compiler.readout.manifest import Manifest
 
 MAX_QASM_BYTES = 5 * 10**8
 MAX_WHOLE_BYTES = 5 * 10**6
-"""The reference parser reads a few thousand statements a second."""
-_WHOLE_BYTES_A_SECOND = 10**5
+"""Over a minute of the reference parser's time."""
+_WHOLE_BYTES_A_SECOND = 7 * 10**4
 
 
 def verify_qasm(path: PathLike, case: Case, *, max_error: float = 1e-9, progress: Progress = silent) -> Verdict:
