@@ -79,7 +79,10 @@ def _show(compiled: CompiledProgram, quote: Quote, notes: tuple[str, ...], optio
             ("cost", None if quote.usd is None else f"about {quote.usd:,.2f} USD"),
             ("cost", None if quote.qpu_seconds is None else f"about {quote.qpu_seconds:,.1f} QPU seconds"),
             ("estimated fidelity", quote.fidelity),
-            ("accepted shots", f"about {cell(round(accepted)) if accepted >= 1 else format(accepted, '.2g')} free of errors"),
+            (
+                "accepted shots",
+                f"about {cell(round(accepted)) if accepted >= 1 else format(accepted, '.2g')} free of errors",
+            ),
             ("velocity error", f"{error}{CAVEATS[quote.velocity_error_is]}; device noise adds a bias"),
             *(note.partition(": ")[::2] for note in notes),
         ]

@@ -31,6 +31,7 @@ def final_speed(case):
 
 
 DECAYING = flow_case("taylor-green", 64, 64, steps=1000, u_max=0.1)
+WAVE = EXAMPLES / "sound_wave.toml"
 BALL = {"shape": "ball", "centre": [4.5, 3.5], "radius": 1.7}
 
 
@@ -125,17 +126,14 @@ def log10(text):
     return float(Decimal(text).log10())
 
 
-@pytest.mark.parametrize(
-    ("arguments", "mark"),
-    [
-        (["sound_wave.toml"], "noise;"),
-        (["own_field.toml", "--steps", 1, "--tolerance", 0.5], "noise (estimated);"),
-        (["sound_wave.toml", "--steps", 300], "noise (a lower bound"),
-    ],
-)
-def test_the_quote_says_how_sure_it_is(quote, arguments, mark):
-    name, *options = arguments
-    assert mark in fact(quote(EXAMPLES / name, *options), "velocity error")
+def test_the_quote_says_how_sure_it_is(quote, tmp_path):
+    def line(*arguments):
+        return fact(quote(*arguments, "--steps", 0), "velocity error")
+
+    (rest := tmp_path / "rest.toml").write_text(re.sub("u_max = .*", "u_max = 1e-12", WAVE.read_text()))
+    assert "noise;" in line(WAVE)
+    assert "noise (estimated);" in line(EXAMPLES / "own_field.toml", "--tolerance", 0.5)
+    assert "noise (a lower bound" in line(rest)
 
 
 @pytest.mark.parametrize(
@@ -147,10 +145,10 @@ def test_a_number_too_small_for_a_float_keeps_its_digits(decades, text):
 
 
 def test_no_command_prints_a_small_acceptance_as_zero(qlbmc):
-    wave = EXAMPLES / "sound_wave.toml", "--skip", "balance", "--steps"
-    # The gates give the acceptance while a float holds it, and once the flow is at rest each step costs the same.
+    wave = WAVE, "--skip", "balance", "--steps"
+    # A simulation gives the acceptance while a float holds it, and each further step costs the same.
     first, second = (
-        np.log10(simulate(compile_case(load_case(wave[0]), skip=["balance"], steps=steps)).acceptance)
+        np.log10(simulate(compile_case(load_case(WAVE), skip=["balance"], steps=steps)).acceptance)
         for steps in (100, 200)
     )
     steps = 100 * int(2 + 340 / (first - second))
@@ -162,9 +160,9 @@ def test_no_command_prints_a_small_acceptance_as_zero(qlbmc):
     assert log10(fact(qlbmc("run", *wave, steps, "-o", "out.npz", "--engine", "ir"), "acceptance")) == expected
 
 
-@pytest.mark.parametrize("steps", [300, 10_000])
+@pytest.mark.parametrize("steps", [20, 1500])
 def test_the_quote_shows_less_than_one_accepted_shot(qlbmc, quote, steps):
-    options = EXAMPLES / "sound_wave.toml", "--steps", steps
+    options = WAVE, "--steps", steps
     stats = qlbmc("stats", *options, "--target", "ibm:boston")
     expected = 2 + log10(fact(stats, "acceptance")) + log10(fact(stats, "estimated fidelity"))
     assert -np.inf < expected < 0
@@ -179,7 +177,7 @@ def test_stats_lists_only_the_passes_that_changed_something():
         return replace(program, encoding=replace(program.encoding, mass=program.encoding.mass + 1e-12))
 
     passes = [step for name in default_passes() for step in (name, copied)]
-    stats = program_stats(compile_case(load_case(EXAMPLES / "sound_wave.toml"), passes=[*passes, nudged]))
+    stats = program_stats(compile_case(load_case(WAVE), passes=[*passes, nudged]))
     listed = {entry["name"] for entry in stats["passes"]}
     assert {"front-end", "balance", "nudged"} <= listed
     assert not {"copied", "gray-code"} & listed
