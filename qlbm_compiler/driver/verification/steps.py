@@ -11,11 +11,11 @@ from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.scheme import Scheme, Terms
 from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
 from qlbm_compiler.driver.verification.wiring import Wiring
+from qlbm_compiler.ir.program import Block
 from qlbm_compiler.physics.lattice import Array
 
 _MOST_SPREAD = 2**12
 """A step that spreads one pair of sites by more than this is wrong. A right one stays below about a hundred."""
-from qlbm_compiler.ir.program import Block
 
 
 def check_step(
