@@ -64,7 +64,10 @@ class PrepareMoments(Operation):
 
 @dataclass(frozen=True)
 class CollideMoments(Operation):
-    """The collision in moments, block-encoded: `(A (x) A + coupling |f><momenta at x1 = x2|) / normalisation`."""
+    """The collision in moments, block-encoded: `(A (x) A + coupling |f><momenta at x1 = x2|) / normalisation`.
+
+    On D3Q27 its gates are right only where the state at x1 = x2 is symmetric in the two factors, as d (x) d is.
+    """
 
     factors: tuple[Factor, ...]
     codes: tuple[Code, ...]

@@ -1,0 +1,28 @@
+"""Damping as a walk: an ancilla turns by 0 for mass and momentum, and by plus or minus one angle for other moments."""
+
+import numpy as np
+
+from qlbm_compiler.ir.operation import Operation, Qubit, Qubits
+from qlbm_compiler.ir.tuned import NESTED, Code, moment_codes
+from qlbm_compiler.passes.synthesis.loading import bits
+from qlbm_compiler.passes.synthesis.walks import Walk, fitted_walk, ry_walk
+from qlbm_compiler.physics.moments import moment_orders
+
+# The shortest walks for D2Q9, as tests/passes/test_collision.py shows. Each is a sum {parity: quarters of the angle}.
+UX, VX, UY, VY = 1, 2, 4, 8
+# With capitals as signs, (1 - UX)(1 - UY) + UY (4 - (1 + VX)(1 + VY)): a whole angle where both u are set, or any v.
+ONE_HOT_SUM = {0: 1, UX: -1, UX ^ UY: 1, UY: 2, UY ^ VX: -1, UY ^ VX ^ VY: -1, UY ^ VY: -1}
+# (1 - VX)(1 - VY) + (1 + UX UY)(VX - VY): +1 where both v are set and for yy, and -1 for xx. It runs in the frame of
+# `move_2d`, where the y qubits hold the parities UX UY and VX VY.
+ODD_U, ODD_V = UY, VY
+NESTED_SUM = {0: 1, ODD_V: 1, ODD_V ^ VX: -2, ODD_V ^ VX ^ ODD_U: -1, VX ^ ODD_U: 1}
+
+
+def damp(channel: Qubits, code: Code, ancilla: Qubit, angle: float) -> list[Operation]:
+    if (dimension := len(channel) // 2) == 2:
+        parities, quarters = np.array(list((NESTED_SUM if code == NESTED else ONE_HOT_SUM).items())).T
+        walk = Walk(np.log2(parities[1:] ^ parities[:-1]).astype(int), quarters / 4)
+    else:
+        relaxes = np.array([sum(orders) > 1 for orders in moment_orders(dimension)], dtype=float)
+        walk = fitted_walk(bits(moment_codes(code, dimension), len(channel)), relaxes)
+    return ry_walk(walk._replace(angles=walk.angles * angle), channel, ancilla)
