@@ -1,7 +1,5 @@
 """Finishing a long Toffoli circuit once, when a program uses it many times."""
 
-from collections import Counter
-
 import numpy as np
 
 from qlbm_compiler.ir.gates import Gate, GateArray
@@ -34,12 +32,8 @@ def packed(gates: list[Gate], inputs: Qubits, host: Program) -> GateArray:
     wire = {qubit: index for index, qubit in enumerate(dict.fromkeys((*arguments, *program.qubits())))}
     require(len(wire) <= 256, "packed gates must keep to 256 qubits")
     names = tuple(sorted({op.name for op in finished}))
-    counts = Counter(op.name for op in gates)
-    return GateArray(
-        tuple(wire),
-        names,
-        np.array([names.index(op.name) for op in finished], dtype=np.uint8),
-        np.array([(wire[op.operands[0]], wire[op.operands[-1]]) for op in finished], dtype=np.uint8),
-        np.array([(*op.parameters, 0, 0, 0)[:3] for op in finished], dtype=float),
-        toffolis={name: counts[name] for name in ("ccx", "margolus")},
-    )
+    kinds = np.array([names.index(op.name) for op in finished], dtype=np.uint8)
+    wires = np.array([(wire[op.operands[0]], wire[op.operands[-1]]) for op in finished], dtype=np.uint8)
+    parameters = np.array([(*op.parameters, 0, 0, 0)[:3] for op in finished], dtype=float)
+    toffolis = {name: sum(op.name == name for op in gates) for name in ("ccx", "margolus")}
+    return GateArray(tuple(wire), names, kinds, wires, parameters, toffolis)

@@ -14,12 +14,5 @@ def last_uses(blocks: Sequence[Block]) -> list[dict[Qubit, int]]:
     operations = [op for block in blocks for op in block.operations]
     kept = {op.qubit for op in operations if isinstance(op, Measure)}
     kept -= {op.qubit for op in operations if isinstance(op, Reset)}
-    return [
-        {
-            qubit: index
-            for index, op in enumerate(block.operations)
-            for qubit in op.qubits
-            if qubit.register == WORK and qubit not in kept
-        }
-        for block in blocks
-    ]
+    freed = {qubit for op in operations for qubit in op.qubits if qubit.register == WORK} - kept
+    return [{q: n for n, op in enumerate(block.operations) for q in op.qubits if q in freed} for block in blocks]
