@@ -32,7 +32,7 @@ def _stream(op: Stream, work: Work, encoding: Encoding) -> Iterator[Operation]:
 
 
 def _shift(op: Shift, work: Work) -> Iterator[Gate]:
-    complement = [gate("x", qubit) for qubit in op.target if op.amount < 0]
+    complement = [gate("x", qubit) for qubit in op.target if op.amount < 0]  # x - n = ~(~x + n)
     yield from complement
     for place in range(len(op.target)):
         if abs(op.amount) >> place & 1:
@@ -41,6 +41,7 @@ def _shift(op: Shift, work: Work) -> Iterator[Gate]:
 
 
 def _increment(target: Qubits, controls: Controls, work: Work) -> list[Gate]:
+    """Add one where the controls hold: first to the upper bits if the lowest is set too, then flip the lowest."""
     if not controls:
         return [*(_increment(target[1:], ((target[0], 1),), work) if target[1:] else ()), gate("x", target[0])]
     compute, carry = conjunction(controls, work)

@@ -67,9 +67,7 @@ def _walk(run: _Run, holder: Qubit, moving: Qubit) -> list[Gate]:
 def _fourier(op: Fourier, work: Work) -> Iterator[Gate]:
     for place, qubit in reversed(list(enumerate(op.operands))):
         for above, angle in op.phases(place):
-            yield from (
-                gate("rz", angle / 2, above),
-                gate("rz", angle / 2, qubit),
-                gate("rzz", -angle / 2, above, qubit),
-            )
+            # A controlled phase, by a b = (a + b - (a xor b)) / 2.
+            yield from (gate("rz", angle / 2, end) for end in (above, qubit))
+            yield gate("rzz", -angle / 2, above, qubit)
         yield gate("h", qubit)

@@ -43,6 +43,7 @@ def _expand(op: Gate, keep_rzz: bool) -> Iterator[Gate]:
         case "rzz", (control, target) if not keep_rzz:
             parts = [gate("cx", control, target), gate("rz", op.parameters[0], target), gate("cx", control, target)]
         case "margolus", (first, second, target):
+            # Under the first control, X if the second is set, and otherwise Z: the stray sign.
             parts = selected_reflection(first, (second,), target, Z, X)
         case "ccx", (first, second, target):
             # CCZ is an eighth of a turn on each of the seven parities of its qubits.

@@ -10,9 +10,7 @@ from qlbm_compiler.passes.synthesis.preconditions import require
 Z, HADAMARD, X, MINUS_Z = 0.0, math.pi / 4, math.pi / 2, math.pi
 """Axes, as angles from the pole towards |+>."""
 
-_UNDONE_BY_NEGATION = frozenset(
-    {"h", "x", "z", "cx", "cz", "ecr", "ccx", "margolus", "p", "rx", "ry", "rz", "rxx", "rzz"}
-)
+_UNDONE_BY_NEGATION = {"h", "x", "z", "cx", "cz", "ecr", "ccx", "margolus", "p", "rx", "ry", "rz", "rxx", "rzz"}
 
 
 def inverse(gates: Sequence[Gate]) -> list[Gate]:
@@ -41,9 +39,7 @@ def controlled_load(control: Qubit, target: Qubit, angle: float) -> list[Gate]:
 
 def selected_reflection(control: Qubit, select: Sequence[Qubit], target: Qubit, even: float, odd: float) -> list[Gate]:
     """Where the control is set, reflect about the axis `even` or `odd`, by the parity of `select`."""
-    turn = [
-        gate("ry", (even - odd) / 2, target),
-        *(gate("cz", qubit, target) for qubit in select),
-        gate("ry", (even + odd) / 2, target),
-    ]
+    # Z Ry(a) = Ry(-a) Z, so the turn is Ry(even) or Ry(odd) Z, and takes the CZ's axis to the chosen one.
+    flips = (gate("cz", qubit, target) for qubit in select)
+    turn = [gate("ry", (even - odd) / 2, target), *flips, gate("ry", (even + odd) / 2, target)]
     return [*inverse(turn), gate("cz", control, target), *turn]

@@ -90,6 +90,7 @@ class Segment:
 
 
 def _swap(p: Qubit, q: Qubit, p_is_live: bool, q_is_live: bool) -> list[Gate]:
+    """SWAP = (H H CZ)^3. If one qubit is zero, two CX do: |a, 0> -> |a, a> -> |0, a>."""
     if p_is_live and q_is_live:
         # This form begins with a CZ, so that clean-up cancels it against one just before.
         return [gate("cz", p, q), gate("h", p), gate("h", q)] * 3
@@ -102,5 +103,6 @@ def _along(op: Gate, wires: Sequence[Qubit], through_zero: bool) -> list[Gate]:
     last_hop = Gate(op.name, (wires[-2], wires[-1]), op.parameters)
     if len(wires) == 2:
         return [last_hop]
+    # Between the copies the middle holds a xor m, for the first qubit a. If m is not zero, one more CZ takes it out.
     copy = controlled_x(wires[0], wires[1])
     return [*copy, last_hop, *copy] if through_zero else [*copy, last_hop, *copy, last_hop]
