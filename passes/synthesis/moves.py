@@ -28,8 +28,8 @@ def general_move(coin: Qubit, first: Qubits, second: Qubits, final: bool, work: 
     # A momentum has just one u set, and no v. Parities refuse most other moments, and heralds on pairs the rest.
     for u, v in ((channel[::2], channel[1::2]) for channel in (first, second)):
         tests += [(u, 1), *((part, 0) for part in (v[:1], v[1:]) if part)]
-        for a, b in (*combinations(u[:-1], 2), *combinations(v[1:], 2)):
-            move += [Mcx(((coin, 1), (a, 1), (b, 1)), failed := next(work), clean=True), *herald(failed)]
+        for (a, b), failed in zip((*combinations(u[:-1], 2), *combinations(v[1:], 2)), work, strict=False):
+            move += [Mcx(((coin, 1), (a, 1), (b, 1)), failed, clean=True), *herald(failed)]
     # A half adder on each axis: |x, x> -> |xx, 0>, and |x, y> -> |xy, y>.
     for u1, v1, u2 in zip(first[::2], first[1::2], second[::2], strict=True):
         move += [Mcx(((coin, 1), (u1, 1), (u2, 1)), v1)]
