@@ -27,6 +27,9 @@ from tests.support.cases import random_case
 
 HERE = Path(__file__).parent
 FORMATS = HERE / "formats"
+OPEN_FIELDS = (
+    "Target Block Gate Measure Reset Prepare Collide Shift Stream Reverse FlagSolid Mcx Unitary BounceBack ChangeFrame"
+)
 MEMBERS = {
     "Case": "lattice size tau steps quadratic name",
     "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target warnings",
@@ -56,7 +59,7 @@ def public_interface():
         for name in module.__all__:
             value, full = getattr(module, name), f"{module.__name__}.{name}"
             yield from parameters(full, value) if inspect.isfunction(value) else [full]
-            has_open_fields = name in ("Target", "Block", "Gate", "Measure", "Reset")
+            has_open_fields = name in OPEN_FIELDS.split()
             fields = [field.name for field in dataclasses.fields(value)] if has_open_fields else []
             yield from (f"{full}({place}: {field})" for place, field in enumerate(fields))
             for member in MEMBERS.get(name, "").split():

@@ -71,6 +71,8 @@ def compile_case(
             "the paper's method has no walls, since it streams in relative coordinates; use --method tuned"
         )
 
+    _require_native_last(chosen, target)
+
     context = Context(target, objective, ancillas, tolerance, progress)
     tuning, lowering = _split(chosen, LOWERING)
     # Every other lowering counts on `expand`, so a list need not name it.
@@ -128,6 +130,16 @@ def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Tr
                 raise InvalidProgramError(f"the pass {pass_name(function)} broke the program: {error}") from None
         trace.append((pass_name(function), program := rewritten))
     return tuple(trace)
+
+
+def _require_native_last(passes: Sequence[Pass], target: Target) -> None:
+    """Any other wrong order is refused by the pass that meets it. These would leave gates that a device lacks."""
+    names = [pass_name(function) for function in passes]
+    if "native-gates" in names and (target.qubits is not None or "U" not in target.gates):
+        later = names[len(names) - names[::-1].index("native-gates") :]
+        for name in ("lower-to-cz", "cancel-gates", *["route"] * bool(target.couplers)):
+            if name in later:
+                raise InputError(f"the pass {name} makes gates that {target.name} lacks; run native-gates after it")
 
 
 def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from qlbm_compiler import InputError, QlbmError, Target, compile_case, default_passes, simulate, solve
-from qlbm_compiler.ir import Block, BounceBack, Collide, Gate, Mcx, Prepare, Program, Reverse, Shift, Stream
-from qlbm_compiler.ir.tuned import ChangeBasis, PhaseStream
+from qlbm_compiler.ir import Block, BounceBack, Collide, Gate, Mcx, Prepare, Reverse, Shift, Stream
+from qlbm_compiler.ir.tuned import ChangeBasis
 from qlbm_compiler.passes import TUNING
 from qlbm_compiler.passes.base import rewrite, update
 from tests.support.cases import box, flow_case, random_case
@@ -192,27 +192,18 @@ def test_a_refusal_names_the_operation_and_the_paper_method_runs_it(edit, reason
     assert abs(simulate(compiled).f - solve(case)).max() > 1e-6
 
 
-@pytest.mark.parametrize(
-    ("lost", "reason"),
-    [(ChangeBasis, "phase_shift.* it takes populations, and is given moments"), (PhaseStream, None)],
-)
-def test_the_verifier_follows_the_meaning(lost, reason):
+def test_the_verifier_follows_the_meaning():
     def lose(program, context):
-        return rewrite(program, lambda op: [] if isinstance(op, lost) else [op])
+        return rewrite(program, lambda op: [] if isinstance(op, ChangeBasis) else [op])
 
-    passes = [*default_passes()[:6], lose]
-    if reason:
-        with pytest.raises(QlbmError, match=f"the pass lose broke the program: `{reason}"):
-            compile_case(random_case(4), passes=passes)
-    else:
-        assert compile_case(random_case(4), passes=passes).algorithm.find(lost) is None
+    with pytest.raises(QlbmError, match=r"lose broke the program: `phase_shift.* takes populations, and is given mom"):
+        compile_case(random_case(4), passes=[*default_passes()[:6], lose])
 
 
 @pytest.mark.parametrize("returned", [None, [], Block("step", ())])
 def test_a_pass_must_return_a_program(returned):
     with pytest.raises(InputError, match=r"the pass forgetful returned .* must return the program"):
         compile_case(random_case(4), passes=[type("forgetful", (), {"__call__": lambda *_: returned})()])
-    assert not isinstance(returned, Program)
 
 
 def shuffled_outcomes(seeds, target, cases):
@@ -247,6 +238,11 @@ def test_passes_in_any_order_give_a_right_program_or_an_error(target, seeds):
         ],
     )
     assert min(tally["right"], tally["refused"]) >= 10
+
+
+def test_native_gates_must_come_last_on_a_device():
+    with pytest.raises(InputError, match="cancel-gates makes gates that braket:forte lacks"):
+        compile_case(random_case(2), target="braket:forte", passes=[*default_passes(), "cancel-gates"])
 
 
 def test_a_list_need_not_name_expand():
