@@ -14,7 +14,7 @@ from typing import Any
 from qlbm_compiler.backends.provider import NoAccountError
 from qlbm_compiler.backends.targets import find_target, split_name, target_names
 from qlbm_compiler.base.errors import InputError, QlbmError
-from qlbm_compiler.cli._console import CAVEATS, cell, print_facts, warn
+from qlbm_compiler.cli._console import CAVEATS, print_facts, warn
 from qlbm_compiler.cli._options import add_compile_options, compile_settings, report_compilation, whole_number
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.driver.submission import Quote, check_before_paying, plan_job, quote_job, split_shots
@@ -79,10 +79,7 @@ def _show(compiled: CompiledProgram, quote: Quote, notes: tuple[str, ...], optio
             ("cost", None if quote.usd is None else f"about {quote.usd:,.2f} USD"),
             ("cost", None if quote.qpu_seconds is None else f"about {quote.qpu_seconds:,.1f} QPU seconds"),
             ("estimated fidelity", quote.fidelity),
-            (
-                "accepted shots",
-                f"about {cell(round(accepted)) if accepted >= 1 else format(accepted, '.2g')} free of errors",
-            ),
+            ("accepted shots", f"about {accepted:{',.0f' if accepted >= 1 else '.2g'}} free of errors"),
             ("velocity error", f"{error}{CAVEATS[quote.velocity_error_is]}; device noise adds a bias"),
             *(note.partition(": ")[::2] for note in notes),
         ]
