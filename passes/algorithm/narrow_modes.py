@@ -62,7 +62,7 @@ def narrow_modes(program: Program, context: Context) -> Program:
         Factor(tuple(kept[old][: band.width] for old, band in zip(f.position, bands, strict=True)), f.channel)
         for f in prepare.factors
     )
-    skipped_bits = tuple(band.skipped for band in bands)
+    skipped_bits = (*(band.skipped for band in bands), *prepare.skipped[len(bands) :])
     deviation = ModalField(coarse, modes, field.coefficients / shrink)
 
     def rule(op: Operation) -> Iterator[Operation]:

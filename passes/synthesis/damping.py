@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from qlbm_compiler.ir.meaning import Code
 from qlbm_compiler.ir.operation import Operation, Qubit, Qubits
-from qlbm_compiler.ir.tuned import NESTED, Code, moment_codes
+from qlbm_compiler.ir.tuned import NESTED, moment_codes
 from qlbm_compiler.passes.synthesis.loading import bits
 from qlbm_compiler.passes.synthesis.walks import Walk, fitted_walk, ry_walk
 from qlbm_compiler.physics.moments import moment_orders

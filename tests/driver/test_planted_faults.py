@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from qlbm_compiler import compile_case, load_case, verify_qasm
-from qlbm_compiler.passes.algorithm import moment_collision
+from qlbm_compiler.ir import readout
 from qlbm_compiler.passes.device.allocate_ancillas import _Pool
 from qlbm_compiler.passes.lowering import lower_phases
 from qlbm_compiler.physics.case import Case
@@ -24,10 +24,8 @@ def wrong_sign(patch):
 
 
 def wrong_bit_order(patch):
-    measure = moment_collision.measure_factor
-    patch.setattr(
-        moment_collision, "measure_factor", lambda factor: measure(factor._replace(channel=factor.channel[::-1]))
-    )
+    measure = readout._measure
+    patch.setattr(readout, "_measure", lambda qubits, name: measure(qubits[:: -1 if name == "channel" else 1], name))
 
 
 def dropped_reset(patch):

@@ -31,9 +31,9 @@ def work(monkeypatch):
         function = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *args: counts.update([label]) or function(*args))
 
-    count("lower_preparation", "_moment_state", "loads")
-    count("route", "best_placement", "routes")
-    count("defer_heralds", "renamed", "unrolled")
+    count("lowering.lower_preparation", "_moment_state", "loads")
+    count("device.route", "best_placement", "routes")
+    count("device.defer_heralds", "renamed", "unrolled")
     monkeypatch.setattr(sys.modules["qlbm_compiler.passes.device.route"], "_BUDGET", 50)
     return counts
 

@@ -114,5 +114,5 @@ def test_a_changed_operator_is_not_taken_for_rounding(density, change):
     def perturb(program, context):
         return update(program, Collide, lambda op: replace(op, quadratic=op.quadratic + change / density))
 
-    with pytest.raises(InputError, match="needs the BGK operators"):
+    with pytest.raises(InputError, match="cannot follow `collide"):
         compile_case(random_case(4, density=density), passes=[perturb, *default_passes()])
