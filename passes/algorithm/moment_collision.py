@@ -15,7 +15,7 @@ from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, CollideMoments, PrepareMoments, axis_pair
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, map_blocks, required, rewrite, update, with_encoding
-from qlbm_compiler.physics.field import NEGLIGIBLE, distance
+from qlbm_compiler.physics.field import NEGLIGIBLE, superposed
 from qlbm_compiler.physics.lattice import Array, Lattice
 from qlbm_compiler.physics.moments import damping, moment_basis, momentum_product
 
@@ -41,7 +41,7 @@ def _start_in_moments(prepare: Prepare, program: Program) -> PrepareMoments:
     density = (basis @ prepare.f.mean())[0]
     if not program.encoding.weighted or abs(deviation.mean()[0]) > 1e-9 * density:
         raise InputError("the pass moment-collision must run after weight and centre")
-    if distance(f.centred(0), deviation) > 1e-13 * f.norm():
+    if superposed(f.centred(0), deviation, -1).norm() > 1e-13 * f.norm():
         raise InputError(
             f"the pass moment-collision cannot follow `{prepare}`: one loader makes f and h, and they differ"
         )

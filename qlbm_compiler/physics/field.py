@@ -121,8 +121,9 @@ class ModalField:
 Field = DenseField | ModalField
 
 
-def distance(one: Field, other: Field) -> float:
+def superposed(one: Field, other: Field, factor: float = 1.0) -> Field:
+    """`one + factor * other`, in modes if both are."""
     if isinstance(one, ModalField) and isinstance(other, ModalField):
-        coefficients = np.vstack([one.coefficients, -other.coefficients])
-        return ModalField.summing(one.size, np.vstack([one.modes, other.modes]), coefficients).norm()
-    return DenseField(one.to_array() - other.to_array()).norm()
+        coefficients = np.vstack([one.coefficients, factor * other.coefficients])
+        return ModalField.summing(one.size, np.vstack([one.modes, other.modes]), coefficients)
+    return DenseField(one.to_array() + factor * other.to_array())

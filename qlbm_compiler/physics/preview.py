@@ -13,10 +13,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import DenseField, Field
+from qlbm_compiler.physics.field import DenseField, Field, superposed
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.solvers import carleman_and_linear
-from qlbm_compiler.physics.spectral import SpectralSolution, has_few_modes, spectral_history
+from qlbm_compiler.physics.spectral import has_few_modes, spectral_history
 from qlbm_compiler.physics.twin import Twin, cheap_twin
 
 Basis = Literal["solution", "twin", "start"]
@@ -51,11 +51,6 @@ def preview(case: Case) -> Preview:
     return _previews[case]
 
 
-def from_solution(case: Case) -> Preview:
-    """The exact figures, whatever they cost."""
-    return _solved(Twin(case), "solution")
-
-
 def from_start(case: Case) -> Preview:
     # A step never raises the weighted norm of d. Solid sites may hold part of it, which only loosens the bound.
     crowding = math.sqrt(math.prod(case.size) / case.fluid_sites)
@@ -71,11 +66,7 @@ def _solved(twin: Twin, basis: Basis) -> Preview:
         added_speeds.append(twin.haste * _speed(case, added))
     floor = max(FADED * bounds[0], 1e-12)
     # e is linear in B, so one solution serves each choice of the quadratic term.
-    own = added.transformed(twin.haste * case.quadratic_share * np.eye(len(case.lattice.channels)))
-    if isinstance(linear, DenseField):
-        f: Field = DenseField(linear.values + own.to_array())
-    else:
-        f = SpectralSolution(linear, own.to_modes()).f
+    f = superposed(linear, added, twin.haste * case.quadratic_share)
     final_ratio = added_speeds[-1] / max(_speed(case, linear), floor)
     peak_ratio = float((added_speeds / np.maximum(bounds, floor)).max())
     return Preview(basis, _mean_squares(f), _speed(case, f), final_ratio, peak_ratio)
@@ -84,7 +75,7 @@ def _solved(twin: Twin, basis: Basis) -> Preview:
 def _history(case: Case, times: Sequence[int]) -> Iterator[tuple[Field, Field]]:
     """rest + d and e at these times, over the fluid sites."""
     if has_few_modes(case):
-        yield from ((state.linear, state.added) for state in spectral_history(case, times))
+        yield from spectral_history(case, times)
         return
     fluid = ~case.walls.solid() if case.walls else slice(None)
     for step, (f, linear) in zip(range(times[-1] + 1), carleman_and_linear(case), strict=False):

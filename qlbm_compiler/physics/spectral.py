@@ -5,33 +5,28 @@ e, through B. A short run is stepped. A long one is a product of leaps of 1, 2, 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.field import Field, ModalField, superposed
 from qlbm_compiler.physics.lattice import Array
 
 _LEAP_ENTRIES = 2**17
 """Pairs leap in batches whose couplings have about this many entries, which bounds the memory."""
 
 
-@dataclass(frozen=True, eq=False)
-class SpectralSolution:
+class SpectralSolution(NamedTuple):
     linear: ModalField
     """rest + d, the populations of the linear scheme."""
     added: ModalField
     """e, what the quadratic term has added."""
 
-    @cached_property
-    def f(self) -> ModalField:
-        modes = np.vstack([self.linear.modes, self.added.modes])
-        return ModalField.summing(
-            self.linear.size, modes, np.vstack([self.linear.coefficients, self.added.coefficients])
-        )
+    @property
+    def f(self) -> Field:
+        return superposed(self.linear, self.added)
 
 
 def has_few_modes(case: Case) -> bool:
@@ -105,10 +100,8 @@ class _System:
         now = 0
         for index in np.argsort(times):
             for _ in range(times[index] - now):
-                momentum = d[:, self.momentum]
-                products = (self.multiplicity[:, None, None] * momentum[self.first]) * momentum[self.second].swapaxes(
-                    1, 2
-                )
+                left, right = d[self.first, self.momentum], d[self.second, self.momentum]
+                products = self.multiplicity[:, None, None] * left * right.swapaxes(1, 2)
                 flux = np.add.reduceat(products, self.group_starts).reshape(len(e), source.shape[2], 1)
                 d, e = advance @ d, advance_added @ e + source @ flux
             now, linear[index], added[index] = times[index], d[..., 0], e[..., 0]

@@ -12,8 +12,9 @@ import pytest
 from qlbm_compiler import compile_case, default_passes, load_case, program_stats, simulate, solve
 from qlbm_compiler.physics import preview as previews
 from qlbm_compiler.physics.field import DenseField
-from qlbm_compiler.physics.preview import from_solution, from_start, preview
+from qlbm_compiler.physics.preview import from_start, preview
 from qlbm_compiler.physics.solvers import relative_error
+from qlbm_compiler.physics.twin import Twin
 from qlbm_compiler.readout.forecast import from_log
 from tests.support.cases import EXAMPLES, box, flow_case, random_case
 
@@ -75,7 +76,7 @@ def test_a_cheap_preview_is_the_solution(obstacles, quadratic):
     ids=["array", "channel", "box", "settled"],
 )
 def test_a_twin_finds_the_final_speed(case, margin):
-    flow, exact = preview(case), from_solution(case)
+    flow, exact = preview(case), previews._solved(Twin(case), "solution")
     assert flow.basis == "twin"
     assert flow.speed == pytest.approx(exact.speed, rel=margin)
     assert flow.peak_ratio == pytest.approx(exact.peak_ratio, rel=0.3, abs=1e-3)
