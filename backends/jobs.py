@@ -8,17 +8,7 @@ from pathlib import Path
 
 from qlbm_compiler.backends.dispatch import recover, search
 from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
-from qlbm_compiler.backends.records import (
-    COUNTS,
-    FINAL,
-    RECORD,
-    Record,
-    Task,
-    job_ids,
-    jobs_folder,
-    load_record,
-    locked,
-)
+from qlbm_compiler.backends.records import COUNTS, FINAL, RECORD, Record, Task, jobs_folder, load_record, locked
 from qlbm_compiler.backends.services import connect
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.readout.decoding import NoSamplesError, decode
@@ -197,12 +187,12 @@ class Job:
 
 def list_jobs() -> list[str]:
     """The ids of the recorded jobs, oldest first."""
-    return job_ids()
+    return sorted(path.parent.name for path in jobs_folder().glob(f"[!.]*/{RECORD}"))
 
 
 def open_job(name: str) -> Job:
     """A recorded job, by its id or by a start or end of it that no other shares."""
-    matches = [known for known in job_ids() if name and (known.startswith(name) or known.endswith(name))]
+    matches = [known for known in list_jobs() if name and (known.startswith(name) or known.endswith(name))]
     if len(matches) != 1:
         problem = (
             f"{name!r} could be any of {len(matches)} jobs" if matches else f"no job {name!r} is in {jobs_folder()}"

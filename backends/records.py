@@ -6,7 +6,7 @@ import secrets
 import shutil
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -88,10 +88,6 @@ def jobs_folder() -> Path:
     return Path(os.environ.get("QLBMC_HOME") or Path.home() / ".qlbmc").expanduser() / "jobs"
 
 
-def job_ids() -> list[str]:
-    return sorted(path.parent.name for path in jobs_folder().glob(f"[!.]*/{RECORD}"))
-
-
 @contextmanager
 def new_record(
     compiled: CompiledProgram, provider: str, device: str, request: str, shots: list[int]
@@ -136,20 +132,14 @@ def load_record(name: str) -> Record:
         raise InputError(f"the job record {path} is damaged ({error})") from None
 
 
-@contextmanager
-def locked(name: str, role: str = "editor", patience: float = 120) -> Iterator[None]:
+def locked(name: str, role: str = "editor", patience: float = 120) -> AbstractContextManager[object]:
     """Keep other processes off a job. The system lets go of the lock if this one dies."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(jobs_folder() / f".{name}.{role}.lock", timeout=patience)
     try:
-        lock.acquire()
+        return FileLock(jobs_folder() / f".{name}.{role}.lock").acquire(timeout=patience)
     except Timeout:
         raise BusyError(f"another process is working on job {name}; try again when it is done") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def _sync(folder: Path) -> None:

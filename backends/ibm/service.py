@@ -7,7 +7,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any, TypeVar
 from urllib.parse import urlparse
@@ -165,12 +165,8 @@ class IbmProvider:
                 raise
             except Exception as error:  # The client wraps three HTTP libraries, and lets their errors through.
                 # It also drops the status code from most errors, and leaves it only in their text.
-                text = f"{error} {error.__cause__ or ''}"
-                code = (
-                    int(found[1] or found[2])
-                    if (found := re.search(r"(4\d\d) Client Error|code: (4\d\d)\b", text))
-                    else 0
-                )
+                found = re.search(r"(4\d\d) Client Error|code: (4\d\d)\b", f"{error} {error.__cause__ or ''}")
+                code = int(found[1] or found[2]) if found else 0
                 if code != 429 or (delay := next(delays, None)) is None:
                     raise self._explained(error, code) from None
                 time.sleep(delay)
@@ -214,15 +210,11 @@ def _twirling_rounds(shots: int) -> int:
 @contextmanager
 def _without_retries(backend: Any) -> Iterator[None]:
     """The client posts a job again after a 5xx, and IBM has no idempotency key, so that could pay twice."""
-    adapters = list(backend._api_client._session.adapters.values())
-    policies = [adapter.max_retries for adapter in adapters]
-    for adapter, policy in zip(adapters, policies, strict=True):
-        adapter.max_retries = policy.new(status_forcelist=())
-    try:
+    with ExitStack() as restoring:
+        for adapter in backend._api_client._session.adapters.values():
+            restoring.callback(setattr, adapter, "max_retries", adapter.max_retries)
+            adapter.max_retries = adapter.max_retries.new(status_forcelist=())
         yield
-    finally:
-        for adapter, policy in zip(adapters, policies, strict=True):
-            adapter.max_retries = policy
 
 
 @contextmanager

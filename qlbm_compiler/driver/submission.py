@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qlbm_compiler.backends.dispatch import send_tasks
-from qlbm_compiler.backends.jobs import Job
+from qlbm_compiler.backends.jobs import Job, list_jobs
 from qlbm_compiler.backends.provider import Provider, Sender
-from qlbm_compiler.backends.records import PROGRAM, SENDER, BusyError, Record, job_ids, load_record, locked, new_record
+from qlbm_compiler.backends.records import PROGRAM, SENDER, BusyError, Record, load_record, locked, new_record
 from qlbm_compiler.backends.services import connect
 from qlbm_compiler.backends.targets import split_name
 from qlbm_compiler.base.errors import InputError, QlbmError, TooLargeError
@@ -180,7 +180,7 @@ def _is_being_sent(record: Record) -> bool:
 
 def _same_request(request: str) -> list[Record]:
     records = []
-    for name in job_ids():
+    for name in list_jobs():
         with suppress(InputError):  # `qlbmc jobs` reports a damaged record; it need not stop a new job.
             records.append(load_record(name))
     return [record for record in records if record.request == request]
