@@ -16,14 +16,8 @@ from qlbm_compiler.readout.decoding import Outcomes
 
 
 def exact_outcomes(program: Program, progress: Progress = silent) -> Outcomes:
-    state, sizes = final_state(program, progress), program.result_registers()
-    values, amplitudes = state.amplitudes(*([Bit(name, place) for place in range(n)] for name, n in sizes.items()))
-    return Outcomes(dict(zip(sizes, values, strict=True)), np.abs(amplitudes) ** 2, math.exp(state.log_probability))
-
-
-def final_state(program: Program, progress: Progress = silent, state: State | None = None) -> State:
     """Run the program. A measured qubit becomes its bit, and what depends on that bit becomes a controlled gate."""
-    state = state or State()
+    state, sizes = State(), program.result_registers()
     plans: list[tuple[list[Operation | Fused], int]] = []
     for repeats, blocks in itertools.groupby(program.expanded().blocks, lambda block: block.repeat > 1):
         for run in ([block] for block in blocks) if repeats else [list(blocks)]:
@@ -44,4 +38,5 @@ def final_state(program: Program, progress: Progress = silent, state: State | No
         if turn % 8 == 7:
             state.normalise()
     state.normalise()
-    return state
+    values, amplitudes = state.amplitudes(*([Bit(name, place) for place in range(n)] for name, n in sizes.items()))
+    return Outcomes(dict(zip(sizes, values, strict=True)), np.abs(amplitudes) ** 2, math.exp(state.log_probability))

@@ -135,14 +135,11 @@ def _prepare_moments(state: State, op: PrepareMoments) -> None:
     ]
     sites = 1 if op.fourier else math.prod(field.size)
     rest = np.arange(sites), np.tile(np.eye(1, 4 ** len(field.size)), (sites, 1)) / math.sqrt(sites)
-    terms = [(op.rest, [rest, rest]), (1.0, [deviations[0], rest]), (op.balance, deviations)][: len(op.factors) + 1]
-    empty = state.copy()
-    for index, (weight, parts) in enumerate(terms):
-        if index and not field.norm():
-            break
-        term = empty.copy() if index else state
-        _load_product(term, op.factors, parts[: len(op.factors)], weight / op.normalisation)
-        if index:
+    count, empty = len(op.factors), state.copy()
+    _load_product(state, op.factors, [rest] * count, op.rest / op.normalisation)
+    if field.norm():
+        for weight, parts in [(1.0, [deviations[0], rest]), (op.balance, deviations)][:count]:
+            _load_product(term := empty.copy(), op.factors, parts[:count], weight / op.normalisation)
             state.add(term)
 
 

@@ -1,7 +1,7 @@
 """Run a compiled program on this machine, and decode what comes out."""
 
 from dataclasses import replace
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 from qlbm_compiler.backends.simulation.aer import aer_counts
 from qlbm_compiler.backends.simulation.braket_local import braket_counts
@@ -25,12 +25,6 @@ MAX_REAL_SHOTS = 10**7
 MAX_SIMULATED_STEPS = 10**6
 
 
-class Run(NamedTuple):
-    result: Result
-    outcomes: Outcomes | None
-    """From an exact engine, the probabilities that any shots were drawn from."""
-
-
 def simulate(
     compiled: CompiledProgram,
     *,
@@ -47,7 +41,7 @@ def simulate(
     false. For the generic target the default is `ir`, and `auto` takes `gates` instead if that needs only a few
     seconds. For a device both mean its own simulator, or `gates` without shots.
     """
-    return execute(compiled, engine, shots, seed, noise, progress).result
+    return execute(compiled, engine, shots, seed, noise, progress)[0]
 
 
 def chosen_engine(compiled: CompiledProgram, engine: Engine | None, shots: int | None) -> Engine:
@@ -74,7 +68,8 @@ def execute(
     seed: int | None,
     noise: bool,
     progress: Progress,
-) -> Run:
+) -> tuple[Result, Outcomes | None]:
+    """The result and, from an exact engine, the probabilities that any shots were drawn from."""
     target, engine = compiled.target, chosen_engine(compiled, engine, shots)
     if engine not in get_args(Engine):
         raise unknown("engine", engine, get_args(Engine))
@@ -93,15 +88,15 @@ def execute(
         result = fields(program.encoding, compiled.case.steps, drawn, engine)
         if result.acceptance < SMALLEST:  # The engine's figure has underflowed, but the scale still implies it.
             result = replace(result, acceptance=from_log(log_acceptance(program, result.f)))
-        return Run(result, outcomes)
+        return result, outcomes
     if shots is None:
         raise InputError(f"the {engine} engine takes real shots; add --shots N")
     if (engine == "braket") != (target.dialect == "braket"):
         raise InputError(f"the {engine} engine cannot read a program for {target.name}; leave out --engine")
     if engine == "braket":
-        return Run(decode(compiled.manifest, braket_counts(compiled, shots, seed), engine), None)
+        return decode(compiled.manifest, braket_counts(compiled, shots, seed), engine), None
     backend = noisy_backend(target) if noise else None
     counts = aer_counts(compiled.program, shots, seed, backend, progress)
     # The circuit is unrolled even where the text has a loop.
     manifest = replace(compiled.manifest, keys=KeyLayout.of(compiled.program, target, loop=False))
-    return Run(decode(manifest, counts, engine if backend is None else f"aer with the noise of {target.name}"), None)
+    return decode(manifest, counts, engine if backend is None else f"aer with the noise of {target.name}"), None
