@@ -51,15 +51,6 @@ def require_array(values: int, what: str) -> None:
         )
 
 
-def require_writable_steps(steps: int) -> None:
-    """Refuse to write out more steps than any circuit allows: each has a gate, a measurement and one more operation."""
-    if 3 * steps > MAX_STATEMENTS:
-        raise TooLargeError(
-            f"written out, the program has at least {3 * steps:,} operations, and the limit is {MAX_STATEMENTS:,}; "
-            "use fewer steps, or --loop"
-        )
-
-
 def require_whole(value: Any, name: str, least: int, most: int) -> int:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and least <= value <= most and value % 1 == 0):

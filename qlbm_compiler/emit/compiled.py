@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, replacing
-from qlbm_compiler.base.limits import require_writable_steps
 from qlbm_compiler.emit.braket import braket_lines
 from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.emit.qasm import qasm_lines
+from qlbm_compiler.emit.text import require_writable
 from qlbm_compiler.ir.layout import layout_of
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.target import Target
@@ -97,8 +97,10 @@ class CompiledProgram:
         return beside
 
     def lines(self) -> Iterator[str]:
+        # Lowering may take a minute, so the steps are counted first. A device has tighter limits.
         if not self.loop and self.target.capacity is None and self.target.reuses_heralds:
-            require_writable_steps(self.case.steps)  # Lowering may take a minute. A device has tighter limits.
+            # Each step has a gate, a measurement and one more operation.
+            require_writable(3 * self.case.steps, "use fewer steps, or --loop", is_bound=True)
         require_gates(self.program)
         layout = layout_of(self.algorithm)
         if self.target.dialect == "braket":

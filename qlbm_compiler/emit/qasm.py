@@ -10,7 +10,7 @@ from qlbm_compiler.emit.text import call, header, require_writable
 from qlbm_compiler.ir.cost import gates
 from qlbm_compiler.ir.gates import Gate, GateArray, unpacked
 from qlbm_compiler.ir.layout import Layout
-from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure, Operation, Reset, runs, show
 from qlbm_compiler.ir.program import STEP, Block, Program
 from qlbm_compiler.readout.manifest import Manifest
 
@@ -73,11 +73,11 @@ def _is_unitary(op: Operation) -> bool:
 
 def _as_gates(block: Block, program: Program) -> tuple[Sequence[Operation], list[tuple[Gate, list[Operation]]]]:
     """The block with each run of gates replaced by a call, and the definitions of what it calls."""
-    runs = [(is_gates, list(run)) for is_gates, run in itertools.groupby(block.operations, _is_unitary)]
-    count, order = sum(is_gates for is_gates, _ in runs), program.qubits()
+    groups = [(is_gates, list(run)) for is_gates, run in itertools.groupby(block.operations, _is_unitary)]
+    count, order = sum(is_gates for is_gates, _ in groups), program.qubits()
     body: list[Operation] = []
     definitions: list[tuple[Gate, list[Operation]]] = []
-    for is_gates, run in runs:
+    for is_gates, run in groups:
         if is_gates:
             part = len(definitions)
             suffix = "" if count == 1 else f"_{string.ascii_lowercase[part] if count <= 26 else part + 1}"
@@ -95,12 +95,15 @@ def _statements(operations: Iterable[Operation], next_herald: Iterator[int], sti
         if shared is None:
             yield from (_statement(op, next_herald) for op in group)
             continue
-        for run in _runs([op.qubits[0] for op in group]):
-            operand = _slice(run[0].register, [qubit.place for qubit in run]) if run[1:] else str(run[0])
+        qubits = [op.qubits[0] for op in group]
+        # A device's qubits have no slices.
+        for run in zip(qubits) if qubits[0].register == PHYSICAL else runs(qubits):
             if shared is Reset:
-                yield f"reset {operand};"
+                yield f"reset {show(run)};"
             else:
-                yield f"{_slice(HERALD, [next(next_herald) for _ in run])} = measure {operand};"
+                first, *others = itertools.islice(next_herald, len(run))
+                places = f"{first}:{others[-1]}" if others else first
+                yield f"{HERALD}[{places}] = measure {show(run)};"
 
 
 def _statement(op: Operation, next_herald: Iterator[int]) -> str:
@@ -112,18 +115,3 @@ def _statement(op: Operation, next_herald: Iterator[int]) -> str:
     assert isinstance(op, Gate)
     text = call(op.name, op.parameters, map(str, op.operands))
     return f"if ({op.condition}) {{ {text} }}" if op.condition else text
-
-
-def _runs(qubits: list[Qubit]) -> list[list[Qubit]]:
-    """Neighbours in a register, which one statement can address."""
-    runs: list[list[Qubit]] = []
-    for qubit in qubits:
-        if runs and qubit.register != PHYSICAL and runs[-1][-1] == (qubit.register, qubit.place - 1):
-            runs[-1].append(qubit)
-        else:
-            runs.append([qubit])
-    return runs
-
-
-def _slice(register: str, places: list[int]) -> str:
-    return f"{register}[{places[0]}:{places[-1]}]" if places[1:] else f"{register}[{places[0]}]"

@@ -35,8 +35,7 @@ def header(manifest: Manifest, notes: Iterable[str]) -> Iterator[str]:
     return (f"// {re.sub(r'[^ -~]', '?', line)}" for line in (*lines, *notes))
 
 
-def require_writable(statements: int, advice: str) -> None:
+def require_writable(statements: int, advice: str, is_bound: bool = False) -> None:
     if statements > MAX_STATEMENTS:
-        raise TooLargeError(
-            f"written out, the program has {statements:,} operations, and the limit is {MAX_STATEMENTS:,}; {advice}"
-        )
+        size = f"{'at least ' * is_bound}{statements:,} operations"
+        raise TooLargeError(f"written out, the program has {size}, and the limit is {MAX_STATEMENTS:,}; {advice}")

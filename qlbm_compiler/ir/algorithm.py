@@ -11,6 +11,7 @@ from qlbm_compiler.ir.operation import (
     WORK,
     Controls,
     Factor,
+    OnOperands,
     Operation,
     Qubit,
     Qubits,
@@ -226,15 +227,11 @@ class Mcx(Operation):
 
 
 @dataclass(frozen=True, eq=False)
-class Unitary(Operation):
+class Unitary(OnOperands):
     """A dense matrix that has yet to be synthesised."""
 
     matrix: Array
     operands: Qubits
-
-    @property
-    def qubits(self) -> Qubits:
-        return self.operands
 
     def fault(self) -> str | None:
         return None if self.matrix.shape == (2 ** len(self.operands),) * 2 else "the matrix does not fit the qubits"

@@ -8,7 +8,7 @@ from typing import Literal
 from qlbm_compiler.ir.algorithm import Mcx, Shift
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.meaning import Meaning
-from qlbm_compiler.ir.operation import Controls, Operation, Qubits, control_qubits, show, show_controls
+from qlbm_compiler.ir.operation import Controls, OnOperands, Operation, Qubits, control_qubits, show, show_controls
 from qlbm_compiler.ir.program import Composite, Encoding
 from qlbm_compiler.ir.tuned import Add
 
@@ -63,14 +63,10 @@ class ChangeFrame(Composite):
 
 
 @dataclass(frozen=True)
-class GrayCode(Composite):
+class GrayCode(OnOperands, Composite):
     """Xor each qubit of a wave number with the one before it."""
 
     operands: Qubits
-
-    @property
-    def qubits(self) -> Qubits:
-        return self.operands
 
     def takes(self, state: Meaning) -> Meaning:
         return replace(state, space="modes")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlbm_compiler.ir.operation import Bit, Operation, Qubit, Qubits, show
+from qlbm_compiler.ir.operation import Bit, OnOperands, Operation, Qubit, Qubits, show
 from qlbm_compiler.physics.lattice import Array
 
 Entries = tuple[complex, ...]
@@ -78,16 +78,12 @@ GATES: dict[str, Definition] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Gate(Operation):
+class Gate(OnOperands):
     name: str
     operands: Qubits
     parameters: tuple[float, ...] = ()
     condition: Bit | None = None
     """If set, the gate acts only when this measured bit is 1."""
-
-    @property
-    def qubits(self) -> Qubits:
-        return self.operands
 
     def entries(self) -> Entries:
         return GATES[self.name].entries(*self.parameters)
@@ -109,7 +105,7 @@ class Gate(Operation):
 
 
 @dataclass(frozen=True, eq=False)
-class GateArray(Operation):
+class GateArray(OnOperands):
     """A long run of finished `cx` and one-qubit gates, packed so that passes can step over it."""
 
     operands: Qubits
@@ -121,10 +117,6 @@ class GateArray(Operation):
     parameters: Array
     toffolis: Mapping[str, int] | None = None
     """If the gates came from a Toffoli circuit, how many of each kind it had."""
-
-    @property
-    def qubits(self) -> Qubits:
-        return self.operands
 
     def pairs(self) -> Array:
         """The wires of the two-qubit gates."""

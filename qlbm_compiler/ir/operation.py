@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -85,6 +85,17 @@ class Operation(ABC):
         raise NoMeaningError("it declares no meaning")
 
 
+class OnOperands(Operation):
+    """An operation whose qubits are just its `operands`."""
+
+    __slots__ = ()
+    operands: Qubits
+
+    @property
+    def qubits(self) -> Qubits:
+        return self.operands
+
+
 @dataclass(frozen=True, slots=True)
 class Measure(Operation):
     qubit: Qubit
@@ -128,13 +139,15 @@ def herald(qubit: Qubit) -> tuple[Operation, ...]:
     return Measure(qubit), Reset(qubit)
 
 
+def runs(qubits: Iterable[Qubit]) -> Iterator[Qubits]:
+    """Neighbours in a register, which one slice can address."""
+    for _, run in itertools.groupby(enumerate(qubits), key=lambda item: (item[1].register, item[1].place - item[0])):
+        yield tuple(qubit for _, qubit in run)
+
+
 def show(qubits: Iterable[Qubit]) -> str:
     """Qubits as text, with runs written as inclusive slices."""
-    parts = []
-    for _, run in itertools.groupby(enumerate(qubits), key=lambda item: (item[1].register, item[1].place - item[0])):
-        first, *others = (qubit for _, qubit in run)
-        parts.append(f"{first.register}[{first.place}:{others[-1].place}]" if others else str(first))
-    return " ".join(parts)
+    return " ".join(f"{a.register}[{a.place}:{rest[-1].place}]" if rest else str(a) for a, *rest in runs(qubits))
 
 
 def show_controls(controls: Controls) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from qlbm_compiler.ir.meaning import POPULATIONS, Code, FactorMeaning, Meaning
-from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits, show
+from qlbm_compiler.ir.operation import Factor, OnOperands, Operation, Qubit, Qubits, show
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.moments import moment_orders
 
@@ -185,17 +185,13 @@ class Add(Operation):
 
 
 @dataclass(frozen=True)
-class Fourier(Operation):
+class Fourier(OnOperands):
     """The transform with kernel `exp(sign 2 pi i j k / n)`. It has no swaps, so the result's bits are reversed."""
 
     operands: Qubits
     sign: int
     zeros: frozenset[Qubit] = frozenset()
     """Inputs known to be zero, which control nothing."""
-
-    @property
-    def qubits(self) -> Qubits:
-        return self.operands
 
     def phases(self, place: int) -> list[tuple[Qubit, float]]:
         """The controlled phases that qubit `place` takes from those above it, before its own Hadamard."""
