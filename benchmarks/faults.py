@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.report import parser_for, publish
 from qlbm_compiler import CompiledProgram, compile_case, make_case, solve
 from qlbm_compiler.base.progress import silent
-from qlbm_compiler.driver.verification import Verdict
 from qlbm_compiler.driver.verification.pieces import THOROUGH, Effort, check_pieces
+from qlbm_compiler.driver.verification.verdict import Verdict
 from qlbm_compiler.driver.verification.whole import check_whole
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import read_pieces

@@ -17,7 +17,7 @@ from qlbm_compiler.driver.pipeline import compile_case, default_passes
 from qlbm_compiler.driver.simulation import simulate
 from qlbm_compiler.driver.stats import program_stats
 from qlbm_compiler.driver.submission import Plan, plan_job
-from qlbm_compiler.driver.verification import verify_qasm
+from qlbm_compiler.driver.verification.files import verify_qasm
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.io.case_file import load_case, make_case
 from qlbm_compiler.io.json_files import load_counts, load_manifest

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from qlbm_compiler.base.progress import ON_AER, SYNTHESISING, T
 
+Facts = list[tuple[str, object]]
 CAVEATS = {"exact": "", "estimate": " (estimated)", "lower bound": " (a lower bound: decay may leave less flow)"}
 _PATIENCE, _LOG_INTERVAL = 3.0, 10.0
 

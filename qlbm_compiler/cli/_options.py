@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any, get_args
 
 from qlbm_compiler.base.errors import InputError, unknown
-from qlbm_compiler.cli._console import progress, warn
+from qlbm_compiler.cli._console import Facts, progress, warn
 from qlbm_compiler.driver.pipeline import FRONT_END, Method, compile_case, default_passes
-from qlbm_compiler.driver.verification import Verdict
+from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
+from qlbm_compiler.driver.verification.pieces import QUICK
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.io.case_file import load_case
+from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.passes.base import Objective
 
 
@@ -61,9 +63,15 @@ def report_compilation(compiled: CompiledProgram, options: argparse.Namespace) -
     warn(compiled.warnings)
 
 
-def glance(verdict: Verdict) -> str:
-    """What the quick check covered, in one line."""
+def quick_check(compiled: CompiledProgram) -> str:
+    """Refuse gates that the quick check finds wrong, and say in one line what it covered."""
+    require_right(compiled, verdict := check_compiled(compiled, QUICK))
     return f"{'; '.join(verdict.covered) or 'nothing'} (`qlbmc verify` is thorough)"
+
+
+def size_facts(compiled: CompiledProgram, gates: str = "two-qubit gates") -> Facts:
+    size = cost(compiled.program.blocks)
+    return [("qubits", size.qubits), (gates, size.two_qubit_gates), ("two-qubit depth", size.two_qubit_depth)]
 
 
 def protect_inputs(outputs: list[Path], *inputs: Path) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import check_writable, replacing
-from qlbm_compiler.cli._console import warn
+from qlbm_compiler.cli._console import Facts, warn
 from qlbm_compiler.cli._options import protect_inputs
 from qlbm_compiler.io.plots import check_picture_name, draw
 from qlbm_compiler.io.results import result_writer, write_collection
@@ -24,8 +24,6 @@ from qlbm_compiler.readout.observables import (
 )
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
-
-Facts = list[tuple[str, object]]
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:

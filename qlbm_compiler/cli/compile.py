@@ -12,12 +12,16 @@ from pathlib import Path
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import check_writable
 from qlbm_compiler.cli._console import print_facts
-from qlbm_compiler.cli._options import add_compile_options, compile_from, glance, protect_inputs, report_compilation
-from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
-from qlbm_compiler.driver.verification.pieces import QUICK
+from qlbm_compiler.cli._options import (
+    add_compile_options,
+    compile_from,
+    protect_inputs,
+    quick_check,
+    report_compilation,
+    size_facts,
+)
 from qlbm_compiler.emit.compiled import manifest_path
 from qlbm_compiler.io.json_files import read_json
-from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.readout.manifest import is_manifest
 
 
@@ -33,19 +37,10 @@ def run(options: argparse.Namespace) -> None:
     _protect_other_json(outputs[1])
     compiled = compile_from(options, loop=options.loop)
     protect_inputs(outputs, options.case, *compiled.case.sources)
-    require_right(compiled, verdict := check_compiled(compiled, QUICK))
+    checked = quick_check(compiled)
     compiled.save(options.output)
     report_compilation(compiled, options)
-    size = cost(compiled.program.blocks)
-    print_facts(
-        [
-            ("qubits", size.qubits),
-            ("two-qubit gates", size.two_qubit_gates),
-            ("two-qubit depth", size.two_qubit_depth),
-            ("checked", glance(verdict)),
-            ("wrote", ", ".join(map(str, outputs))),
-        ]
-    )
+    print_facts([*size_facts(compiled), ("checked", checked), ("wrote", ", ".join(map(str, outputs)))])
 
 
 def _protect_other_json(path: Path) -> None:

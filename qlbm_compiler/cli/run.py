@@ -10,22 +10,21 @@ import argparse
 from typing import get_args
 
 from qlbm_compiler.base.limits import require_whole
-from qlbm_compiler.cli._console import print_facts, progress, warn
+from qlbm_compiler.cli._console import Facts, print_facts, progress, warn
 from qlbm_compiler.cli._options import (
     add_compile_options,
     compile_from,
     compile_settings,
-    glance,
+    quick_check,
     report_compilation,
+    size_facts,
     whole_number,
 )
-from qlbm_compiler.cli._outputs import Facts, add_output_options, check_outputs, write_outputs
+from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.driver.simulation import Engine, chosen_engine, execute, is_slow_to_lower
-from qlbm_compiler.driver.verification.compiled import check_compiled, require_agreement, require_right
-from qlbm_compiler.driver.verification.pieces import QUICK
+from qlbm_compiler.driver.verification.compiled import require_agreement
 from qlbm_compiler.emit.compiled import CompiledProgram
-from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.ir.target import GENERIC
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import relative_error, solve
@@ -108,10 +107,7 @@ def _gates(compiled: CompiledProgram, engine: Engine, options: argparse.Namespac
             ("qubits", f"{len(compiled.algorithm.qubits())}, before the ancillas of lowering"),
             ("CX and depth", "not counted, since the dense collision ran whole; `qlbmc stats` synthesises it"),
         ]
-    size = cost(compiled.program.blocks)
-    name = "CX" if "cx" in compiled.target.gates else "two-qubit gates"
-    facts: Facts = [("qubits", size.qubits), (name, size.two_qubit_gates), ("two-qubit depth", size.two_qubit_depth)]
+    facts = size_facts(compiled, "CX" if "cx" in compiled.target.gates else "two-qubit gates")
     if engine == "ir" and options.engine != "ir":
-        require_right(compiled, verdict := check_compiled(compiled, QUICK))
-        facts.insert(0, ("gates checked", glance(verdict)))
+        facts.insert(0, ("gates checked", quick_check(compiled)))
     return facts

@@ -13,7 +13,7 @@ from pathlib import Path
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.cli._console import print_facts, progress
 from qlbm_compiler.cli._options import whole_number
-from qlbm_compiler.driver.verification import verify_qasm
+from qlbm_compiler.driver.verification.files import verify_qasm
 from qlbm_compiler.io.case_file import load_case
 
 
@@ -31,4 +31,4 @@ def run(options: argparse.Namespace) -> None:
     if not verdict.solves_case:
         raise QlbmError(f"{options.program} does not solve {options.case}: {verdict.reason}")
     print(f"{options.program} solves {options.case}: {verdict.reason}")
-    print_facts(verdict.coverage())
+    print_facts(("checked", part) for part in verdict.covered)

@@ -172,7 +172,7 @@ class _Checker:
 
     def _step(self, step: Block, following: Block, score: Score) -> str:
         probes, ends = self._probes(), (self._wiring(step), self._wiring(following))
-        check_step(step, ends, self._scheme, probes, score, self._effort.held, self._progress)
+        check_step(step, ends, probes, score, self._effort.held, self._progress)
         return f"on {probes.reach}"
 
     def _readout(self, ending: Block, has_step: bool, score: Score) -> str:

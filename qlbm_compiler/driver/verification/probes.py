@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,7 +17,7 @@ class Probes:
 
     def __init__(self, scheme: Scheme, layout: Layout, modes: Array, amplitudes: int) -> None:
         """`modes` are the wave numbers of the flow, and `amplitudes` bounds the work."""
-        self._scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.case.size)
+        self.scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.case.size)
         self.random = np.random.default_rng(0)
         codes = 4 ** (len(self._size) * len(layout.factors))
         self._batch, count = max(_BATCH_AMPLITUDES // codes, 2), max(amplitudes // codes, 2)
@@ -35,16 +34,16 @@ class Probes:
     def for_steps(self) -> list[tuple[Array, Array]]:
         """Batches of pairs. The first is small, since a fault may spread a state far."""
         first, second = self._first, self._second
-        if self._scheme.is_paired and not self._scheme.fourier:
+        if self.scheme.is_paired and not self.scheme.fourier:
             first, second = map(np.concatenate, zip((first, second), self._near_diagonal(), strict=True))
         cuts = [0, *range(2, len(first), self._batch), len(first)]
         return [(first[start:end], second[start:end]) for start, end in itertools.pairwise(cuts)]
 
     def for_readout(self) -> list[tuple[Array, Array]]:
         """Probabilities show a phase only where terms interfere, so each outcome gets several."""
-        if self._scheme.fourier:
+        if self.scheme.fourier:
             return [(self._first, self._second)]
-        if not self._scheme.is_paired:
+        if not self.scheme.is_paired:
             return self.for_steps()
         batches = [*self.for_steps(), (self._first[:4], self._first[:4])]
         return [(np.vstack([first, first]), np.vstack([second, self.elsewhere(first)])) for first, second in batches]
@@ -54,12 +53,12 @@ class Probes:
 
         Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is; a collision may count on that.
         """
-        rest, channels = self._scheme.rest, len(self._scheme.case.lattice.channels)
+        rest, channels = self.scheme.rest, len(self.scheme.case.lattice.channels)
         values = self.phases(len(first), channels, len(rest))
-        if not self._scheme.is_paired:
+        if not self.scheme.is_paired:
             return Pairs(first, second, values)
         swapped = values.swapaxes(1, 2)
-        if not self._scheme.fourier:
+        if not self.scheme.fourier:
             return Pairs(first, second, values + swapped * (first == second).all(axis=1)[:, None, None])
         sums = np.unique((first + second) % self._size, axis=0)
         f = Pairs(sums, 0 * sums, self.phases(len(sums), channels, 1) * rest)
@@ -76,13 +75,13 @@ class Probes:
 
     def _mode_pairs(self, modes: Array, count: int) -> tuple[Array, Array, int]:
         """Pairs without regard to order. Each is a mode and one that is up to half the list further on."""
-        total = len(modes) * (len(modes) + 1) // 2 if self._scheme.is_paired else len(modes)
+        total = len(modes) * (len(modes) + 1) // 2 if self.scheme.is_paired else len(modes)
         ahead, index = np.divmod(self.random.choice(total, min(count, total), replace=False), len(modes))
-        return modes[index], modes[(index + ahead) % len(modes)] * self._scheme.is_paired, total
+        return modes[index], modes[(index + ahead) % len(modes)] * self.scheme.is_paired, total
 
     def _sites(self, count: int) -> Array:
         """Every site; or else sites beside a mask, on the edges of boxes and at carries, and any others."""
-        size, walls = self._size, self._scheme.case.walls
+        size, walls = self._size, self.scheme.case.walls
         if math.prod(map(int, size)) <= count:
             return self.random.permutation(np.indices(size.tolist()).reshape(len(size), -1).T)
         sites = self.random.integers(0, size, (2 * count, len(size)))
@@ -99,7 +98,7 @@ class Probes:
 
     def _partners(self, sites: Array) -> Array:
         """Second sites, none on the diagonal, that take the second register through the same values."""
-        if not self._scheme.is_paired:
+        if not self.scheme.is_paired:
             return 0 * sites
         partners = np.roll(sites, 1, axis=0)
         if self._frame == "difference":
@@ -108,10 +107,7 @@ class Probes:
 
     def _near_diagonal(self) -> tuple[Array, Array]:
         """Pairs that only one bit keeps off the diagonal."""
-        offsets = np.array(list(self._single_bits()))
+        axes = zip(np.eye(len(self._size), dtype=np.int64), self.scheme.case.size, strict=True)
+        offsets = np.array([unit << bit for unit, length in axes for bit in range(length.bit_length() - 1)])
         first = self._first[np.arange(len(offsets)) % len(self._first)]
         return first, first ^ offsets if self._frame == "xor" else (first + offsets) % self._size
-
-    def _single_bits(self) -> Iterator[Array]:
-        for unit, length in zip(np.eye(len(self._size), dtype=np.int64), map(int, self._size), strict=True):
-            yield from (unit << bit for bit in range(length.bit_length() - 1))

@@ -8,7 +8,7 @@ from qlbm_compiler.backends.simulation.scattered import Scattered
 from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.probes import Probes
-from qlbm_compiler.driver.verification.scheme import Scheme, Terms
+from qlbm_compiler.driver.verification.scheme import Terms
 from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.program import Block
@@ -19,16 +19,10 @@ _MOST_SPREAD = 2**12
 
 
 def check_step(
-    step: Block,
-    ends: tuple[Wiring, Wiring],
-    scheme: Scheme,
-    probes: Probes,
-    score: Score,
-    limit: int,
-    progress: Progress,
+    step: Block, ends: tuple[Wiring, Wiring], probes: Probes, score: Score, limit: int, progress: Progress
 ) -> None:
     """Every amplitude that comes out must be right, so an ancilla that is left dirty is a fault too."""
-    before, after = ends
+    scheme, (before, after) = probes.scheme, ends
     plan = Plan([*before.entering(), *step.operations, *after.leaving(), *after.to_velocities()])
     blank = Scattered([*before.wires, *after.wires, *plan.wires], limit)
     origin = np.zeros((1, len(scheme.case.size)), dtype=np.int64)
@@ -56,14 +50,12 @@ def check_step(
         if score.has_failed:
             return
     if scheme.is_paired and not scheme.fourier:
-        _check_diagonal(plan, blank, ends, scheme, probes, score)
+        _check_diagonal(plan, blank, ends, probes, score)
 
 
-def _check_diagonal(
-    plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], scheme: Scheme, probes: Probes, score: Score
-) -> None:
+def _check_diagonal(plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], probes: Probes, score: Score) -> None:
     """From x1 = x2 the quadratic term spreads over every site, so only a random projection of it is compared."""
-    before, after = ends
+    scheme, (before, after) = probes.scheme, ends
     site = probes.for_steps()[0][0][:1]
     state, ket = loaded(probes.on(site, site), before, blank, probes)
     near = scheme.stepped(state, site[:0])

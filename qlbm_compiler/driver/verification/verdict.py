@@ -13,7 +13,3 @@ class Verdict:
     """What was run and found right."""
     left_out: tuple[str, ...] = ()
     """The pieces that were too large to run. No fault was found in the others."""
-
-    def coverage(self) -> list[tuple[str, str]]:
-        """Rows for a table of facts."""
-        return [*(("checked", part) for part in self.covered), *(("not checked", part) for part in self.left_out)]
