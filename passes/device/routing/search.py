@@ -150,7 +150,7 @@ class _Search:
         return sorted(rounds[-1].values(), key=self._score)[: 2 * width]
 
     def returned_home(self, state: _State) -> _State:
-        import rustworkx  # networkx has no token swapper, and simple ones took up to 11% more CZs on ibm:boston.
+        import rustworkx  # networkx has no token swapper, and simple ones took up to 11% more CZs on heavy hexagons.
 
         graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()
         graph.extend_from_edge_list(list(self._region.edges))
