@@ -9,6 +9,7 @@ free qubit is nearest.
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from qlbm_compiler.passes.device.routing.region import Region
@@ -66,22 +67,19 @@ def find_route(
 _History = tuple[Move, "_History"] | None
 
 
+@dataclass(slots=True)
 class _State:
-    __slots__ = ("cost", "done", "history", "node", "partner", "ready", "tenant")
     node: list[int]
     tenant: list[int]
     partner: list[int]
     """For each node, the neighbour with which its latest gate was a CZ."""
     ready: list[int]
-    done: int
-    cost: int
-    history: _History
+    done: int = 0
+    cost: int = 0
+    history: _History = None
 
     def copy(self) -> "_State":
-        other = _State()
-        other.node, other.tenant, other.partner = self.node[:], self.tenant[:], self.partner[:]
-        other.ready, other.done, other.cost, other.history = self.ready[:], self.done, self.cost, self.history
-        return other
+        return _State(self.node[:], self.tenant[:], self.partner[:], self.ready[:], self.done, self.cost, self.history)
 
     def place(self, qubit: int, node: int) -> None:
         self.tenant[node] = qubit
@@ -126,10 +124,8 @@ class _Search:
 
     def run(self, width: int) -> list[_State]:
         """The best finished states. States compete only with those that have run as many gates."""
-        start = _State()
-        start.node, start.done, start.cost, start.history = self._layout[:], 0, 0, None
-        start.tenant, start.partner = [FREE] * len(self._region.labels), [FREE] * len(self._region.labels)
-        start.ready = [index for index, needs in enumerate(self._needs) if not needs]
+        ready, nodes = [index for index, needs in enumerate(self._needs) if not needs], len(self._region.labels)
+        start = _State(self._layout[:], tenant=[FREE] * nodes, partner=[FREE] * nodes, ready=ready)
         for qubit, node in enumerate(self._layout):
             if node != FREE:
                 start.tenant[node] = qubit
