@@ -70,6 +70,12 @@ class Case:
         at_rest = self.mean_density * self.lattice.weights
         return DenseField(np.where(self.walls.solid()[..., None], at_rest, self.initial.values))
 
+    def distance_from_rest(self, populations: Field) -> float:
+        """The root mean square, over the sites, of the deviation from rest divided by sqrt(w)."""
+        weights = self.lattice.weights
+        deviation = populations.plus(-self.mean_density * weights).transformed(np.diag(weights**-0.5))
+        return deviation.norm() / math.sqrt(math.prod(deviation.size))
+
     def linear_operator(self) -> Array:
         """The paper's A = (1 - omega) I + omega L, indexed [i, j]."""
         c, w = self.lattice.velocities, self.lattice.weights

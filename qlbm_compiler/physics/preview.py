@@ -83,10 +83,6 @@ def _history(case: Case, times: Sequence[int]) -> Iterator[tuple[Field, Field]]:
             yield DenseField(linear[fluid]), DenseField((f - linear)[fluid])
 
 
-def _rms(field: Field) -> float:
-    return field.norm() / math.sqrt(math.prod(field.size))
-
-
 def _mean_squares(field: Field) -> Array:
     if isinstance(field, DenseField):
         return DenseField(field.values**2).mean()
@@ -94,10 +90,10 @@ def _mean_squares(field: Field) -> Array:
 
 
 def _speed(case: Case, field: Field) -> float:
-    return _rms(field.transformed(case.lattice.velocities.T / case.mean_density))
+    velocity = field.transformed(case.lattice.velocities.T / case.mean_density)
+    return velocity.norm() / math.sqrt(math.prod(field.size))
 
 
 def _speed_bound(case: Case, populations: Field) -> float:
     """The speed if all of the deviation from rest were momentum."""
-    weights, density = case.lattice.weights, case.mean_density
-    return SOUND_SPEED * _rms(populations.plus(-density * weights).transformed(np.diag(weights**-0.5))) / density
+    return SOUND_SPEED * case.distance_from_rest(populations) / case.mean_density

@@ -83,14 +83,8 @@ def _coarser(case: Case) -> Twin | None:
 
 def _keeps_flow(twin: Case, case: Case, survival: float = 1.0) -> bool:
     """Whether the twin has most of the flow, if this share of what it lacks lasts to the end."""
-    kept, whole = _deviation_squared(twin), _deviation_squared(case)
+    kept, whole = (one.distance_from_rest(one.populations) ** 2 for one in (twin, case))
     return kept >= _FAITHFUL**2 * (kept + survival**2 * (whole - kept)) - 1e-24
-
-
-def _deviation_squared(case: Case) -> float:
-    weights = case.lattice.weights
-    deviation = case.populations.plus(-case.mean_density * weights).transformed(np.diag(weights**-0.5))
-    return deviation.norm() ** 2 / math.prod(case.size)
 
 
 def _unstaggered(case: Case) -> Case:
