@@ -22,7 +22,8 @@ def check_step(
     step: Block, ends: tuple[Wiring, Wiring], probes: Probes, score: Score, limit: int, progress: Progress
 ) -> None:
     """Every amplitude that comes out must be right, so an ancilla that is left dirty is a fault too."""
-    scheme, (before, after) = probes.scheme, ends
+    before, after = ends
+    scheme = probes.scheme
     plan = Plan([*before.entering(), *step.operations, *after.leaving(), *after.to_velocities()])
     blank = Scattered([*before.wires, *after.wires, *plan.wires], limit)
     origin = np.zeros((1, len(scheme.case.size)), dtype=np.int64)
@@ -55,7 +56,8 @@ def check_step(
 
 def _check_diagonal(plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], probes: Probes, score: Score) -> None:
     """From x1 = x2 the quadratic term spreads over every site, so only a random projection of it is compared."""
-    scheme, (before, after) = probes.scheme, ends
+    before, after = ends
+    scheme = probes.scheme
     site = probes.for_steps()[0][0][:1]
     state, ket = loaded(probes.on(site, site), before, blank, probes)
     near = scheme.stepped(state, site[:0])
