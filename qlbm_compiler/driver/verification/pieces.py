@@ -152,9 +152,11 @@ class _Checker:
     def _start(self) -> Start:
         return Start(self._case, self._populations, self._layout)
 
-    def _probes(self) -> Probes:
+    def _probes(self, piece: Block) -> Probes:
         modes = self._start.sites if self._scheme.fourier else np.zeros(0)
-        return Probes(self._scheme, self._layout, modes, self._effort.probed)
+        # Past a machine word, a basis state is a Python integer, and each amplitude takes far longer.
+        is_wide = len({*self._wiring(piece).wires, *(q for op in piece.operations for q in op.qubits)}) > 63
+        return Probes(self._scheme, self._layout, modes, self._effort.probed // (32 if is_wide else 1))
 
     def _preparation(self, score: Score) -> str:
         effort, prepare, after = self._effort, self._blocks[0], self._wiring(self._blocks[1])
@@ -171,12 +173,12 @@ class _Checker:
         return f"at {check_sampled(prepare, after, start, score, effort.held):,} amplitudes"
 
     def _step(self, step: Block, following: Block, score: Score) -> str:
-        probes, ends = self._probes(), (self._wiring(step), self._wiring(following))
+        probes, ends = self._probes(step), (self._wiring(step), self._wiring(following))
         check_step(step, ends, probes, score, self._effort.held, self._progress)
         return f"on {probes.reach}"
 
     def _readout(self, ending: Block, has_step: bool, score: Score) -> str:
-        probes, effort = self._probes(), self._effort
+        probes, effort = self._probes(ending), self._effort
         readout = Readout(ending.operations, has_step, self._wiring(ending), self._scheme, self._manifest)
         readout.check(probes, score, effort.held, effort.free_bits, self._progress)
         return f"on {probes.reach}"

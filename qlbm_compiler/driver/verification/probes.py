@@ -29,7 +29,7 @@ class Probes:
             self._first, total, what = self._sites(count), math.prod(scheme.case.size), "sites"
             self._second = self._partners(self._first)
         tried = len(self._first)
-        self.reach = f"all {total:,} {what}" if tried == total else f"{tried:,} of {total:,} {what}"
+        self.reach = f"all {total:,} {what}" if tried == total > 1 else f"{tried:,} of {total:,} {what}"
 
     def for_steps(self) -> list[tuple[Array, Array]]:
         """Batches of pairs. The first is small, since a fault may spread a state far."""
