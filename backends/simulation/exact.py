@@ -15,9 +15,9 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.readout.decoding import Outcomes
 
 
-def exact_outcomes(program: Program, progress: Progress = silent) -> Outcomes:
+def exact_outcomes(program: Program, progress: Progress = silent, limit: float = math.inf) -> Outcomes:
     """Run the program. A measured qubit becomes its bit, and what depends on that bit becomes a controlled gate."""
-    state, sizes = State(), program.result_registers()
+    state, sizes = State(limit), program.result_registers()
     plans: list[tuple[list[Operation | Fused], int]] = []
     for repeats, blocks in itertools.groupby(program.expanded().blocks, lambda block: block.repeat > 1):
         for run in ([block] for block in blocks) if repeats else [list(blocks)]:

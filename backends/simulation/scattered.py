@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from qlbm_compiler.backends.simulation.state import State, Wire, Wires
-from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.physics.lattice import Array
 
 Registers = Mapping[tuple[Wire, ...], Array]
@@ -22,9 +21,8 @@ class Scattered(State):
 
     def __init__(self, wires: Iterable[Wire], limit: int) -> None:
         """All zeros. It can use only these wires, and hold up to `limit` amplitudes."""
-        super().__init__()
+        super().__init__(limit)
         self._reserve(wires)
-        self._limit = limit
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -42,8 +40,7 @@ class Scattered(State):
         entry, counts = (np.cumsum(fan_out) - fan_out)[column], fan_out[column]
         keys, amplitudes = self._keys, self._rows[:, 0]
         if (fan_out != 1).any():
-            if (size := int(counts.sum())) > self._limit:
-                raise TooLargeError(f"it spreads over more than {self._limit:,} amplitudes")
+            self._require_room(size := int(counts.sum()))
             keys, amplitudes = np.repeat(keys, counts), np.repeat(amplitudes, counts)
             entry = np.repeat(entry - np.cumsum(counts) + counts, counts) + np.arange(size)
         keys = keys ^ self._packed(wires, sources ^ targets)[entry]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 
+from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.physics.lattice import Array
 
@@ -24,7 +25,9 @@ _NEGLIGIBLE = 1e-13
 class State:
     """Every wire starts at zero. The first wire of any list is the lowest bit of its value."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: float = math.inf) -> None:
+        """It refuses to hold more than `limit` amplitudes."""
+        self._limit = limit
         self._keys: Array = np.zeros(1, dtype=np.int64)
         self._rows: Array = np.ones((1, 1))
         self._dense: list[Wire] = []
@@ -113,6 +116,11 @@ class State:
         self._arrange([])
         return [self._unpacked(wires) for wires in registers], self._rows[:, 0]
 
+    def _require_room(self, amplitudes: int) -> None:
+        if amplitudes > self._limit:
+            raise TooLargeError(f"it spreads over more than {self._limit:,} amplitudes")
+        require_memory(48 * amplitudes, "this simulation", "use a smaller lattice")
+
     def _reserve(self, wires: Iterable[Wire]) -> None:
         for wire in wires:
             if wire not in self._slots:
@@ -153,7 +161,7 @@ class State:
         if joining:
             column = self._unpacked(joining, keys)
             keys, row = np.unique(keys & ~sum(1 << self._slots[wire] for wire in joining), return_inverse=True)
-            require_memory(48 * len(keys) * 2 ** len(dense), "this simulation", "use a smaller lattice")
+            self._require_room(len(keys) * 2 ** len(dense))
             grown = np.zeros((len(keys), 2 ** len(joining), rows.shape[1]), dtype=rows.dtype)
             grown[row, column] = rows
             rows = grown.reshape(len(keys), -1)

@@ -22,10 +22,8 @@ def follows_meaning(function: Pass) -> Pass:
             if sum(isinstance(op, Readout) for op, _ in follow(program)) != 1:
                 raise NoMeaningError("a program that does not end in one Readout")
         except NoMeaningError as reason:
-            raise InputError(
-                f"the pass {pass_name(function)} cannot follow {reason}; "
-                "it must run before any lowering, and before a pass that adds such an operation"
-            ) from None
+            order = "" if program.find(Readout) else "; it must run before any lowering"
+            raise InputError(f"the pass {pass_name(function)} cannot follow {reason}{order}") from None
         rewritten = function(program, context)
         if rewritten is program:
             return program

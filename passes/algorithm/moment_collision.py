@@ -67,6 +67,8 @@ def _collision_in_moments(op: Collide, start: PrepareMoments, lattice: Lattice) 
         _matches(linear, np.diag(damping(lattice.dimension, survival))) and _matches(quadratic, coupling * product)
     ):
         raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs the BGK operators")
+    if not abs(survival) < 1 - 1e-14:
+        raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs a finite tau above 1/2")
     return CollideMoments(start.factors, start.codes, op.herald, survival, coupling)
 
 

@@ -63,13 +63,17 @@ def run(options: argparse.Namespace) -> None:
     if options.every is not None:
         frames = range(0, case.steps, require_whole(options.every, "--every", case.steps // MAX_FRAMES + 1, 10**9))
 
-    engine = chosen_engine(compiled, options.engine or "auto", options.shots)
+    asked: Engine = options.engine or "auto"
+    engine = chosen_engine(compiled, asked, options.shots)
     # The frames of a series share the few seconds.
-    frame_engine = "ir" if options.engine in (None, "auto") and compiled.target is GENERIC else engine
+    frame_engine = "ir" if asked == "auto" and compiled.target is GENERIC else engine
     if engine == "aer" and (qubits := len(compiled.program.qubits())) in _SLOW_ON_AER:
         warn([f"Aer may take minutes or hours over {qubits} qubits; --engine gates is quick, but has no noise"])
-    facts = [("ran", _LEVELS[engine]), *_gates(compiled, engine, options)]
-    result, reference = _checked(compiled, engine, options)
+    facts = _gates(compiled, engine, options)
+    result, reference = _checked(compiled, asked, options)
+    if result.engine == "ir" != engine:
+        facts = _gates(compiled, engine := "ir", options)
+    facts.insert(0, ("ran", _LEVELS[engine]))
     # A readout ends the program, so each frame is a program of its own.
     settings, series = compile_settings(options), []
     for steps in progress(frames, "Time series"):
@@ -95,7 +99,7 @@ def _checked(
     result, outcomes = execute(compiled, engine, options.shots, seed, not options.no_noise, progress)
     reference = solve(compiled.case)
     if outcomes:
-        exact = fields(compiled.algorithm.encoding, result.steps, outcomes, engine) if options.shots else result
+        exact = fields(compiled.algorithm.encoding, result.steps, outcomes, result.engine) if options.shots else result
         require_agreement(compiled, exact, reference)
     return result, reference
 

@@ -8,11 +8,12 @@ from qlbm_compiler.backends.simulation.braket_local import braket_counts
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds, require_exact_memory, state_size
 from qlbm_compiler.backends.targets import noisy_backend
-from qlbm_compiler.base.errors import InputError, unknown
+from qlbm_compiler.base.errors import InputError, TooLargeError, unknown
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.ir.algorithm import Collide
+from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.target import GENERIC
 from qlbm_compiler.readout.decoding import Outcomes, decode, fields
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, log_acceptance
@@ -23,6 +24,8 @@ Engine = Literal["auto", "ir", "gates", "aer", "braket"]
 
 MAX_REAL_SHOTS = 10**7
 MAX_SIMULATED_STEPS = 10**6
+_AUTO_WORK = 10**10
+"""Gates times the peak of amplitudes, at which `auto` gives up on the gates."""
 
 
 def simulate(
@@ -70,6 +73,7 @@ def execute(
     progress: Progress,
 ) -> tuple[Result, Outcomes | None]:
     """The result and, from an exact engine, the probabilities that any shots were drawn from."""
+    may_fall_back = engine == "auto" and compiled.target is GENERIC
     target, engine = compiled.target, chosen_engine(compiled, engine, shots)
     if engine not in get_args(Engine):
         raise unknown("engine", engine, get_args(Engine))
@@ -83,7 +87,14 @@ def execute(
     if is_exact:
         require_exact_memory(compiled.algorithm, as_gates=engine == "gates")
         program = compiled.algorithm if engine == "ir" else compiled.program
-        outcomes = exact_outcomes(program, progress)
+        if may_fall_back and engine == "gates":
+            # Half-finished operations can spread a state far more than was reckoned.
+            try:
+                outcomes = exact_outcomes(program, progress, _AUTO_WORK // max(total(program.blocks, gates), 1000))
+            except TooLargeError:
+                return execute(compiled, "ir", shots, seed, noise, progress)
+        else:
+            outcomes = exact_outcomes(program, progress)
         drawn = outcomes.sampled(shots, seed) if shots else outcomes
         result = fields(program.encoding, compiled.case.steps, drawn, engine)
         if result.acceptance < SMALLEST:  # The engine's figure has underflowed, but the scale still implies it.

@@ -244,6 +244,7 @@ def _moved_axis(state: Meaning, target: Qubits, controls: Controls) -> tuple[int
     """The factor and the axis that a shift moves."""
     index = state.factor_of(target[0])
     axes = state.factors[index].registers.position
-    state.require(target in axes and state.frame != "xor", "it does not move a whole coordinate")
+    state.require(target in axes, "it does not move a whole coordinate")
+    state.require(state.frame != "xor", "the second position is an xor there; move both factors in the absolute frame")
     state.require(controls == state.in_g * index, "it must act on f and g alike, under no other control")
     return index, axes.index(target)

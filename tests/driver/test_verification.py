@@ -154,6 +154,19 @@ def test_run_takes_the_gates_when_they_are_quick(qlbmc):
     assert re.search(r"gates checked +the preparation", outcome.out)
 
 
+def test_gates_that_spread_the_state_fall_back_to_pieces_and_the_ir(qlbmc):
+    case, skip = EXAMPLES / "shear.toml", ["--skip", "split-checks", "--steps", 2]
+    outcome = qlbmc("run", case, "-o", "out.npz", *skip)
+    assert (outcome.status, load_result("out.npz").engine, "gates checked" in outcome.out) == (0, "ir", True)
+    qlbmc("compile", case, "-o", "out.qasm", *skip)
+    assert "its pieces match" in qlbmc("verify", "out.qasm", case, "--steps", 2).out
+
+
+def test_a_routed_preparation_is_checked_within_bounds():
+    compiled = compile_case(vortex(8, 8, steps=1), target="braket:forte")
+    assert checked(compiled, effort=SAMPLING).covered[0] == "the preparation at every amplitude"
+
+
 @pytest.mark.usefixtures("wrong_streaming")
 @pytest.mark.parametrize(
     "command",

@@ -168,6 +168,10 @@ def gate_in_the_readout(program, context):
     return inserted(program, 2, 0, Gate("x", program.find(Prepare).factors[0].site[:1]))
 
 
+def no_relaxation(program, context):
+    return update(program, Collide, lambda op: replace(op, linear=np.eye(3)))
+
+
 def one_factor_streams(program, context):
     return rewrite(program, lambda op: [] if isinstance(op, Stream) and op.controls else [op])
 
@@ -180,6 +184,7 @@ def one_factor_streams(program, context):
             r"weight cannot follow `shift p1x\[0:1\] .* if c2\[0\]` in block step: .* no other control",
         ),
         (changed_f, "moment-collision cannot follow `prepare"),
+        (no_relaxation, "cannot follow `collide.* tau above 1/2"),
         (gate_in_the_readout, r"cannot follow `x p1x\[0\]` in block readout"),
         (one_factor_streams, "cannot follow `collide.* have not made the same moves"),
     ],

@@ -11,7 +11,7 @@ from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import PathLike, read_text
 from qlbm_compiler.base.limits import readable_bytes
 from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces, pieces_state_size
+from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces
 from qlbm_compiler.driver.verification.verdict import Verdict
 from qlbm_compiler.driver.verification.whole import check_whole, require_reference
 from qlbm_compiler.emit.compiled import manifest_path
@@ -64,7 +64,7 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
     except NotInPiecesError as error:
         obstacle = f"; it cannot be checked in pieces, since {error}"
     else:
-        if not _is_quick_whole(pieces, len(text), manifest, case):
+        if not _is_quick_whole(pieces, len(text), manifest):
             return check_pieces(pieces, manifest, case, case.populations, max_error, THOROUGH, progress)
         obstacle = ""
     try:
@@ -76,10 +76,10 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
         raise TooLargeError(f"{error}{obstacle}") from None
 
 
-def _is_quick_whole(pieces: Pieces, length: int, manifest: Manifest, case: Case) -> bool:
-    if any(len(factor.axes) != len(case.size) for factor in pieces.layout.factors):
-        return False
-    seconds = gate_seconds(pieces_state_size(pieces, case), pieces.blocks, manifest.encoding)
+def _is_quick_whole(pieces: Pieces, length: int, manifest: Manifest) -> bool:
+    """Reckoned for a full state vector, since half-finished operations can fill one."""
+    qubits = {qubit for block in pieces.blocks for op in block.operations for qubit in op.qubits}
+    seconds = gate_seconds(2 ** min(len(qubits), 64), pieces.blocks, manifest.encoding)
     return seconds + length / _WHOLE_BYTES_A_SECOND <= A_FEW_SECONDS
 
 

@@ -53,13 +53,6 @@ THOROUGH = Effort(probed=2**21, held=2**23, free_bits=6, seconds=60)
 QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=50_000, work=256_000, sites=1024)
 
 
-def pieces_state_size(pieces: Pieces, case: Case) -> int:
-    """About how many amplitudes the whole program would hold between steps."""
-    layout = pieces.layout
-    rows = len(Start(case, case.populations, layout).sites) if layout.frame == "fourier" else math.prod(case.size)
-    return int((rows * 4**case.lattice.dimension) ** len(layout.factors))
-
-
 class _Piece(NamedTuple):
     name: str
     rounds: int

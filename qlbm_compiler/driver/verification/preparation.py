@@ -65,13 +65,17 @@ class Start:
 
 def check_all(prepare: Block, after: Wiring, start: Start, score: Score, limit: int) -> None:
     """Compare every amplitude."""
-    plan, state = Plan([*prepare.operations, *after.leaving()]), State()
-    plan.run(state)
+    plan = Plan([*prepare.operations, *after.leaving()])
     wires = list(dict.fromkeys([*after.wires, *plan.wires]))
-    registers = [tuple(wires[n : n + 62]) for n in range(0, len(wires), 62)]
-    values, amplitudes = state.amplitudes(*registers)
     blank = Scattered(wires, limit)
-    got = blank.holding(dict(zip(registers, values, strict=True)), amplitudes)
+    if after.is_routed:
+        # Native gates leave many wires in turned bases, which only the pilot copes with.
+        plan.pilot(got := blank.holding({}, np.ones(1)))
+    else:
+        plan.run(state := State())
+        registers = [tuple(wires[n : n + 62]) for n in range(0, len(wires), 62)]
+        values, amplitudes = state.amplitudes(*registers)
+        got = blank.holding(dict(zip(registers, values, strict=True)), amplitudes)
 
     first = np.flatnonzero((start.f != 0) | (start.d != 0))
     second = np.union1d(np.flatnonzero(start.d), np.flatnonzero(start.rest) * start.d.shape[1])

@@ -42,7 +42,8 @@ class Probes:
     def for_readout(self) -> list[tuple[Array, Array]]:
         """Probabilities show a phase only where terms interfere, so each outcome gets several."""
         if self.scheme.fourier:
-            return [(self._first, self._second)]
+            cuts = range(8, len(self._first), 32)
+            return list(zip(np.split(self._first, cuts), np.split(self._second, cuts), strict=True))
         if not self.scheme.is_paired:
             return self.for_steps()
         batches = [*self.for_steps(), (self._first[:4], self._first[:4])]

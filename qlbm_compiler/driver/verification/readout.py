@@ -11,7 +11,7 @@ from qlbm_compiler.backends.simulation.state import Wire
 from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.scheme import Scheme
-from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
+from qlbm_compiler.driver.verification.trial import Plan, Score, loaded, trials
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Bit, Measure, Operation
@@ -40,13 +40,12 @@ class Readout:
 
     def check(self, probes: Probes, score: Score, limit: int, free_bits: int, progress: Progress) -> None:
         """A Fourier state reaches every site, so all but `free_bits` bits of the site are then fixed, in turn."""
-        scheme, batches = self._scheme, probes.for_readout()
+        scheme, batches = self._scheme, trials(probes.for_readout(), self._before)
         for fixed in self._windows(probes, free_bits):
             plan = Plan([*self._before.entering(), *self._selected(fixed)])
             blank = Scattered([*self._before.wires, *plan.wires, *self._wire.values()], limit)
-            for index in progress(range(len(batches)), "Checking the readout"):
-                heralds = () if index else self._before.seam.heralds
-                state, got = loaded(probes.on(*batches[index]), self._before, blank, probes, heralds)
+            for index, (first, second, herald) in enumerate(progress(batches, "Checking the readout")):
+                state, got = loaded(probes.on(first, second), self._before, blank, probes, herald)
                 (plan.run if index else plan.pilot)(got)
                 sites, channel, amplitudes = scheme.first_order(state, self._has_step)
                 usual = 1 / scheme.root_sites if scheme.is_paired or scheme.fourier else 1

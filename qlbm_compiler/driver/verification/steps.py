@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from qlbm_compiler.backends.simulation.scattered import Scattered
+from qlbm_compiler.backends.simulation.state import Wire
 from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.scheme import Terms
-from qlbm_compiler.driver.verification.trial import Plan, Score, loaded
+from qlbm_compiler.driver.verification.trial import Plan, Score, loaded, trials
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.physics.lattice import Array
@@ -28,16 +29,16 @@ def check_step(
     blank = Scattered([*before.wires, *after.wires, *plan.wires], limit)
     origin = np.zeros((1, len(scheme.case.size)), dtype=np.int64)
 
-    def attempt(first: Array, second: Array, is_pilot: bool) -> None:
-        state, got = loaded(probes.on(first, second), before, blank, probes, before.seam.heralds * is_pilot)
-        may_spread = limit < _MOST_SPREAD * len(got) or before.seam.heralds
+    def attempt(first: Array, second: Array, herald: Wire | None, is_pilot: bool) -> None:
+        state, got = loaded(probes.on(first, second), before, blank, probes, herald)
+        may_spread = limit < _MOST_SPREAD * len(got) or after.seam.heralds
         try:
             (plan.pilot if is_pilot else plan.run)(got)
         except TooLargeError:
             if len(first) > 1:
                 for pair in range(len(first)):
                     if not score.has_failed:
-                        attempt(first[pair : pair + 1], second[pair : pair + 1], is_pilot and not pair)
+                        attempt(first[pair : pair + 1], second[pair : pair + 1], herald, is_pilot and not pair)
                 return
             if may_spread or before.is_routed:
                 raise
@@ -46,8 +47,8 @@ def check_step(
             terms = scheme.stepped(state, origin)
             score.compare(got, blank.holding(after.in_velocities(terms), terms.amplitudes), usual=1)
 
-    for index, batch in enumerate(progress(probes.for_steps(), "Checking a step")):
-        attempt(*batch, is_pilot=not index)
+    for index, trial in enumerate(progress(trials(probes.for_steps(), before), "Checking a step")):
+        attempt(*trial, is_pilot=not index)
         if score.has_failed:
             return
     if scheme.is_paired and not scheme.fourier:

@@ -98,14 +98,19 @@ def _on_each(matrices: list[Array]) -> Array:
     return np.asarray(reduce(np.kron, reversed(matrices)))
 
 
+def trials(batches: Sequence[tuple[Array, Array]], wiring: Wiring) -> list[tuple[Array, Array, Wire | None]]:
+    """Each batch of pairs, and then one pair for each herald that waits at the seam."""
+    first, second = batches[0]
+    return [*((*batch, None) for batch in batches), *((first[:1], second[:1], wire) for wire in wiring.seam.heralds)]
+
+
 def loaded(
-    state: Pairs, wiring: Wiring, blank: Scattered, probes: Probes, heralds: Sequence[Wire] = ()
+    state: Pairs, wiring: Wiring, blank: Scattered, probes: Probes, herald: Wire | None = None
 ) -> tuple[Pairs, Scattered]:
-    """The state on the wires. For each of the `heralds` it gets another, in which that one has failed."""
+    """The state on the wires. With a `herald` it gets a random twin in which that has failed, and which must vanish."""
     state, registers, amplitudes = wiring.in_moments(state)
-    copies = len(heralds) + 1
-    copy = np.repeat(np.arange(copies), len(amplitudes))
-    registers = {wires: np.tile(values, copies) for wires, values in registers.items()}
-    registers |= {(wire,): (copy == index).astype(np.int64) for index, wire in enumerate(heralds, start=1)}
-    failed = probes.phases(len(heralds), len(amplitudes)) * amplitudes
-    return state, blank.holding(registers, np.append(amplitudes, failed))
+    if herald:
+        registers = {wires: np.tile(values, 2) for wires, values in registers.items()}
+        registers[herald,] = np.repeat([0, 1], len(amplitudes))
+        amplitudes = np.append(amplitudes, probes.phases(len(amplitudes)) * amplitudes)
+    return state, blank.holding(registers, amplitudes)
