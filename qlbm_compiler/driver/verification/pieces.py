@@ -50,7 +50,7 @@ class Effort:
 
 
 THOROUGH = Effort(probed=2**21, held=2**23, free_bits=6, seconds=60)
-QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=50_000, work=256_000, sites=1024)
+QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=3000, work=256_000, sites=1024)
 
 
 class _Piece(NamedTuple):
