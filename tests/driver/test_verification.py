@@ -8,8 +8,9 @@ import pytest
 
 from benchmarks.faults import in_pieces, outcomes
 from qlbm_compiler import Target, compile_case, default_passes, list_jobs, load_case, load_result, plan_job, verify_qasm
+from qlbm_compiler.driver.verification.compiled import check_compiled
 from qlbm_compiler.driver.verification.pieces import THOROUGH
-from qlbm_compiler.ir import Gate
+from qlbm_compiler.ir import Gate, GateArray
 from qlbm_compiler.passes import OPTIONAL, pass_name
 from qlbm_compiler.passes.lowering import lower_phases
 from qlbm_compiler.physics.case import Case
@@ -218,3 +219,19 @@ def test_a_pass_that_trades_exactness_gets_a_warning(serve):
     serve(BraketStandIn())
     plan = plan_job(random_case(4), "braket:sv1", 10, passes=[*default_passes(), coarse])
     assert "with your own passes the program is not exact" in plan.quote.warnings[0]
+
+
+def test_the_quick_check_takes_a_long_program_with_packed_wall_tests(qlbmc, tmp_path):
+    random = np.random.default_rng(0)
+    np.save("mask.npy", random.random((32, 16)) < 0.3)
+    np.savez("field.npz", u=0.02 * random.normal(size=(32, 16, 2)))
+    (tmp_path / "case.toml").write_text(
+        'lattice = "D2Q9"\nsize = [32, 16]\ntau = 0.8\nsteps = 3\nquadratic = "none"\n'
+        '[initial]\nkind = "file"\npath = "field.npz"\n[[obstacles]]\nshape = "mask"\npath = "mask.npy"\n'
+    )
+    outcome = qlbmc("compile", "case.toml", "-o", "out.qasm")
+    assert outcome.status == 0, outcome.err
+    compiled = compile_case(load_case("case.toml"))
+    assert compiled.program.find(GateArray)
+    verdict = check_compiled(compiled, replace(LIGHT, lines=0))
+    assert (verdict.solves_case, len(verdict.covered)) == (True, 3), verdict.reason

@@ -19,6 +19,7 @@ from qlbm_compiler.driver.verification.trial import Score
 from qlbm_compiler.driver.verification.verdict import Verdict
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.io.qasm_pieces import Pieces
+from qlbm_compiler.ir.cost import gates
 from qlbm_compiler.ir.program import STEP, Block
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
@@ -93,6 +94,10 @@ def check_pieces(
     return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
 
 
+def _length(block: Block) -> int:
+    return sum(gates(op) or 1 for op in block.operations)
+
+
 class _Checker:
     def __init__(
         self, pieces: Pieces, manifest: Manifest, case: Case, start: Field, effort: Effort, progress: Progress
@@ -122,7 +127,7 @@ class _Checker:
     def pieces(self) -> Iterator[_Piece]:
         prepare, *_, readout = self._blocks
         steps = [block for block in self._blocks if block.name.endswith(STEP)]
-        yield _Piece("the preparation", 1, len(prepare.operations), self._preparation)
+        yield _Piece("the preparation", 1, _length(prepare), self._preparation)
         # A last step that differs from the one before may count on the readout.
         last = [steps.pop()] if steps and steps[-1].repeat == 1 else []
         done = 0
@@ -132,11 +137,11 @@ class _Checker:
             for rounds, after in runs:
                 if rounds:
                     name = f"step {done + 1:,}" if rounds == 1 else f"steps {done + 1:,} to {done + rounds:,}"
-                    yield _Piece(name, rounds, len(step.operations), partial(self._step, step, after))
+                    yield _Piece(name, rounds, _length(step), partial(self._step, step, after))
                     done += rounds
         ending = replace((*last, readout)[0], operations=tuple(op for b in (*last, readout) for op in b.operations))
         name = f"step {done + 1:,} with the readout" if last else "the readout"
-        yield _Piece(name, 1, len(ending.operations), partial(self._readout, ending, bool(last)))
+        yield _Piece(name, 1, _length(ending), partial(self._readout, ending, bool(last)))
 
     def _wiring(self, block: Block) -> Wiring:
         return Wiring(self._case, self._layout, block.seam)

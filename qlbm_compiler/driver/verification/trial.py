@@ -13,6 +13,7 @@ from qlbm_compiler.backends.simulation.state import State, Wire
 from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.scheme import Pairs
 from qlbm_compiler.driver.verification.wiring import Wiring
+from qlbm_compiler.ir.gates import GateArray
 from qlbm_compiler.ir.operation import Operation, Reset
 from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.physics.lattice import Array
@@ -49,7 +50,8 @@ class Plan:
 
     def __init__(self, operations: Iterable[Operation | Fused]) -> None:
         self.parts: list[Fused] = []
-        for op in fused(operations):
+        flat = (part for op in operations for part in (op if isinstance(op, GateArray) else [op]))
+        for op in fused(flat):
             if isinstance(op, Reset):
                 op = Fused(np.eye(4)[[0, 2, 1, 3]], [op.qubit, ("discarded", len(self.parts))])
             if not isinstance(op, Fused):
