@@ -10,14 +10,11 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import read_bytes
-from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.io.arrays import MAX_FIELD_BYTES, read_npy
 from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics.lattice import Array, Size
-from qlbm_compiler.physics.walls import Box, Walls, ball
+from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls, ball
 
-MAX_OBSTACLES = 1000
-MAX_SEPARATE_BOXES = 32
 _KEYS = {"box": ("lower", "upper"), "ball": ("centre", "center", "radius"), "mask": ("path",)}
 
 
@@ -28,22 +25,20 @@ def read_obstacles(case: Table, size: Size) -> Walls | None:
         raise InputError("obstacles must be a list of tables; begin each with [[obstacles]]")
     if len(entries) > MAX_OBSTACLES:
         raise TooLargeError(f"there are {len(entries):,} obstacles, and the limit is {MAX_OBSTACLES:,}; use a mask")
-    boxes, mask = [], None
+    numbering: list[Box | None] = []
+    labels = None
     for number, entry in enumerate(entries):
         table = case.child(entry, f"obstacles[{number}]")
         table.allow("shape", *(key for keys in _KEYS.values() for key in keys))
         shape = table.choice("shape", _KEYS)
         table.allow("shape", *_KEYS[shape])
+        numbering.append(_box(table, size) if shape == "box" else None)
         if shape == "box":
-            boxes.append(_box(table, size))
             continue
         solid = _ball(table, size) if shape == "ball" else _mask(table.path("mask.png"), size)
-        mask = solid if mask is None else mask | solid
-    walls = Walls(size, tuple(boxes), mask)
-    if len(boxes) > MAX_SEPARATE_BOXES:
-        # Overlaps would cut so many boxes into thousands of pieces.
-        require_array(math.prod(size), f"merging more than {MAX_SEPARATE_BOXES} boxes")
-        walls = Walls(size, (), walls.solid())
+        labels = np.full(size, -1, dtype=np.int16) if labels is None else labels
+        labels[solid] = number
+    walls = Walls.of(size, numbering, labels)
     if walls.count() == math.prod(size):
         raise InputError("the obstacles cover every site; leave some fluid")
     return walls if walls.count() else None

@@ -1,8 +1,8 @@
-"""Solid sites: a union of boxes, which cost nothing per site, and of one mask."""
+"""Solid sites: a union of boxes, which cost nothing per site, and of one mask; and the obstacle that each is in."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,9 @@ from qlbm_compiler.physics.lattice import Array, Size
 Box = tuple[range, ...]
 """The sites that a box covers along each axis."""
 
+MAX_OBSTACLES = 1000
+MAX_SEPARATE_BOXES = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Walls:
@@ -20,23 +23,40 @@ class Walls:
     boxes: tuple[Box, ...] = ()
     mask: Array | None = None
     """True at solid sites."""
+    numbering: tuple[Box | None, ...] = ()
+    """Each obstacle in order: its box, or None if it is in `labels`. Where they overlap, the later one counts."""
+    labels: Array | None = None
+    """At each site, the last obstacle there that is not a box, or -1."""
+
+    @staticmethod
+    def of(size: Size, numbering: Sequence[Box | None], labels: Array | None) -> "Walls":
+        """The union of numbered obstacles."""
+        boxes = tuple(box for box in numbering if box is not None)
+        walls = Walls(size, boxes, None if labels is None else labels >= 0, tuple(numbering), labels)
+        if len(boxes) <= MAX_SEPARATE_BOXES:
+            return walls
+        # Overlaps would cut so many boxes into thousands of pieces.
+        require_array(math.prod(size), f"merging more than {MAX_SEPARATE_BOXES} boxes")
+        return replace(walls, boxes=(), mask=walls.solid())
+
+    @property
+    def obstacles(self) -> int:
+        """Their number, or 0 if it is unknown."""
+        return len(self.numbering)
 
     @cached_property
     def disjoint_boxes(self) -> tuple[Box, ...]:
         """Boxes with the same union, of which no two share a site."""
         done: list[Box] = []
         for box in sorted(self.boxes, key=_volume, reverse=True):
-            pieces = [box]
-            for earlier in done:
-                pieces = [part for piece in pieces for part in _outside(piece, earlier)]
-            done += pieces
+            done += _without(box, done)
         return tuple(done)
 
     def solid(self) -> Array:
         require_array(math.prod(self.size), "the map of solid sites")
         solid = np.zeros(self.size, dtype=bool) if self.mask is None else self.mask.copy()
         for box in self.boxes:
-            solid[tuple(slice(span.start, span.stop) for span in box)] = True
+            solid[_slices(box)] = True
         return solid
 
     def holds(self, sites: Array) -> Array:
@@ -44,9 +64,32 @@ class Walls:
         coordinates = np.moveaxis(sites, -1, 0)
         solid = np.zeros(sites.shape[:-1], dtype=bool) if self.mask is None else self.mask[tuple(coordinates)]
         for box in self.boxes:
-            inside = [(span.start <= x) & (x < span.stop) for span, x in zip(box, coordinates, strict=True)]
-            solid = solid | np.all(inside, axis=0)
+            solid = solid | _inside(box, coordinates)
         return solid
+
+    @cached_property
+    def owners(self) -> Array:
+        """The map of `owner`."""
+        require_array(math.prod(self.size), "the map of obstacles")
+        owners = np.full(self.size, -1, dtype=np.int16) if self.labels is None else self.labels.copy()
+        for number, box in enumerate(self.numbering):
+            if box is not None:
+                np.maximum(owners[_slices(box)], number, out=owners[_slices(box)])
+        return owners
+
+    def owner(self, sites: Array) -> Array:
+        """The numbered obstacle that each site, indexed [..., axis], belongs to, or -1. Boxes need no map."""
+        coordinates = np.moveaxis(sites, -1, 0)
+        if self.mask is not None:
+            return np.asarray(self.owners[tuple(coordinates)], dtype=int)
+        owner = np.full(sites.shape[:-1], -1)
+        for number, box in enumerate(self.boxes[: self.obstacles]):
+            owner[_inside(box, coordinates)] = number
+        return owner
+
+    def owned_boxes(self, obstacle: int) -> tuple[Box, ...]:
+        """Disjoint boxes that cover the sites of one obstacle, for walls without a mask."""
+        return _without(self.boxes[obstacle], self.boxes[obstacle + 1 :])
 
     def count(self) -> int:
         """The number of solid sites."""
@@ -67,6 +110,22 @@ def ball(size: Size, centre: Sequence[float], radius: float) -> Array:
 
 def _volume(box: Box) -> int:
     return math.prod(map(len, box))
+
+
+def _slices(box: Box) -> tuple[slice, ...]:
+    return tuple(slice(span.start, span.stop) for span in box)
+
+
+def _inside(box: Box, coordinates: Array) -> Array:
+    within = [(span.start <= x) & (x < span.stop) for span, x in zip(box, coordinates, strict=True)]
+    return np.asarray(np.all(within, axis=0))
+
+
+def _without(box: Box, holes: Sequence[Box]) -> tuple[Box, ...]:
+    pieces = [box]
+    for hole in holes:
+        pieces = [part for piece in pieces for part in _outside(piece, hole)]
+    return tuple(pieces)
 
 
 def _outside(box: Box, hole: Box) -> Iterator[Box]:

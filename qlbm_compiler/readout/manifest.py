@@ -16,7 +16,7 @@ from qlbm_compiler.ir.operation import HERALD, Measure
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.lattice import AXES, LATTICES, Size
-from qlbm_compiler.physics.walls import Walls
+from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls
 
 FORMAT = 1
 
@@ -136,19 +136,48 @@ def _parsed(data: dict[str, Any]) -> Manifest:
 
 
 def _walls_to_dict(walls: Walls) -> dict[str, Any]:
-    packed = None if walls.mask is None else zlib.compress(np.packbits(walls.mask).tobytes())
+    def corners(box: Box | None) -> list[list[int]] | None:
+        return None if box is None else [[span.start, span.stop - 1] for span in box]
+
+    def packed(values: Any) -> str:
+        return base64.b64encode(zlib.compress(values.tobytes())).decode()
+
     return {
-        "boxes": [[[span.start, span.stop - 1] for span in box] for box in walls.boxes],
-        "mask": packed and base64.b64encode(packed).decode(),
+        "boxes": list(map(corners, walls.boxes)),
+        "mask": None if walls.mask is None else packed(np.packbits(walls.mask)),
+        "obstacles": list(map(corners, walls.numbering)),
+        "labels": None if walls.labels is None else packed(walls.labels[walls.mask].astype("<i2")),
     }
 
 
 def _walls_from_dict(data: dict[str, Any], size: Size) -> Walls:
-    boxes = tuple(
-        tuple(range(low, high + 1) for (low, high), _ in zip(box, size, strict=True)) for box in data["boxes"]
-    )
-    if data["mask"] is None:
-        return Walls(size, boxes)
-    require_array(sites := math.prod(size), "the mask of solid sites")
-    packed = zlib.decompressobj().decompress(base64.b64decode(data["mask"]), sites // 8 + 1)
-    return Walls(size, boxes, np.unpackbits(np.frombuffer(packed, np.uint8))[:sites].reshape(size).astype(bool))
+    def box(corners: Any) -> Box:
+        spans = tuple(range(low, high + 1) for low, high in corners)
+        if not all(0 <= span.start < span.stop <= sites for span, sites in zip(spans, size, strict=True)):
+            raise ValueError("a box is not within the lattice")
+        return spans
+
+    def unpacked(text: str, length: int) -> bytes:
+        return zlib.decompressobj().decompress(base64.b64decode(text), length + 1)
+
+    boxes, mask, labels = tuple(map(box, data["boxes"])), None, None
+    if data["mask"] is not None:
+        require_array(sites := math.prod(size), "the mask of solid sites")
+        bits = np.unpackbits(np.frombuffer(unpacked(data["mask"], sites // 8), np.uint8))
+        mask = bits[:sites].reshape(size).astype(bool)
+    if (obstacles := data.get("obstacles", [])) == []:
+        return Walls(size, boxes, mask)
+    if len(obstacles) > MAX_OBSTACLES:
+        raise ValueError(f"it has more than {MAX_OBSTACLES:,} obstacles")
+    numbering = [None if corners is None else box(corners) for corners in obstacles]
+    numbers = [number for number, shape in enumerate(numbering) if shape is None]
+    if mask is not None and numbers:
+        values = np.frombuffer(unpacked(data["labels"], 2 * int(mask.sum())), "<i2")
+        if len(values) != mask.sum() or not np.isin(values, [-1, *numbers]).all():
+            raise ValueError("its labels are not those of its obstacles")
+        labels = np.full(size, -1, dtype=np.int16)
+        labels[mask] = values
+    walls = Walls.of(size, numbering, labels) if mask is not None or tuple(numbering) == boxes else None
+    if walls is None or walls.boxes != boxes or not np.array_equal(np.asarray(walls.mask), np.asarray(mask)):
+        raise ValueError("its obstacles are not its walls")
+    return walls

@@ -91,6 +91,8 @@ def _mismatch(manifest: Manifest, case: Case, max_error: float) -> str | None:
         return f"it is for {made_for}, not {case.lattice.name} {list(case.size)} with steps = {case.steps}"
     if not _same_walls(encoding.walls or Walls(case.size), case.walls or Walls(case.size)):
         return "its walls are not those of the case"
+    if encoding.walls and encoding.walls.obstacles and not _same_numbering(encoding.walls, case.walls):
+        return "its obstacles are not numbered as those of the case"
     if not math.isclose(encoding.mass, mass := case.mean_density * case.fluid_sites, rel_tol=max(max_error, 1e-12)):
         return f"its populations add up to {encoding.mass:.12g}, and those of the case to {mass:.12g}"
     return None
@@ -100,3 +102,12 @@ def _same_walls(one: Walls, other: Walls) -> bool:
     if one.mask is None and other.mask is None:
         return one.count() == other.count() == Walls(one.size, one.boxes + other.boxes).count()
     return np.array_equal(one.solid(), other.solid())
+
+
+def _same_numbering(one: Walls, other: Walls | None) -> bool:
+    if other is None or one.obstacles != other.obstacles:
+        return False
+    if one.mask is None and other.mask is None:
+        pairs = ([Walls(walls.size, walls.owned_boxes(n)) for walls in (one, other)] for n in range(one.obstacles))
+        return one.boxes == other.boxes or all(_same_walls(*pair) for pair in pairs)
+    return np.array_equal(one.owners, other.owners)
