@@ -37,7 +37,7 @@ MEMBERS = {
     "Job": "id state shots counts manifest folder describe refresh wait result cancel",
     "Plan": "compiled quote submit",
     "Result": "f rho u acceptance engine shots dropped f_stderr rho_stderr u_stderr solid g "
-    "acceptance_stderr g_stderr too_few_shots",
+    "acceptance_stderr g_stderr too_few_shots drags drags_stderr",
     "Program": "blocks registers operations",
     "Operation": "qubits",
     "Qubit": "register place",

@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import check_writable, replacing
 from qlbm_compiler.cli._console import Facts, warn
@@ -24,6 +26,8 @@ from qlbm_compiler.readout.observables import (
 )
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
+
+_MOST_DRAGS = 5
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -98,6 +102,7 @@ def _facts(result: Result, region: str | None) -> tuple[Facts, list[str]]:
         facts += [("peak vorticity", peak), ("enstrophy", enstrophy(result))]
         if not peak.is_resolved:
             unresolved.append("the peak vorticity")
+    facts += _drags(result)
     if region:
         if region_has_too_few_shots(result, *_corners(region)):
             unresolved.append("the means of the region")
@@ -106,6 +111,18 @@ def _facts(result: Result, region: str | None) -> tuple[Facts, list[str]]:
             density, velocity = region_means(result, *_corners(region))
             facts += [("region density", density), ("region velocity", ", ".join(map(str, velocity)))]
     return facts, unresolved
+
+
+def _drags(result: Result) -> Facts:
+    if result.drags is None:
+        return []
+    if len(result.drags) > _MOST_DRAGS:
+        return [("drags", f"those on the {len(result.drags):,} obstacles are in a .npz or .vti result, as `drags`")]
+    errors = np.full(result.drags.shape, None) if result.drags_stderr is None else result.drags_stderr
+    return [
+        (f"drag on obstacle {number}", ", ".join(str(Estimate(*pair)) for pair in zip(drag, error, strict=True)))
+        for number, (drag, error) in enumerate(zip(result.drags, errors, strict=True))
+    ]
 
 
 def _acceptance(result: Result) -> object:

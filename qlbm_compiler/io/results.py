@@ -19,6 +19,7 @@ from qlbm_compiler.readout.result import Result
 
 FORMAT = 1
 MAX_RESULT_BYTES = 16 * 10**9
+_DRAGS = ("drags", "drags_stderr")
 
 Writer = Callable[[Result, Path], None]
 
@@ -34,7 +35,7 @@ def load_result(path: PathLike) -> Result:
     """Read a result that was saved as .npz."""
     names = ["format", "lattice", "steps", "f", "acceptance", "engine", "shots", "dropped", "f_stderr", "solid", "g"]
     energy = ["kinetic_energy", "kinetic_energy_stderr"]
-    data = read_npz(path, "result", names + energy, MAX_RESULT_BYTES)
+    data = read_npz(path, "result", [*names, *energy, *_DRAGS], MAX_RESULT_BYTES)
     require_format(data["format"].tolist() if "format" in data else None, FORMAT, str(path))
     try:
         result = Result(
@@ -49,7 +50,10 @@ def load_result(path: PathLike) -> Result:
             data.get("solid"),
             data.get("g"),
             (float(data[energy[0]]), float(data[energy[1]])) if set(energy) <= set(data) else None,
+            **{name: data[name].astype(float) for name in _DRAGS if name in data},
         )
+        if any(array.shape != (len(data["drags"]), len(result.size)) for array in _drags(result).values()):
+            raise ValueError("its drags have the wrong shape")
         result.warn_if_too_few_shots()
     except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"the result {path} is damaged ({error}); decode or run it again") from None
@@ -84,6 +88,10 @@ def _site_arrays(result: Result) -> dict[str, Array]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
+def _drags(result: Result) -> dict[str, Array]:
+    return {name: array for name in _DRAGS if (array := getattr(result, name)) is not None}
+
+
 def _reliability(result: Result) -> dict[str, float]:
     if result.acceptance_stderr is None:
         return {}
@@ -111,6 +119,7 @@ def _write_npz(result: Result, path: Path) -> None:
         "kinetic_energy_stderr": energy.stderr,
         "g_stderr": result.g_stderr,
         "too_few_shots_for_g": None if result.g_stderr is None else result.too_few_shots_for_g,
+        **_drags(result),
         **_reliability(result),
         **_site_arrays(result),
     }
@@ -135,6 +144,11 @@ def _write_csv(result: Result, path: Path) -> None:
         writer.writerows(zip(*(column.ravel().tolist() for column in columns.values()), strict=True))
 
 
+def _in_space(vectors: Array) -> Array:
+    """VTK's vectors have three components."""
+    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+
+
 def _write_vti(result: Result, path: Path) -> None:
     """The format is short enough to write here, which spares users the download of VTK."""
     shape = (*result.size, 1, 1)[:3]
@@ -150,13 +164,18 @@ def _write_vti(result: Result, path: Path) -> None:
             f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{value!r}</DataArray>'
             for name, value in scalars.items()
         ),
+        *(
+            f'<DataArray type="Float64" Name="{name}" NumberOfTuples="{len(array)}" NumberOfComponents="3" '
+            f'format="ascii">{" ".join(map(repr, _in_space(array).ravel().tolist()))}</DataArray>'
+            for name, array in _drags(result).items()
+        ),
         "</FieldData>",
         f'<Piece Extent="{extent}"><PointData Scalars="rho" Vectors="u">',
     ]
     for name, array in _site_arrays(result).items():
         values = array.reshape(*shape, -1)
         if array.ndim > len(result.size):
-            values = np.pad(values, [(0, 0)] * 3 + [(0, 3 - values.shape[-1])])
+            values = _in_space(values)
         data = values.transpose(2, 1, 0, 3).astype("<f8").tobytes()  # VTK stores x fastest.
         lines.append(
             f'<DataArray type="Float64" Name="{name}" NumberOfComponents="{values.shape[-1]}" format="binary">'

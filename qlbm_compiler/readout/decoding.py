@@ -12,6 +12,7 @@ from qlbm_compiler.base.limits import MAX_SHOTS, require_array, require_memory
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.manifest import KeyLayout, Manifest
+from qlbm_compiler.readout.observables import obstacle_drags
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
 
@@ -125,6 +126,9 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         solid=solid,
         g=g,
     )
+    if steps and encoding.walls and encoding.walls.obstacles:
+        drags, drags_stderr = obstacle_drags(result, encoding.walls)
+        result = replace(result, drags=drags, drags_stderr=drags_stderr)
     if result.shortage:
         warn_of_shots(result.shortage)
     if result.too_few_shots_for_g:

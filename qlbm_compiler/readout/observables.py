@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, warn_of_shots
+from qlbm_compiler.physics.drag import bounce_forces, drags, link_sums
 from qlbm_compiler.physics.lattice import Array, Size
+from qlbm_compiler.physics.walls import Walls
 from qlbm_compiler.readout.result import Result
-from qlbm_compiler.readout.shot_noise import has_many_gaps
+from qlbm_compiler.readout.shot_noise import has_many_gaps, unbiased_populations
 
 TOO_FEW = "too few shots to say"
 _TAIL = 0.025
@@ -97,6 +99,20 @@ def enstrophy(result: Result) -> Estimate:
     noise = _curl(result, u**2 - u_squared, variances=True) / 2
     stderr = _stderr_of_squares(result, _through_velocity(result, by_velocity), noise)
     return Estimate(float((curl**2).sum() / 2 - np.nansum(noise)), stderr)
+
+
+def obstacle_drags(result: Result, walls: Walls) -> tuple[Array, Array | None]:
+    """The force on each obstacle, without the bias of the roots, and its standard errors."""
+    lattice, mass = result.lattice, float(np.nansum(result.f))
+    density = mass / int(result.fluid.sum())
+    if result.f_stderr is None:
+        return drags(lattice, walls, result.f, density), None
+    f, variance, _ = unbiased_populations(result.f, result.f_stderr)
+    # `Result.stderr` for all obstacles at once: its square is expanded, since a gradient is zero off the links.
+    force, on_links = bounce_forces(lattice), link_sums(lattice, walls, variance)
+    along_f = link_sums(lattice, walls, f) @ force / mass
+    spread = on_links @ force**2 - 2 * along_f * (on_links @ force) + along_f**2 * np.nansum(variance)
+    return drags(lattice, walls, f, density), np.sqrt(spread)
 
 
 def region_means(result: Result, lower: Sequence[int], upper: Sequence[int]) -> tuple[Estimate, list[Estimate]]:

@@ -33,6 +33,9 @@ class Result:
     """The paper method's second-order variable, indexed [*x1, *x2, i, j]."""
     stored_energy: tuple[float, float] | None = None
     """The kinetic energy and its error in the file that this result was read from."""
+    drags: Array | None = None
+    """The force on each obstacle in the last step, indexed [obstacle, axis]."""
+    drags_stderr: Array | None = None
 
     @property
     def size(self) -> Size:

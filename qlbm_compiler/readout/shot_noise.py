@@ -65,11 +65,16 @@ def unbiased_root(counts: Array) -> tuple[Array, Array]:
     return np.sqrt(counts + variance), variance
 
 
-def unbiased_moments(lattice: Lattice, f: Array, f_stderr: Array) -> Moments:
-    """The moments of decoded populations, with the bias of the roots and of dividing by a noisy density removed."""
+def unbiased_populations(f: Array, f_stderr: Array) -> tuple[Array, Array, Array]:
+    """Decoded populations of the same mass without the bias of the roots, their variances, and the size of a root."""
     root, variance = unbiased_root(counts_behind(f, f_stderr))
     unit = f_stderr * (np.nansum(f) / np.nansum(f_stderr * root))
-    f, variance, c = unit * root, unit**2 * variance, lattice.velocities
+    return unit * root, unit**2 * variance, unit
+
+
+def unbiased_moments(lattice: Lattice, f: Array, f_stderr: Array) -> Moments:
+    """The moments of decoded populations, with the bias of the roots and of dividing by a noisy density removed."""
+    (f, variance, unit), c = unbiased_populations(f, f_stderr), lattice.velocities
     rho, momentum = f.sum(axis=-1, keepdims=True), f @ c
     spread = variance.sum(axis=-1, keepdims=True) / rho**2
     covariance = variance @ c
