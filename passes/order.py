@@ -4,8 +4,10 @@ from qlbm_compiler.passes.algorithm.balance import balance
 from qlbm_compiler.passes.algorithm.centre import centre
 from qlbm_compiler.passes.algorithm.drop_second_order import drop_second_order
 from qlbm_compiler.passes.algorithm.find_modes import find_modes
+from qlbm_compiler.passes.algorithm.focus_coupling import focus_coupling
 from qlbm_compiler.passes.algorithm.fourier_streaming import fourier_streaming
 from qlbm_compiler.passes.algorithm.gray_code import gray_code
+from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.algorithm.moment_collision import moment_collision
 from qlbm_compiler.passes.algorithm.narrow_modes import narrow_modes
 from qlbm_compiler.passes.algorithm.semiclassical_readout import semiclassical_readout
@@ -36,11 +38,13 @@ TUNING: tuple[Pass, ...] = (
     centre,
     moment_collision,
     find_modes,
+    isolate_signal,
     drop_second_order,
     fourier_streaming,
     narrow_modes,
-    balance,
     gray_code,
+    focus_coupling,
+    balance,
     trim_last_step,
     semiclassical_readout,
 )
@@ -73,8 +77,9 @@ OPTIONAL: tuple[Pass, ...] = (
     drop_second_order,
     fourier_streaming,
     narrow_modes,
-    balance,
     gray_code,
+    focus_coupling,
+    balance,
     trim_last_step,
     semiclassical_readout,
     split_checks,

@@ -130,15 +130,15 @@ def _prepare(state: State, op: Prepare) -> None:
 def _prepare_moments(state: State, op: PrepareMoments) -> None:
     field = op.deviation
     deviations = [
-        _rows(field, op.fourier, moment_codes(code, len(field.size)), factor)
-        for factor, code in zip(op.factors, op.codes, strict=True)
+        _rows(held, op.fourier, moment_codes(code, len(field.size)), factor)
+        for factor, code, held in zip(op.factors, op.codes, (field, op.second), strict=False)
     ]
     sites = 1 if op.fourier else math.prod(field.size)
     rest = np.arange(sites), np.tile(np.eye(1, 4 ** len(field.size)), (sites, 1)) / math.sqrt(sites)
     count, empty = len(op.factors), state.copy()
     _load_product(state, op.factors, [rest] * count, op.rest / op.normalisation)
     if field.norm():
-        for weight, parts in [(1.0, [deviations[0], rest]), (op.balance, deviations)][:count]:
+        for weight, parts in [(1.0, [deviations[0], rest]), (op.balance, deviations)][1 - op.linear : count]:
             _load_product(term := empty.copy(), op.factors, parts[:count], weight / op.normalisation)
             state.add(term)
 
@@ -160,12 +160,12 @@ def _collide_moments(state: State, op: CollideMoments) -> None:
 
     branch = state.copy()
     state.transform(channels, lambda columns: columns * (reduce(np.kron, dampings[::-1]) / op.normalisation))
-    for second in op.factors[1:]:
+    if op.factors[1:]:
         branch.transform(channels, move)
-        # x1 = x2 becomes the rest state: |+> to |0> for a wave number, |0> to |+> for a position.
-        merge = np.array([[_ROOT_HALF, _ROOT_HALF], [0, 0]])
         branch.read(channels)  # Few channels are left in the branch, so it is smaller with none of them dense.
-        for qubit in second.site:
+        for qubit, angle in op.merges.items():
+            # x1 = x2 becomes the rest state: |+> to |0> for a wave number, |0> to |+> for a position.
+            merge = np.array([[math.cos(angle), math.sin(angle)], [0, 0]])
             branch.apply(merge if op.fourier else merge.T, [qubit])
         state.add(branch)
 

@@ -17,7 +17,7 @@ def drop_second_order(program: Program, context: Context) -> Program:
     """With no quadratic term, no steps or a fluid at rest, only the linear scheme is left, on half the qubits."""
     prepare = required(program, PrepareMoments, drop_second_order, "after moment-collision")
     is_coupled = any(isinstance(op, CollideMoments) and op.coupling for op in program.operations())
-    if len(prepare.factors) == 1 or (is_coupled and prepare.deviation.norm()):
+    if len(prepare.factors) == 1 or ((is_coupled or not prepare.linear) and prepare.deviation.norm()):
         return program
     if prepare.deviation.size != program.encoding.size:
         raise InputError("the pass drop-second-order must run before narrow-modes")
@@ -25,9 +25,9 @@ def drop_second_order(program: Program, context: Context) -> Program:
 
     def rule(op: Operation) -> Iterator[Operation]:
         if isinstance(op, PrepareMoments):
-            yield replace(op, factors=(first,), codes=(ONE_HOT,))
+            yield replace(op, factors=(first,), codes=(ONE_HOT,), linear=True, tilts=())
         elif isinstance(op, CollideMoments):
-            yield replace(op, factors=(first,), codes=(ONE_HOT,), coupling=0.0)
+            yield replace(op, factors=(first,), codes=(ONE_HOT,), coupling=0.0, tilts=())
         elif isinstance(op, ChangeBasis) and op.channel == first.channel:
             yield replace(op, code=ONE_HOT)
         else:

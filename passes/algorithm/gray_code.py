@@ -20,7 +20,9 @@ def gray_code(program: Program, context: Context) -> Program:
     linear recoding changes. A native RZZ reaches 2 a term without this.
     """
     prepare = program.find(PrepareMoments)
-    if context.target.streams_with_rzz or program.find(GrayCode) or not (prepare and framed_at_once(program, prepare)):
+    if context.target.streams_with_rzz or program.find(GrayCode):
+        return program
+    if not prepare or prepare.tilts or not framed_at_once(program, prepare):
         return program
     terms = [term for op in program.operations() if isinstance(op, PhaseStream) for term in op.terms]
     walked = sorted({parity[0] for parity, turns in terms if turns.denominator > 2})

@@ -12,6 +12,7 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.tuned import CollideMoments, PhaseStream, PrepareMoments
 from qlbm_compiler.passes.algorithm.following import follows_meaning, framed_at_once
 from qlbm_compiler.passes.base import Context, required, rewrite
@@ -40,7 +41,7 @@ def narrow_modes(program: Program, context: Context) -> Program:
         return program
     if program.find(GrayCode):
         raise InputError("the pass narrow-modes must run before gray-code")
-    if not framed_at_once(program, prepare):
+    if prepare.tilts or not framed_at_once(program, prepare):
         return program
     bands = [_band(modes, sites) for modes, sites in zip(field.modes.T, field.size, strict=True)]
     coarse = tuple(2**band.width for band in bands)
@@ -49,13 +50,15 @@ def narrow_modes(program: Program, context: Context) -> Program:
 
     first, *others = prepare.factors
     carry = len(others)
+    # A readout of every site transforms the whole register, so the bits must then keep their places in it.
+    in_place = any(isinstance(op, Readout) and op.site for op in program.operations())
     kept: dict[Qubits, Qubits] = {}
     moved: dict[Qubit, tuple[Qubit, int]] = {}  # For each bit that is kept, its new place and the sign of its weight.
     for axis, (skipped, width) in enumerate(bands):
         for factor in prepare.factors:
             old = factor.position[axis]
             live = old[skipped : skipped + width + (carry if factor is first and width else 0)]
-            kept[old] = live if factor is first else old[:width]
+            kept[old] = live if factor is first and in_place else old[: len(live)]
             signs = [-1 if qubit == live[-1] != old[-1] else 1 for qubit in live]
             moved |= zip(live, zip(kept[old], signs, strict=True), strict=True)
     factors = tuple(

@@ -17,7 +17,7 @@ from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.synthesis.damping import damp
 from qlbm_compiler.passes.synthesis.moves import Tests, general_move, move_1d, move_2d
 from qlbm_compiler.passes.synthesis.preconditions import require
-from qlbm_compiler.passes.synthesis.reflections import controlled_hadamard, inverse
+from qlbm_compiler.passes.synthesis.reflections import controlled_hadamard, controlled_reflection, inverse
 
 _BITS_PER_COPY = 4
 
@@ -69,11 +69,11 @@ def _collide(op: CollideMoments, work: Work, fan_out: bool) -> Iterator[Operatio
 
 
 def _merge_sites(op: CollideMoments, control: Qubit, site: Qubits, tests: Tests) -> Iterator[Operation]:
-    """Under the control, keep x1 = x2 and turn it into the rest state. Each qubit needs a test and a Hadamard."""
+    """Under the control, keep x1 = x2 and turn it into the rest state. Each qubit needs a test and a reflection."""
     if op.fourier:
         # Testing each qubit at once keeps the state sparse. The readout of a final step repeats these tests.
         for qubit in site:
-            yield from controlled_hadamard(control, qubit)
+            yield from controlled_reflection(control, qubit, op.merges[qubit])
             yield from () if op.final else [Check(control, (((qubit,), 0),))]
         yield from [Check(control, tuple(tests))] if tests else ()
     else:

@@ -77,16 +77,27 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
         loader, flag = _load(op.deviation, first, True, op.fourier, work)
         assert flag
         twin = dict(zip(first.qubits, op.factors[1].qubits, strict=True))
-        yield gate("ry", 2 * math.atan2(math.hypot(norm, op.balance * norm**2), op.rest), flag)
-        yield from controlled_load(flag, twin[flag], 2 * math.atan(op.balance * norm))
-        yield from (*loader, *renamed(loader, twin))
+        loader2, flag2 = (
+            _from_modes(op.second.to_modes(), _codes(op.second), op.factors[1], True, True, next(work))
+            if op.tilts
+            else Loader(list(renamed(loader, twin)), twin[flag])
+        )
+        assert flag2
+        linear, product = op.norms
+        yield gate("ry", 2 * math.atan2(math.hypot(linear, op.balance * product), op.rest), flag)
+        yield from controlled_load(flag, flag2, 2 * math.atan2(op.balance * product, linear))
+        yield from (*loader, *loader2)
     for factor, code in zip(op.factors, op.codes, strict=True):
         if code != ONE_HOT:
             yield from map(partial(gate, "cx"), factor.channel[::2], factor.channel[1::2])
 
 
+def _codes(field: Field) -> Array:
+    return np.array(moment_codes(ONE_HOT, len(field.size)))
+
+
 def _load(field: Field, factor: Factor, flagged: bool, fourier: bool, work: Work) -> Loader:
-    codes = np.array(moment_codes(ONE_HOT, len(field.size)))
+    codes = _codes(field)
     if not isinstance(field, ModalField):
         return _from_sites(field, codes, factor, flagged, fourier)
     present, sites = field.coefficients != 0, math.prod(field.size)

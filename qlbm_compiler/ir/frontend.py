@@ -11,18 +11,20 @@ from qlbm_compiler.ir.frames import ChangeFrame
 from qlbm_compiler.ir.meaning import Meaning
 from qlbm_compiler.ir.operation import WORK, Controls, Factor, Operation, Qubit, herald, register
 from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, Encoding, Program
-from qlbm_compiler.ir.readout import ReadPopulations
+from qlbm_compiler.ir.readout import ReadPopulations, ReadSignal
+from qlbm_compiler.ir.signal import Part
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import AXES
 
 ORDER = Qubit("order", 0)
 """The paper's tau register: 0 for f and 1 for g. OpenQASM reserves the name `tau`."""
 DIAGONAL = Qubit("diagonal", 0)
-LCU, CROSSED_1, CROSSED_2, SOLID = register(WORK, 4)
+LCU, CROSSED_1, CROSSED_2, SPARE = register(WORK, 4)
 IN_G: Controls = ((ORDER, 1),)
 
 
-def carleman_program(case: Case) -> Program:
+def carleman_program(case: Case, part: Part | None = None) -> Program:
+    """It reads the populations, or else one part of an experiment."""
     channels, walls = len(case.lattice.channels), case.walls
     first, second = (
         Factor(
@@ -43,7 +45,12 @@ def carleman_program(case: Case) -> Program:
     collision = Collide((first, second), ORDER, DIAGONAL, LCU, case.linear_operator(), case.quadratic_operator())
     step = (flag_diagonal, collision, *herald(LCU), flag_diagonal, *propagation)
 
-    measurement = ReadPopulations(initialisation.gives(Meaning()), first.position, SOLID if walls else None)
+    state = initialisation.gives(Meaning())
+    measurement = (
+        ReadSignal(state, site=(), part=part, marker=SPARE)
+        if part
+        else ReadPopulations(state, first.position, SPARE if walls else None)
+    )
     blocks = (
         Block(PREPARE, (initialisation, permutation)),
         # With no step to run, one idle herald keeps the outcome in its usual form.

@@ -1,15 +1,31 @@
 """What the registers hold between operations, and how to follow that through a program."""
 
+import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from qlbm_compiler.ir.operation import WORK, Controls, Factor, NoMeaningError, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import InvalidProgramError, Program
+from qlbm_compiler.physics.lattice import Array
 
 Code = tuple[int, ...]
 """The values of an axis's two channel qubits for the moments of order 0, 1 and 2."""
 POPULATIONS: Code = ()
+
+Tilts = tuple[tuple[int, int, float], ...]
+"""For parities of the second factor's wave number: the axis, the mask and an angle, of which pi / 4 is neutral."""
+
+
+def tilt_weights(tilts: Tilts, modes: Array) -> Array:
+    """The second factor is stored divided by these, and the coupling multiplies by them. Their mean square is 1."""
+    weights = np.ones(len(modes))
+    for axis, mask, angle in tilts:
+        is_odd = np.bitwise_count(modes[:, axis] & mask) & 1
+        weights *= math.sqrt(2) * np.where(is_odd, math.sin(angle), math.cos(angle))
+    return weights
 
 
 class FactorMeaning(NamedTuple):
@@ -42,6 +58,7 @@ class Meaning:
     order: Qubit | None = None
     """The qubit that tells g from f. Without one, f is the part in which the second factor is at rest."""
     balance: float = 1.0
+    tilts: Tilts = ()
     spent: FactorMeaning | None = None
     """A second factor that no longer matters, but where it is at rest."""
     diagonal: Qubit | None = None

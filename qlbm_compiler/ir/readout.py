@@ -5,13 +5,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.algorithm import FlagSolid
 from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.meaning import Meaning
+from qlbm_compiler.ir.meaning import POPULATIONS, FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import Bit, Measure, Operation, Qubit, Qubits, show
-from qlbm_compiler.ir.program import Composite, Encoding
-from qlbm_compiler.ir.tuned import ChangeBasis, Fourier
+from qlbm_compiler.ir.program import Composite, Encoding, Program
+from qlbm_compiler.ir.signal import SIGN, Part, Signal
+from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, Fourier, PrepareMoments
 from qlbm_compiler.physics.lattice import AXES
+from qlbm_compiler.physics.orders import Mode
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Readout(Composite):
 
     state: Meaning
     site: tuple[Qubits, ...]
-    """A whole register for each axis. In modes, the state may use only a few of their qubits."""
+    """A whole register for each axis, if it reads every site. In modes, the state may use only a few of their qubits."""
     solid: Qubit | None = None
     """A herald for solid sites, if there are any."""
     feed_forward: bool = False
@@ -44,38 +47,18 @@ class Readout(Composite):
         state.require(not (state.diagonal or state.herald), f"{state.diagonal or state.herald} is still in use")
         return Meaning()
 
-
-@dataclass(frozen=True)
-class ReadPopulations(Readout):
-    """Measure a site and a channel. Once f is in the rest slot, every shot that is accepted samples f."""
-
-    def parts(self, encoding: Encoding) -> Iterator[Operation]:
+    def _sites_of_f(self, registers: tuple[Qubits, ...]) -> Iterator[Operation]:
+        """Herald the second factor at rest, and measure the first one's position in these registers."""
         state = self.state
         first, *others = state.factors
-        if state.order:
-            for factor, suffix in zip(state.factors, ("", "2"), strict=True):
-                for axis, qubits in zip(AXES, factor.registers.position, strict=False):
-                    yield from _measure(qubits, f"site{suffix}_{axis}")
-                yield from _measure(factor.channel, f"channel{suffix}")
-            yield Measure(state.order, Bit("is_g", 0))
-            return
-        yield from (op for axis in first.axes for op in _to_binary(axis))
-        if first.code:
-            yield ChangeBasis(first.channel, first.code, to_moments=False)
-        for sign, moving in zip(first.channel[::2], first.channel[1::2], strict=True):
-            # H unless moving: rest goes from |+, 0> to |0, 0>. The code that this frees shows noise.
-            yield from (gate("h", sign), gate("ry", -math.pi / 4, sign), gate("cz", moving, sign))
-            yield gate("ry", math.pi / 4, sign)
-        if self.solid and encoding.walls:
-            yield from (FlagSolid(self.site, self.solid, encoding.walls), Measure(self.solid))
         for second in filter(None, (*others, state.spent)):
             # Rest is all zeros in any code of modes and moments, and uniform in sites.
             yield from (gate("h", qubit) for qubit in second.registers.site if state.space == "sites")
             yield from map(Measure, second.registers.qubits)
-        for axis, qubits, live in zip(AXES, self.site, first.registers.position, strict=False):
+        for axis, qubits, live in zip(AXES, registers, first.registers.position, strict=False):
             name = f"site_{axis}"
-            yield from _measure(qubits, name) if state.space == "sites" else self._transformed(qubits, live, name)
-        yield from _measure(first.channel, "channel")
+            if qubits:
+                yield from _measure(qubits, name) if state.space == "sites" else self._transformed(qubits, live, name)
 
     def _transformed(self, qubits: Qubits, live: Qubits, name: str) -> Iterator[Operation]:
         """Take an axis from modes to sites, and measure it."""
@@ -91,8 +74,102 @@ class ReadPopulations(Readout):
             yield from (Gate("p", (qubit,), (angle,), measures[above].bit) for above, angle in fourier.phases(place))
             yield from (gate("h", qubit), measures[qubit])
 
+
+@dataclass(frozen=True)
+class ReadPopulations(Readout):
+    """Measure a site and a channel. Once f is in the rest slot, every shot that is accepted samples f."""
+
+    def parts(self, encoding: Encoding) -> Iterator[Operation]:
+        state = self.state
+        if state.order:
+            for factor, suffix in zip(state.factors, ("", "2"), strict=True):
+                for axis, qubits in zip(AXES, factor.registers.position, strict=False):
+                    yield from _measure(qubits, f"site{suffix}_{axis}")
+                yield from _measure(factor.channel, f"channel{suffix}")
+            yield Measure(state.order, Bit("is_g", 0))
+            return
+        first = state.factors[0]
+        yield from (op for axis in first.axes for op in _to_binary(axis))
+        yield from _to_velocities(first)
+        if self.solid and encoding.walls:
+            yield from (FlagSolid(self.site, self.solid, encoding.walls), Measure(self.solid))
+        yield from self._sites_of_f(self.site)
+        yield from _measure(first.channel, "channel")
+
     def __str__(self) -> str:
         return f"read_populations({self.state.space}{', feed-forward' * self.feed_forward}) {show(self.qubits)}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadSignal(Readout):
+    """Measure a channel and a point of the grid that the live position qubits span. The rest state reaches them all.
+
+    The signal's share of each probability changes sign with the reference, and the other shares do not.
+    """
+
+    part: Part
+    marker: Qubit
+    """An ancilla, which shows the sign."""
+    density: float | None = None
+    """That of the rest state, once a pass has made it a reference."""
+    modes: tuple[Mode, ...] | None = None
+
+    @property
+    def qubits(self) -> Qubits:
+        return (*super().qubits, self.marker)
+
+    def parts(self, encoding: Encoding) -> Iterator[Operation]:
+        first = self.state.factors[0]
+        channel = first.channel
+        yield from (op for axis in first.axes for op in _to_binary(axis))
+        if self.part.momenta and not self.state.order:
+            channel, second_order = channel[::2], channel[1::2]
+            if first.code == POPULATIONS:
+                yield ChangeBasis(first.channel, ONE_HOT, to_moments=True)
+            elif first.code != ONE_HOT:
+                yield from (gate("cx", *pair) for pair in zip(channel, second_order, strict=True))
+            yield from (*(gate("h", qubit) for qubit in channel), *map(Measure, second_order))
+        elif not self.state.order:
+            yield from _to_velocities(first)
+        yield from self._sites_of_f(first.registers.position)
+        yield from _measure(channel, "channel")
+        yield from (*[gate("x", self.marker)] * (self.part.sign < 0), Measure(self.marker, Bit(SIGN, 0)))
+
+    def __str__(self) -> str:
+        part, options = self.part, ", feed-forward" * self.feed_forward
+        return (
+            f"read_{'momenta' if part.momenta else 'signal'}({part.orders}, sign={part.sign:+}, "
+            f"{self.state.space}{options}) {show(self.qubits)}"
+        )
+
+
+def signal_of(algorithm: Program) -> Signal | None:
+    """None unless the program ends in `ReadSignal`."""
+    readout, prepare = algorithm.find(ReadSignal), algorithm.find(PrepareMoments)
+    if readout is None:
+        return None
+    if prepare is None or readout.density is None:
+        raise InputError("every readout but populations needs the pass isolate-signal of the tuned method")
+    axes, part = readout.state.factors[0].axes, readout.part
+    return Signal(
+        part.orders,
+        part.momenta,
+        part.roots,
+        prepare.rest,
+        readout.density,
+        grid=tuple(2 ** len(axis) for axis in axes),
+        periods=tuple(2**bits for bits in prepare.skipped[: len(axes)]),
+        modes=readout.modes,
+    )
+
+
+def _to_velocities(factor: FactorMeaning) -> Iterator[Operation]:
+    if factor.code:
+        yield ChangeBasis(factor.channel, factor.code, to_moments=False)
+    for sign, moving in zip(factor.channel[::2], factor.channel[1::2], strict=True):
+        # H unless moving: rest goes from |+, 0> to |0, 0>. The code that this frees shows noise.
+        yield from (gate("h", sign), gate("ry", -math.pi / 4, sign), gate("cz", moving, sign))
+        yield gate("ry", math.pi / 4, sign)
 
 
 def _measure(qubits: Qubits, name: str) -> list[Measure]:

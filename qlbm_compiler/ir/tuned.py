@@ -7,10 +7,11 @@ Each axis of a channel register now has two qubits, `sign` and `moving`. As popu
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
-from qlbm_compiler.ir.meaning import POPULATIONS, Code, FactorMeaning, Meaning
+from qlbm_compiler.ir.meaning import POPULATIONS, Code, FactorMeaning, Meaning, Tilts, tilt_weights
 from qlbm_compiler.ir.operation import Factor, OnOperands, Operation, Qubit, Qubits, show
-from qlbm_compiler.physics.field import Field
+from qlbm_compiler.physics.field import Field, ModalField
 from qlbm_compiler.physics.moments import moment_orders
 
 ONE_HOT: Code = (0b00, 0b01, 0b10)
@@ -33,7 +34,8 @@ def axis_pair(channel: Qubits, axis: int) -> tuple[Qubit, Qubit]:
 class PrepareMoments(Operation):
     """From all zeros, make `(rest + d) (x) |rest> + balance d (x) d` in moments, normalised; `rest + d` for one factor.
 
-    |rest> is uniform in space and of order 0, and the deviation d has no part along it.
+    |rest> is uniform in space and of order 0, and the deviation d has no part along it. A step leaves it alone, so its
+    norm `rest` may be any number.
     """
 
     factors: tuple[Factor, ...]
@@ -45,6 +47,24 @@ class PrepareMoments(Operation):
     """Whether the position registers hold wave numbers."""
     skipped: tuple[int, ...] = (0, 0, 0)
     """For each axis, how many low bits of the wave numbers are zero, and so not held."""
+    linear: bool = True
+    """Whether f starts with d. Without that, it ends as the rest state and what the coupling has added."""
+    tilts: Tilts = ()
+
+    @cached_property
+    def second(self) -> Field:
+        """d as the second factor holds it. With tilts it is not a real field."""
+        if not self.tilts:
+            return self.deviation
+        field = self.deviation.to_modes()
+        weights = tilt_weights(self.tilts, field.modes << self.skipped[: len(field.size)])
+        return ModalField(field.size, field.modes, field.coefficients / weights[:, None])
+
+    @cached_property
+    def norms(self) -> tuple[float, float]:
+        """Of the d in f, and of d (x) d before the balance."""
+        norm = self.deviation.norm()
+        return norm * self.linear, norm * self.second.norm() if len(self.factors) == 2 else 0
 
     @property
     def qubits(self) -> Qubits:
@@ -52,20 +72,25 @@ class PrepareMoments(Operation):
 
     @property
     def normalisation(self) -> float:
-        norm = self.deviation.norm()
-        return math.hypot(self.rest, norm, self.balance * norm**2 if len(self.factors) == 2 else 0)
+        return math.hypot(self.rest, self.norms[0], self.balance * self.norms[1])
+
+    def fault(self) -> str | None:
+        if self.tilts and not (self.fourier and self.factors[1:]):
+            return "tilts need a second factor in modes"
+        return None if self.linear or self.factors[1:] else "it leaves d out of its only factor"
 
     def takes(self, state: Meaning) -> Meaning:
         return Meaning()
 
     def gives(self, state: Meaning) -> Meaning:
         factors = (FactorMeaning.of(f, code, self.skipped) for f, code in zip(self.factors, self.codes, strict=True))
-        return Meaning(tuple(factors), "modes" if self.fourier else "sites", balance=self.balance)
+        return Meaning(tuple(factors), "modes" if self.fourier else "sites", balance=self.balance, tilts=self.tilts)
 
     def __str__(self) -> str:
         return (
             f"prepare_{'modes' if self.fourier else 'moments'}({self.deviation}, balance={self.balance:.6g}, "
-            f"norm={self.normalisation:.6g}) {show(self.qubits)}"
+            f"norm={self.normalisation:.6g}{', not in f' * (not self.linear)}{', tilted' * bool(self.tilts)}) "
+            f"{show(self.qubits)}"
         )
 
 
@@ -85,6 +110,14 @@ class CollideMoments(Operation):
     fourier: bool = False
     final: bool = False
     """Only the part in which the second factor ends at rest has to be right."""
+    tilts: tuple[float, ...] = ()
+    """An angle for each position qubit of the second factor. The coupling takes their state cos |0> + sin |1>."""
+
+    @property
+    def merges(self) -> dict[Qubit, float]:
+        """Each position qubit of the second factor, and its angle."""
+        site = self.factors[1].site if self.factors[1:] else ()
+        return dict(zip(site, self.tilts or [math.pi / 4] * len(site), strict=True))
 
     @property
     def qubits(self) -> Qubits:
@@ -106,7 +139,9 @@ class CollideMoments(Operation):
     def takes(self, state: Meaning) -> Meaning:
         for factor, code in zip(self.factors, self.codes, strict=True):
             state = state.with_factor(state.factor_of(factor.channel[0]), code=code)
-        return replace(state, space="modes" if self.fourier else "sites", order=None)
+        axes = state.factors[-1].axes if self.tilts else ()
+        tilts = tuple((axis, mask, self.merges[q]) for axis, masks in enumerate(axes) for q, mask in masks.items())
+        return replace(state, space="modes" if self.fourier else "sites", order=None, tilts=tilts)
 
     def gives(self, state: Meaning) -> Meaning:
         first, *others = state.factors

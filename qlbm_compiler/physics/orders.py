@@ -1,0 +1,66 @@
+"""The orders of a flow, which can run apart: f = rest + d + e, where d follows the linear scheme and B has added e.
+
+Fields here hold the moments of the initial d.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from qlbm_compiler.physics.field import Field, ModalField
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.moments import moment_orders
+
+Orders = Literal["linear", "quadratic", "both"]
+"""d, e, or their sum."""
+Mode = tuple[int, ...]
+
+MAX_LISTED_MODES = 512
+"""A flow with more initial modes is taken to have them all."""
+
+
+def lasting(deviation: Field, orders: Orders, steps: int, survival: float) -> Field:
+    """The moments that can reach the orders, in a run that begins with a collision."""
+    degree = np.array([sum(moment) for moment in moment_orders(len(deviation.size))])
+    if orders == "quadratic" and steps <= 1:
+        return _of_moments(deviation, (degree == 1) & bool(steps))
+    return _of_moments(deviation, degree <= 1) if steps and abs(survival) < 1e-15 else deviation
+
+
+def feeding(deviation: ModalField, orders: Orders, mode: Mode | None) -> ModalField:
+    """The modes that can reach the orders, or one `mode` of them. It needs a flow without walls."""
+    if orders == "quadratic":
+        # Streaming leaves a uniform field alone, so no other moment of it becomes the momentum that B reads.
+        is_momentum = np.array([sum(moment) == 1 for moment in moment_orders(len(deviation.size))])
+        is_kept = deviation.modes.any(axis=1, keepdims=True) | is_momentum
+        deviation = deviation.keeping(is_kept & (deviation.coefficients != 0))
+    if mode is None:
+        return deviation
+    modes, size = deviation.modes, deviation.size
+    is_kept = np.zeros(len(modes), dtype=bool)
+    for wanted in (np.array(mode), -np.array(mode)):
+        partners = _numbered(wanted - modes, size)
+        if orders != "quadratic":
+            is_kept |= partners == 0
+        if orders != "linear":
+            is_kept |= np.isin(partners, _numbered(modes, size))
+    return deviation.keeping(is_kept[:, None] & (deviation.coefficients != 0))
+
+
+def occupied(deviation: ModalField, orders: Orders) -> Array | None:
+    """The modes at which the orders can differ from zero, at any time; None if they are too many to list."""
+    modes, size = deviation.modes, deviation.size
+    if len(modes) > MAX_LISTED_MODES:
+        return None
+    sums = (modes[:, None] + modes).reshape(-1, len(size))
+    numbers = _numbered({"linear": modes, "quadratic": sums, "both": np.vstack([modes, sums])}[orders], size)
+    return np.column_stack(np.unravel_index(np.unique(numbers), size))
+
+
+def _numbered(modes: Array, size: tuple[int, ...]) -> Array:
+    return np.asarray(np.ravel_multi_index(tuple(modes.T), size, mode="wrap"))
+
+
+def _of_moments(field: Field, is_kept: Array) -> Field:
+    field = field.transformed(np.diag(is_kept.astype(float)))
+    return field.keeping(field.coefficients != 0) if isinstance(field, ModalField) else field
