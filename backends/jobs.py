@@ -11,8 +11,9 @@ from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
 from qlbm_compiler.backends.records import COUNTS, FINAL, RECORD, Record, Task, jobs_folder, load_record, locked
 from qlbm_compiler.backends.services import connect
 from qlbm_compiler.base.errors import InputError, QlbmError
-from qlbm_compiler.readout.decoding import NoSamplesError, decode
+from qlbm_compiler.readout.decoding import decode
 from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.outcomes import NoSamplesError
 from qlbm_compiler.readout.result import Result
 
 _AT_SERVICE = ("running", "queued", "cancelling")

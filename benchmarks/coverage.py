@@ -25,8 +25,9 @@ from qlbm_compiler import (
 )
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.physics.lattice import AXES
-from qlbm_compiler.readout.decoding import Outcomes, fields
+from qlbm_compiler.readout.decoding import fields
 from qlbm_compiler.readout.observables import Estimate, peak_vorticity, region_has_too_few_shots
+from qlbm_compiler.readout.outcomes import Outcomes
 
 SUMS = ("energy", "enstrophy", "region rho", "region u")
 FIELDS = ("f", "rho", "u", "vorticity")

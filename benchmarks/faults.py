@@ -20,7 +20,7 @@ from qlbm_compiler.driver.verification.whole import check_whole
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import read_pieces
 from qlbm_compiler.physics.spectral import has_few_modes, solve_spectral
-from qlbm_compiler.readout.decoding import NoSamplesError
+from qlbm_compiler.readout.outcomes import NoSamplesError
 
 NUDGE = 1e-6
 _TWO_QUBITS = re.compile(r"\s*(cx|cnot|cz|ecr|zz|rzz|xx)\b")

@@ -13,12 +13,14 @@ from qlbm_compiler.backends.jobs import Job, list_jobs, open_job
 from qlbm_compiler.backends.targets import find_target, target_names
 from qlbm_compiler.base.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.base.version import __version__
+from qlbm_compiler.driver.comparison import compare_readouts
 from qlbm_compiler.driver.pipeline import compile_case, default_passes
 from qlbm_compiler.driver.simulation import simulate
 from qlbm_compiler.driver.stats import program_stats
 from qlbm_compiler.driver.submission import Plan, plan_job
 from qlbm_compiler.driver.verification.files import verify_qasm
 from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.experiment import Experiment
 from qlbm_compiler.io.case_file import load_case, make_case
 from qlbm_compiler.io.json_files import load_counts, load_manifest
 from qlbm_compiler.io.plots import plot_result
@@ -30,21 +32,25 @@ from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.readout.decoding import decode
 from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.observables import enstrophy, kinetic_energy, region_means, vorticity, vorticity_stderr
+from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
 __all__ = [
     "Case",
     "CompiledProgram",
     "Context",
+    "Experiment",
     "InputError",
     "Job",
     "Manifest",
     "Plan",
     "QlbmError",
+    "Reading",
     "Result",
     "Target",
     "TooFewShotsWarning",
     "__version__",
+    "compare_readouts",
     "compile_case",
     "decode",
     "default_passes",

@@ -12,7 +12,7 @@ from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.ir.gates import unpacked
 from qlbm_compiler.ir.operation import Bit, Measure, Operation, Reset
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.readout.decoding import Outcomes
+from qlbm_compiler.readout.outcomes import Outcomes
 
 
 def exact_outcomes(program: Program, progress: Progress = silent, limit: float = math.inf) -> Outcomes:

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.ir.algorithm import Prepare
 from qlbm_compiler.ir.cost import gates, total
+from qlbm_compiler.ir.operation import Measure
 from qlbm_compiler.ir.program import Block, Encoding, Program
+from qlbm_compiler.ir.readout import signal_of
 from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.physics.field import ModalField
 
@@ -27,11 +29,12 @@ def state_size(algorithm: Program) -> int:
     return (sites * codes) ** 2 * (4 if algorithm.find(Prepare) else 1)
 
 
-def gate_seconds(amplitudes: int, blocks: Sequence[Block], encoding: Encoding) -> float:
+def gate_seconds(amplitudes: int, blocks: Sequence[Block]) -> float:
     """Roughly how long the gates take on a laptop. It comes from counts, so it is the same on every machine."""
     distinct = sum(gates(op) for block in blocks for op in block.operations)
-    outcomes = math.prod(encoding.size) * _codes(encoding)
-    return (5e-9 * amplitudes + 5e-6) * total(blocks, gates) + 1e-4 * distinct + 1e-6 * outcomes
+    bits = {op.bit for block in blocks for op in block.operations if isinstance(op, Measure) and op.bit}
+    outcomes = 2 ** sum(bit.register.partition("_")[0] in ("site", "channel") for bit in bits)
+    return float((5e-9 * amplitudes + 5e-6) * total(blocks, gates) + 1e-4 * distinct + 1e-6 * outcomes)
 
 
 def _codes(encoding: Encoding) -> int:
@@ -41,7 +44,8 @@ def _codes(encoding: Encoding) -> int:
 def require_exact_memory(algorithm: Program, as_gates: bool) -> None:
     """Refuse an exact simulation, of this program or of its gates, that would not fit."""
     amplitudes, prepare = state_size(algorithm), algorithm.find(PrepareMoments)
-    sites, codes = math.prod(algorithm.encoding.size), _codes(algorithm.encoding)
+    signal = signal_of(algorithm)
+    sites, codes = math.prod(signal.grid if signal else algorithm.encoding.size), _codes(algorithm.encoding)
     is_complex = as_gates or bool(prepare and prepare.fourier)
     state = amplitudes * (16 if is_complex else 8) * (_GATE_SPREAD if as_gates else 1)
     # At the end every population is listed, with its key, its coordinates and its probability.

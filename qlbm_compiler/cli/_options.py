@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any, get_args
 
 from qlbm_compiler.base.errors import InputError, unknown
-from qlbm_compiler.cli._console import Facts, progress, warn
+from qlbm_compiler.cli._console import Facts, cell, progress, warn
 from qlbm_compiler.driver.pipeline import FRONT_END, Method, compile_case, default_passes
 from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
 from qlbm_compiler.driver.verification.pieces import QUICK
-from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.readout.quantities import POPULATIONS
 
 
 def whole_number(text: str) -> int:
@@ -27,9 +28,20 @@ def whole_number(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
+_READOUTS = """readouts (`qlbmc stats` gives the shots and gates of each):
+  populations    every population, from one program. Shots grow with the lattice
+  flow           density and velocity. Far fewer shots, and for a smooth flow as few at any size
+  nonlinear      only what the quadratic term has added
+  mode:KX,KY     one Fourier mode of the momentum, such as the decay of a wave
+  mean:0:3,2:5   the mean momentum of a region, such as the flux through a channel
+  drag:N         the force on obstacle N, counted from 0"""
+
+
 def add_compile_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = f"{_READOUTS}\n\n{parser.epilog}"
     parser.add_argument("case", metavar="CASE", type=Path, help="the case file (TOML)")
     add = parser.add_argument_group("compilation").add_argument
+    add("--readout", default=POPULATIONS, metavar="R", help="what to measure; see below (default: populations)")
     add("--method", type=str.lower, default="tuned", metavar="|".join(get_args(Method)), help="default: tuned")
     add("--target", default="generic", metavar="T", help="such as ibm:boston; see `qlbmc targets` (default: generic)")
     add("--steps", type=whole_number, metavar="N", help="instead of the case's own")
@@ -48,30 +60,39 @@ def compile_settings(options: argparse.Namespace) -> dict[str, Any]:
     for name in options.print_after:
         if name not in stages:
             raise unknown("pass", name, stages)
-    names = ("method", "target", "steps", "objective", "ancillas", "tolerance", "skip")
+    names = ("readout", "method", "target", "steps", "objective", "ancillas", "tolerance", "skip")
     return {name: getattr(options, name) for name in names} | {"progress": progress}
 
 
-def compile_from(options: argparse.Namespace, **overrides: Any) -> CompiledProgram:
-    return compile_case(load_case(options.case), **compile_settings(options) | overrides)
+def compile_from(options: argparse.Namespace, **overrides: Any) -> Compiled:
+    compiled: Compiled = compile_case(load_case(options.case), **compile_settings(options) | overrides)
+    return compiled
 
 
-def report_compilation(compiled: CompiledProgram, options: argparse.Namespace) -> None:
+def report_compilation(compiled: Compiled, options: argparse.Namespace) -> None:
     """Print any IR that was asked for, and the warnings. Call it once nothing can be refused any more."""
-    for name, program in compiled.stages(options.print_after):
-        print(f"// after {name}\n{program}\n")
+    for number, one in enumerate(compiled.programs, 1):
+        for name, program in one.stages(options.print_after):
+            print(f"// {f'program {number}, ' * bool(one.signal)}after {name}\n{program}\n")
     warn(compiled.warnings)
 
 
-def quick_check(compiled: CompiledProgram) -> str:
+def quick_check(compiled: Compiled) -> str:
     """Refuse gates that the quick check finds wrong, and say in one line what it covered."""
     require_right(compiled, verdict := check_compiled(compiled, QUICK))
     return f"{'; '.join(verdict.covered) or 'nothing'} (`qlbmc verify` is thorough)"
 
 
-def size_facts(compiled: CompiledProgram, gates: str = "two-qubit gates") -> Facts:
-    size = cost(compiled.program.blocks)
-    return [("qubits", size.qubits), (gates, size.two_qubit_gates), ("two-qubit depth", size.two_qubit_depth)]
+def size_facts(compiled: Compiled, gates: str = "two-qubit gates") -> Facts:
+    """For an experiment, each figure is a list with an entry for each program."""
+    sizes = [cost(one.program.blocks) for one in compiled.programs]
+    facts = {"qubits": "qubits", gates: "two_qubit_gates", "two-qubit depth": "two_qubit_depth"}
+    listed = [(name, ", ".join(cell(getattr(size, key)) for size in sizes)) for name, key in facts.items()]
+    if not isinstance(compiled, Experiment):
+        return [*listed]
+    programs = (f"{one.signal.orders} {'+-'[one.signal.reference < 0]}" for one in compiled.programs if one.signal)
+    shares = ", ".join(f"{share:.1%}" for share in compiled.shares)
+    return [("readout", compiled.readout), ("programs", ", ".join(programs)), ("shares of shots", shares), *listed]
 
 
 def protect_inputs(outputs: list[Path], *inputs: Path) -> None:

@@ -36,7 +36,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--region", metavar="X0:X1,Y0:Y1", help="report the means over these sites, ends included")
 
 
-def check_outputs(options: argparse.Namespace, size: Size, *inputs: Path) -> None:
+def check_outputs(options: argparse.Namespace, readout: str, size: Size, *inputs: Path) -> None:
     result_writer(options.output)
     if options.plot:
         check_picture_name(options.plot)

@@ -1,9 +1,12 @@
 """Write a case's OpenQASM 3 program, and beside it the manifest that decoding needs.
 
+A readout of several programs writes OUT.qasm, OUT.2.qasm and so on. The manifest gives each its share of the shots.
+
 examples:
   qlbmc compile examples/vortex.toml -o vortex.qasm
   qlbmc compile examples/sound_wave.toml -o wave.qasm --target ibm:boston
   qlbmc compile examples/large_vortex.toml -o large.qasm --loop
+  qlbmc compile examples/shear.toml -o shear.qasm --readout flow
 """
 
 import argparse
@@ -32,10 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    outputs = [options.output, manifest_path(options.output)]
-    check_writable(*outputs)
-    _protect_other_json(outputs[1])
+    check_writable(options.output, manifest := manifest_path(options.output))
+    _protect_other_json(manifest)
     compiled = compile_from(options, loop=options.loop)
+    check_writable(*(outputs := [*compiled.paths(options.output), manifest]))
     protect_inputs(outputs, options.case, *compiled.case.sources)
     checked = quick_check(compiled)
     compiled.save(options.output)

@@ -1,18 +1,22 @@
-"""Count qubits, gates, depth, acceptance and shots, by stage and by pass, without simulating.
+"""Count qubits, gates, depth, acceptance and shots, by stage, by pass and by readout, without simulating.
 
 examples:
   qlbmc stats examples/large_vortex.toml --steps 1000000
   qlbmc stats examples/sound_wave.toml --target braket:garnet --json
+  qlbmc stats examples/cylinder.toml --readout drag
 """
 
 import argparse
 import json
 import sys
+from collections.abc import Sequence
 from contextlib import redirect_stdout
+from typing import Any
 
 from qlbm_compiler.cli._console import CAVEATS, cell, print_facts, print_table
-from qlbm_compiler.cli._options import add_compile_options, compile_from, report_compilation
-from qlbm_compiler.driver.stats import VELOCITY_ERROR, program_stats
+from qlbm_compiler.cli._options import add_compile_options, compile_from, compile_settings, report_compilation
+from qlbm_compiler.driver.comparison import compare_readouts
+from qlbm_compiler.driver.stats import program_stats
 
 _COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
 _PASS_COLUMNS = ("name", "operations", "acceptance", "two_qubit_gates_per_step")
@@ -27,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     compiled = compile_from(options)
     stats = program_stats(compiled, options.precision)
+    if compiled.method == "tuned":
+        stats["readouts"] = compare_readouts(compiled.case, **compile_settings(options))
     with redirect_stdout(sys.stderr if options.json else sys.stdout):
         report_compilation(compiled, options)
     if options.json:
@@ -34,6 +40,8 @@ def run(options: argparse.Namespace) -> None:
         return
     size = "x".join(map(str, stats["size"]))
     print(f"{stats['lattice']} {size}, steps = {stats['steps']:,}, {stats['method']} method, for {stats['target']}\n")
+    if len(stats["programs"]) > 1:
+        _print_programs(stats)
     print_table(
         [
             ("stage (each round)", "rounds", "qubits", "2q gates", "2q depth", "1q gates", "measurements"),
@@ -49,13 +57,14 @@ def run(options: argparse.Namespace) -> None:
         ]
     )
     print()
-    shots = cell(stats["shots_needed"] or "over 1e250") + CAVEATS[stats["shots_needed_is"]]
+    if "readouts" in stats:
+        _print_readouts(stats["readouts"], is_routed=bool(compiled.target.couplers))
     tolerant = stats["fault_tolerant"]
     print_facts(
         [
             ("depth", stats["depth"]),
             ("acceptance", cell(stats["acceptance"]) + ("" if stats["acceptance_is_exact"] else CAVEATS["estimate"])),
-            (f"shots for {VELOCITY_ERROR:.0%} error in u", shots),
+            (f"shots for {stats['goal']}", _shots(stats["shots_needed"]) + CAVEATS[stats["shots_needed_is"]]),
             ("seconds a shot", stats["duration"]),
             ("estimated fidelity", stats["fidelity"]),
             ("Toffolis", tolerant["toffolis"]),
@@ -63,3 +72,27 @@ def run(options: argparse.Namespace) -> None:
             (f"T gates at precision {tolerant['precision']:g}", tolerant["t_estimate"]),
         ]
     )
+
+
+def _shots(needed: int | None) -> str:
+    return "over 1e250" if needed is None else cell(needed)
+
+
+def _print_programs(stats: dict[str, Any]) -> None:
+    header = f"program of {stats['readout']}", "share of shots", "qubits", "2q gates", "2q depth", "acceptance"
+    keys = "share", *_COLUMNS[:3], "acceptance"
+    print_table([header, *((f"{p['part']} {'+-'[p['sign'] < 0]}", *map(p.get, keys)) for p in stats["programs"])])
+    print("\nThe stages, the passes, and all below but acceptance and shots are those of the one with most gates.\n")
+
+
+def _print_readouts(rows: list[dict[str, Any]], is_routed: bool) -> None:
+    table: list[Sequence[object]] = [
+        ("readout", "programs", "2q gates a shot" + ", unrouted" * is_routed, "shots", "from populations", "for")
+    ]
+    for row in rows:
+        gates = row["two_qubit_gates_per_shot"]
+        shots = (row[key] and float(f"{row[key]:.2g}") for key in ("shots_needed", "shots_from_populations"))
+        goal = row["goal"] + CAVEATS[row["shots_needed_is"]]
+        table.append((row["readout"], row["programs"], gates and round(gates), *shots, goal))
+    print_table(table)
+    print()

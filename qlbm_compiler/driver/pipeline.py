@@ -3,24 +3,29 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal, get_args
+from typing import Any, Literal, get_args, overload
 
 from qlbm_compiler.backends.targets import find_target
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.base.limits import MAX_STEPS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.driver.design import design_experiment
 from qlbm_compiler.emit.compiled import CompiledProgram, Trace
+from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.ir.frontend import carleman_program
 from qlbm_compiler.ir.program import InvalidProgramError, Program
+from qlbm_compiler.ir.signal import Part
 from qlbm_compiler.ir.target import DoesNotFitError, Target
 from qlbm_compiler.ir.verify import verify
 from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
+from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.base import Objective
 from qlbm_compiler.passes.device.check_limits import check_data_qubits, check_limits
 from qlbm_compiler.passes.device.fitting import FITTING, NOTHING_FITS, Refusal, advice
 from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.split_checks import split_checks
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.readout.quantities import POPULATIONS, parse_readout
 
 Method = Literal["tuned", "paper"]
 
@@ -35,9 +40,14 @@ def default_passes(method: Method = "tuned") -> list[str]:
     return [pass_name(function) for function in (TUNING if method == "tuned" else ()) + LOWERING]
 
 
-def compile_case(
+@overload
+def compile_case(case: Case, *, readout: Literal["populations"] = ..., **options: Any) -> CompiledProgram: ...
+@overload
+def compile_case(case: Case, *, readout: str, **options: Any) -> Compiled: ...
+def compile_case(  # type: ignore[misc]
     case: Case,
     *,
+    readout: str = POPULATIONS,
     method: Method = "tuned",
     target: str | Target = "generic",
     steps: int | None = None,
@@ -48,8 +58,11 @@ def compile_case(
     skip: Collection[str] = (),
     passes: Sequence[str | Pass] | None = None,
     progress: Progress = silent,
-) -> CompiledProgram:
-    """Compile a case. `passes` replaces the method's list with your own names and functions; docs/api.md has more."""
+) -> Compiled:
+    """Compile a case: to one program for the populations, and to an `Experiment` for any other readout.
+
+    `passes` replaces the method's list with your own names and functions; docs/api.md has more.
+    """
     if not isinstance(case, Case):
         raise InputError(f"the case is {case!r}; make one with load_case or make_case")
     if steps is not None:
@@ -70,17 +83,25 @@ def compile_case(
         raise InputError(
             "the paper's method has no walls, since it streams in relative coordinates; use --method tuned"
         )
-
+    quantity = parse_readout(readout, case.lattice, case.size, case.walls, case.steps)
+    if quantity and method == "paper":
+        raise InputError(f"the paper's method reads only populations; for the readout {quantity}, use --method tuned")
+    if quantity and isolate_signal not in chosen:
+        raise InputError(f"the readout {quantity} needs the pass isolate-signal; start from default_passes()")
     _require_native_last(chosen, target)
 
     context = Context(target, objective, ancillas, tolerance, progress)
     tuning, lowering = _split(chosen, LOWERING)
     # Every other lowering counts on `expand`, so a list need not name it.
     lowering = [expand, *lowering] if lowering and lowering[0] is not expand else lowering
-    program = carleman_program(case)
-    tuned = ((FRONT_END, program), *run_passes(program, tuning, context))
-    lower = partial(_lower, tuned[-1][1], lowering, context, case.steps)
-    return CompiledProgram(case, method, target, tuned, lower, loop)
+
+    def build(case: Case, part: Part | None = None) -> CompiledProgram:
+        program = carleman_program(case, part)
+        tuned = ((FRONT_END, program), *run_passes(program, tuning, context))
+        lower = partial(_lower, tuned[-1][1], lowering, context, case.steps)
+        return CompiledProgram(case, method, context.target, tuned, lower, loop)
+
+    return design_experiment(case, quantity, build) if quantity else build(case)
 
 
 def _lower(algorithm: Program, passes: Sequence[Pass], context: Context, steps: int) -> Trace:

@@ -1,7 +1,11 @@
 """Run a compiled program on this machine, and decode what comes out."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, get_args
+from functools import partial
+from typing import Any, Literal, get_args, overload
+
+import numpy as np
 
 from qlbm_compiler.backends.simulation.aer import aer_counts
 from qlbm_compiler.backends.simulation.braket_local import braket_counts
@@ -12,13 +16,19 @@ from qlbm_compiler.base.errors import InputError, TooLargeError, unknown
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.cost import gates, total
+from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.target import GENERIC
-from qlbm_compiler.readout.decoding import Outcomes, decode, fields
+from qlbm_compiler.readout.decoding import decode, fields
+from qlbm_compiler.readout.experiment_manifest import split_by_shares
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, log_acceptance
 from qlbm_compiler.readout.manifest import KeyLayout
+from qlbm_compiler.readout.outcomes import Outcomes
+from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
+from qlbm_compiler.readout.signed import read_signals
 
 Engine = Literal["auto", "ir", "gates", "aer", "braket"]
 
@@ -28,16 +38,20 @@ _AUTO_WORK = 10**10
 """Gates times the peak of amplitudes, at which `auto` gives up on the gates."""
 
 
-def simulate(
-    compiled: CompiledProgram,
+@overload
+def simulate(compiled: CompiledProgram, **options: Any) -> Result: ...
+@overload
+def simulate(compiled: Experiment, **options: Any) -> Reading: ...
+def simulate(  # type: ignore[misc]
+    compiled: Compiled,
     *,
     engine: Engine | None = None,
     shots: int | None = None,
     seed: int | None = None,
     noise: bool = True,
     progress: Progress = silent,
-) -> Result:
-    """Execute the program: exactly without `shots`.
+) -> Result | Reading:
+    """Execute the program, or each of an experiment's: exactly without `shots`, which is their total.
 
     `ir` and `gates` are exact engines, for the program before and after lowering, and draw any shots from its exact
     probabilities. `aer` and `braket` take real shots; on an IBM target Aer adds that device's noise, unless `noise` is
@@ -47,34 +61,31 @@ def simulate(
     return execute(compiled, engine, shots, seed, noise, progress)[0]
 
 
-def chosen_engine(compiled: CompiledProgram, engine: Engine | None, shots: int | None) -> Engine:
+def chosen_engine(compiled: Compiled, engine: Engine | None, shots: int | None) -> Engine:
     if engine not in (None, "auto"):
         return engine
     if compiled.target is not GENERIC:
         return "gates" if shots is None else "braket" if compiled.target.dialect == "braket" else "aer"
     if engine is None or is_slow_to_lower(compiled):
         return "ir"
-    seconds = gate_seconds(state_size(compiled.algorithm), compiled.program.blocks, compiled.program.encoding)
+    seconds = sum(gate_seconds(state_size(one.algorithm), one.program.blocks) for one in compiled.programs)
     return "gates" if seconds <= A_FEW_SECONDS else "ir"
 
 
-def is_slow_to_lower(compiled: CompiledProgram) -> bool:
+def is_slow_to_lower(compiled: Compiled) -> bool:
     """Whether it has a dense collision whose synthesis takes long."""
-    dense = compiled.algorithm.find(Collide)
+    dense = compiled.programs[0].algorithm.find(Collide)
     return dense is not None and len(dense.operands) > 7
 
 
 def execute(
-    compiled: CompiledProgram,
-    engine: Engine | None,
-    shots: int | None,
-    seed: int | None,
-    noise: bool,
-    progress: Progress,
-) -> tuple[Result, Outcomes | None]:
-    """The result and, from an exact engine, the probabilities that any shots were drawn from."""
+    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: bool, progress: Progress
+) -> tuple[Result | Reading, Callable[[], Result | Reading] | None]:
+    """The result and, from an exact engine, a way to get the same without shot noise."""
+    if isinstance(compiled, CompiledProgram):
+        compiled.require_whole("simulate")
     may_fall_back = engine == "auto" and compiled.target is GENERIC
-    target, engine = compiled.target, chosen_engine(compiled, engine, shots)
+    engine = chosen_engine(compiled, engine, shots)
     if engine not in get_args(Engine):
         raise unknown("engine", engine, get_args(Engine))
     is_exact = engine in ("ir", "gates")
@@ -83,31 +94,61 @@ def execute(
     if seed is not None:
         seed = require_whole(seed, "seed", 0, 2**64)
     require_whole(compiled.case.steps, "steps in a simulation", 0, MAX_SIMULATED_STEPS)
+    draws = _draws(compiled, shots, seed) if shots else None
+    if not is_exact:
+        if draws is None:
+            raise InputError(f"the {engine} engine takes real shots; add --shots N")
+        return _shot_by_shot(compiled, engine, draws, noise, progress), None
 
-    if is_exact:
-        require_exact_memory(compiled.algorithm, as_gates=engine == "gates")
-        program = compiled.algorithm if engine == "ir" else compiled.program
-        if may_fall_back and engine == "gates":
-            # Half-finished operations can spread a state far more than was reckoned.
-            try:
-                outcomes = exact_outcomes(program, progress, _AUTO_WORK // max(total(program.blocks, gates), 1000))
-            except TooLargeError:
-                return execute(compiled, "ir", shots, seed, noise, progress)
-        else:
-            outcomes = exact_outcomes(program, progress)
-        drawn = outcomes.sampled(shots, seed) if shots else outcomes
-        result = fields(program.encoding, compiled.case.steps, drawn, engine)
-        if result.acceptance < SMALLEST:  # The engine's figure has underflowed, but the scale still implies it.
-            result = replace(result, acceptance=from_log(log_acceptance(program, result.f)))
-        return result, outcomes
-    if shots is None:
-        raise InputError(f"the {engine} engine takes real shots; add --shots N")
+    for one in compiled.programs:
+        require_exact_memory(one.algorithm, as_gates=engine == "gates")
+    programs = [one.algorithm if engine == "ir" else one.program for one in compiled.programs]
+    if may_fall_back and engine == "gates":
+        # Half-finished operations can spread a state far more than was reckoned.
+        try:
+            exact = [exact_outcomes(p, progress, _AUTO_WORK // max(total(p.blocks, gates), 1000)) for p in programs]
+        except TooLargeError:
+            return execute(compiled, "ir", shots, seed, noise, progress)
+    else:
+        exact = [exact_outcomes(program, progress) for program in programs]
+    read = partial(_read, compiled, programs, engine=engine)
+    if draws is None:
+        return (result := read(exact)), lambda: result
+    return read([outcomes.sampled(*draw) for outcomes, draw in zip(exact, draws, strict=True)]), partial(read, exact)
+
+
+def _draws(compiled: Compiled, shots: int, seed: int | None) -> list[tuple[int, int | None]]:
+    """The shots and the seed of each program. No two programs, of any seeds, share their random numbers."""
+    seeds: list[int | None] = [seed] * len(compiled.programs)
+    if seed is not None and isinstance(compiled, Experiment):
+        seeds = np.random.SeedSequence(seed).generate_state(len(seeds), np.uint64).tolist()
+    return list(zip(split_by_shares(shots, compiled.shares), seeds, strict=True))
+
+
+def _read(compiled: Compiled, programs: list[Program], outcomes: list[Outcomes], engine: str) -> Result | Reading:
+    if isinstance(compiled, Experiment):
+        encodings = (replace(program.encoding, log_scale=program.log_scale()) for program in programs)
+        runs = list(zip(encodings, filter(None, (one.signal for one in compiled.programs)), outcomes, strict=True))
+        reading = read_signals(compiled.quantity, compiled.case.steps, runs, engine)
+        reading.warn_if_too_few_shots()
+        return reading
+    result = fields(programs[0].encoding, compiled.case.steps, outcomes[0], engine)
+    if result.acceptance < SMALLEST:  # The engine's figure has underflowed, but the scale still implies it.
+        result = replace(result, acceptance=from_log(log_acceptance(programs[0], result.f)))
+    return result
+
+
+def _shot_by_shot(
+    compiled: Compiled, engine: Engine, draws: list[tuple[int, int | None]], noise: bool, progress: Progress
+) -> Result | Reading:
+    target, runs = compiled.target, list(zip(compiled.programs, draws, strict=True))
     if (engine == "braket") != (target.dialect == "braket"):
         raise InputError(f"the {engine} engine cannot read a program for {target.name}; leave out --engine")
     if engine == "braket":
-        return decode(compiled.manifest, braket_counts(compiled, shots, seed), engine), None
+        return decode(compiled.manifest, [braket_counts(one, *draw) for one, draw in runs], engine)
     backend = noisy_backend(target) if noise else None
-    counts = aer_counts(compiled.program, shots, seed, backend, progress)
+    counts = [aer_counts(one.program, *draw, backend, progress) for one, draw in runs]
     # The circuit is unrolled even where the text has a loop.
-    manifest = replace(compiled.manifest, keys=KeyLayout.of(compiled.program, target, loop=False))
-    return decode(manifest, counts, engine if backend is None else f"aer with the noise of {target.name}"), None
+    flat = tuple(replace(one.manifest, keys=KeyLayout.of(one.program, target, loop=False)) for one in compiled.programs)
+    manifest = replace(compiled.manifest, programs=flat) if isinstance(compiled, Experiment) else flat[0]
+    return decode(manifest, counts, engine if backend is None else f"aer with the noise of {target.name}")

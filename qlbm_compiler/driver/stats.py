@@ -1,14 +1,16 @@
 """The cost of a compiled program, as plain data. No circuit is unrolled or simulated."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.driver.design import log_acceptances, shot_forecast
 from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.algorithm import Collide, Unitary
 from qlbm_compiler.ir.clifford_t import fault_tolerant_cost
 from qlbm_compiler.ir.cost import cost, critical_path, total, two_qubit_gates
@@ -16,48 +18,67 @@ from qlbm_compiler.ir.program import STEP, Block, Program
 from qlbm_compiler.ir.verify import first_unlowered, require_gates
 from qlbm_compiler.passes import LOWERING, OPTIONAL, Context, pass_name
 from qlbm_compiler.passes.lowering.lower_to_cz import lower_to_cz
-from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.preview import preview
 from qlbm_compiler.readout import forecast
-
-VELOCITY_ERROR = 0.01
-"""The relative error of u for which `shots_needed` is given."""
+from qlbm_compiler.readout.quantities import FourierMode
 
 
-def program_stats(compiled: CompiledProgram, precision: float = 1e-3) -> dict[str, Any]:
-    """What `qlbmc stats --json` prints. `precision` is the total synthesis error behind the T estimate."""
+def program_stats(compiled: Compiled, precision: float = 1e-3) -> dict[str, Any]:
+    """What `qlbmc stats --json` prints, but for `readouts`. `precision` is the total error behind the T estimate.
+
+    For an experiment, the counts are those of the program with the most gates, and `programs` has those of each.
+    """
     if not 0 < precision < 1:
         raise InputError(f"precision is {precision}; give a total error between 0 and 1, such as 1e-3")
-    case, program, target = compiled.case, compiled.program, compiled.target
-    require_gates(program)
-    kept, log_fidelity = _acceptance(program, case), forecast.log_fidelity(program, target)
-    samples = (forecast.velocity_error_of_one_sample(case, program.encoding) / VELOCITY_ERROR) ** 2
-    with_toffolis = next(stage for _, stage in compiled.trace if not first_unlowered(stage))
+    if isinstance(compiled, CompiledProgram):
+        compiled.require_whole("count")
+    case, needed, logs = compiled.case, shot_forecast(compiled), log_acceptances(compiled)
+    programs = [_program(*entry) for entry in zip(compiled.programs, compiled.shares, logs, strict=True)]
+    largest = max(range(len(programs)), key=lambda index: programs[index]["two_qubit_gates"])
+    one = compiled.programs[largest]
+    program, log = one.program, float(np.logaddexp.reduce(np.log(compiled.shares) + logs))
+    with_toffolis = next(stage for _, stage in one.trace if not first_unlowered(stage))
+    is_whole_flow = not (isinstance(compiled, Experiment) and isinstance(compiled.quantity, FourierMode))
     return {
         "name": case.name,
         "lattice": case.lattice.name,
         "size": list(case.size),
         "steps": case.steps,
         "method": compiled.method,
-        "target": target.name,
-        **asdict(cost(program.blocks)),
-        "depth": round(critical_path(program.blocks, lambda op: 1)),
-        **kept,
-        "acceptance_is_exact": preview(case).basis == "solution" and not program.encoding.truncation,
-        "shots_needed": math.ceil(samples / kept["acceptance"]) if kept["acceptance"] > 1e-250 else None,
-        "shots_needed_is": forecast.standing_of_velocity_error(case, program.encoding),
+        "target": compiled.target.name,
+        "readout": compiled.readout,
+        **{key: value for key, value in programs[largest].items() if key not in ("part", "sign", "share")},
+        **_acceptance(log),
+        "acceptance_is_exact": preview(case).basis == "solution" and not program.encoding.truncation and is_whole_flow,
+        "goal": str(needed),
+        "shots_needed": needed.shots,
+        "shots_needed_is": needed.standing,
         "truncation": program.encoding.truncation,
-        "duration": forecast.duration(program, target),
-        "fidelity": None if log_fidelity is None else forecast.from_log(log_fidelity),
         "fault_tolerant": asdict(fault_tolerant_cost(with_toffolis, precision)),
         "warnings": list(compiled.warnings),
         "stages": list(_stages(program)),
-        "passes": list(_passes(compiled)),
+        "passes": list(_passes(one, logs[largest])),
+        "programs": programs,
     }
 
 
-def _acceptance(program: Program, case: Case) -> dict[str, float]:
-    log = forecast.log_acceptance(program, case)
+def _program(compiled: CompiledProgram, share: float, log_acceptance: float) -> dict[str, Any]:
+    program, signal = compiled.program, compiled.signal
+    require_gates(program)
+    log_fidelity = forecast.log_fidelity(program, compiled.target)
+    return {
+        "part": signal.orders if signal else compiled.readout,
+        "sign": signal and int(math.copysign(1, signal.reference)),
+        "share": share,
+        **asdict(cost(program.blocks)),
+        "depth": round(critical_path(program.blocks, lambda op: 1)),
+        **_acceptance(log_acceptance),
+        "duration": forecast.duration(program, compiled.target),
+        "fidelity": None if log_fidelity is None else forecast.from_log(log_fidelity),
+    }
+
+
+def _acceptance(log: float) -> dict[str, float]:
     return {"acceptance": forecast.from_log(log), "log10_acceptance": log / math.log(10)}
 
 
@@ -67,16 +88,24 @@ def _stages(program: Program) -> Iterator[dict[str, Any]]:
         yield {"name": block.name, "repeat": block.repeat, **asdict(cost([replace(block, repeat=1)]))}
 
 
-def _passes(compiled: CompiledProgram) -> Iterator[dict[str, Any]]:
-    """Each pass that changed the program, with what a step would cost if no later pass improved it."""
+def _passes(compiled: CompiledProgram, log_acceptance: float) -> Iterator[dict[str, Any]]:
+    """Each pass that changed the program, with what a step would cost if no later pass improved it.
+
+    A signed program has an acceptance only once its reference is settled.
+    """
     previous, is_native = None, False
     for name, program in compiled.trace:
         is_native |= name == pass_name(lower_to_cz)
         if not _equal(program, previous):
+            kept: Mapping[str, float | None] = _acceptance(log_acceptance)
+            if not compiled.signal:
+                kept = _acceptance(forecast.log_acceptance(program, compiled.case))
+            elif not math.isclose(program.log_scale(), compiled.algorithm.log_scale(), abs_tol=1e-9):
+                kept = dict.fromkeys(kept)
             yield {
                 "name": name,
                 "operations": sum(len(block.operations) for block in program.blocks),
-                **_acceptance(program, compiled.case),
+                **kept,
                 "two_qubit_gates_per_step": _step_cost(program, is_native),
             }
         previous = program

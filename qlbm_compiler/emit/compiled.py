@@ -1,11 +1,11 @@
 """A compiled program, and the forms in which it can be had."""
 
 import json
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, replacing
@@ -15,11 +15,14 @@ from qlbm_compiler.emit.qasm import qasm_lines
 from qlbm_compiler.emit.text import require_writable
 from qlbm_compiler.ir.layout import layout_of
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.readout import signal_of
+from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.ir.verify import require_gates
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.trust import initial_concerns, model_concerns
 from qlbm_compiler.readout.manifest import KeyLayout, Manifest
+from qlbm_compiler.readout.quantities import POPULATIONS
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -38,6 +41,19 @@ class CompiledProgram:
     tuning: Trace
     _lower: Callable[[], Trace]
     loop: bool = False
+
+    readout: ClassVar[str] = POPULATIONS
+    shares: ClassVar[tuple[float, ...]] = (1.0,)
+
+    @property
+    def programs(self) -> tuple["CompiledProgram", ...]:
+        """Itself alone, so that it can be handled like an `Experiment`."""
+        return (self,)
+
+    @cached_property
+    def signal(self) -> Signal | None:
+        """What it reads, if it is one program of an experiment."""
+        return signal_of(self.algorithm)
 
     @property
     def algorithm(self) -> Program:
@@ -63,17 +79,12 @@ class CompiledProgram:
         """The manifest for counts of `qasm()` and of `to_qiskit()`."""
         encoding = replace(self.program.encoding, log_scale=self.program.log_scale())
         keys = KeyLayout.of(self.program, self.target, self.loop)
-        return Manifest(self.case.name, self.method, self.target.name, self.case.steps, encoding, keys)
+        return Manifest(self.case.name, self.method, self.target.name, self.case.steps, encoding, keys, self.signal)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons not to trust the answer, as the commands print them."""
-        concerns = initial_concerns(self.case) + model_concerns(self.case)
-        if truncation := self.algorithm.encoding.truncation:
-            concerns.append(
-                f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"
-            )
-        return tuple(concerns)
+        return warnings_for(self.case, self.algorithm.encoding.truncation, shows_signs=bool(self.signal))
 
     def qasm(self) -> str:
         return "".join(self.lines())
@@ -87,14 +98,18 @@ class CompiledProgram:
         require_gates(self.program)
         return qiskit_circuit(self.program)
 
+    def paths(self, path: PathLike) -> list[Path]:
+        return [Path(path)]
+
     def save(self, path: PathLike) -> Path:
         """Write the OpenQASM, and the manifest beside it; return the manifest's path."""
-        beside = manifest_path(path)
-        with replacing(path, beside) as (program_draft, manifest_draft):
-            with program_draft.open("w", encoding="ascii", newline="\n") as stream:
-                stream.writelines(self.lines())
-            manifest_draft.write_text(json.dumps(self.manifest.to_dict(), indent=1) + "\n", newline="\n")
-        return beside
+        self.require_whole("save")
+        programs = [{"file": Path(path).name, "share": 1.0}]
+        return write_programs([self], [Path(path)], lambda: self.manifest.to_dict() | {"programs": programs})
+
+    def require_whole(self, verb: str) -> None:
+        if self.signal:
+            raise InputError(f"this is one program of an experiment, and means nothing alone; {verb} the experiment")
 
     def lines(self) -> Iterator[str]:
         # Lowering may take a minute, so the steps are counted first. A device has tighter limits.
@@ -108,6 +123,28 @@ class CompiledProgram:
         else:
             lines = qasm_lines(self.program, self.manifest, layout, self.loop)
         return (f"{line}\n" for line in lines)
+
+
+def warnings_for(case: Case, truncation: float, shows_signs: bool) -> tuple[str, ...]:
+    concerns = initial_concerns(case, shows_signs) + model_concerns(case)
+    if truncation:
+        concerns.append(
+            f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"
+        )
+    return tuple(concerns)
+
+
+def write_programs(
+    programs: Sequence[CompiledProgram], paths: Sequence[Path], manifest: Callable[[], dict[str, Any]]
+) -> Path:
+    """Write every file or none. The manifest needs the gates, so it is made once the paths are known to be good."""
+    beside = manifest_path(paths[0])
+    with replacing(*paths, beside) as drafts:
+        for program, draft in zip(programs, drafts, strict=False):
+            with draft.open("w", encoding="ascii", newline="\n") as stream:
+                stream.writelines(program.lines())
+        drafts[-1].write_text(json.dumps(manifest(), indent=1) + "\n", newline="\n")
+    return beside
 
 
 def manifest_path(program_path: PathLike) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, read_text
-from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.experiment_manifest import AnyManifest, manifest_from_dict
 
 MAX_JSON_BYTES = 500 * 10**6
 
@@ -22,8 +22,8 @@ def read_json(path: PathLike, what: str, **options: Any) -> Any:
         raise InputError(f"the {what} {path} is not valid JSON, or is cut short: {error}") from None
 
 
-def load_manifest(path: PathLike) -> Manifest:
-    return Manifest.from_dict(read_json(path, "manifest"), str(path))
+def load_manifest(path: PathLike) -> AnyManifest:
+    return manifest_from_dict(read_json(path, "manifest"), str(path))
 
 
 def load_counts(path: PathLike) -> dict[str, int]:

@@ -49,6 +49,12 @@ class Encoding:
         """What each channel's population is divided by before it is stored."""
         return np.sqrt(self.lattice.weights) if self.weighted else np.ones(len(self.lattice.channels))
 
+    def channel_of(self, codes: Array) -> Array:
+        """The channel that each measured value stands for, or -1."""
+        channels = np.full(64, -1)
+        channels[list(self.channel_codes)] = range(len(self.channel_codes))
+        return np.asarray(channels[codes])
+
 
 class Composite(Operation):
     """An operation that is defined by others. It has a meaning as a whole, though they have none."""

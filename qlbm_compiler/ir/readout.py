@@ -23,7 +23,7 @@ class Readout(Composite):
 
     state: Meaning
     site: tuple[Qubits, ...]
-    """A whole register for each axis, if it reads every site. In modes, the state may use only a few of their qubits."""
+    """A whole register for each axis, if it reads every site. In modes, the state may use few of their qubits."""
     solid: Qubit | None = None
     """A herald for solid sites, if there are any."""
     feed_forward: bool = False

@@ -1,13 +1,13 @@
 """A few norms of how a flow will develop, from a fraction of a second of classical work.
 
-They serve forecasts and warnings, and never reach a program or its manifest. With f = rest + d + e, d follows the
-linear scheme, and e is what the quadratic term has added.
+They serve forecasts and warnings, and the choice of an experiment's references and shares. No result depends on them.
+With f = rest + d + e, d follows the linear scheme, and e is what the quadratic term has added.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,12 +18,22 @@ from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.solvers import carleman_and_linear
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_history
 from qlbm_compiler.physics.twin import Twin, cheap_twin
+from qlbm_compiler.physics.walls import Walls
 
 Basis = Literal["solution", "twin", "start"]
 
 FADED = 0.01
 """Ratios are to this share of the initial flow, once less than that is left."""
 _INTERVALS = 16
+
+
+class Final(NamedTuple):
+    """The last state of the case that was solved, which may be a twin on a coarser lattice."""
+
+    linear: Field
+    """rest + d."""
+    added: Field
+    walls: Walls | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,7 @@ class Preview:
     """The momentum of e over that of d at the end, for the consistent quadratic term. NaN from the start."""
     peak_ratio: float = math.nan
     """The same at its highest, but over all of d, since the momentum of a standing wave passes through zero."""
+    final: Final | None = None
 
 
 _previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
@@ -54,36 +65,44 @@ def preview(case: Case) -> Preview:
 def from_start(case: Case) -> Preview:
     # A step never raises the weighted norm of d. Solid sites may hold part of it, which only loosens the bound.
     crowding = math.sqrt(math.prod(case.size) / case.fluid_sites)
-    return Preview("start", _mean_squares(case.populations), crowding * _speed_bound(case, case.populations))
+    return Preview("start", mean_squares(case.populations), crowding * _speed_bound(case, case.populations))
 
 
 def _solved(twin: Twin, basis: Basis) -> Preview:
     case = twin.case
     times = sorted({case.steps * interval // _INTERVALS for interval in range(_INTERVALS + 1)})
     bounds, added_speeds = [], []
-    for linear, added in _history(replace(case, quadratic="consistent"), times):
+    for whole in _history(replace(case, quadratic="consistent"), times):
+        linear, added = (_in_fluid(field, case.walls) for field in whole)
         bounds.append(_speed_bound(case, linear))
         added_speeds.append(twin.haste * _speed(case, added))
     floor = max(FADED * bounds[0], 1e-12)
     # e is linear in B, so one solution serves each choice of the quadratic term.
-    f = superposed(linear, added, twin.haste * case.quadratic_share)
+    share = twin.haste * case.quadratic_share
+    f = superposed(linear, added, share)
     final_ratio = added_speeds[-1] / max(_speed(case, linear), floor)
     peak_ratio = float((added_speeds / np.maximum(bounds, floor)).max())
-    return Preview(basis, _mean_squares(f), _speed(case, f), final_ratio, peak_ratio)
+    final = Final(whole[0], whole[1].transformed(share * np.eye(len(case.lattice.channels))), case.walls)
+    return Preview(basis, mean_squares(f), _speed(case, f), final_ratio, peak_ratio, final)
 
 
 def _history(case: Case, times: Sequence[int]) -> Iterator[tuple[Field, Field]]:
-    """rest + d and e at these times, over the fluid sites."""
+    """rest + d and e at these times."""
     if has_few_modes(case):
         yield from spectral_history(case, times)
         return
-    fluid = ~case.walls.solid() if case.walls else slice(None)
     for step, (f, linear) in zip(range(times[-1] + 1), carleman_and_linear(case), strict=False):
         if step in times:
-            yield DenseField(linear[fluid]), DenseField((f - linear)[fluid])
+            yield DenseField(linear), DenseField(f - linear)
 
 
-def _mean_squares(field: Field) -> Array:
+def _in_fluid(field: Field, walls: Walls | None) -> Field:
+    return DenseField(field.values[~walls.solid()]) if walls and isinstance(field, DenseField) else field
+
+
+def mean_squares(field: Field, walls: Walls | None = None) -> Array:
+    """Of each component. A dense field's are over the fluid."""
+    field = _in_fluid(field, walls)
     if isinstance(field, DenseField):
         return DenseField(field.values**2).mean()
     return np.asarray((np.abs(field.coefficients) ** 2).sum(axis=0))

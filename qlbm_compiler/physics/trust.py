@@ -22,10 +22,10 @@ _SAMPLED_SITES = 4096
 _SOLVER_NANOSECONDS = 1e10
 
 
-def initial_concerns(case: Case) -> list[str]:
+def initial_concerns(case: Case, shows_signs: bool = False) -> list[str]:
     populations = fluid_sample(case)
     mach = peak_speed(case, populations) / SOUND_SPEED
-    concerns = negative_populations(populations, "at the start")
+    concerns = [] if shows_signs else negative_populations(populations, "at the start")
     if mach > HIGH_MACH:
         concerns.append(
             f"the Mach number reaches {mach:.2f}; above {HIGH_MACH} neither lattice Boltzmann nor its second-order "

@@ -1,78 +1,81 @@
 """From outcomes to fields, using nothing but the manifest."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from numbers import Real
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import overload
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError, QlbmError, warn_of_shots
-from qlbm_compiler.base.limits import MAX_SHOTS, require_array, require_memory
+from qlbm_compiler.base.errors import InputError, warn_of_shots
+from qlbm_compiler.base.limits import require_array, require_memory
 from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.physics.lattice import AXES, Array
-from qlbm_compiler.readout.manifest import KeyLayout, Manifest
+from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
+from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.observables import obstacle_drags
+from qlbm_compiler.readout.outcomes import Counts, NoSamplesError, Outcomes, parse_counts
+from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
+from qlbm_compiler.readout.signed import Run, read_signals
 
 
-class NoSamplesError(QlbmError):
-    """No shot was a sample of f."""
+@overload
+def decode(manifest: Manifest, counts: Counts | Sequence[Counts], engine: str = ...) -> Result: ...
+@overload
+def decode(manifest: ExperimentManifest, counts: Sequence[Counts], engine: str = ...) -> Reading: ...
+@overload
+def decode(manifest: AnyManifest, counts: Counts | Sequence[Counts], engine: str = ...) -> Result | Reading: ...
+def decode(manifest: AnyManifest, counts: Counts | Sequence[Counts], engine: str = "counts") -> Result | Reading:
+    """A result from the counts of any executor: a list of them, if the manifest has several programs.
+
+    `engine` records where the counts came from.
+    """
+    listed = list(counts) if isinstance(counts, Sequence) and not isinstance(counts, str) else [counts]
+    require_counts_for_each(manifest, len(listed))
+    if not all(hasattr(one, "items") for one in listed):
+        raise InputError('counts must map each outcome to its count, as in {"0110": 12}')
+    if isinstance(manifest, Manifest):
+        return fields(manifest.encoding, manifest.steps, parse_counts(manifest.keys, listed[0]), engine)
+    runs = [_run(manifest, index, one) for index, one in enumerate(listed)]
+    reading = read_signals(manifest.quantity, manifest.steps, runs, engine)
+    reading.warn_if_too_few_shots()
+    return reading
 
 
-@dataclass(frozen=True)
-class Outcomes:
-    """The outcomes that passed every herald."""
-
-    registers: Mapping[str, Array]
-    """The value of each result register in each outcome."""
-    weights: Array
-    """Counts, or probabilities given that the heralds passed."""
-    passed: float
-    """The share of all shots that passed the heralds."""
-    shots: int | None = None
-
-    def sampled(self, shots: int, seed: int | None) -> "Outcomes":
-        """Draw shots from exact probabilities. The time does not depend on their number."""
-        generator = np.random.default_rng(seed)
-        accepted = int(generator.binomial(shots, min(self.passed, 1.0)))
-        counts = generator.multinomial(accepted, self.weights / self.weights.sum())
-        return replace(self, weights=counts.astype(float), passed=accepted / shots, shots=shots)
-
-
-def decode(manifest: Manifest, counts: Mapping[str, int], engine: str = "counts") -> Result:
-    """Fields from the counts of any executor. `engine` records where the counts came from."""
-    return fields(manifest.encoding, manifest.steps, parse_counts(manifest.keys, counts), engine)
-
-
-def parse_counts(layout: KeyLayout, counts: Mapping[str, int]) -> Outcomes:
-    width, keys, weights, shots = sum(layout.widths), [], [], 0
-    for key, count in counts.items():
-        groups = tuple(map(len, key.split())) if isinstance(key, str) else ()
-        bits = "".join(key.split()) if groups else ""
-        if groups not in (layout.widths, (width,)) or bits.strip("01"):
+def require_counts_for_each(manifest: AnyManifest, given: int) -> None:
+    sets = f"{given} {'set' if given == 1 else 'sets'} of counts {'was' if given == 1 else 'were'} given"
+    if isinstance(manifest, ExperimentManifest):
+        if given != len(manifest.programs):
             raise InputError(
-                f"the outcome {str(key)[:80]!r} does not fit this program, whose outcomes are zeros and ones in groups "
-                f"of {' '.join(map(str, layout.widths))}; use the manifest that was written with the program that ran"
+                f"the readout {manifest.readout} has {len(manifest.programs)} programs, and {sets}; "
+                f"give the counts of {', '.join(manifest.files)}, in that order"
             )
-        is_whole = isinstance(count, Real) and count % 1 == 0
-        if isinstance(count, bool) or not is_whole or count < 0:
-            raise InputError(f"the count of {key!r} is {count!r}; counts must be whole numbers, 0 or more, unquoted")
-        if count > MAX_SHOTS:
-            raise InputError(f"the count of {key!r} is past the limit of 10^18")
-        shots += int(count)
-        keys.append(bits)
-        weights.append(float(count))
-    if not shots:
-        raise InputError("the counts hold no shots")
-    table = (np.frombuffer("".join(keys).encode(), dtype=np.uint8) - ord("0")).reshape(len(keys), width)
-    is_herald = np.ones(width, dtype=bool)
-    is_herald[[column for columns in layout.columns.values() for column in columns]] = False
-    passes = ~table[:, is_herald].any(axis=1)
-    table, kept = table[passes], np.array(weights)[passes]
-    registers = {name: table[:, list(cols)] @ (1 << np.arange(len(cols))) for name, cols in layout.columns.items()}
-    return Outcomes(registers, kept, float(kept.sum() / shots), shots)
+    elif manifest.signal:
+        raise InputError("this is one program of an experiment; decode them all with the experiment's manifest")
+    elif given != 1:
+        raise InputError(f"this manifest has one program, and {sets}; add the counts of several runs together first")
+
+
+def _run(manifest: ExperimentManifest, index: int, counts: Counts) -> Run:
+    program = manifest.programs[index]
+    assert program.signal
+    place = f"counts {index + 1} of {len(manifest.programs)}, for {manifest.files[index]}"
+    try:
+        outcomes = parse_counts(program.keys, counts)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    # Noise flips the bit now and then, but not in most shots.
+    is_wrong = outcomes.read(SIGN) != (program.signal.reference < 0)
+    wrong, total = outcomes.weights[is_wrong].sum(), outcomes.weights.sum()
+    if 2 * wrong - total > 2 * math.sqrt(total):
+        raise InputError(
+            f"{place}: their bit `{SIGN}` shows that they are from a program of the other sign; "
+            f"give the counts of {', '.join(manifest.files)}, in that order"
+        )
+    return program.encoding, program.signal, outcomes
 
 
 def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> Result:
@@ -84,14 +87,9 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
     shape = (*size, len(lattice.channels))
     require_array(math.prod(shape), "the decoded field")
     solid = encoding.walls.solid() if encoding.walls else None
-    channel_of = np.full(64, -1)
-    channel_of[list(encoding.channel_codes)] = range(len(lattice.channels))
-
-    def read(name: str) -> Array:
-        return outcomes.registers.get(name, np.zeros(len(weights), dtype=int))
-
+    read = outcomes.read
     site, offset = ([read(f"{name}_{axis}") for axis in AXES[: len(size)]] for name in ("site", "site2"))
-    channel, channel2 = channel_of[read("channel")], channel_of[read("channel2")]
+    channel, channel2 = encoding.channel_of(read("channel")), encoding.channel_of(read("channel2"))
     is_g = (read("is_g") == 1) & (channel >= 0) & (channel2 >= 0)
     is_f = (read("is_g") == 0) & (channel >= 0) & (read("channel2") == 0) & ~np.any(offset, axis=0)
     if solid is not None:

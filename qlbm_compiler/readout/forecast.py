@@ -2,6 +2,7 @@
 
 import math
 from decimal import MIN_EMIN, Context, Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,30 @@ from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.preview import preview
 
+VELOCITY_ERROR = 0.01
+"""The relative error of u for which shots are forecast."""
 AT_REST = 1e-9
 """A slower flow is lost in the rounding of its populations, so errors are given relative to this speed."""
 SMALLEST = 1e-300
 """A little below this, a float loses digits and then becomes 0."""
+
+
+class Forecast(NamedTuple):
+    error_of_one_shot: float
+    """The relative error from n shots in all is this over sqrt(n)."""
+    goal: float
+    of: str
+    """What the error is in, and what it is relative to if not to that."""
+    standing: str
+    """`exact`, `estimate` or `lower bound`."""
+
+    @property
+    def shots(self) -> int | None:
+        """For the goal; None past 1e250."""
+        return math.ceil((self.error_of_one_shot / self.goal) ** 2) if self.error_of_one_shot < 1e123 else None
+
+    def __str__(self) -> str:
+        return f"{self.goal:.0%} error in {self.of}"
 
 
 class _Tiny(float):
@@ -54,6 +75,14 @@ def standing_of_velocity_error(case: Case, encoding: Encoding) -> str:
     if flow.basis == "start" or flow.speed < AT_REST:
         return "lower bound"
     return "estimate" if flow.basis == "twin" or encoding.truncation else "exact"
+
+
+def of_populations(case: Case, program: Program) -> Forecast:
+    """The shots for the velocity, from a program that reads the populations."""
+    error = velocity_error_of_one_sample(case, program.encoding) * math.exp(
+        min(-log_acceptance(program, case) / 2, 600)
+    )
+    return Forecast(error, VELOCITY_ERROR, "u", standing_of_velocity_error(case, program.encoding))
 
 
 def duration(program: Program, target: Target) -> float | None:

@@ -1,11 +1,13 @@
 """What decoding needs to know about a program. It describes the encoding, and never holds the answer."""
 
 import base64
+import json
 import math
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
@@ -14,11 +16,15 @@ from qlbm_compiler.base.limits import MAX_AXIS, require_array
 from qlbm_compiler.base.version import __version__, require_format
 from qlbm_compiler.ir.operation import HERALD, Measure
 from qlbm_compiler.ir.program import Encoding, Program
+from qlbm_compiler.ir.signal import SIGN, Signal
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.lattice import AXES, LATTICES, Size
+from qlbm_compiler.physics.orders import Orders
 from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls
+from qlbm_compiler.readout.quantities import POPULATIONS
 
-FORMAT = 1
+FORMAT = 2
+"""That of an experiment. A manifest for the populations needs nothing past format 1, and is written in it."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +65,20 @@ class Manifest:
     encoding: Encoding
     """Its `log_scale` is that of the whole program."""
     keys: KeyLayout
+    signal: Signal | None = None
+    """Only for one program of an experiment."""
+
+    readout: ClassVar[str] = POPULATIONS
+    shares: ClassVar[tuple[float, ...]] = (1.0,)
+
+    @property
+    def programs(self) -> tuple["Manifest", ...]:
+        return (self,)
 
     def to_dict(self) -> dict[str, Any]:
         encoding = self.encoding
         return {
-            "format": FORMAT,
+            "format": FORMAT if self.signal else 1,
             "kind": "qlbm-manifest",
             "compiler": __version__,
             "name": self.name,
@@ -83,27 +98,37 @@ class Manifest:
             "key_widths": list(self.keys.widths),
             "key_columns": {name: list(columns) for name, columns in self.keys.columns.items()},
             "measured_qubits": list(self.keys.measured_qubits),
+            **({"signal": json.loads(json.dumps(asdict(self.signal)))} if self.signal else {}),
         }
 
     @staticmethod
     def from_dict(data: Any, source: str = "the manifest") -> "Manifest":
-        if not is_manifest(data):
-            raise InputError(f"{source} is not a manifest; give the .json file that `qlbmc compile` wrote")
-        require_format(data.get("format"), FORMAT, source)
-        try:
-            return _parsed(data)
-        except InputError:
-            raise
-        except (KeyError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-            raise InputError(f"{source} is damaged ({cause}); compile the case again") from None
+        with checking_manifest(data, source):
+            if data["format"] != 1:
+                raise InputError(f"{source} is that of an experiment; read it with load_manifest")
+            return parse_manifest(data)
+
+
+@contextmanager
+def checking_manifest(data: Any, source: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a manifest into one error."""
+    if not is_manifest(data):
+        raise InputError(f"{source} is not a manifest; give the .json file that `qlbmc compile` wrote")
+    require_format(data.get("format"), FORMAT, source)
+    try:
+        yield
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{source} is damaged ({cause}); compile the case again") from None
 
 
 def is_manifest(data: object) -> bool:
     return isinstance(data, dict) and data.get("kind") == "qlbm-manifest"
 
 
-def _parsed(data: dict[str, Any]) -> Manifest:
+def parse_manifest(data: dict[str, Any]) -> Manifest:
     lattice, size = LATTICES[data["lattice"]], tuple(map(int, data["size"]))
     if len(size) != lattice.dimension or not all(2 <= n <= MAX_AXIS and n.bit_count() == 1 for n in size):
         raise ValueError("its size is impossible")
@@ -123,16 +148,47 @@ def _parsed(data: dict[str, Any]) -> Manifest:
         tuple(map(int, data["measured_qubits"])),
     )
     columns = [column for register in keys.columns.values() for column in register]
-    codes, code_bits = encoding.channel_codes, len(keys.columns["channel"])
+    signal = _signal_from_dict(data["signal"], encoding, keys) if "signal" in data else None
+    codes, code_bits = encoding.channel_codes, len(keys.columns["channel"]) * (2 if signal and signal.momenta else 1)
+    grid = tuple(2 ** len(keys.columns.get(f"site_{axis}", ())) for axis in AXES[: len(size)])
     if not (
         0 < encoding.mass < math.inf
         and code_bits <= 6
         and len(set(codes).intersection(range(2**code_bits))) == len(codes) == len(lattice.channels)
-        and tuple(2 ** len(keys.columns[f"site_{axis}"]) for axis in AXES[: len(size)]) == size
+        and grid == (signal.grid if signal else size)
         and len({column for column in columns if 0 <= column < sum(keys.widths)}) == len(columns)
     ):
         raise ValueError("its entries do not agree")
-    return Manifest(str(data["name"]), str(data["method"]), str(data["target"]), int(data["steps"]), encoding, keys)
+    name, method, target = (str(data[key]) for key in ("name", "method", "target"))
+    return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal)
+
+
+def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout) -> Signal:
+    size = encoding.size
+    signal = Signal(
+        data["orders"],
+        bool(data["momenta"]),
+        bool(data["roots"]),
+        float(data["reference"]),
+        float(data["density"]),
+        tuple(map(int, data["grid"])),
+        tuple(map(int, data["periods"])),
+        None if data["modes"] is None else tuple(tuple(map(int, mode)) for mode in data["modes"]),
+    )
+    axes = list(zip(signal.grid, signal.periods, size, strict=True))
+    if not (
+        signal.orders in get_args(Orders)
+        and 0 < abs(signal.reference) < math.inf
+        and 0 < signal.density < math.inf
+        and math.isfinite(encoding.log_scale)
+        and len(keys.columns[SIGN]) == 1
+        and len(keys.columns["channel"]) == len(size) * (1 if signal.momenta else 2)
+        and all(points > 0 and periods > 0 and sites % (points * periods) == 0 for points, periods, sites in axes)
+        and all(0 <= k < n and k % p == 0 for m in signal.modes or () for k, (_, p, n) in zip(m, axes, strict=True))
+        and (not encoding.walls or (signal.grid == size and not signal.modes))
+    ):
+        raise ValueError("its signal is impossible")
+    return signal
 
 
 def _walls_to_dict(walls: Walls) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import negative_populations
-from qlbm_compiler.readout.decoding import NoSamplesError
+from qlbm_compiler.readout.outcomes import NoSamplesError
 from qlbm_compiler.readout.result import Result
 
 EXACT = 1e-9
@@ -40,7 +40,7 @@ def check_compiled(compiled: CompiledProgram, effort: Effort, progress: Progress
     (case, allowed), program, manifest = _as_loaded(compiled), compiled.program, compiled.manifest
     try:
         if (layout := layout_of(compiled.algorithm)) is None:
-            if gate_seconds(state_size(compiled.algorithm), program.blocks, program.encoding) > effort.seconds:
+            if gate_seconds(state_size(compiled.algorithm), program.blocks) > effort.seconds:
                 raise TooLargeError("it is too large to simulate whole, and only the tuned method has pieces")
             # Counts show no sign. A negative population is a limit of the method, and has a warning of its own.
             sizes = np.abs(solve(case))

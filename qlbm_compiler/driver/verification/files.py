@@ -23,8 +23,8 @@ from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
 from qlbm_compiler.physics.walls import Walls
-from qlbm_compiler.readout.decoding import NoSamplesError
 from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.outcomes import NoSamplesError
 
 MAX_QASM_BYTES = 5 * 10**8
 MAX_WHOLE_BYTES = 5 * 10**6
@@ -64,7 +64,7 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
     except NotInPiecesError as error:
         obstacle = f"; it cannot be checked in pieces, since {error}"
     else:
-        if not _is_quick_whole(pieces, len(text), manifest):
+        if not _is_quick_whole(pieces, len(text)):
             return check_pieces(pieces, manifest, case, case.populations, max_error, THOROUGH, progress)
         obstacle = ""
     try:
@@ -76,10 +76,10 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
         raise TooLargeError(f"{error}{obstacle}") from None
 
 
-def _is_quick_whole(pieces: Pieces, length: int, manifest: Manifest) -> bool:
+def _is_quick_whole(pieces: Pieces, length: int) -> bool:
     """Reckoned for a full state vector, since half-finished operations can fill one."""
     qubits = {qubit for block in pieces.blocks for op in block.operations for qubit in op.qubits}
-    seconds = gate_seconds(2 ** min(len(qubits), 64), pieces.blocks, manifest.encoding)
+    seconds = gate_seconds(2 ** min(len(qubits), 64), pieces.blocks)
     return seconds + length / _WHOLE_BYTES_A_SECOND <= A_FEW_SECONDS
 
 

@@ -1,0 +1,82 @@
+"""The readouts of one case side by side, so that a user can choose."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qlbm_compiler.backends.targets import find_target
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.progress import silent
+from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.ir.cost import gates, total, two_qubit_gates
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.readout.quantities import POPULATIONS, Sum, parse_readout
+
+_MOST_GATES = 20_000
+"""Past this many distinct gates in one readout, lowering the others too would take long."""
+
+
+def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) -> list[dict[str, Any]]:
+    """The shots and gates of each readout of the tuned method. `options` are those of `compile_case`.
+
+    `readout` takes the place of the example of its kind. Gates are a mean over the shots, counted before routing.
+    """
+    target = options.get("target", "generic")
+    target = replace(target := find_target(target) if isinstance(target, str) else target, couplers=None)
+    progress, options = options.get("progress", silent), options | {"target": target, "progress": silent}
+    populations = compile_case(case, **options)
+    case, options = populations.case, options | {"steps": None}
+    names = {name.partition(":")[0]: name for name in _examples(case)}
+    if asked := parse_readout(readout, case.lattice, case.size, case.walls, case.steps):
+        names[asked.name] = str(asked)
+    rows, is_quick = [], True
+    for name in progress([POPULATIONS, *names.values()], "Comparing readouts"):
+        compiled = populations if name == POPULATIONS else compile_case(case, readout=name, **options)
+        forecast, count = shot_forecast(compiled), None
+        with suppress(InputError):  # It may not fit the target.
+            count = mean_gates(compiled) if is_quick or (asked and name == str(asked)) else None
+            if compiled is populations:
+                is_quick = sum(map(gates, populations.program.operations())) <= _MOST_GATES
+        is_sum = isinstance(compiled, Experiment) and isinstance(compiled.quantity, Sum)
+        rows.append(
+            {
+                "readout": name,
+                "programs": len(compiled.programs),
+                "goal": str(forecast),
+                "shots_needed": forecast.shots,
+                "shots_needed_is": forecast.standing,
+                "shots_from_populations": shot_forecast(populations, compiled.quantity).shots if is_sum else None,  # type: ignore[union-attr]
+                "two_qubit_gates_per_shot": count,
+            }
+        )
+    return rows
+
+
+def mean_gates(compiled: Compiled) -> float:
+    """Two-qubit gates in a shot, on average over the programs."""
+    counts = [total(program.program.blocks, two_qubit_gates) for program in compiled.programs]
+    return round(float(np.dot(counts, compiled.shares)), 1)
+
+
+def _examples(case: Case) -> Iterator[str]:
+    """One readout of each kind that suits the case: its strongest mode, the lower half of each axis, and obstacle 0."""
+    names = ["flow", *["nonlinear"] * (case.quadratic != "none" and case.steps > 0)]
+    momentum = case.populations.transformed(case.lattice.velocities.T).to_modes()
+    names.append(f"mode:{','.join(map(str, _strongest(momentum)))}")
+    names.append(f"mean:{','.join(f'0:{sites // 2 - 1}' for sites in case.size)}")
+    for name in (*names, "drag:0"):
+        with suppress(InputError):
+            yield str(parse_readout(name, case.lattice, case.size, case.walls, case.steps))
+
+
+def _strongest(field: ModalField) -> list[int]:
+    """Of two opposite modes, the one that begins with a positive number."""
+    sizes, half = np.linalg.norm(field.coefficients, axis=1), (np.array(field.size) - 1) // 2
+    signed = (field.modes + half) % field.size - half
+    return list(max(signed[sizes >= sizes.max() * (1 - 1e-9)][:64].tolist()))

@@ -1,0 +1,87 @@
+"""Choose the programs of an experiment, and their shares of the shots."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.ir.signal import Part
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.orders import Orders
+from qlbm_compiler.physics.preview import preview
+from qlbm_compiler.readout import forecast
+from qlbm_compiler.readout.budget import Budget
+from qlbm_compiler.readout.forecast import Forecast
+from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity
+
+Build = Callable[[Case, Part], CompiledProgram]
+Design = list[tuple[Part, CompiledProgram]]
+"""The parts, each with the program whose reference is positive."""
+
+_STRONG = 0.5
+"""A reference that is this share of the rest state's norm, or more, is past what differences of counts are good for."""
+
+
+def design_experiment(case: Case, quantity: Quantity, build: Build) -> Experiment:
+    """The orders run apart or together, whichever should take fewer shots."""
+    budget = Budget(case, quantity, preview(case))
+
+    def program(part: Part) -> CompiledProgram:
+        return build(replace(case, quadratic="none") if part.orders == "linear" else case, part)
+
+    def design(*orders: Orders, roots: bool = False) -> Design:
+        parts = [(part, program(part)) for part in (budget.part(order, roots) for order in orders)]
+        if isinstance(quantity, Nonlinear) and _is_empty(parts[0][1]):
+            return parts[:1]
+        return [pair for pair in parts if not _is_empty(pair[1])] or parts[:1]
+
+    def shares(parts: Design) -> list[float]:
+        return budget.shares([compiled.algorithm for _, compiled in parts])
+
+    def noise(parts: Design) -> float:
+        return budget.forecast([compiled.algorithm for _, compiled in parts], shares(parts)).error_of_one_shot
+
+    if isinstance(quantity, Nonlinear):
+        best = design("quadratic", "linear")
+    else:
+        designs = [design("linear", "quadratic")]
+        if len(designs[0]) == 2:
+            designs.append(design("both"))
+        if isinstance(quantity, Flow) and _needs_roots(designs[-1]):
+            designs.append(design(designs[-1][0][0].orders, roots=True))
+        best = min(designs, key=noise)
+    programs = tuple(signed for part, plus in best for signed in (plus, program(replace(part, sign=-1))))
+    return Experiment(case, quantity, programs, tuple(share / 2 for share in shares(best) for _ in range(2)))
+
+
+def shot_forecast(compiled: Compiled, quantity: Quantity | None = None) -> Forecast:
+    """The shots that a readout needs for its goal. For the populations that is in u, or in any other `quantity`."""
+    case = compiled.case
+    if isinstance(compiled, Experiment):
+        algorithms = [program.algorithm for program in compiled.programs[::2]]
+        return Budget(case, compiled.quantity, preview(case)).forecast(
+            algorithms, [2 * s for s in compiled.shares[::2]]
+        )
+    if quantity is not None:
+        return Budget(case, quantity, preview(case)).forecast([compiled.algorithm], [1.0])
+    return forecast.of_populations(case, compiled.algorithm)
+
+
+def log_acceptances(compiled: Compiled) -> list[float]:
+    """For each program, of the share of its shots that are samples."""
+    if not isinstance(compiled, Experiment):
+        return [forecast.log_acceptance(compiled.program, compiled.case)]
+    budget = Budget(compiled.case, compiled.quantity, preview(compiled.case))
+    return [budget.log_acceptance(program.algorithm) for program in compiled.programs]
+
+
+def _is_empty(program: CompiledProgram) -> bool:
+    return bool(program.signal and program.signal.is_empty)
+
+
+def _needs_roots(parts: Design) -> bool:
+    """Differences of counts are noisier where the signal is strong, which can leave them behind the populations."""
+    (_, program), *others = parts
+    signal, case = program.signal, program.case
+    rest = case.mean_density * case.fluid_sites**0.5
+    return bool(signal and not others and not signal.is_empty and signal.reference > _STRONG * rest)

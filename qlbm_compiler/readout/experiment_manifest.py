@@ -1,0 +1,113 @@
+"""The manifest of an experiment: several signed programs, whose counts are decoded together."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath, PureWindowsPath
+from typing import Any
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.readout.manifest import FORMAT, Manifest, checking_manifest, is_manifest, parse_manifest
+from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity, parse_readout
+
+_SHARED = ("format", "kind", "compiler", "name", "method", "target", "steps", "lattice", "size", "walls", "mass")
+
+
+@dataclass(frozen=True)
+class ExperimentManifest:
+    quantity: Quantity
+    programs: tuple[Manifest, ...]
+    """Each part of the flow has two, with the reference positive and then negative."""
+    shares: tuple[float, ...]
+    """Of the shots. Any others cost only accuracy."""
+    files: tuple[str, ...]
+    """The names of the programs, beside the manifest."""
+
+    @property
+    def readout(self) -> str:
+        return str(self.quantity)
+
+    @property
+    def name(self) -> str:
+        return self.programs[0].name
+
+    @property
+    def method(self) -> str:
+        return self.programs[0].method
+
+    @property
+    def target(self) -> str:
+        return self.programs[0].target
+
+    @property
+    def steps(self) -> int:
+        return self.programs[0].steps
+
+    @property
+    def encoding(self) -> Encoding:
+        """The lattice, the walls and the mass. Each program has a scale of its own."""
+        return replace(self.programs[0].encoding, log_scale=0.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = [program.to_dict() for program in self.programs]
+        return {
+            **{key: parts[0][key] for key in _SHARED},
+            "format": FORMAT,
+            "readout": self.readout,
+            "programs": [{"file": file, "share": share} for file, share in zip(self.files, self.shares, strict=True)],
+            "parts": [{key: value for key, value in part.items() if key not in _SHARED} for part in parts],
+        }
+
+
+AnyManifest = Manifest | ExperimentManifest
+
+
+def manifest_from_dict(data: Any, source: str = "the manifest") -> AnyManifest:
+    if not is_manifest(data) or data.get("format") == 1:
+        return Manifest.from_dict(data, source)
+    with checking_manifest(data, source):
+        shared = {key: data[key] for key in _SHARED if key != "compiler"}
+        if len(data["parts"]) not in (2, 4) or len(data["programs"]) != len(data["parts"]):
+            raise ValueError("it does not describe each of its programs")
+        programs = tuple(parse_manifest({"signal": {}} | part | shared) for part in data["parts"])
+        encoding = programs[0].encoding
+        try:
+            quantity = parse_readout(data["readout"], encoding.lattice, encoding.size, encoding.walls, shared["steps"])
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        if quantity is None or not _can_give(programs, quantity):
+            raise ValueError("its programs are not those of its readout")
+        files = tuple(entry["file"] for entry in data["programs"])
+        if any(not file or PurePosixPath(file).name != file or PureWindowsPath(file).drive for file in files):
+            raise ValueError("its programs are not files beside it")
+        shares = tuple(float(entry["share"]) for entry in data["programs"])
+        if not (min(shares) > 0 and math.isclose(sum(shares), 1)):
+            raise ValueError("its shares do not add up to 1")
+        return ExperimentManifest(quantity, programs, shares, files)
+
+
+def split_by_shares(shots: int, shares: tuple[float, ...], least: int = 1) -> tuple[int, ...]:
+    """Whole numbers that add up to `shots`, and give each program at least `least`."""
+    if shots < least * len(shares):
+        needed = f"this readout has {len(shares)} programs, and each takes at least {least:,}"
+        raise InputError(f"shots is {shots:,}, but {needed}")
+    split, weights = [0] * len(shares), [round(share * 10**9) for share in shares]
+    for index in sorted(range(len(shares)), key=shares.__getitem__):
+        rest = sum(weight for weight, given in zip(weights, split, strict=True) if not given)
+        split[index] = max((shots - sum(split)) * weights[index] // max(rest, 1), least)
+    return tuple(split)
+
+
+def _can_give(programs: tuple[Manifest, ...], quantity: Quantity) -> bool:
+    signals = [program.signal for program in programs if program.signal]
+    for plus, minus in zip(signals[::2], signals[1::2], strict=True):
+        if not (plus.reference > 0 and minus == replace(plus, reference=-plus.reference)):
+            return False
+    parts = [(signal.orders, signal.momenta) for signal in signals[::2]]
+    if isinstance(quantity, Nonlinear):
+        return parts in ([("quadratic", False)], [("quadratic", False), ("linear", True)])
+    return (
+        [orders for orders, _ in parts] in (["linear"], ["quadratic"], ["both"], ["linear", "quadratic"])
+        and all(momenta == quantity.momenta for _, momenta in parts)
+        and (isinstance(quantity, Flow) or not any(signal.roots for signal in signals))
+    )

@@ -1,0 +1,60 @@
+"""The result of an experiment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qlbm_compiler.base.errors import warn_of_shots
+from qlbm_compiler.physics.lattice import Array, Lattice, Size
+
+ENTRIES = {
+    "flow": ("rho", "u"),
+    "nonlinear": ("f_nonlinear", "u_nonlinear"),
+    "mode": ("mode",),
+    "mean": ("mean",),
+    "drag": ("drag",),
+}
+"""What each readout gives. From shots, each entry has a twin that ends in `_stderr`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Each entry is an attribute too. Fields are indexed [x, y, z, component], and are NaN at solid sites."""
+
+    readout: str
+    lattice: Lattice
+    size: Size
+    steps: int
+    entries: Mapping[str, Array]
+    acceptance: float
+    """The share of all shots that are samples."""
+    engine: str
+    shots: int | None = None
+    """Of all programs together. None when the entries come from exact probabilities."""
+    dropped: int = 0
+    """Shots that passed every herald but read a code that no population uses. Only noise causes them."""
+    solid: Array | None = None
+    """Given with fields only."""
+    shortage: str | None = None
+    """What to tell the user, if there are too few samples for the standard errors to hold."""
+
+    @property
+    def kind(self) -> str:
+        """The readout without its details."""
+        return self.readout.partition(":")[0]
+
+    @property
+    def too_few_shots(self) -> bool:
+        return self.shortage is not None
+
+    def warn_if_too_few_shots(self) -> None:
+        if self.shortage:
+            warn_of_shots(self.shortage)
+
+    def __getattr__(self, name: str) -> Any:
+        entries = self.__dict__.get("entries")
+        if entries is None or name.startswith("_"):
+            raise AttributeError(name)
+        if name.removesuffix("_stderr") in entries:
+            return entries.get(name)
+        raise AttributeError(f"the readout {self.readout} gives {', '.join(ENTRIES[self.kind])}, and no {name}")

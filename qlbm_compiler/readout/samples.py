@@ -1,0 +1,204 @@
+"""One part of a flow, from the outcomes of its two programs.
+
+A cell is a channel at a point of the grid. With a reference of norm r, a signal s, G points and the scale S, its
+probability is (r sqrt(w / N) + s / sqrt(w))^2 N / (G S^2). Only the cross term changes sign with r, so a weighted
+difference of the two programs' frequencies is s itself, with its sign and without bias.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.limits import require_array
+from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.signal import Channels, Signal
+from qlbm_compiler.physics.lattice import AXES, Array, Size
+from qlbm_compiler.readout.forecast import SMALLEST
+from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
+from qlbm_compiler.readout.quantities import Sum
+
+_ROOT_COUNT = 100
+"""Roots are taken where the reference alone gives a cell this many samples."""
+_ROOT_SIGNAL = 0.8
+"""And where the signal is at most this share of the reference, so that no root can have the wrong sign."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The outcomes of one signed program that fall on a population of the fluid."""
+
+    points: Array
+    """Indexed [outcome, axis]."""
+    channels: Array
+    weights: Array
+    """Counts, or probabilities given that the heralds passed."""
+    unit: float
+    """What a weight of 1 adds to the signal in its cell."""
+    shots: int | None
+    acceptance: float
+    dropped: int
+    """Shots that passed the heralds, and read a code that no population uses."""
+
+    @staticmethod
+    def of(encoding: Encoding, signal: Signal, outcomes: Outcomes) -> "Samples":
+        """The encoding must hold the scale of the whole program."""
+        points = np.column_stack([outcomes.read(f"site_{axis}") for axis in AXES[: len(signal.grid)]])
+        codes = outcomes.read("channel")
+        channels = codes if signal.momenta else encoding.channel_of(codes)
+        is_kept = (channels >= 0) & ~(encoding.walls.holds(points) if encoding.walls else np.False_)
+        weights = outcomes.weights
+        share = 1 / outcomes.shots if outcomes.shots else outcomes.passed / weights.sum()
+        if share < SMALLEST:
+            raise NoSamplesError(f"fewer than {SMALLEST:g} of the shots pass the heralds; use fewer steps")
+        try:
+            unit = math.exp(2 * encoding.log_scale + math.log(share)) * math.prod(signal.grid) / (4 * signal.reference)
+        except OverflowError:
+            raise InputError("these counts pass heralds that their program all but never passes") from None
+        return Samples(
+            points[is_kept],
+            channels[is_kept],
+            weights[is_kept],
+            unit / math.sqrt(math.prod(encoding.size)),
+            outcomes.shots,
+            float(share * weights[is_kept].sum()),
+            round(weights[channels < 0].sum()) if outcomes.shots else 0,
+        )
+
+
+class Total(NamedTuple):
+    value: Array
+    variance: Array
+    samples: float
+    """How many samples it rests on."""
+
+
+class _Cells(NamedTuple):
+    """Arrays indexed [*point, channel]."""
+
+    values: Array
+    variances: Array
+    """As if the cells were independent."""
+    shared: list[Array]
+    """A program has a fixed number of shots, which takes the outer square of one of these from the covariance."""
+    counts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SampledPart:
+    encoding: Encoding
+    signal: Signal
+    programs: Sequence[Samples]
+
+    @cached_property
+    def channels(self) -> Channels:
+        return Channels(self.encoding.lattice, self.signal.momenta)
+
+    @cached_property
+    def band(self) -> Array | None:
+        return self.signal.band(self.encoding.size)
+
+    @property
+    def samples_for_each_value(self) -> float:
+        """For each mode or fluid site. Where every population is wanted, those of the rarest."""
+        size, walls = self.encoding.size, self.encoding.walls
+        values = math.prod(size) - (walls.count() if walls else 0) if self.band is None else len(self.band)
+        counts = self._cells.counts.reshape(-1, len(self.channels.weights)).sum(axis=0)
+        return float((counts.sum() if self.signal.momenta else counts.min()) / values)
+
+    def total(self, quantity: Sum) -> Total:
+        """A weighted sum over the sites. No field is rebuilt."""
+        value, variance, samples = np.zeros(len(self.signal.grid)), np.zeros(len(self.signal.grid)), 0.0
+        gathered = None if self.band is None else self._gathered(self.band, quantity.spectrum(self.band))
+        for program in self.programs:
+            if gathered is None:
+                by_channel = quantity.weights(program.points)
+                weights = by_channel[np.arange(len(by_channel)), program.channels % by_channel.shape[1]]
+            else:
+                weights = gathered[tuple(program.points.T)]
+            terms = program.unit * weights[:, None] * quantity.rows[program.channels]
+            value = value + (mine := program.weights @ terms)
+            variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / (program.shots or math.inf)
+            samples += program.weights[weights != 0].sum()
+        return Total(value, np.maximum(variance, 0), samples)
+
+    def field(self, rows: Array) -> Array:
+        """Sums over the channels, for rows [channel, component], at every site."""
+        return self._rebuilt(self._cells.values @ rows)
+
+    def covariance(self, rows: Array, others: Array) -> Array:
+        """Between each component of one field and the same component of another, at each site."""
+        cells = self._cells
+        covariance = self._rebuilt(cells.variances @ (rows * others), power=2)
+        for shared in cells.shared:
+            covariance = covariance - self._rebuilt(shared @ rows) * self._rebuilt(shared @ others)
+        return covariance
+
+    @cached_property
+    def _cells(self) -> _Cells:
+        shape = (*self.signal.grid, len(self.channels.weights))
+        require_array(math.prod(shape), "the decoded field")
+        counts = [
+            np.bincount(np.ravel_multi_index((*p.points.T, p.channels), shape), p.weights, math.prod(shape))
+            for p in self.programs
+        ]
+        counts = [count.reshape(shape) for count in counts]
+        slopes: list[Array | float] = [program.unit for program in self.programs]
+        values = np.sum([slope * count for slope, count in zip(slopes, counts, strict=True)], axis=0)
+        if self.signal.roots and self.programs[0].shots:
+            values, slopes = self._from_roots(values, counts)
+        variances = np.sum([slope**2 * count for slope, count in zip(slopes, counts, strict=True)], axis=0)
+        shared = [s * n / math.sqrt(p.shots or 1) for s, n, p in zip(slopes, counts, self.programs, strict=True)]
+        return _Cells(values, variances, shared, np.sum(counts, axis=0))
+
+    def _from_roots(self, values: Array, counts: list[Array]) -> tuple[Array, list[Array | float]]:
+        """Half the difference of the two amplitudes. Unlike that of their squares, its noise does not grow with s."""
+        rest = abs(self.signal.reference) * self.channels.weights / math.sqrt(math.prod(self.encoding.size))
+        expected = rest / (4 * max(abs(program.unit) for program in self.programs))
+        is_safe = (expected >= _ROOT_COUNT) & (np.abs(values) <= _ROOT_SIGNAL * rest) & np.all(counts, axis=0)
+        roots, slopes = np.zeros_like(values), list[Array | float]()
+        for program, count in zip(self.programs, counts, strict=True):
+            # With the quarter, a root's mean is right to second order.
+            root = np.copysign(np.sqrt(abs(program.unit) * rest * (count + 1 / 4)), program.unit)
+            roots += root
+            slopes.append(np.where(is_safe, root / (2 * count + 1 / 2), program.unit))
+        return np.where(is_safe, roots, values), slopes
+
+    def _gathered(self, band: Array, spectrum: Array) -> Array:
+        """For a sum over the sites that has this spectrum, the weight of each point of the grid."""
+        grid = self.signal.grid
+        require_array(math.prod(grid), "the grid that is read")
+        weights = np.zeros(grid, dtype=complex)
+        weights[tuple((band // self.signal.periods % grid).T)] = spectrum
+        return np.asarray(np.fft.fftn(weights, norm="forward"))
+
+    def _rebuilt(self, values: Array, power: int = 1) -> Array:
+        """Interpolate from the grid through the band's modes. Variances pass through the square of the kernel."""
+        if self.band is None:
+            return values
+        size, period = self.encoding.size, self._period
+        require_array(math.prod(size) * values.shape[-1], "the decoded field")
+        axes = tuple(range(len(size)))
+        spectrum = np.fft.fftn(values, axes=axes)
+        kernel = self._kernels[power - 1]
+        # Points that lie a stride apart have a spectrum that repeats.
+        repeated = spectrum[np.ix_(*(np.arange(n) % g for n, g in zip(kernel.shape, self.signal.grid, strict=True)))]
+        rebuilt = np.fft.irfftn(repeated * kernel[..., None], period, axes)
+        return np.tile(rebuilt, (*self.signal.periods, 1))
+
+    @property
+    def _period(self) -> Size:
+        return tuple(sites // periods for sites, periods in zip(self.encoding.size, self.signal.periods, strict=True))
+
+    @cached_property
+    def _kernels(self) -> tuple[Array, Array]:
+        """The spectra, over one period, of the kernel and of its square."""
+        assert self.band is not None
+        spectrum = np.zeros(self._period)
+        spectrum[tuple((self.band // self.signal.periods).T)] = math.prod(self._period) / math.prod(self.signal.grid)
+        half = spectrum[..., : self._period[-1] // 2 + 1]
+        return half, np.fft.rfftn(np.fft.irfftn(half, self._period, range(spectrum.ndim)) ** 2).real

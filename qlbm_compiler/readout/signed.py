@@ -1,0 +1,149 @@
+"""From the outcomes of an experiment's programs to its result, using nothing but the manifest."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.signal import Signal
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
+from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
+from qlbm_compiler.readout.reading import Reading
+from qlbm_compiler.readout.samples import SampledPart, Samples
+
+Run = tuple[Encoding, Signal, Outcomes]
+"""A program, with the scale of all of it, and what it gave."""
+Entries = dict[str, Array]
+
+_LEAST_FOR_A_VALUE, _LEAST_FOR_A_SUM = 10, 30
+_NOISIEST_DENSITY = 0.1
+"""Dividing by a density with a larger relative error biases the velocity."""
+
+
+def read_signals(quantity: Quantity, steps: int, runs: Sequence[Run], engine: str) -> Reading:
+    """The runs are in the manifest's order: each part's two signs stand together."""
+    samples = [Samples.of(*run) for run in runs]
+    is_sampled = samples[0].shots is not None
+    shots = sum(program.shots or 0 for program in samples) if is_sampled else None
+    if not any(program.weights.any() for program in samples):
+        raise NoSamplesError(
+            f"none of the {shots:,} shots was a sample, so there is nothing to decode; take more shots or fewer steps"
+            if shots
+            else "the programs never give a sample"
+        )
+    parts = [SampledPart(*runs[n][:2], samples[n : n + 2]) for n in range(0, len(runs), 2)]
+    solid = None
+    if isinstance(quantity, Sum):
+        entries, shortage = _sum(quantity, parts, is_sampled)
+    else:
+        entries, shortage = (_flow if isinstance(quantity, Flow) else _nonlinear)(parts, is_sampled)
+        solid = quantity.walls.solid() if quantity.walls else None
+        for field in entries.values() if solid is not None else ():
+            field[solid] = np.nan
+    acceptance = np.average([program.acceptance for program in samples], weights=[p.shots or 1.0 for p in samples])
+    return Reading(
+        str(quantity),
+        quantity.lattice,
+        quantity.size,
+        steps,
+        entries,
+        float(acceptance),
+        engine,
+        shots,
+        sum(program.dropped for program in samples),
+        solid,
+        shortage and f"too few shots: {shortage}, so the errors do not hold; take more",
+    )
+
+
+def _sum(quantity: Sum, parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries, str | None]:
+    totals = [part.total(quantity) for part in parts]
+    # Beside walls, the rest state that was loaded is not quite at the fluid's mean density.
+    excess = parts[0].signal.density - parts[0].encoding.mass / quantity.fluid_sites
+    value = np.sum([total.value for total in totals], axis=0) + quantity.of_rest(excess)
+    entries = {quantity.entry: value + 0j if isinstance(quantity, FourierMode) else value.real}
+    if not is_sampled:
+        return entries, None
+    entries[f"{quantity.entry}_stderr"] = np.sqrt(np.sum([total.variance for total in totals], axis=0))
+    counted = (total.samples for total, part in zip(totals, parts, strict=True) if not part.signal.is_empty)
+    if (least := min(counted, default=math.inf)) < _LEAST_FOR_A_SUM:
+        return entries, f"a part of the {quantity.name} has {least:g} samples, where {_LEAST_FOR_A_SUM} are needed"
+    return entries, None
+
+
+def _flow(parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries, str | None]:
+    rho, momentum = _moments(parts)
+    rho += parts[0].signal.density
+    with np.errstate(divide="ignore", invalid="ignore"):
+        u = momentum / rho
+        entries = {"rho": rho[..., 0], "u": u}
+        if not is_sampled:
+            return entries, None
+        of_rho, of_u = np.zeros_like(rho), np.zeros_like(u)
+        for part in parts:
+            spread = _Spread(part)
+            of_rho, of_u = of_rho + spread.density, of_u + spread.of(1 / rho, -u / rho)
+    entries |= {"rho_stderr": _root(of_rho[..., 0]), "u_stderr": _root(of_u)}
+    return entries, _shortage(parts, of_rho)
+
+
+def _nonlinear(parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries, str | None]:
+    """The velocity is j / rho, so what e adds to it depends a little on the linear flow. That is measured too."""
+    quadratic, *linear = parts
+    each = np.eye(len(quadratic.channels.weights))
+    added_rho, added_momentum = _moments([quadratic])
+    linear_rho, linear_momentum = _moments(linear) if linear else (0 * added_rho, 0 * added_momentum)
+    linear_rho += quadratic.signal.density
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rho, linear_u = linear_rho + added_rho, linear_momentum / linear_rho
+        added_u = (added_momentum - linear_u * added_rho) / rho
+        entries = {"f_nonlinear": quadratic.field(each), "u_nonlinear": added_u}
+        if not is_sampled:
+            return entries, None
+        u, spread = linear_u + added_u, _Spread(quadratic)
+        of_rho, of_u = spread.density, spread.of(1 / rho, -u / rho)
+        for spread in map(_Spread, linear):
+            of_rho = of_rho + spread.density
+            of_u += spread.of(1 / rho - 1 / linear_rho, linear_u / linear_rho - u / rho)
+    entries |= {"f_nonlinear_stderr": _root(quadratic.covariance(each, each)), "u_nonlinear_stderr": _root(of_u)}
+    return entries, _shortage([quadratic], of_rho)
+
+
+def _moments(parts: Sequence[SampledPart]) -> tuple[Array, Array]:
+    """The density [*site, 1] and the momentum that these parts add to the rest state."""
+    moments = sum(part.field(np.insert(part.channels.velocities, 0, 1, axis=1)) for part in parts)
+    assert isinstance(moments, np.ndarray)
+    return moments[..., :1].copy(), moments[..., 1:]
+
+
+class _Spread:
+    """The covariances of a part's density and momentum at each site."""
+
+    def __init__(self, part: SampledPart) -> None:
+        velocities = part.channels.velocities
+        ones = np.ones((len(velocities), 1))
+        self.density, self.momentum = part.covariance(ones, ones), part.covariance(velocities, velocities)
+        self.between = part.covariance(velocities, ones)
+
+    def of(self, by_momentum: Array, by_density: Array) -> Array:
+        """The variance of a quantity that has these derivatives."""
+        cross = 2 * by_momentum * by_density * self.between
+        return np.asarray(by_momentum**2 * self.momentum + cross + by_density**2 * self.density)
+
+
+def _root(variance: Array) -> Array:
+    return np.asarray(np.sqrt(np.maximum(variance, 0)))
+
+
+def _shortage(parts: Sequence[SampledPart], of_density: Array) -> str | None:
+    read = [part for part in parts if not part.signal.is_empty]
+    for part in read:
+        if (samples := math.floor(100 * part.samples_for_each_value) / 100) < _LEAST_FOR_A_VALUE:
+            whose = "a part of the flow" if part.signal.momenta else "the rarest channel"
+            each = "site" if part.band is None else "mode"
+            return f"{whose} has {samples:g} samples a {each}, where {_LEAST_FOR_A_VALUE} are needed"
+    if (error := math.sqrt(max(of_density.mean(), 0)) / parts[0].signal.density) > _NOISIEST_DENSITY:
+        return f"the density is uncertain by {error:.0%}, and the velocity is divided by it"
+    return None
