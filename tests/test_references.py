@@ -33,7 +33,7 @@ def libraries_of(module):
     return found - sys.stdlib_module_names
 
 
-@pytest.mark.parametrize("name", ["oracle", "literal", "carleman", "flows"])
+@pytest.mark.parametrize("name", ["oracle", "literal", "carleman", "flows", "quantities", "signed"])
 def test_a_reference_imports_nothing_but_numpy(name):
     assert libraries_of(f"tests.support.{name}") == {"numpy"}
 

@@ -4,12 +4,14 @@ import numpy as np
 
 
 def painted(size, obstacles):
-    """The last of the boxes and balls at each site, or -1."""
+    """The last of the obstacles at each site, or -1."""
     owners = np.full(size, -1)
     for site in np.ndindex(size):
         for number, one in enumerate(obstacles):
             if one["shape"] == "box":
                 inside = all(low <= x <= high for low, x, high in zip(one["lower"], site, one["upper"], strict=True))
+            elif one["shape"] == "mask":
+                inside = one["values"][site]
             else:
                 gaps = np.abs(np.subtract(site, one["centre"]))
                 inside = np.linalg.norm(np.minimum(gaps, size - gaps)) <= one["radius"]

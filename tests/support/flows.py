@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.support.carleman import carleman, equilibrium, weights
+from tests.support.carleman import carleman, equilibrium, orders, weights
+from tests.support.drag import painted
 
 SHAPES = ("uniform", "few modes", "dense", "built in")
 
@@ -38,6 +39,15 @@ class Flow:
     def solution(self):
         return carleman(self.start.populations, self.solid, self.tau, self.steps, self.quadratic)
 
+    @functools.cached_property
+    def orders(self):
+        """The final d and e."""
+        return orders(self.start.populations, self.solid, self.tau, self.steps, self.quadratic)[1:]
+
+    @functools.cached_property
+    def owners(self):
+        return painted(self.size, self.obstacles)
+
     @property
     def density(self):
         return self.start.populations[~self.solid].sum(axis=-1).mean()
@@ -50,6 +60,24 @@ class Flow:
     def deviation(self):
         """How far the solution is from rest."""
         return np.nanmax(np.abs(self.solution - self.rest))
+
+
+def flow_of(populations, tau=0.8, steps=2, quadratic="consistent", obstacles=()):
+    solid = painted(populations.shape[:-1], obstacles) >= 0 if obstacles else np.zeros(populations.shape[:-1], bool)
+    return Flow(Start(populations), tau, steps, quadratic, solid, list(obstacles))
+
+
+def waves(size, *modes, speed=0.1, density=1.0, seed=0):
+    """Populations with just these modes, each with its own amplitude and phase in every channel."""
+    rng, channels = np.random.default_rng(seed), 3 ** len(size)
+    phases = (_phase(mode, size)[..., None] + rng.uniform(0, 7, channels) for mode in modes)
+    shares = sum((rng.uniform(0.3, 1, channels) * np.cos(phase) for phase in phases), np.zeros((*size, 1)))
+    return density * weights(len(size)) * (1 + speed * shares)
+
+
+def noise(*size, speed=0.2, density=1.0, seed=0):
+    shares = np.random.default_rng(seed).uniform(-1, 1, (*size, 3 ** len(size)))
+    return density * weights(len(size)) * (1 + speed * shares)
 
 
 def pick(rng, *choices):
@@ -114,12 +142,12 @@ def _dense(rng, size, speed, density):
     extent = pick(rng, size, size, np.where(np.arange(len(size)) == rng.integers(len(size)), size, 1))
     where = pick(rng, 1, 1, _box(rng, size)[1][..., None])
 
-    def noise(components):
+    def scatter(components):
         return speed * where * np.broadcast_to(rng.uniform(-1, 1, (*extent, components)), (*size, components))
 
     if rng.random() < 0.4:
-        return Start(density * weights(len(size)) * (1 + noise(3 ** len(size))))
-    return _at_equilibrium(density * (1 + pick(rng, 0, 1) * noise(1)[..., 0]), noise(len(size)))
+        return Start(density * weights(len(size)) * (1 + scatter(3 ** len(size))))
+    return _at_equilibrium(density * (1 + pick(rng, 0, 1) * scatter(1)[..., 0]), scatter(len(size)))
 
 
 def _built_in(rng, size, speed, density):

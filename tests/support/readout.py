@@ -29,10 +29,15 @@ class Fields(NamedTuple):
         return self.f @ velocities(self.f.ndim - 1) / self.rho[..., None]
 
 
+def key_bits(listing):
+    """The bit at each place of each group of an outcome, from the left."""
+    registers = [[f"{name}[{place}]" for place in range(size)] for name, size in listing.bit_registers.items()]
+    return registers if listing.is_braket else [register[::-1] for register in registers[::-1]]
+
+
 def named_bits(listing, manifest):
     """The bits of each result register, lowest first, and the set of all other bits, which are heralds."""
-    registers = [[f"{name}[{place}]" for place in range(size)] for name, size in listing.bit_registers.items()]
-    groups = registers if listing.is_braket else [register[::-1] for register in registers[::-1]]
+    groups = key_bits(listing)
     assert [len(group) for group in groups] == manifest["key_widths"], "the manifest has other bit registers"
     key = [bit for group in groups for bit in group]
     results = {name: [key[column] for column in columns] for name, columns in manifest["key_columns"].items()}

@@ -8,6 +8,7 @@ import numpy as np
 from qlbm_compiler.passes import OPTIONAL, pass_name
 from tests.support.flow_files import OF_MOMENTS, OF_POPULATIONS
 from tests.support.flows import SHAPES, Flow, draw_flow, pick
+from tests.support.quantities import links
 
 SKIPS = [[], [], [], *([pass_name(function)] for function in OPTIONAL)]
 DEVICES = ("ibm:boston", "ibm:miami", "ibm:nighthawk", "braket:emerald", "braket:cepheus", "braket:forte", "braket:sv1")
@@ -62,6 +63,27 @@ def draw_trial(seed):
             dimension -= 1
     sources = ("array", *OF_POPULATIONS, *(OF_MOMENTS if flow.start.moments else ()))
     return Trial(shape, flow, "keys" if flow.start.keys else pick(rng, *sources), options)
+
+
+def draw_readout(seed, flow):
+    """Any but the populations. It has random numbers of its own, so the trial of a seed does not depend on it."""
+    rng, size = np.random.default_rng([seed, 1]), flow.size
+    touching = [n for n in range(len(flow.obstacles) * bool(flow.steps)) if links(flow.owners, n).any()]
+    kind = pick(rng, "flow", "flow", "nonlinear", "nonlinear", "mode", "mode", "mean", *["drag"] * 4 * bool(touching))
+    if kind == "drag":
+        return f"drag:{pick(rng, *touching)}"
+    if kind == "mean":
+        # The region has a fluid site, and may cut walls.
+        site = pick(rng, *np.argwhere(~flow.solid))
+        return "mean:" + ",".join(
+            f"{rng.integers(x + 1)}:{rng.integers(x, n)}" for x, n in zip(site, size, strict=True)
+        )
+    if kind == "mode":
+        # Mostly one that d or e has, and by either of its names.
+        spectrum = np.abs(np.fft.fftn(pick(rng, *flow.orders), axes=range(len(size)))).max(axis=-1)
+        mode = pick(rng, *np.argwhere(spectrum >= pick(rng, 0, 1e-3, 1e-3, 1e-3, 0.3) * spectrum.max()))
+        return "mode:" + ",".join(str(pick(rng, k, k and k - n)) for k, n in zip(mode, size, strict=True))
+    return kind
 
 
 def _size(rng, dimension, bits):
