@@ -74,7 +74,7 @@ class Total(NamedTuple):
     value: Array
     variance: Array
     samples: float
-    """How many samples it rests on."""
+    """How many samples it rests on; infinite if the part has no mode that the sum can see."""
 
 
 class _Cells(NamedTuple):
@@ -113,6 +113,8 @@ class SampledPart:
     def total(self, quantity: Sum) -> Total:
         """A weighted sum over the sites. No field is rebuilt."""
         value, variance, samples = np.zeros(len(self.signal.grid)), np.zeros(len(self.signal.grid)), 0.0
+        if self.signal.is_empty or (self.band is not None and not quantity.spectrum(self.band).any()):
+            return Total(value, variance, math.inf)
         gathered = None if self.band is None else self._gathered(self.band, quantity.spectrum(self.band))
         for program in self.programs:
             if gathered is None:

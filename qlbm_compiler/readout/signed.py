@@ -67,8 +67,7 @@ def _sum(quantity: Sum, parts: Sequence[SampledPart], is_sampled: bool) -> tuple
     if not is_sampled:
         return entries, None
     entries[f"{quantity.entry}_stderr"] = np.sqrt(np.sum([total.variance for total in totals], axis=0))
-    counted = (total.samples for total, part in zip(totals, parts, strict=True) if not part.signal.is_empty)
-    if (least := min(counted, default=math.inf)) < _LEAST_FOR_A_SUM:
+    if (least := min(total.samples for total in totals)) < _LEAST_FOR_A_SUM:
         return entries, f"a part of the {quantity.name} has {least:g} samples, where {_LEAST_FOR_A_SUM} are needed"
     return entries, None
 
