@@ -11,6 +11,7 @@ from qlbm_compiler.base.errors import InputError, warn_of_shots
 from qlbm_compiler.physics.drag import bounce_forces, drags, link_sums
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.walls import Walls
+from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import has_many_gaps, unbiased_populations
 
@@ -22,10 +23,15 @@ class Estimate(NamedTuple):
     value: float
     stderr: float | None
 
+    @property
+    def digits(self) -> int:
+        """The significant digits that keep the rounding of the value well inside its error."""
+        if not (self.stderr and self.stderr > 0):
+            return 6
+        return min(max(math.ceil(math.log10(max(abs(self.value) / self.stderr, 1))) + 2, 6), 15)
+
     def __str__(self) -> str:
-        if self.stderr is None:
-            return f"{self.value:.6g}"
-        return f"{self.value:.{max(_digits(self.value, self.stderr), 6)}g} +- {self.stderr:.2g}"
+        return f"{self.value:.{self.digits}g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}")
 
 
 class Bounds(NamedTuple):
@@ -44,6 +50,10 @@ class Bounds(NamedTuple):
         if not self.is_resolved:
             return f"{TOO_FEW}; below {self.high:.3g}"
         return f"{Estimate((self.high + self.low) / 2, (self.high - self.low) / 2)} (95% bounds)"
+
+
+def has_flow(result: Result | Reading) -> bool:
+    return isinstance(result, Result) or result.kind == "flow"
 
 
 def kinetic_energy(result: Result) -> Estimate:
@@ -146,11 +156,6 @@ def region_slices(size: Size, lower: Sequence[int], upper: Sequence[int]) -> tup
         whole = ",".join(f"0:{sites - 1}" for sites in size)
         raise InputError(f"the region must give first:last sites for each axis, within {whole}")
     return tuple(slice(low, high + 1) for low, high, _ in spans)
-
-
-def _digits(value: float, error: float) -> int:
-    """The significant digits of `value` that keep its rounding well inside `error`."""
-    return min(math.ceil(math.log10(max(abs(value) / error, 1))) + 2, 15) if error > 0 else 6
 
 
 def _stderr_of_squares(result: Result, gradient: Array, noise: Array) -> float:

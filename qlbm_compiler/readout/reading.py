@@ -15,6 +15,8 @@ ENTRIES = {
     "drag": ("drag",),
 }
 """What each readout gives. From shots, each entry has a twin that ends in `_stderr`."""
+FIELDS = ("flow", "nonlinear")
+"""The other readouts give one vector."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,21 @@ class Reading:
     """Given with fields only."""
     shortage: str | None = None
     """What to tell the user, if there are too few samples for the standard errors to hold."""
+    acceptance_stderr: float | None = None
 
     @property
     def kind(self) -> str:
         """The readout without its details."""
         return self.readout.partition(":")[0]
+
+    @property
+    def is_field(self) -> bool:
+        return self.kind in FIELDS
+
+    @property
+    def vector(self) -> tuple[Array, Array | None]:
+        """Of a readout that is not a field: its value, and its standard errors if it came from shots."""
+        return self.entries[self.kind], self.entries.get(f"{self.kind}_stderr")
 
     @property
     def too_few_shots(self) -> bool:

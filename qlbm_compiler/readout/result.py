@@ -1,6 +1,5 @@
 """Decoded fields."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +7,14 @@ import numpy as np
 
 from qlbm_compiler.base.errors import warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
-from qlbm_compiler.readout.shot_noise import Moments, are_too_few, counts_behind, describe_shortage, unbiased_moments
+from qlbm_compiler.readout.shot_noise import (
+    Moments,
+    are_too_few,
+    counts_behind,
+    describe_shortage,
+    share_stderr,
+    unbiased_moments,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +80,7 @@ class Result:
 
     @property
     def acceptance_stderr(self) -> float | None:
-        """Agresti and Coull's binomial error, which is not zero when every shot is accepted."""
-        if not self.shots:
-            return None
-        accepted, rejected = self.acceptance * self.shots + 2, (1 - self.acceptance) * self.shots + 2
-        return math.sqrt(accepted * max(rejected, 2) / (self.shots + 4) ** 3)
+        return share_stderr(self.acceptance, self.shots) if self.shots else None
 
     @cached_property
     def fluid(self) -> Array:

@@ -56,6 +56,12 @@ def describe_shortage(counts: Array) -> str | None:
     return f"too few shots: {' and '.join(reasons)}, so the fields are biased and their errors do not hold; take more"
 
 
+def share_stderr(share: float, shots: int) -> float:
+    """Agresti and Coull's binomial error, which is not zero when every shot is accepted."""
+    accepted, rejected = share * shots + 2, (1 - share) * shots + 2
+    return math.sqrt(accepted * max(rejected, 2) / (shots + 4) ** 3)
+
+
 def unbiased_root(counts: Array) -> tuple[Array, Array]:
     """n! / Gamma(n + 1/2), whose mean is sqrt(m) to within exp(-m), and its variance, which is its square less n."""
     inverse = 1 / np.maximum(counts, 1)

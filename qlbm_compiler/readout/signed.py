@@ -12,6 +12,7 @@ from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.samples import SampledPart, Samples
+from qlbm_compiler.readout.shot_noise import share_stderr
 
 Run = tuple[Encoding, Signal, Outcomes]
 """A program, with the scale of all of it, and what it gave."""
@@ -55,6 +56,9 @@ def read_signals(quantity: Quantity, steps: int, runs: Sequence[Run], engine: st
         sum(program.dropped for program in samples),
         solid,
         shortage and f"too few shots: {shortage}, so the errors do not hold; take more",
+        math.hypot(*(p.shots * share_stderr(p.acceptance, p.shots) for p in samples if p.shots)) / shots
+        if shots
+        else None,
     )
 
 

@@ -91,7 +91,7 @@ def test_bad_counts(qlbmc, tmp_path, counts, text, reason):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
         ({"kind": "other"}, "not a manifest"),
         ({"size": [8]}, "damaged"),
         ({"mass": None}, "damaged"),

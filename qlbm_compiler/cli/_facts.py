@@ -1,0 +1,110 @@
+"""What the commands print about a result."""
+
+import math
+
+import numpy as np
+
+from qlbm_compiler.cli._console import Facts
+from qlbm_compiler.io.result_entries import is_by_channel
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.readout.observables import (
+    TOO_FEW,
+    Estimate,
+    enstrophy,
+    kinetic_energy,
+    peak_vorticity,
+    region_has_too_few_shots,
+    region_means,
+)
+from qlbm_compiler.readout.reading import ENTRIES, Reading
+from qlbm_compiler.readout.result import Result
+
+Corners = tuple[list[int], list[int]]
+
+_MOST_DRAGS = 5
+
+
+def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Facts, list[str]]:
+    """What to print, and the figures that have too few shots although the fields have enough."""
+    facts: Facts = [
+        ("engine", result.engine),
+        ("shots", result.shots or "none: exact probabilities"),
+        ("acceptance", _acceptance(result)),
+        ("dropped on unused codes", result.dropped if result.shots else None),
+    ]
+    if isinstance(result, Reading):
+        return facts + _entries(result), []
+    unresolved: list[str] = []
+    if result.too_few_shots:
+        return [*facts, ("kinetic energy and so on", TOO_FEW)], unresolved
+    facts.append(("kinetic energy", kinetic_energy(result)))
+    if len(result.size) > 1:
+        peak = peak_vorticity(result)
+        facts += [("peak vorticity", peak), ("enstrophy", enstrophy(result))]
+        if not peak.is_resolved:
+            unresolved.append("the peak vorticity")
+    if isinstance(result, Result):
+        facts += _drags(result)
+    if region:
+        if region_has_too_few_shots(result, *region):
+            unresolved.append("the means of the region")
+            facts.append(("region means", TOO_FEW))
+        else:
+            density, velocity = region_means(result, *region)
+            facts += [("region density", density), ("region velocity", ", ".join(map(str, velocity)))]
+    return facts, unresolved
+
+
+def _entries(reading: Reading) -> Facts:
+    if reading.too_few_shots:
+        return [(reading.readout, TOO_FEW)]
+    if reading.is_field:
+        return [(name, _typical(reading, name)) for name in ENTRIES[reading.kind] if name != "rho"]
+    return [(reading.readout, _vector(*reading.vector))]
+
+
+def _typical(reading: Reading, name: str) -> str:
+    """The size of a field at a fluid site, and that of its noise. Populations are weighted by 1 / sqrt(w)."""
+
+    def mean_square(entry: str) -> float:
+        squares = reading.entries[entry] ** 2
+        return float(np.nanmean((squares / reading.lattice.weights if is_by_channel(name) else squares).sum(axis=-1)))
+
+    if reading.shots is None:
+        return f"{math.sqrt(mean_square(name)):.4g} rms"
+    noise = mean_square(f"{name}_stderr")
+    if not noise:
+        return f"{math.sqrt(mean_square(name)):.4g} rms, with no shot noise"
+    if (signal := mean_square(name) - noise) <= noise:
+        return f"hidden by shot noise of {math.sqrt(noise):.2g} rms"
+    share = f"{100 * math.sqrt(noise / signal):.2g}%"
+    return f"{math.sqrt(signal):.3g} rms, with shot noise of {math.sqrt(noise):.2g} ({share})"
+
+
+def _vector(values: Array, errors: Array | None) -> str:
+    stderrs = [None] * len(values) if errors is None else errors.tolist()
+    return ", ".join(_number(*pair) for pair in zip(values.tolist(), stderrs, strict=True))
+
+
+def _number(value: complex, stderr: float | None) -> str:
+    if not isinstance(value, complex):
+        return str(Estimate(value, stderr))
+    digits = Estimate(abs(value), stderr).digits
+    return f"({value:.{digits}g})" + ("" if stderr is None else f" +- {stderr:.2g}")
+
+
+def _drags(result: Result) -> Facts:
+    if result.drags is None:
+        return []
+    if len(result.drags) > _MOST_DRAGS:
+        return [("drags", f"those on the {len(result.drags):,} obstacles are in a .npz or .vti result, as `drags`")]
+    errors = [None] * len(result.drags) if result.drags_stderr is None else list(result.drags_stderr)
+    return [(f"drag on obstacle {n}", _vector(drag, errors[n])) for n, drag in enumerate(result.drags)]
+
+
+def _acceptance(result: Result | Reading) -> object:
+    if not result.shots:
+        return result.acceptance
+    if result.too_few_shots:
+        return f"{round(result.acceptance * result.shots):,} of {result.shots:,} shots"
+    return Estimate(result.acceptance, result.acceptance_stderr)

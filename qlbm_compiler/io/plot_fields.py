@@ -1,0 +1,105 @@
+"""Pictures of a field, beside a reference and their difference when there is one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlbm_compiler.physics.lattice import AXES, Array
+
+CIRCUIT, REFERENCE, DIFFERENCE = "Circuit", "Carleman reference", "Difference"
+
+_ARROWS = 16
+_MOST_MARKERS = 128
+
+
+class Shown(NamedTuple):
+    """Arrays indexed [*site, component]."""
+
+    name: str
+    values: Array
+    stderr: Array | None
+    reference: Array | None
+    labels: list[str] | None = None
+    """Of the components, unless they are those of a vector in space."""
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        if self.reference is None:
+            return {CIRCUIT: self.values}
+        return {CIRCUIT: self.values, REFERENCE: self.reference, DIFFERENCE: self.values - self.reference}
+
+
+def draw_fields(figure: Any, fields: list[Shown], solid: Array | None) -> None:
+    """Curves in 1D, a map in 2D, and three slices in 3D. Each field has its own rows."""
+    dimension, columns = fields[0].values.ndim - 1, len(fields[0].columns)
+    if dimension == 1:
+        figure.set_size_inches(11 if columns > 1 else 6, 3.8 * len(fields))
+        for panels, field in zip(figure.subplots(len(fields), min(columns, 2), squeeze=False), fields, strict=True):
+            _curves(panels, field, solid)
+        return
+    planes = [(0, 1)] if dimension == 2 else [(0, 1), (0, 2), (1, 2)]
+    rows = [(field, plane) for field in fields for plane in planes]
+    figure.set_size_inches(max(4.6 * columns, 6), 3.9 * len(rows))
+    for panels, row in zip(figure.subplots(len(rows), columns, squeeze=False), rows, strict=True):
+        _maps(panels, *row)
+
+
+def plot_estimates(panel: Any, x: Array, values: Array, stderr: Array | None, **style: Any) -> None:
+    """Points with error bars or, where those would merge, a line in a band."""
+    if len(x) <= _MOST_MARKERS:
+        panel.errorbar(x, values, stderr, fmt="o", **style)
+        return
+    (line,) = panel.plot(x, values, **style)
+    if stderr is not None:
+        panel.fill_between(x, values - stderr, values + stderr, color=line.get_color(), alpha=0.3, linewidth=0)
+
+
+def _curves(panels: Any, field: Shown, solid: Array | None) -> None:
+    x = np.arange(len(field.values))
+    for n, label in enumerate(field.labels or [CIRCUIT]):
+        stderr = None if field.stderr is None else field.stderr[:, n]
+        plot_estimates(panels[0], x, field.values[:, n], stderr, color=f"C{n}", label=label)
+        if field.reference is not None:
+            panels[0].plot(x, field.reference[:, n], "k--", label=None if n else REFERENCE)
+            difference = field.values[:, n] - field.reference[:, n]
+            plot_estimates(panels[1], x, difference, stderr, color=f"C{n if field.labels else 3}")
+            panels[1].set_title(DIFFERENCE)
+    panels[0].legend()
+    for panel in panels:
+        panel.set(xlabel="x", ylabel=field.name)
+        panel.locator_params(axis="x", integer=True)
+        for site in () if solid is None else np.flatnonzero(solid):
+            panel.axvspan(site - 0.5, site + 0.5, color="0.7", linewidth=0)
+
+
+def _maps(panels: Any, field: Shown, plane: tuple[int, int]) -> None:
+    from matplotlib import colormaps
+
+    columns, dimension = field.columns, field.values.ndim - 1
+    sizes = {title: np.linalg.norm(values, axis=-1) for title, values in columns.items()}
+    top = max(np.nanmax(size) for title, size in sizes.items() if title != DIFFERENCE) or 1.0
+    cut: list[Any] = [slice(None)] * dimension
+    where = ""
+    for normal in set(range(dimension)).difference(plane):
+        # The slice with the most motion, since a middle one often lies on a node of the flow.
+        cut[normal] = int(np.nansum(sizes[CIRCUIT], axis=plane).round(12).argmax())
+        where = f", {AXES[normal]} = {cut[normal]}"
+    for panel, (title, values) in zip(panels, columns.items(), strict=True):
+        is_difference, size = title == DIFFERENCE, sizes[title][tuple(cut)]
+        image = panel.imshow(
+            size.T,
+            origin="lower",
+            cmap=colormaps["magma" if is_difference else "viridis"].with_extremes(bad="0.7"),
+            vmin=0,
+            vmax=None if is_difference else top,
+            aspect="equal" if max(size.shape) <= 4 * min(size.shape) else "auto",
+        )
+        panel.figure.colorbar(image, ax=panel, label=f"|{field.name}|", shrink=0.8)
+        panel.set(title=title + where, xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
+        panel.locator_params(integer=True)
+        if not (is_difference or field.labels):
+            strides = [max(sites // _ARROWS, 1) for sites in size.shape]
+            sites = tuple(np.mgrid[: size.shape[0] : strides[0], : size.shape[1] : strides[1]])
+            arrows = (values[tuple(cut)][..., axis][sites] for axis in plane)
+            scale = 1.1 * top / min(strides)
+            panel.quiver(*sites, *arrows, color="w", pivot="mid", angles="xy", scale_units="xy", scale=scale)

@@ -1,0 +1,34 @@
+"""Pictures of a readout that is one vector, at one step or against the step."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qlbm_compiler.io.plot_fields import CIRCUIT, REFERENCE, plot_estimates
+from qlbm_compiler.physics.lattice import AXES
+from qlbm_compiler.readout.reading import Reading
+
+
+def draw_vectors(figure: Any, series: Sequence[Reading], reference: Reading | None) -> None:
+    """A panel for each real number, since they differ in size by far more than their errors."""
+    last, steps = series[-1], np.array([reading.steps for reading in series])
+    values = np.array([reading.vector[0] for reading in series])
+    errors = None if last.shots is None else np.array([reading.vector[1] for reading in series])
+    parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
+    figure.set_size_inches(max(4.2 * len(last.size), 6.5), 0.6 + 3.0 * len(parts))
+    grid = figure.subplots(len(parts), len(last.size), squeeze=False)
+    for panels, (prefix, part) in zip(grid, parts.items(), strict=True):
+        for axis, panel in enumerate(panels):
+            stderr = None if errors is None else errors[:, axis]
+            plot_estimates(panel, steps, part(values[:, axis]), stderr, label=CIRCUIT)
+            if reference is not None:
+                exact = part(reference.vector[0][axis])
+                panel.plot(reference.steps, exact, "k_", markersize=24, label=REFERENCE)
+            panel.set(xlabel="step", ylabel=f"{prefix}{last.kind}, {AXES[axis]}")
+            panel.ticklabel_format(axis="y", useOffset=False)
+            if len(series) == 1:
+                panel.set(xticks=steps, xlim=(last.steps - 1, last.steps + 1))
+            else:
+                panel.locator_params(axis="x", integer=True)
+    grid[0, 0].legend()

@@ -1,0 +1,57 @@
+"""What a result file holds, whatever its format."""
+
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.readout.observables import has_flow, vorticity, vorticity_stderr
+from qlbm_compiler.readout.reading import Reading
+from qlbm_compiler.readout.result import Result
+
+DRAGS = ("drags", "drags_stderr")
+
+
+def site_arrays(result: Result | Reading) -> dict[str, Array]:
+    """The entries that are given by site, apart from f and g."""
+    if isinstance(result, Reading) and not has_flow(result):
+        return present({**result.entries, "solid": result.solid}) if result.is_field else {}
+    has_curl = len(result.size) > 1 and isinstance(result, Result)
+    return present(
+        {
+            "rho": result.rho,
+            "u": result.u,
+            "vorticity": vorticity(result) if has_curl else None,
+            "rho_stderr": result.rho_stderr,
+            "u_stderr": result.u_stderr,
+            "vorticity_stderr": vorticity_stderr(result) if has_curl else None,
+            "solid": result.solid,
+        }
+    )
+
+
+def vectors(result: Result | Reading) -> dict[str, Array]:
+    """The entries that belong to no site, with the axis last."""
+    if isinstance(result, Reading):
+        return {} if result.is_field else dict(result.entries)
+    return present({name: getattr(result, name) for name in DRAGS})
+
+
+def real_vectors(result: Result | Reading) -> dict[str, Array]:
+    """The same for formats without complex numbers."""
+    parts: dict[str, Array] = {}
+    for name, vector in vectors(result).items():
+        is_complex = vector.dtype.kind == "c"
+        parts |= {f"{name}_real": vector.real, f"{name}_imag": vector.imag} if is_complex else {name: vector}
+    return parts
+
+
+def reliability(result: Result | Reading) -> dict[str, float]:
+    if result.acceptance_stderr is None:
+        return {}
+    return {"acceptance_stderr": result.acceptance_stderr, "too_few_shots": result.too_few_shots}
+
+
+def is_by_channel(name: str) -> bool:
+    """Whether the last index of this entry is a channel, and not an axis."""
+    return name.startswith("f_")
+
+
+def present(entries: dict[str, Array | None]) -> dict[str, Array]:
+    return {name: value for name, value in entries.items() if value is not None}

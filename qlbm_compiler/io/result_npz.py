@@ -1,0 +1,141 @@
+"""Results as .npz, the one format that holds all of a result and is read back."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import PathLike
+from qlbm_compiler.base.version import require_format
+from qlbm_compiler.io.arrays import read_npz
+from qlbm_compiler.io.result_entries import DRAGS, is_by_channel, present, reliability, site_arrays, vectors
+from qlbm_compiler.physics.lattice import LATTICES, Array, Size
+from qlbm_compiler.readout.observables import Estimate, kinetic_energy
+from qlbm_compiler.readout.reading import ENTRIES, FIELDS, Reading
+from qlbm_compiler.readout.result import Result
+
+FORMAT = 2
+MAX_RESULT_BYTES = 16 * 10**9
+
+_ENERGY = ("kinetic_energy", "kinetic_energy_stderr")
+_NAMES = (
+    *("format", "lattice", "steps", "acceptance", "engine", "shots", "dropped", "solid"),
+    *("f", "f_stderr", "g", *_ENERGY, *DRAGS),
+    *("readout", "size", "acceptance_stderr", "too_few_shots", "shortage"),
+    *(name + ending for names in ENTRIES.values() for name in names for ending in ("", "_stderr")),
+)
+
+
+def format_of(result: Result | Reading) -> int:
+    """Populations keep the first format, which every release reads."""
+    return FORMAT if isinstance(result, Reading) else 1
+
+
+def write_npz(result: Result | Reading, path: Path) -> None:
+    entries: dict[str, Any] = {
+        "format": format_of(result),
+        "lattice": result.lattice.name,
+        **{name: getattr(result, name) for name in ("steps", "acceptance", "engine")},
+        # A total of several counts of 10^18 is past 64 bits, and NumPy would pickle it.
+        "shots": float(result.shots) if result.shots and result.shots >= 2**63 else result.shots,
+        "dropped": min(result.dropped, 2**63 - 1),
+        **(_of_reading(result) if isinstance(result, Reading) else _of_populations(result)),
+        **vectors(result),
+        **reliability(result),
+        **site_arrays(result),
+    }
+    arrays: dict[str, Any] = present(entries)
+    with path.open("wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def read_result(path: PathLike) -> Result | Reading:
+    data = read_npz(path, "result", _NAMES, MAX_RESULT_BYTES)
+    require_format(data["format"].tolist() if "format" in data else None, FORMAT, str(path))
+    try:
+        common = {
+            "lattice": LATTICES[str(data["lattice"])],
+            "steps": int(data["steps"]),
+            "acceptance": float(data["acceptance"]),
+            "engine": str(data["engine"]),
+            "shots": int(data["shots"]) if "shots" in data else None,
+            "dropped": int(data["dropped"]),
+        }
+        return _populations(data, common) if data["format"] == 1 else _reading(data, common)
+    except (IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
+        reason = f"it has no {error}" if isinstance(error, KeyError) and error.args[0] in _NAMES else error
+        raise InputError(f"the result {path} is damaged ({reason}); decode or run it again") from None
+
+
+def _of_populations(result: Result) -> dict[str, Any]:
+    return {
+        **{name: getattr(result, name) for name in ("f", "f_stderr", "g", "g_stderr")},
+        **dict(zip(_ENERGY, _energy(result), strict=True)),
+        "too_few_shots_for_g": None if result.g_stderr is None else result.too_few_shots_for_g,
+    }
+
+
+def _energy(result: Result) -> Estimate:
+    """A result that is saved again keeps the energy that it came with, unless that one is biased."""
+    energy = kinetic_energy(result)
+    if result.stored_energy and energy.stderr and abs(result.stored_energy[0] - energy.value) < energy.stderr / 4:
+        return Estimate(*result.stored_energy)
+    return energy
+
+
+def _populations(data: dict[str, Array], common: dict[str, Any]) -> Result:
+    size, lattice = data["f"].shape[:-1], common["lattice"]
+    if len(size) != lattice.dimension:
+        raise ValueError("its f has the wrong shape")
+    shape = (*size, len(lattice.channels))
+    return Result(
+        f=_checked(data, "f", shape),
+        f_stderr=_checked(data, "f_stderr", shape) if "f_stderr" in data else None,
+        solid=_solid(data, size),
+        g=data.get("g"),
+        stored_energy=(float(data[_ENERGY[0]]), float(data[_ENERGY[1]])) if set(_ENERGY) <= set(data) else None,
+        **{name: _checked(data, name, (len(data["drags"]), len(size))) for name in DRAGS if name in data},
+        **common,
+    )
+
+
+def _of_reading(reading: Reading) -> dict[str, Any]:
+    return {"readout": reading.readout, "size": reading.size, "shortage": reading.shortage}
+
+
+def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
+    lattice, readout, is_sampled = common["lattice"], str(data["readout"]), common["shots"] is not None
+    size = tuple(_checked(data, "size", (lattice.dimension,), int).tolist())
+    if (kind := readout.partition(":")[0]) not in ENTRIES:
+        raise ValueError(f"{readout[:80]!r} is no readout")
+    entries = {}
+    for name in ENTRIES[kind]:
+        components = () if name == "rho" else (len(lattice.channels) if is_by_channel(name) else len(size),)
+        shape = (*size, *components) if kind in FIELDS else components
+        entries[name] = _checked(data, name, shape, complex if name == "mode" else float)
+        if is_sampled or f"{name}_stderr" in data:
+            entries[f"{name}_stderr"] = _checked(data, f"{name}_stderr", shape)
+    if not is_sampled and len(entries) > len(ENTRIES[kind]):
+        raise KeyError("shots")
+    return Reading(
+        readout=readout,
+        size=size,
+        entries=entries,
+        solid=_solid(data, size),
+        shortage=str(data["shortage"]) if is_sampled and data["too_few_shots"] else None,
+        acceptance_stderr=float(data["acceptance_stderr"]) if is_sampled else None,
+        **common,
+    )
+
+
+def _solid(data: dict[str, Array], size: Size) -> Array | None:
+    return _checked(data, "solid", size, bool) if "solid" in data else None
+
+
+def _checked(data: dict[str, Array], name: str, shape: tuple[int, ...], kind: type = float) -> Array:
+    if data[name].shape != shape:
+        raise ValueError(f"its {name} has the wrong shape")
+    if not np.can_cast(data[name].dtype, kind, "same_kind"):
+        raise ValueError(f"its {name} holds {data[name].dtype} values")
+    return data[name].astype(kind, copy=False)
