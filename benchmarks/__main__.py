@@ -4,12 +4,12 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import circuits, devices, processes
+from benchmarks import circuits, devices, processes, shots
 from benchmarks.paper_text import check_paper_text
 from benchmarks.report import Row, Tables, machine, parser_for, publish
 
 BASELINE = Path(__file__).with_name("baseline.json")
-_LABELS = ("side", "steps", "circuit", "lattice", "field", "flow", "target")
+_LABELS = ("side", "steps", "circuit", "lattice", "field", "flow", "readout", "target")
 _COUNTS = ("qubits", "CX", "2q", "heralds")
 
 
@@ -20,6 +20,7 @@ def quick_tables() -> Tables:
         "step": circuits.steps_of_other_flows(()),
         "preparation": circuits.preparations(),
         "routed": devices.routed(quick=True),
+        "readout gates": shots.gates(),
     }
 
 

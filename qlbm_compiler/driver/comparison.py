@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.backends.targets import find_target
-from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import shot_forecast
 from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.cost import gates, total, two_qubit_gates
 from qlbm_compiler.physics.case import Case
@@ -35,15 +36,15 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
     names = {name.partition(":")[0]: name for name in _examples(case)}
     if asked := parse_readout(readout, case.lattice, case.size, case.walls, case.steps):
         names[asked.name] = str(asked)
-    rows, is_quick = [], True
+    rows, is_quick = [], _is_quick_to_lower(populations)
     for name in progress([POPULATIONS, *names.values()], "Comparing readouts"):
         compiled = populations if name == POPULATIONS else compile_case(case, readout=name, **options)
-        forecast, count = shot_forecast(compiled), None
-        with suppress(InputError):  # It may not fit the target.
-            count = mean_gates(compiled) if is_quick or (asked and name == str(asked)) else None
-            if compiled is populations:
-                is_quick = sum(map(gates, populations.program.operations())) <= _MOST_GATES
-        is_sum = isinstance(compiled, Experiment) and isinstance(compiled.quantity, Sum)
+        forecast, count, from_populations = shot_forecast(compiled), None, None
+        if is_quick or name in (POPULATIONS, str(asked)):
+            with suppress(TooLargeError):  # It may not fit the target.
+                count = mean_gates(compiled)
+        if isinstance(compiled, Experiment) and isinstance(compiled.quantity, Sum):
+            from_populations = shot_forecast(populations, compiled.quantity).shots
         rows.append(
             {
                 "readout": name,
@@ -51,7 +52,7 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
                 "goal": str(forecast),
                 "shots_needed": forecast.shots,
                 "shots_needed_is": forecast.standing,
-                "shots_from_populations": shot_forecast(populations, compiled.quantity).shots if is_sum else None,  # type: ignore[union-attr]
+                "shots_from_populations": from_populations,
                 "two_qubit_gates_per_shot": count,
             }
         )
@@ -62,6 +63,13 @@ def mean_gates(compiled: Compiled) -> float:
     """Two-qubit gates in a shot, on average over the programs."""
     counts = [total(program.program.blocks, two_qubit_gates) for program in compiled.programs]
     return round(float(np.dot(counts, compiled.shares)), 1)
+
+
+def _is_quick_to_lower(populations: CompiledProgram) -> bool:
+    with suppress(TooLargeError):
+        return sum(map(gates, populations.program.operations())) <= _MOST_GATES
+    # What does not fit a device is found out quickly, and a smaller program may fit.
+    return populations.target.qubits is not None
 
 
 def _examples(case: Case) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Choose the programs of an experiment, and their shares of the shots."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from qlbm_compiler.readout import forecast
 from qlbm_compiler.readout.budget import Budget
 from qlbm_compiler.readout.forecast import Forecast
 from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity
+from qlbm_compiler.readout.shot_noise import LEAST_MEAN_COUNT
 
 Build = Callable[[Case, Part], CompiledProgram]
 Design = list[tuple[Part, CompiledProgram]]
@@ -63,7 +65,11 @@ def shot_forecast(compiled: Compiled, quantity: Quantity | None = None) -> Forec
             algorithms, [2 * s for s in compiled.shares[::2]]
         )
     if quantity is not None:
-        return Budget(case, quantity, preview(case)).forecast([compiled.algorithm], [1.0])
+        # Populations are roots of counts, so a sum of them needs samples at every site, however little it asks.
+        needed = Budget(case, quantity, preview(case)).forecast([compiled.algorithm], [1.0])
+        least = LEAST_MEAN_COUNT * case.fluid_sites / case.lattice.weights.min()
+        floor = needed.goal * math.sqrt(least) * forecast.noise_of_rejection(compiled.algorithm, case)
+        return needed._replace(error_of_one_shot=max(needed.error_of_one_shot, floor))
     return forecast.of_populations(case, compiled.algorithm)
 
 

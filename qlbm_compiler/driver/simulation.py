@@ -1,9 +1,8 @@
 """Run a compiled program on this machine, and decode what comes out."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, Literal, get_args, overload
+from functools import cache, partial
+from typing import Any, Literal, Protocol, get_args, overload
 
 import numpy as np
 
@@ -36,6 +35,11 @@ MAX_REAL_SHOTS = 10**7
 MAX_SIMULATED_STEPS = 10**6
 _AUTO_WORK = 10**10
 """Gates times the peak of amplitudes, at which `auto` gives up on the gates."""
+
+
+class Redraw(Protocol):
+    def __call__(self, shots: int | None = None, seed: int | None = None) -> Result | Reading:
+        """Without shots, the exact result."""
 
 
 @overload
@@ -80,8 +84,8 @@ def is_slow_to_lower(compiled: Compiled) -> bool:
 
 def execute(
     compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: bool, progress: Progress
-) -> tuple[Result | Reading, Callable[[], Result | Reading] | None]:
-    """The result and, from an exact engine, a way to get the same without shot noise."""
+) -> tuple[Result | Reading, Redraw | None]:
+    """The result and, from an exact engine, a way to read the same probabilities again."""
     if isinstance(compiled, CompiledProgram):
         compiled.require_whole("simulate")
     may_fall_back = engine == "auto" and compiled.target is GENERIC
@@ -111,10 +115,15 @@ def execute(
             return execute(compiled, "ir", shots, seed, noise, progress)
     else:
         exact = [exact_outcomes(program, progress) for program in programs]
-    read = partial(_read, compiled, programs, engine=engine)
-    if draws is None:
-        return (result := read(exact)), lambda: result
-    return read([outcomes.sampled(*draw) for outcomes, draw in zip(exact, draws, strict=True)]), partial(read, exact)
+
+    def redraw(shots: int | None = None, seed: int | None = None) -> Result | Reading:
+        if shots is None:
+            return unsampled()
+        pairs = zip(exact, _draws(compiled, shots, seed), strict=True)
+        return _read(compiled, programs, [outcomes.sampled(*draw) for outcomes, draw in pairs], engine)
+
+    unsampled = cache(partial(_read, compiled, programs, exact, engine))
+    return redraw(shots, seed), redraw
 
 
 def _draws(compiled: Compiled, shots: int, seed: int | None) -> list[tuple[int, int | None]]:

@@ -20,7 +20,7 @@ from qlbm_compiler.physics.orders import Orders, feeding, occupied
 from qlbm_compiler.physics.preview import Preview, mean_squares
 from qlbm_compiler.physics.walls import Walls
 from qlbm_compiler.readout.forecast import AT_REST, Forecast
-from qlbm_compiler.readout.quantities import FourierMode, Nonlinear, Quantity, Sum
+from qlbm_compiler.readout.quantities import Flow, FourierMode, Nonlinear, Quantity, Sum
 
 _LEAST_SHARE = 0.02
 """Of a part's two programs together."""
@@ -57,8 +57,10 @@ class Budget:
         cells = weights / sites
         if signal and not signal.roots:
             cells = cells + self._squares(signal.orders) / (weights * signal.reference**2)
-            fixed = (self._size(signal.orders) or 0) ** 2 * (self.flow.basis == "solution" and not self._is_rough)
-        gains = quantity.bandwidth(signal.band(quantity.size) if signal else None) * (quantity.rows**2).sum(axis=1)
+            fixed = (self._size(signal.orders) or 0) ** 2 * (self.flow.basis == "solution")
+        # The error of the density reaches u too.
+        gains = (quantity.rows**2).sum(axis=1) + self.flow.speed**2 * isinstance(quantity, Flow)
+        gains = gains * quantity.bandwidth(signal.band(quantity.size) if signal else None)
         variance = math.exp(2 * algorithm.log_scale()) / 4 * float(gains @ cells)
         # A fixed number of shots takes the square of the answer away.
         return max(variance - fixed, variance / 4)
@@ -83,7 +85,9 @@ class Budget:
         elif isinstance(quantity, Sum) and size < _VANISHING * most:
             size, of = most, f"{of}, which is about 0, relative to the whole flow"
         floor = AT_REST ** (2 if isinstance(quantity, Nonlinear) else 1) * self.case.mean_density
-        is_exact = self.flow.basis == "solution" and not (self._is_rough or algorithms[0].encoding.truncation)
+        # The noise of a sum depends on more than the mean squares that are known.
+        is_rough = isinstance(quantity, Sum) or algorithms[0].encoding.truncation
+        is_exact = self.flow.basis == "solution" and not is_rough
         standing = "lower bound" if size < floor or not is_known else "exact" if is_exact else "estimate"
         return Forecast(math.sqrt(variance) / max(size, floor), quantity.goal, of, standing)
 
@@ -96,11 +100,6 @@ class Budget:
             channels = self._channels(signal.orders)
             stored += fluid * float((self._squares(signal.orders, locally=False) / channels.weights).sum())
         return min(math.log(stored) - 2 * algorithm.log_scale(), 0)
-
-    @property
-    def _is_rough(self) -> bool:
-        """Whether the noise depends on more than the mean squares that are known."""
-        return isinstance(self.quantity, Sum) and self.quantity.walls is None
 
     def _channels(self, orders: Orders) -> Channels:
         """`nonlinear` needs the linear flow only for its density and momentum."""

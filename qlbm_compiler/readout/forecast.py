@@ -64,9 +64,11 @@ def log_acceptance(program: Program, flow: Case | Array) -> float:
 
 def velocity_error_of_one_sample(case: Case, encoding: Encoding) -> float:
     """The relative L2 error of the final u from n accepted shots is this over sqrt(n)."""
-    lattice, stored = case.lattice, encoding.divisors**2
-    variance = case.fluid_sites / 4 * (stored @ lattice.velocities**2).sum() * (lattice.weights**2 / stored).sum()
-    return math.sqrt(variance) / max(preview(case).speed, AT_REST)
+    flow, stored = preview(case), encoding.divisors**2
+    # An error in a population changes u by its velocity relative to u.
+    spread = stored @ ((case.lattice.velocities**2).sum(axis=1) + flow.speed**2)
+    variance = case.fluid_sites / 4 * spread * (flow.mean_squares / stored).sum() / case.mean_density**2
+    return math.sqrt(variance) / max(flow.speed, AT_REST)
 
 
 def standing_of_velocity_error(case: Case, encoding: Encoding) -> str:
@@ -79,10 +81,13 @@ def standing_of_velocity_error(case: Case, encoding: Encoding) -> str:
 
 def of_populations(case: Case, program: Program) -> Forecast:
     """The shots for the velocity, from a program that reads the populations."""
-    error = velocity_error_of_one_sample(case, program.encoding) * math.exp(
-        min(-log_acceptance(program, case) / 2, 600)
-    )
+    error = velocity_error_of_one_sample(case, program.encoding) * noise_of_rejection(program, case)
     return Forecast(error, VELOCITY_ERROR, "u", standing_of_velocity_error(case, program.encoding))
+
+
+def noise_of_rejection(program: Program, case: Case) -> float:
+    """The factor by which the shots that are not samples of f raise every error."""
+    return math.exp(min(-log_acceptance(program, case) / 2, 600))
 
 
 def duration(program: Program, target: Target) -> float | None:

@@ -13,7 +13,7 @@ from qlbm_compiler.physics.lattice import Array, Lattice
 
 G_IS_SHORT = "too few shots for g, which is biased; the flow does not depend on it"
 
-_LEAST_MEAN_COUNT = 10
+LEAST_MEAN_COUNT = 10
 """Below this a root is neither normal nor of variance 1/4."""
 
 _SMALL_VARIANCES = np.array([(math.factorial(n) / math.gamma(n + 0.5)) ** 2 - n for n in range(64)])
@@ -36,7 +36,7 @@ def counts_behind(values: Array, stderr: Array | float) -> Array:
 
 def are_too_few(counts: Array) -> bool:
     """Whether counts indexed [site, channel] are too low for their errors to hold."""
-    return bool(counts.mean(axis=0).min() < _LEAST_MEAN_COUNT) or has_many_gaps(counts)
+    return bool(counts.mean(axis=0).min() < LEAST_MEAN_COUNT) or has_many_gaps(counts)
 
 
 def has_many_gaps(counts: Array) -> bool:
@@ -51,8 +51,8 @@ def describe_shortage(counts: Array) -> str | None:
     if not are_too_few(counts):
         return f"too few shots at some sites: {gaps}, and are given as 0; take more shots" if empty else None
     reasons = [gaps] if empty else []
-    if rarest < _LEAST_MEAN_COUNT:
-        reasons.append(f"the rarest channel has {rarest:g} samples a site, where {_LEAST_MEAN_COUNT} are needed")
+    if rarest < LEAST_MEAN_COUNT:
+        reasons.append(f"the rarest channel has {rarest:g} samples a site, where {LEAST_MEAN_COUNT} are needed")
     return f"too few shots: {' and '.join(reasons)}, so the fields are biased and their errors do not hold; take more"
 
 
