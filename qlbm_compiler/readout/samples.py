@@ -44,6 +44,11 @@ class Samples:
     dropped: int
     """Shots that passed the heralds, and read a code that no population uses."""
 
+    @property
+    def trials(self) -> float:
+        """The shots, and one more that is rejected, so that shots which all happen to agree do not claim no error."""
+        return self.shots + 1 if self.shots else math.inf
+
     @staticmethod
     def of(encoding: Encoding, signal: Signal, outcomes: Outcomes) -> "Samples":
         """The encoding must hold the scale of the whole program."""
@@ -85,7 +90,6 @@ class _Cells(NamedTuple):
     """As if the cells were independent."""
     shared: list[Array]
     """A program has a fixed number of shots, which takes the outer square of one of these from the covariance."""
-    counts: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +111,19 @@ class SampledPart:
         """For each mode or fluid site. Where every population is wanted, those of the rarest."""
         size, walls = self.encoding.size, self.encoding.walls
         values = math.prod(size) - (walls.count() if walls else 0) if self.band is None else len(self.band)
-        counts = self._cells.counts.reshape(-1, len(self.channels.weights)).sum(axis=0)
-        return float((counts.sum() if self.signal.momenta else counts.min()) / values)
+        counts = sum(
+            self._worth(program) * np.bincount(program.channels, program.weights, len(self.channels.weights))
+            for program in self.programs
+        )
+        return float((np.sum(counts) if self.signal.momenta else np.min(counts)) / values)
+
+    def _worth(self, program: Samples) -> float:
+        """What a sample counts for in judging whether the errors hold: 1 if both signs have as many shots.
+
+        Otherwise the sign with fewer makes most of the noise, and the other cannot cover for its empty cells.
+        """
+        fewer, more = sorted(one.shots or 1 for one in self.programs)
+        return fewer / (program.shots or 1) * math.sqrt(fewer / more)
 
     def total(self, quantity: Sum) -> Total:
         """A weighted sum over the sites. No field is rebuilt."""
@@ -116,6 +131,8 @@ class SampledPart:
         if self.signal.is_empty or (self.band is not None and not quantity.spectrum(self.band).any()):
             return Total(value, variance, math.inf)
         gathered = None if self.band is None else self._gathered(self.band, quantity.spectrum(self.band))
+        # Where a few points have most of the weight, only their samples count.
+        typical = None if gathered is None else (np.abs(gathered) ** 4).sum() / (np.abs(gathered) ** 2).sum()
         for program in self.programs:
             if gathered is None:
                 by_channel = quantity.weights(program.points)
@@ -124,8 +141,10 @@ class SampledPart:
                 weights = gathered[tuple(program.points.T)]
             terms = program.unit * weights[:, None] * quantity.rows[program.channels]
             value = value + (mine := program.weights @ terms)
-            variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / (program.shots or math.inf)
-            samples += program.weights[weights != 0].sum()
+            variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / program.trials
+            samples += (
+                self._worth(program) * program.weights @ (np.abs(weights) ** 2 / typical if typical else weights != 0)
+            )
         return Total(value, np.maximum(variance, 0), samples)
 
     def field(self, rows: Array) -> Array:
@@ -154,8 +173,8 @@ class SampledPart:
         if self.signal.roots and self.programs[0].shots:
             values, slopes = self._from_roots(values, counts)
         variances = np.sum([slope**2 * count for slope, count in zip(slopes, counts, strict=True)], axis=0)
-        shared = [s * n / math.sqrt(p.shots or 1) for s, n, p in zip(slopes, counts, self.programs, strict=True)]
-        return _Cells(values, variances, shared, np.sum(counts, axis=0))
+        shared = [s * n / math.sqrt(p.trials) for s, n, p in zip(slopes, counts, self.programs, strict=True)]
+        return _Cells(values, variances, shared)
 
     def _from_roots(self, values: Array, counts: list[Array]) -> tuple[Array, list[Array | float]]:
         """Half the difference of the two amplitudes. Unlike that of their squares, its noise does not grow with s."""

@@ -1,6 +1,5 @@
 """Every readout with unlimited shots: its saved files are run gate by gate, and held to the tests' own solution."""
 
-
 from qlbm_compiler import compile_case
 from tests.support.cases import box
 from tests.support.flow_files import case_of

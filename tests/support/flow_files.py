@@ -11,7 +11,7 @@ OF_POPULATIONS = ("array", "f.npy", "f.npz")
 OF_MOMENTS = ("u.npz", "ux.npz", "u.csv", "u.vtk")
 
 
-def case_of(flow, source, folder):
+def case_of(flow, source="array", folder=None):
     """From Python if the source is `array`, and otherwise from a case file. Solid sites hold NaN."""
     keys = {"lattice": LATTICE[len(flow.size)], "size": flow.size, "tau": flow.tau, "steps": flow.steps}
     keys["quadratic"], obstacles = flow.quadratic, [dict(obstacle) for obstacle in flow.obstacles]

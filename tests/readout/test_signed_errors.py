@@ -1,0 +1,130 @@
+"""The standard errors of every readout: over many seeds, (value - exact) / stderr has mean 0 and variance 1."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from qlbm_compiler import compile_case
+from qlbm_compiler.backends.simulation.exact import exact_outcomes
+from qlbm_compiler.base.progress import silent
+from qlbm_compiler.readout.outcomes import NoSamplesError
+from qlbm_compiler.readout.signed import read_signals
+from tests.support.carleman import equilibrium
+from tests.support.cases import box
+from tests.support.flow_files import case_of
+from tests.support.flows import flow_of, noise, waves
+from tests.support.quantities import entries_of
+
+SEEDS = 250
+BAND = flow_of(waves((16, 8), [1, 0], [1, -1], density=1.3))
+REPEATING = flow_of(waves((32,), [4], [0], speed=0.3), steps=3)
+DENSE = flow_of(noise(4, 2, density=0.7))
+WALLS = flow_of(noise(4, 2), obstacles=[box([1, 0], [2, 0]), box([2, 0], [2, 1])])
+STRONG = flow_of(noise(4, speed=0.8), tau=0.52, steps=12)
+UNIFORM = flow_of(equilibrium(np.ones((4, 2)), np.tile([0.1, 0.03], (4, 2, 1))), steps=0)
+WIDE_BAND = flow_of(waves((64,), *([k] for k in range(1, 31)), speed=0.02), quadratic="none")
+
+
+class Sampler:
+    def __init__(self, flow, readout):
+        self.experiment, self.exact = compile_case(case_of(flow), readout=readout), entries_of(readout, flow)
+        self.runs = [
+            (
+                replace(p.algorithm.encoding, log_scale=p.algorithm.log_scale()),
+                p.signal,
+                exact_outcomes(p.algorithm, silent),
+            )
+            for p in self.experiment.programs
+        ]
+
+    def scores(self, shots, shares=None, seeds=SEEDS):
+        """For each entry, its errors in units of its stderr, indexed [seed, value]. Flagged readings are left out."""
+        experiment, scores = self.experiment, {name: [] for name in self.exact}
+        shares = np.array(shares[: len(self.runs)] if shares else experiment.shares)
+        for seed in range(seeds):
+            draws = enumerate(zip(self.runs, np.ceil(shots * shares / shares.sum()), strict=True))
+            runs = [(*run[:2], run[2].sampled(int(count), 4 * seed + n)) for n, (run, count) in draws]
+            try:
+                reading = read_signals(experiment.quantity, experiment.case.steps, runs, "ir")
+            except NoSamplesError:
+                continue
+            for name, exact in () if reading.too_few_shots else self.exact.items():
+                fluid = ~np.isnan(exact)
+                scores[name].append((reading.entries[name] - exact)[fluid] / reading.entries[f"{name}_stderr"][fluid])
+        return {name: np.array(rows) for name, rows in scores.items()}
+
+
+def assert_calibrated(scores):
+    """Each value within 4.5 of its own spread over the seeds, and their average, which may be no surer, within 3.5."""
+    assert len(scores) > 0.9 * SEEDS
+    variances, spread = np.mean(np.abs(scores) ** 2, axis=0), np.sqrt(2 / len(scores))
+    assert np.abs(scores.mean(axis=0)).max() < 4.5 / np.sqrt(len(scores))
+    assert np.abs(np.log(variances)).max() < 4.5 * spread
+    assert abs(variances.mean() - 1) < 3.5 * spread
+
+
+CALIBRATED = {
+    "a band": (BAND, "flow", 10**6, None),
+    "the quadratic part of a band": (BAND, "nonlinear", 10**8, None),
+    "a mode that only e has": (BAND, "mode:2,-1", 10**6, None),
+    "a mode that is real": (DENSE, "mode:2,0", 10**6, None),
+    "a mean over a band": (BAND, "mean:3:9,1:2", 10**6, None),
+    "a flow that repeats": (REPEATING, "flow", 10**6, None),
+    "one point": (UNIFORM, "flow", 10**5, None),
+    "site by site": (DENSE, "flow", 10**5, None),
+    "the quadratic part by walls": (WALLS, "nonlinear", 10**8, None),
+    "a mode with walls": (WALLS, "mode:-1,1", 10**5, None),
+    "a mean that cuts a wall": (WALLS, "mean:0:1,0:1", 10**5, None),
+    "drag": (WALLS, "drag:1", 10**6, None),
+    "roots": (STRONG, "flow", 10**9, None),
+    "roots, with other shares": (STRONG, "flow", 10**8, [9, 1]),
+    "a band, with other shares": (BAND, "flow", 10**7, [1, 20, 5, 1]),
+    "the linear flow as the main noise in u_nonlinear": (REPEATING, "nonlinear", 10**12, [1, 1, 1e-7, 1e-7]),
+}
+
+
+@pytest.mark.parametrize(("flow", "readout", "shots", "shares"), CALIBRATED.values(), ids=CALIBRATED)
+def test_errors_are_calibrated(flow, readout, shots, shares):
+    sampler = Sampler(flow, readout)
+    assert sampler.experiment.programs[0].signal.roots == (flow is STRONG)
+    for scores in sampler.scores(shots, shares).values():
+        assert_calibrated(scores)
+
+
+def test_a_wrong_error_or_a_bias_would_be_seen():
+    scores = np.random.default_rng(0).normal(size=(SEEDS, 2))
+    scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    assert_calibrated(scores)
+    for wrong in (1.2 * scores, 0.8 * scores, scores + np.array([0.3, 0])):
+        with pytest.raises(AssertionError):
+            assert_calibrated(wrong)
+
+
+SCARCE = {
+    "site by site": (DENSE, "flow", None),
+    "drag": (WALLS, "drag:0", None),
+    "roots": (STRONG, "flow", None),
+    "one sign is starved": (DENSE, "flow", [200, 1, 200, 1]),
+    "one sign of a sum is starved": (WALLS, "drag:1", [200, 1, 200, 1]),
+    "one site of a wide band": (WIDE_BAND, "mean:5:5", None),
+}
+
+
+@pytest.mark.parametrize(("flow", "readout", "shares"), SCARCE.values(), ids=SCARCE)
+def test_few_shots_are_flagged_or_have_errors_that_hold(flow, readout, shares):
+    sampler, seeds, kept = Sampler(flow, readout), 40, []
+    for shots in 30 * 3 ** np.arange(13):
+        for scores in sampler.scores(shots, shares, seeds).values():
+            assert len(scores) < seeds / 4 or np.mean(np.abs(scores) ** 2) < 2, f"{shots} shots"
+        kept.append(len(scores))
+        if kept[-2:] == [seeds, seeds]:
+            break
+    assert (kept[0], kept[-1]) == (0, seeds)
+
+
+def test_shots_that_all_agree_do_not_claim_an_exact_answer():
+    """Nearly every shot is accepted, and nearly all of one sign fall in the same channels."""
+    for scores in Sampler(UNIFORM, "flow").scores(100, seeds=100).values():
+        assert len(scores) > 50
+        assert np.abs(scores).max() < 5
