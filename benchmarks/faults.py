@@ -15,6 +15,7 @@ from benchmarks.report import parser_for, publish
 from qlbm_compiler import CompiledProgram, compile_case, make_case, solve
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.verification.pieces import THOROUGH, Effort, check_pieces
+from qlbm_compiler.driver.verification.start import Load
 from qlbm_compiler.driver.verification.verdict import Verdict
 from qlbm_compiler.driver.verification.whole import check_whole
 from qlbm_compiler.io.qasm_file import parse_program
@@ -45,7 +46,9 @@ def sampled_faults(lines: Sequence[str], count: int | None) -> list[tuple[int, s
 
 def in_pieces(compiled: CompiledProgram, lines: Sequence[str], effort: Effort = THOROUGH) -> Verdict:
     case, manifest = compiled.case, compiled.manifest
-    return check_pieces(read_pieces(lines, manifest), manifest, case, case.populations, 1e-9, effort, silent)
+    return check_pieces(
+        read_pieces(lines, manifest), manifest, case, Load.of(case, case.populations), 1e-9, effort, silent
+    )
 
 
 def alters_result(compiled: CompiledProgram, lines: Sequence[str]) -> bool:

@@ -1,9 +1,11 @@
 """Run an OpenQASM file's own gates, and say whether it solves a case. The exit status is 1 if it does not.
 
-A small program is simulated whole, and a large one piece by piece.
+A small program is simulated whole, and a large one piece by piece. For a readout of several programs, give the first,
+and all that its manifest lists are checked.
 
-example:
+examples:
   qlbmc verify wave.qasm examples/sound_wave.toml
+  qlbmc verify shear.qasm examples/shear.toml --readout flow
 """
 
 import argparse
@@ -21,13 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("program", metavar="OUT.qasm", type=Path, help="its manifest, OUT.json, must be beside it")
     parser.add_argument("case", metavar="CASE", type=Path, help="the case file (TOML)")
     parser.add_argument("--steps", type=whole_number, metavar="N", help="instead of the case's own")
-    parser.add_argument("--max-error", type=float, default=1e-9, metavar="E", help="in populations (default: 1e-9)")
+    parser.add_argument("--readout", metavar="R", help="refuse programs for any other (default: the manifest's)")
+    parser.add_argument("--max-error", type=float, default=1e-9, metavar="E", help="relative (default: 1e-9)")
 
 
 def run(options: argparse.Namespace) -> None:
     case = load_case(options.case)
     case = case if options.steps is None else replace(case, steps=options.steps)
-    verdict = verify_qasm(options.program, case, max_error=options.max_error, progress=progress)
+    verdict = verify_qasm(options.program, case, options.readout, max_error=options.max_error, progress=progress)
     if not verdict.solves_case:
         raise QlbmError(f"{options.program} does not solve {options.case}: {verdict.reason}")
     print(f"{options.program} solves {options.case}: {verdict.reason}")

@@ -14,11 +14,12 @@ from dataclasses import dataclass, field
 from typing import Any, get_args
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.limits import MAX_AXIS
 from qlbm_compiler.emit.braket import SPELLINGS
 from qlbm_compiler.emit.marks import LAYOUT, WIRES
 from qlbm_compiler.emit.qasm import NOT_IN_STDGATES
 from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.layout import Frame, Layout
+from qlbm_compiler.ir.layout import Frame, Kept, Layout
 from qlbm_compiler.ir.meaning import FactorMeaning
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, InvalidProgramError, Seam
@@ -283,12 +284,25 @@ def _layout(data: Any) -> Layout:
         )
         for factor in data["factors"]
     )
-    layout = Layout(factors, data["frame"], float(data["balance"]))
+    tilts = tuple((int(axis), int(mask), float(angle)) for axis, mask, angle in data.get("tilts", ()))
+    axes = len(factors[0].axes)
+    kept = _kept(data["kept"], axes) if "kept" in data else None
+    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept)
+    can_tilt = layout.frame == "fourier" and len(factors) == 2
+    if not all(can_tilt and 0 <= n < axes and 0 < mask < MAX_AXIS and 0 < a < math.pi / 2 for n, mask, a in tilts):
+        raise ValueError
     is_coded = all(len({0, 1, 2, 3}.intersection(f.code)) == 3 and len(f.channel) == 2 * len(f.axes) for f in factors)
     if not (is_coded and len(factors) in (1, 2) and layout.frame in get_args(Frame) and 0 < layout.balance < math.inf):
         raise ValueError
     _distinct(layout.qubits)
     return layout
+
+
+def _kept(data: Any, axes: int) -> Kept:
+    modes = None if data["modes"] is None else tuple(tuple(map(int, mode)) for mode in data["modes"])
+    if not all(len(mode) == axes and max(map(abs, mode)) < MAX_AXIS for mode in modes or ()):
+        raise ValueError
+    return Kept(tuple(map(int, data["moments"])), tuple(map(int, data["uniform"])), modes)
 
 
 def _seam(data: Any, layout: Layout) -> Seam:

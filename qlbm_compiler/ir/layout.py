@@ -1,17 +1,33 @@
 """The part of the meaning that a program's text states, so that it can be checked piece by piece."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from qlbm_compiler.ir.meaning import FactorMeaning, follow
+import numpy as np
+
+from qlbm_compiler.ir.meaning import FactorMeaning, Tilts, follow
 from qlbm_compiler.ir.operation import NoMeaningError, Qubits
 from qlbm_compiler.ir.program import STEP, Program
-from qlbm_compiler.ir.readout import Readout
+from qlbm_compiler.ir.readout import Readout, ReadSignal
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
+from qlbm_compiler.physics.field import DenseField
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.orders import MAX_LISTED_MODES, Mode
 
 Frame = Literal["absolute", "difference", "xor", "fourier"]
 """`fourier` is the difference in modes."""
+
+
+class Kept(NamedTuple):
+    """Which entries of the initial d a signed program loads. It says nothing of their values."""
+
+    moments: tuple[int, ...]
+    uniform: tuple[int, ...]
+    """Those of the moments whose mean is loaded too."""
+    modes: tuple[Mode, ...] | None
+    """The wave numbers besides zero; None for all."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +37,9 @@ class Layout:
     factors: tuple[FactorMeaning, ...]
     frame: Frame
     balance: float
+    tilts: Tilts = ()
+    kept: Kept | None = None
+    """None if all of d is loaded."""
 
     @property
     def qubits(self) -> Qubits:
@@ -36,5 +55,29 @@ def layout_of(algorithm: Program) -> Layout | None:
     with suppress(NoMeaningError):
         for op, state in follow(algorithm) if algorithm.find(PrepareMoments) else ():
             if isinstance(op, CollideMoments | Readout):
-                return Layout(state.factors, "fourier" if state.space == "modes" else state.frame, state.balance)
+                frame = "fourier" if state.space == "modes" else state.frame
+                return Layout(state.factors, frame, state.balance, state.tilts, _kept(algorithm))
     return None
+
+
+def _kept(algorithm: Program) -> Kept | None:
+    prepare, readout = algorithm.find(PrepareMoments), algorithm.find(ReadSignal)
+    if not (prepare and readout):
+        return None
+    field, size = prepare.deviation, algorithm.encoding.size
+    if isinstance(field, DenseField):
+        moments = _present(field.values)
+        return Kept(moments, moments, None)
+    varies = field.modes.any(axis=1)
+    kept = Kept(_present(field.coefficients), _present(field.coefficients[~varies]), None)
+    modes = field.modes[varies & field.coefficients.any(axis=1)]
+    if len(modes) + 1 == math.prod(size) or (len(modes) > MAX_LISTED_MODES and readout.part.mode is None):
+        return kept
+    # A narrowed register holds a signed number, without its lowest bits.
+    half = np.array(field.size) // 2
+    modes = ((modes + half) % field.size - half) * 2 ** np.array(prepare.skipped[: len(size)])
+    return kept._replace(modes=tuple(map(tuple, modes.tolist())))
+
+
+def _present(values: Array) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(values.any(axis=tuple(range(values.ndim - 1)))).tolist())

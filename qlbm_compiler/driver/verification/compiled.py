@@ -1,28 +1,36 @@
 """The checks that a program gets as soon as it is compiled or run."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
 from qlbm_compiler.backends.simulation.footprint import gate_seconds, state_size
 from qlbm_compiler.base.errors import QlbmError, TooLargeError
 from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.driver.verification.experiment import check_experiment, misstated
 from qlbm_compiler.driver.verification.pieces import Effort, check_pieces
-from qlbm_compiler.driver.verification.verdict import Verdict
-from qlbm_compiler.driver.verification.whole import check_whole, population_error
+from qlbm_compiler.driver.verification.readings import disagreement
+from qlbm_compiler.driver.verification.start import Load
+from qlbm_compiler.driver.verification.verdict import Verdict, naming
+from qlbm_compiler.driver.verification.whole import check_together, check_whole, population_error
 from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.layout import layout_of
-from qlbm_compiler.ir.program import InvalidProgramError
+from qlbm_compiler.ir.program import InvalidProgramError, Program
 from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import negative_populations
+from qlbm_compiler.readout.classical import classical_reading
 from qlbm_compiler.readout.outcomes import NoSamplesError
+from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
 EXACT = 1e-9
@@ -35,57 +43,107 @@ class WrongProgramError(QlbmError):
     """The compiler's own program does not solve the case."""
 
 
-def check_compiled(compiled: CompiledProgram, effort: Effort, progress: Progress = silent) -> Verdict:
-    """Check as much of the program's text as the effort allows. Without a layout, its gates are simulated whole."""
-    (case, allowed), program, manifest = _as_loaded(compiled), compiled.program, compiled.manifest
+def check_compiled(compiled: Compiled, effort: Effort, progress: Progress = silent) -> Verdict:
+    """Check as much of each program's text as the effort allows. Without a layout, the gates are simulated whole."""
     try:
-        if (layout := layout_of(compiled.algorithm)) is None:
-            if gate_seconds(state_size(compiled.algorithm), program.blocks) > effort.seconds:
-                raise TooLargeError("it is too large to simulate whole, and only the tuned method has pieces")
-            # Counts show no sign. A negative population is a limit of the method, and has a warning of its own.
-            sizes = np.abs(solve(case))
-            sizes *= manifest.encoding.mass / np.nansum(sizes)
-            return check_whole(replace(program, encoding=manifest.encoding), case.steps, sizes, allowed, progress)
-        if _written(compiled) <= effort.lines:
-            pieces = read_pieces(compiled.lines(), manifest)
-        else:
-            pieces = Pieces(layout, program.blocks)
-        return check_pieces(pieces, manifest, compiled.case, case.initial, EXACT, effort, progress)
+        if isinstance(compiled, Experiment):
+            return _check_experiment(compiled, effort, progress)
+        compiled.require_whole("check")
+        return _check_populations(compiled, effort, progress)
     except (TooLargeError, NotInPiecesError) as obstacle:
         return Verdict(False, "nothing was checked", left_out=(f"the whole program ({obstacle})",))
     except (InvalidProgramError, NoSamplesError) as fault:
         return Verdict(False, str(fault))
 
 
-def require_right(compiled: CompiledProgram, verdict: Verdict) -> None:
+def require_right(compiled: Compiled, verdict: Verdict) -> None:
     if not (verdict.solves_case or verdict.left_out):
-        raise WrongProgramError(f"the compiled program does not solve the case: {verdict.reason}; {_cause(compiled)}")
+        what = "experiment" if isinstance(compiled, Experiment) else "program"
+        raise WrongProgramError(f"the compiled {what} does not solve the case: {verdict.reason}; {_cause(compiled)}")
 
 
-def require_agreement(compiled: CompiledProgram, exact: Result, reference: Array) -> None:
+def require_agreement(compiled: Compiled, exact: Result | Reading, reference: Array | Reading) -> None:
     """Refuse a result without shot noise that is not the classical Carleman solution, `reference`."""
-    case, allowed = _as_loaded(compiled)
-    if compiled.algorithm.encoding.truncation:
-        reference = solve(case)
-    allowed += _ROUNDING_A_STEP * case.steps
-    if not (error := population_error(exact.f, reference)) <= allowed:
+    case, is_truncated = compiled.case, compiled.programs[0].algorithm.encoding.truncation
+    allowed, negative = EXACT + _ROUNDING_A_STEP * case.steps, []
+    if isinstance(compiled, Experiment):
+        assert isinstance(exact, Reading)
+        assert isinstance(reference, Reading)
+        if is_truncated:
+            reference = classical_reading(_as_read(compiled), compiled.quantity)
+        signals = [program.signal for program in compiled.programs if program.signal]
+        error, entry = disagreement(exact, reference, case, compiled.quantity, signals, allowed)
+        scale = f"the scale of {entry}"
+    else:
+        assert not isinstance(reference, Reading)
+        loaded, shift = _as_loaded(compiled)
+        reference = solve(loaded) if is_truncated else reference
+        error, scale, allowed = population_error(exact.f, reference), "the largest population", allowed + shift
         negative = negative_populations(reference, f"after step {case.steps}" if case.steps else "at the start")
+    if not error <= allowed:
         raise WrongProgramError(
-            f"the {exact.engine} engine disagrees with the classical Carleman solution by {error:.2g} of the largest "
-            f"population; {negative[0] if negative else _cause(compiled)}"
+            f"the {exact.engine} engine disagrees with the classical Carleman solution by {error:.2g} of {scale}; "
+            f"{negative[0] if negative else _cause(compiled)}"
         )
 
 
-def _cause(compiled: CompiledProgram) -> str:
-    case, algorithm = compiled.case, compiled.algorithm
-    norm = case.populations.transformed(np.diag(1 / algorithm.encoding.divisors)).norm()
-    decades = 2 * (math.log(norm) - algorithm.log_scale()) / math.log(10)
+def _check_populations(compiled: CompiledProgram, effort: Effort, progress: Progress) -> Verdict:
+    (case, shift), manifest = _as_loaded(compiled), compiled.manifest
+    if pieces := _pieces(compiled, effort):
+        return check_pieces(pieces, manifest, compiled.case, Load.of(case, case.initial), EXACT, effort, progress)
+    (program,) = _whole(compiled, effort)
+    # Counts show no sign. A negative population is a limit of the method, and has a warning of its own.
+    sizes = np.abs(solve(case))
+    sizes *= manifest.encoding.mass / np.nansum(sizes)
+    return check_whole(program, case.steps, sizes, EXACT + shift, progress)
+
+
+def _check_experiment(experiment: Experiment, effort: Effort, progress: Progress) -> Verdict:
+    case, programs = experiment.case, experiment.programs
+    manifest = replace(experiment.manifest, files=tuple(f"program {n + 1}" for n in range(len(programs))))
+    if fault := misstated(manifest, case):
+        return Verdict(False, fault)
+    texts = []
+    for program, name in zip(programs, manifest.files, strict=True):
+        with naming(name):
+            if not (pieces := _pieces(program, effort.for_one_of(len(programs)))):
+                break
+        texts.append(pieces)
+    else:
+        return check_experiment(texts, manifest, case, _as_loaded(programs[0])[0].initial, EXACT, effort, progress)
+    return check_together(_whole(experiment, effort), manifest, _as_read(experiment), EXACT, progress)
+
+
+def _pieces(compiled: CompiledProgram, effort: Effort) -> Pieces | None:
+    if (layout := layout_of(compiled.algorithm)) is None:
+        return None
+    if _written(compiled) <= effort.lines:
+        return read_pieces(compiled.lines(), compiled.manifest)
+    return Pieces(layout, compiled.program.blocks)
+
+
+def _whole(compiled: Compiled, effort: Effort) -> list[Program]:
+    """The gates of each program, with the scale of all of it, if the effort allows them to be simulated."""
+    if sum(gate_seconds(state_size(one.algorithm), one.program.blocks) for one in compiled.programs) > effort.seconds:
+        raise TooLargeError("it is too large to simulate whole, and only the tuned method has pieces")
+    return [replace(one.program, encoding=one.manifest.encoding) for one in compiled.programs]
+
+
+def _cause(compiled: Compiled) -> str:
+    decades = min(map(_log_acceptance, compiled.programs)) / math.log(10)
     if decades > math.log10(_FAINT):
         return "this is a fault in the compiler or in a pass that you added, so please report the case"
     advice = "use the tuned method" if compiled.method == "paper" else "skip no pass"
     return (
         f"it accepts only about 1e{decades:.0f} of shots, so rounding rules the result; {advice}, or take fewer steps"
     )
+
+
+def _log_acceptance(compiled: CompiledProgram) -> float:
+    """Roughly: what is read keeps about the norm of the initial populations, or of the reference."""
+    algorithm, signal = compiled.algorithm, compiled.signal
+    populations = compiled.case.populations.transformed(np.diag(1 / algorithm.encoding.divisors))
+    return 2 * (math.log(abs(signal.reference) if signal else populations.norm()) - algorithm.log_scale())
 
 
 def _written(compiled: CompiledProgram) -> int:
@@ -98,13 +156,36 @@ def _written(compiled: CompiledProgram) -> int:
 
 
 def _as_loaded(compiled: CompiledProgram) -> tuple[Case, float]:
-    """The case with the start that a tolerance left, and the error allowed against its solution."""
+    """The case with the start that a tolerance left, and the error that this adds against its solution."""
     case = compiled.case
     prepare = next((p.find(PrepareMoments) for _, p in compiled.tuning if p.encoding.truncation), None)
     if prepare is None:
-        return replace(case, initial=case.populations), EXACT
+        return replace(case, initial=case.populations), 0.0
     lattice = case.lattice
     deviation = prepare.deviation.transformed(np.sqrt(lattice.weights)[:, None] * moment_basis(lattice).T)
     loaded = replace(case, initial=deviation.plus(case.populations.mean().sum() * lattice.weights))
     # Beside walls the dropped modes carry a little of the fluid's mass, which decoding puts back.
-    return loaded, EXACT + 10 * abs(loaded.mean_density / case.mean_density - 1)
+    return loaded, 10 * abs(loaded.mean_density / case.mean_density - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Truncated(Case):
+    """A case that has lost some modes. B and the rest state keep the density that it had with them."""
+
+    density: float = 1.0
+
+    @cached_property
+    def mean_density(self) -> float:
+        return self.density
+
+
+def _as_read(experiment: Experiment) -> Case:
+    """The case that an experiment solves exactly, whatever its tolerance."""
+    case, first = experiment.case, experiment.programs[0]
+    if not first.algorithm.encoding.truncation:
+        return case
+    start = _as_loaded(first)[0].initial
+    # The solver for modes pairs them all, which suits only the few of a built-in flow.
+    start = DenseField(start.to_array()) if isinstance(case.initial, DenseField) else start
+    entries = {field.name: getattr(case, field.name) for field in fields(case)}
+    return replace(_Truncated(**entries, density=case.mean_density), initial=start)

@@ -2,88 +2,148 @@
 
 import io
 import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds
 from qlbm_compiler.base.errors import InputError, TooLargeError
-from qlbm_compiler.base.files import PathLike, read_text
+from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.base.limits import readable_bytes
 from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.driver.verification.experiment import check_experiment, misstated
 from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces
-from qlbm_compiler.driver.verification.verdict import Verdict
-from qlbm_compiler.driver.verification.whole import check_whole, require_reference
-from qlbm_compiler.emit.compiled import manifest_path
-from qlbm_compiler.io.json_files import load_manifest
+from qlbm_compiler.driver.verification.start import Load
+from qlbm_compiler.driver.verification.verdict import Verdict, naming
+from qlbm_compiler.driver.verification.whole import check_together, check_whole, require_reference
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
+from qlbm_compiler.io.qasm_programs import read_programs
 from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
 from qlbm_compiler.physics.walls import Walls
+from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
 
-MAX_QASM_BYTES = 5 * 10**8
 MAX_WHOLE_BYTES = 5 * 10**6
 """Over a minute of the reference parser's time."""
 _WHOLE_BYTES_A_SECOND = 7 * 10**4
+_SOLVED_A_SECOND = 3 * 10**7
+"""Populations times steps."""
+_Read = TypeVar("_Read")
 
 
-def verify_qasm(path: PathLike, case: Case, *, max_error: float = 1e-9, progress: Progress = silent) -> Verdict:
+def verify_qasm(
+    path: PathLike, case: Case, readout: str | None = None, *, max_error: float = 1e-9, progress: Progress = silent
+) -> Verdict:
     """Run the file's own gates, with the manifest beside it, and say whether they solve the case.
 
-    A small program is simulated whole. A large one is checked piece by piece, and refused if a piece is out of reach.
+    For an experiment, give the first program; the others are found by the manifest. A `readout` must be the manifest's.
+    Small programs are simulated whole. Large ones are checked piece by piece, and refused if a piece is out of reach.
     """
     if not 0 < max_error < 1:
         raise InputError(f"the largest error allowed is {max_error}; give a number between 0 and 1, such as 1e-9")
-    text = read_text(path, "program", MAX_QASM_BYTES)
-    manifest = load_manifest(manifest_path(path))
+    manifest, texts = read_programs(path, readout)
     if mismatch := _mismatch(manifest, case, max_error):
         return Verdict(False, mismatch)
     try:
-        verdict = _verdict(text, str(path), manifest, case, max_error, progress)
+        if isinstance(manifest, ExperimentManifest):
+            verdict = _experiment_verdict(texts, manifest, case, max_error, progress)
+        else:
+            verdict = _verdict(texts[0], str(path), manifest, case, max_error, progress)
     except (InvalidProgramError, NoSamplesError) as fault:
         return Verdict(False, str(fault))
     if verdict.left_out:
         rest = f"; no fault was found in {', '.join(verdict.covered)}" if verdict.covered else ""
         raise TooLargeError(f"{path} is too large to check in {', '.join(verdict.left_out)}{rest}")
-    signs = final_concerns(case) if case.steps else negative_populations(fluid_sample(case), "at the start")
-    if signs:
-        return Verdict(False, signs[0], verdict.error)
-    if manifest.encoding.truncation and (verdict.error or 0) > max_error:
+    if isinstance(manifest, Manifest):
+        signs = final_concerns(case) if case.steps else negative_populations(fluid_sample(case), "at the start")
+        if signs:
+            return Verdict(False, signs[0], verdict.error)
+    if manifest.encoding.truncation and not verdict.solves_case and (verdict.error or 0) > max_error:
         return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so raise --max-error")
     return verdict
 
 
 def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: float, progress: Progress) -> Verdict:
+    obstacle = None
     try:
         pieces = read_pieces(io.StringIO(text), manifest)
     except NotInPiecesError as error:
-        obstacle = f"; it cannot be checked in pieces, since {error}"
+        obstacle = error
     else:
-        if not _is_quick_whole(pieces, len(text)):
-            return check_pieces(pieces, manifest, case, case.populations, max_error, THOROUGH, progress)
-        obstacle = ""
-    try:
-        if len(text) > MAX_WHOLE_BYTES:
-            raise TooLargeError(f"{source} is larger than the {readable_bytes(MAX_WHOLE_BYTES)} that can be read whole")
+        if _seconds_whole(pieces, text) > A_FEW_SECONDS:
+            return check_pieces(pieces, manifest, case, Load.of(case, case.populations), max_error, THOROUGH, progress)
+    with _explaining(obstacle):
+        _require_short(text, source)
         require_reference(case)
         return check_whole(parse_program(text, manifest, source), case.steps, solve(case), max_error, progress)
+
+
+def _experiment_verdict(
+    texts: Sequence[str], manifest: ExperimentManifest, case: Case, max_error: float, progress: Progress
+) -> Verdict:
+    if fault := misstated(manifest, case):
+        return Verdict(False, fault)
+    files = list(zip(texts, manifest.programs, manifest.files, strict=True))
+
+    def each(read: Callable[[str, Manifest, str], _Read]) -> list[_Read]:
+        results = []
+        for text, program, name in files:
+            with naming(name):
+                results.append(read(text, program, name))
+        return results
+
+    def whole() -> Verdict:
+        each(lambda text, _, name: _require_short(text, name))
+        return check_together(each(parse_program), manifest, case, max_error, progress)
+
+    try:
+        pieces = each(lambda text, program, _: read_pieces(io.StringIO(text), program))
+    except NotInPiecesError as obstacle:
+        with _explaining(obstacle):
+            return whole()
+    in_pieces = partial(check_experiment, pieces, manifest, case, case.populations, max_error, THOROUGH, progress)
+    # A few qubits may stand for a lattice that no solver can hold.
+    solving = math.prod(case.size) * len(case.lattice.channels) * (case.steps + 10) / _SOLVED_A_SECOND
+    if solving + sum(map(_seconds_whole, pieces, texts)) > A_FEW_SECONDS:
+        return in_pieces()
+    if (verdict := whole()).solves_case:
+        return verdict
+    # A result comes from all the programs, and only their pieces show which one is wrong.
+    located = in_pieces()
+    return verdict if located.solves_case or located.left_out else replace(located, error=verdict.error)
+
+
+def _require_short(text: str, source: str) -> None:
+    if len(text) > MAX_WHOLE_BYTES:
+        raise TooLargeError(f"{source} is larger than the {readable_bytes(MAX_WHOLE_BYTES)} that can be read whole")
+
+
+@contextmanager
+def _explaining(obstacle: NotInPiecesError | None) -> Iterator[None]:
+    """If the whole is too large, add why the pieces are no way out."""
+    try:
+        yield
     except TooLargeError as error:
-        raise TooLargeError(f"{error}{obstacle}") from None
+        why = f"; it cannot be checked in pieces, since {obstacle}" if obstacle else ""
+        raise TooLargeError(f"{error}{why}") from None
 
 
-def _is_quick_whole(pieces: Pieces, length: int) -> bool:
+def _seconds_whole(pieces: Pieces, text: str) -> float:
     """Reckoned for a full state vector, since half-finished operations can fill one."""
     qubits = {qubit for block in pieces.blocks for op in block.operations for qubit in op.qubits}
-    seconds = gate_seconds(2 ** min(len(qubits), 64), pieces.blocks)
-    return seconds + length / _WHOLE_BYTES_A_SECOND <= A_FEW_SECONDS
+    return gate_seconds(2 ** min(len(qubits), 64), pieces.blocks) + len(text) / _WHOLE_BYTES_A_SECOND
 
 
-def _mismatch(manifest: Manifest, case: Case, max_error: float) -> str | None:
+def _mismatch(manifest: AnyManifest, case: Case, max_error: float) -> str | None:
     """What the manifest alone shows."""
     encoding = manifest.encoding
     if (encoding.lattice, encoding.size, manifest.steps) != (case.lattice, case.size, case.steps):

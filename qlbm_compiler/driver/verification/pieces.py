@@ -10,10 +10,11 @@ import numpy as np
 
 from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import Progress
-from qlbm_compiler.driver.verification.preparation import Start, check_all, check_sampled
+from qlbm_compiler.driver.verification.preparation import check_all, check_sampled
 from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.readout import Readout
 from qlbm_compiler.driver.verification.scheme import Scheme
+from qlbm_compiler.driver.verification.start import Load, Start
 from qlbm_compiler.driver.verification.steps import check_step
 from qlbm_compiler.driver.verification.trial import Score
 from qlbm_compiler.driver.verification.verdict import Verdict
@@ -22,7 +23,6 @@ from qlbm_compiler.io.qasm_pieces import Pieces
 from qlbm_compiler.ir.cost import gates
 from qlbm_compiler.ir.program import STEP, Block
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import Field
 from qlbm_compiler.readout.forecast import from_log
 from qlbm_compiler.readout.manifest import Manifest
 
@@ -48,10 +48,18 @@ class Effort:
     """A piece is left out if its operations, times the values of the channel registers, come to more."""
     sites: float = math.inf
     """The preparation of more sites or modes is left out, unless its whole state is small."""
+    is_shared: bool = False
+    """Whether the programs of an experiment divide it among them."""
+
+    def for_one_of(self, programs: int) -> "Effort":
+        """The reach of a piece stays, so that whatever is checked for the populations is checked here too."""
+        if not self.is_shared:
+            return self
+        return replace(self, probed=self.probed // programs, lines=self.lines / programs)
 
 
 THOROUGH = Effort(probed=2**21, held=2**23, free_bits=6, seconds=60)
-QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=3000, work=256_000, sites=1024)
+QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=3000, work=256_000, sites=1024, is_shared=True)
 
 
 class _Piece(NamedTuple):
@@ -60,13 +68,26 @@ class _Piece(NamedTuple):
     operations: int
     check: Callable[[Score], str]
     """It returns what it covered."""
+    text: object = None
+    """For a step, all that its check reads of the program."""
+
+
+Checked = list[tuple[object, Score, str]]
+"""Steps of one case that have been run: the text of each, its score and what it covered."""
 
 
 def check_pieces(
-    pieces: Pieces, manifest: Manifest, case: Case, start: Field, max_error: float, effort: Effort, progress: Progress
+    pieces: Pieces,
+    manifest: Manifest,
+    case: Case,
+    load: Load,
+    max_error: float,
+    effort: Effort,
+    progress: Progress,
+    checked: Checked | None = None,
 ) -> Verdict:
-    """`start` holds the populations that the program should load."""
-    checker = _Checker(pieces, manifest, case, start, effort, progress)
+    """Check one program. A step that is in `checked` is not run again, and any other joins it."""
+    checker, checked = _Checker(pieces, manifest, case, load, effort, progress), [] if checked is None else checked
     if fault := checker.misfit():
         return Verdict(False, fault)
     covered, left_out, error, log_scale = [], [], 0.0, 0.0
@@ -76,7 +97,11 @@ def check_pieces(
         try:
             if piece.operations * max(codes, 256) > effort.work:
                 raise TooLargeError(f"it has {piece.operations:,} operations")
-            reach = piece.check(score)
+            if known := next((entry for entry in checked if entry[0] == piece.text), None):
+                _, score, reach = known
+            else:
+                reach = piece.check(score)
+                checked += [(piece.text, score, reach)] if piece.text else []
         except TooLargeError as refusal:
             left_out.append(f"{piece.name} ({refusal})")
             continue
@@ -86,10 +111,12 @@ def check_pieces(
         covered.append(f"{piece.name} {reach}")
         error += score.error * piece.rounds
         log_scale -= math.log(abs(score.factor)) * piece.rounds
-    # Decoding fixes the scale by the mass, so a program that loses shots evenly would pass without this.
+    # A signal is decoded by this scale. Populations take theirs from the mass, so there a wrong one only loses shots.
     excess = 2 * (manifest.encoding.log_scale - log_scale)
-    if not left_out and abs(excess) > max(1e-6, 10 * max_error, _ROUNDING * case.steps):
-        return Verdict(False, f"it accepts {from_log(min(excess, 700)):.6g} times the shots that its scale implies")
+    allowed = max_error + min(checker.rounding, 1) if manifest.signal else max(1e-6, 10 * max_error)
+    if not (left_out or abs(excess) <= max(allowed, _ROUNDING * case.steps)):
+        ratio = f"{from_log(min(excess, 700)):.{6 if abs(excess) > 1e-4 else 12}g}"
+        return Verdict(False, f"it accepts {ratio} times the shots that its scale implies")
     reason = f"its pieces match the scheme to {error:.1g} in all"
     return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
 
@@ -100,10 +127,12 @@ def _length(block: Block) -> int:
 
 class _Checker:
     def __init__(
-        self, pieces: Pieces, manifest: Manifest, case: Case, start: Field, effort: Effort, progress: Progress
+        self, pieces: Pieces, manifest: Manifest, case: Case, load: Load, effort: Effort, progress: Progress
     ) -> None:
         self._blocks, self._layout, self._manifest, self._case = pieces.blocks, pieces.layout, manifest, case
-        self._populations, self._effort, self._progress = start, effort, progress
+        self._load, self._effort, self._progress = load, effort, progress
+        self.rounding = 0.0
+        """That of the start, once the preparation has been checked."""
         self._scheme = Scheme(case, pieces.layout)
 
     def misfit(self) -> str | None:
@@ -118,11 +147,11 @@ class _Checker:
                 return "its layout is not that of this lattice"
         if (layout.frame == "fourier" and case.walls) or not encoding.weighted:
             return "its layout is not that of this case"
-        if len(layout.factors) == 1 and case.steps and case.quadratic != "none":
-            density = self._populations.mean().sum()
-            if self._populations.plus(-density * case.lattice.weights).norm() > 1e-9 * self._populations.norm():
-                return "it has no quadratic term"
-        return None
+        if signal := self._manifest.signal:
+            is_on_sites = layout.frame == "fourier" or signal.grid == case.size
+            return None if is_on_sites else "it holds sites, and its manifest does not read them all"
+        is_linear = case.quadratic == "none" or not case.steps or self._load.deviation.norm() <= 1e-9 * self._load.rest
+        return None if is_linear or layout.factors[1:] else "it has no quadratic term"
 
     def pieces(self) -> Iterator[_Piece]:
         prepare, *_, readout = self._blocks
@@ -137,7 +166,8 @@ class _Checker:
             for rounds, after in runs:
                 if rounds:
                     name = f"step {done + 1:,}" if rounds == 1 else f"steps {done + 1:,} to {done + rounds:,}"
-                    yield _Piece(name, rounds, _length(step), partial(self._step, step, after))
+                    text = self._layout, rounds, step.seam, after.seam, step.operations
+                    yield _Piece(name, rounds, _length(step), partial(self._step, step, after), text)
                     done += rounds
         ending = replace((*last, readout)[0], operations=tuple(op for b in (*last, readout) for op in b.operations))
         name = f"step {done + 1:,} with the readout" if last else "the readout"
@@ -148,7 +178,7 @@ class _Checker:
 
     @cached_property
     def _start(self) -> Start:
-        return Start(self._case, self._populations, self._layout)
+        return Start(self._case, self._load, self._layout)
 
     def _probes(self, piece: Block) -> Probes:
         modes = self._start.sites if self._scheme.fourier else np.zeros(0)
@@ -161,7 +191,8 @@ class _Checker:
         if not self._scheme.fourier and (sites := math.prod(self._case.size)) > effort.sites:
             raise TooLargeError(f"it has {sites:,} sites")
         start = self._start
-        score.error = start.outside
+        score.error, self.rounding = start.outside, start.rounding
+        score.allowed += start.rounding if self._manifest.signal else 0
         # Routing mingles the two factors, so only the whole state can be had.
         if start.size() <= effort.held // (1 if after.is_routed else 8) or not start.is_paired:
             check_all(prepare, after, start, score, effort.held)

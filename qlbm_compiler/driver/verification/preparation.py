@@ -1,6 +1,5 @@
 """Check the gates that load the initial state."""
 
-import math
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
@@ -8,59 +7,15 @@ import numpy as np
 from qlbm_compiler.backends.simulation.scattered import Scattered
 from qlbm_compiler.backends.simulation.state import State, Wire
 from qlbm_compiler.base.errors import TooLargeError
+from qlbm_compiler.driver.verification.start import Start
 from qlbm_compiler.driver.verification.trial import Plan, Score
-from qlbm_compiler.driver.verification.wiring import Wiring, within_band
-from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.operation import Operation
 from qlbm_compiler.ir.program import Block
-from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.physics.moments import moment_basis
 
-_ROUNDING = 1e-15
 _SAMPLES, _BATCH = 4096, 128
 _MOST_BRANCHES = 16
-
-
-class Start:
-    """The initial state `f (x) rest + balance d (x) d`. Each part is a table [site or mode, moment]."""
-
-    def __init__(self, case: Case, populations: Field, layout: Layout) -> None:
-        lattice, self.layout, root_sites = case.lattice, layout, math.sqrt(math.prod(case.size))
-        moments = populations.transformed(moment_basis(lattice) / np.sqrt(lattice.weights))
-        density = moments.mean()[0]
-        self.outside = 0.0
-        """The relative norm of the modes that the registers cannot hold."""
-        if layout.frame == "fourier":
-            modal = moments.to_modes()
-            inside = within_band(modal.modes, layout, case)
-            self.outside = float(np.linalg.norm(modal.coefficients[~inside]) / density)
-            inside &= np.abs(modal.coefficients).max(axis=1) > _ROUNDING * density
-            self.sites, f = modal.modes[inside], modal.coefficients[inside] * root_sites
-            self.rest: Array = np.where(self.sites.any(axis=1), 0.0, 1.0)
-        else:
-            f = moments.to_array().reshape(-1, len(lattice.channels))
-            self.sites, self.rest = np.indices(case.size).reshape(len(case.size), -1).T, np.full(len(f), 1 / root_sites)
-        d = f.copy()
-        d[:, 0] -= density * root_sites * self.rest
-        zero = _ROUNDING * np.abs(f).max()
-        self.f, self.d = (np.where(np.abs(part) > zero, part, 0) for part in (f, d))
-
-    @property
-    def is_paired(self) -> bool:
-        return len(self.layout.factors) == 2
-
-    def size(self) -> int:
-        """About how many amplitudes are not zero."""
-        f, d, rest = (int(np.count_nonzero(part)) for part in (self.f, self.d, self.rest))
-        return max(f * rest, d * d) if self.is_paired else f
-
-    def at(self, site: Array, moment: Array, site2: Array, moment2: Array) -> Array:
-        if not self.is_paired:
-            return np.asarray(self.f[site, moment])
-        second_order = self.layout.balance * self.d[site, moment] * self.d[site2, moment2]
-        return np.asarray(self.f[site, moment] * self.rest[site2] * (moment2 == 0) + second_order)
 
 
 def check_all(prepare: Block, after: Wiring, start: Start, score: Score, limit: int) -> None:
@@ -133,8 +88,9 @@ def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, lim
 
     score.factor = complex(np.vdot(wanted, got) / np.vdot(wanted, wanted))
     # An error that every amplitude shares adds up, so each is held to what it would be in an even state.
-    even = np.linalg.norm(start.f) + start.layout.balance * np.linalg.norm(start.d) ** 2
-    even /= np.sqrt(np.prod([np.where(start.rest[s] == 1, 1, len(start.sites)) for s in (site, site2)], axis=0))
+    even = start.norm / np.sqrt(
+        np.prod([np.where(start.rest[s] == 1, 1, len(start.sites)) for s in (site, site2)], axis=0)
+    )
     score.note(float((np.abs(got - score.factor * wanted) / (even + np.abs(wanted))).max()))
     return _SAMPLES
 

@@ -29,7 +29,9 @@ class Probes:
             self._first, total, what = self._sites(count), math.prod(scheme.case.size), "sites"
             self._second = self._partners(self._first)
         tried = len(self._first)
-        self.reach = f"all {total:,} {what}" if tried == total > 1 else f"{tried:,} of {total:,} {what}"
+        self.reach = f"all {total:,} {what}" if tried == total else f"{tried:,} of {total:,} {what}"
+        if total == 1:
+            self.reach = "its one mode"
 
     def for_steps(self) -> list[tuple[Array, Array]]:
         """Batches of pairs. The first is small, since a fault may spread a state far."""
@@ -42,8 +44,10 @@ class Probes:
     def for_readout(self) -> list[tuple[Array, Array]]:
         """Probabilities show a phase only where terms interfere, so each outcome gets several."""
         if self.scheme.fourier:
+            # Every batch has the mode of the rest state, since signs are read against that.
             cuts = range(8, len(self._first), 32)
-            return list(zip(np.split(self._first, cuts), np.split(self._second, cuts), strict=True))
+            sides = ([np.vstack([b, 0 * b[:1]]) for b in np.split(side, cuts)] for side in (self._first, self._second))
+            return list(zip(*sides, strict=True))
         if not self.scheme.is_paired:
             return self.for_steps()
         batches = [*self.for_steps(), (self._first[:4], self._first[:4])]
@@ -61,6 +65,9 @@ class Probes:
         swapped = values.swapaxes(1, 2)
         if not self.scheme.fourier:
             return Pairs(first, second, values + swapped * (first == second).all(axis=1)[:, None, None])
+        # It is d (x) d that is symmetric, and not what tilts store. The larger of the two keeps its size.
+        ratio = (self.scheme.tilt(first) / self.scheme.tilt(second))[:, None, None]
+        values, swapped = values * np.minimum(ratio, 1), swapped * np.minimum(1 / ratio, 1)
         sums = np.unique((first + second) % self._size, axis=0)
         f = Pairs(sums, 0 * sums, self.phases(len(sums), channels, 1) * rest)
         return Pairs(*map(np.concatenate, zip((first, second, values), (second, first, swapped), f, strict=True)))

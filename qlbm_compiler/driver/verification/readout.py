@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from qlbm_compiler.backends.simulation.fusion import Fused, as_matrix
-from qlbm_compiler.backends.simulation.scattered import Scattered
+from qlbm_compiler.backends.simulation.scattered import Registers, Scattered
 from qlbm_compiler.backends.simulation.state import Wire
 from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.probes import Probes
@@ -16,6 +16,7 @@ from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Bit, Measure, Operation
 from qlbm_compiler.ir.program import InvalidProgramError
+from qlbm_compiler.ir.signal import SIGN, Channels
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.manifest import Manifest
 
@@ -27,7 +28,16 @@ class Readout:
         self, operations: Sequence[Operation], has_step: bool, before: Wiring, scheme: Scheme, manifest: Manifest
     ) -> None:
         self._operations, self._has_step, self._before, self._scheme = operations, has_step, before, scheme
-        self._codes = np.array(manifest.encoding.channel_codes)
+        signal, lattice = manifest.signal, scheme.case.lattice
+        channels = Channels(lattice, momenta=bool(signal and signal.momenta))
+        self._codes = (
+            np.arange(len(channels.weights)) if channels.momenta else np.array(manifest.encoding.channel_codes)
+        )
+        self._cells = channels.from_populations * np.sqrt(lattice.weights / channels.weights[:, None])
+        """From weighted populations to the amplitudes of the channels that are read."""
+        self._span = np.multiply(signal.grid, signal.periods) if signal else np.array(scheme.case.size)
+        """Point p of an axis is the share p / span of the way along it."""
+        self._is_negative = bool(signal and signal.reference < 0)
         measured = {op.bit: op.qubit for op in operations if isinstance(op, Measure) and op.bit}
         self._wire: dict[Bit, Wire] = {
             Bit(name, place): measured.get(Bit(name, place), Bit(name, place))
@@ -36,6 +46,7 @@ class Readout:
         }
         names = [f"site_{axis}" for axis in AXES[: len(scheme.case.size)]]
         self._registers = [tuple(w for bit, w in self._wire.items() if bit.register == n) for n in (*names, "channel")]
+        self._sign = tuple(wire for bit, wire in self._wire.items() if bit.register == SIGN)
         self._site_bits = [bit for name in names for bit in self._wire if bit.register == name]
 
     def check(self, probes: Probes, score: Score, limit: int, free_bits: int, progress: Progress) -> None:
@@ -48,14 +59,25 @@ class Readout:
                 state, got = loaded(probes.on(first, second), self._before, blank, probes, herald)
                 (plan.run if index else plan.pilot)(got)
                 sites, channel, amplitudes = scheme.first_order(state, self._has_step)
-                usual = 1 / scheme.root_sites if scheme.is_paired or scheme.fourier else 1
+                usual = 1 / self._root_points if scheme.is_paired or scheme.fourier else 1
                 if scheme.fourier:
                     sites, channel, amplitudes = self._at_sites(sites, channel, amplitudes, fixed)
                     usual *= math.sqrt(len(state.first))
-                values = dict(zip(self._registers, (*sites.T, self._codes[channel]), strict=True))
-                score.compare(self._samples(got), self._samples(blank.holding(values, amplitudes)), usual)
+                wanted = blank.holding(*self._read(sites, channel, amplitudes))
+                score.compare(self._samples(got), self._samples(wanted), usual)
                 if score.has_failed:
                     return
+
+    @property
+    def _root_points(self) -> float:
+        return math.sqrt(2 ** len(self._site_bits))
+
+    def _read(self, points: Array, channel: Array, amplitudes: Array) -> tuple[Registers, Array]:
+        """The outcomes that these terms of f should give, and their amplitudes."""
+        term, cell = np.nonzero(self._cells.T[channel])
+        values = dict(zip(self._registers, (*points[term].T, self._codes[cell]), strict=True))
+        values[self._sign] = np.full(len(term), int(self._is_negative))
+        return values, amplitudes[term] * self._cells[cell, channel[term]]
 
     def _windows(self, probes: Probes, free_bits: int) -> Iterator[Mapping[Bit, int]]:
         """Values for some bits of the site. Each set is followed by its complement, so every bit takes both."""
@@ -89,16 +111,16 @@ class Readout:
     def _at_sites(
         self, modes: Array, channel: Array, amplitudes: Array, fixed: Mapping[Bit, int]
     ) -> tuple[Array, Array, Array]:
-        size = np.array(self._scheme.case.size)
+        size = self._span
         sites = np.zeros((1, len(size)), dtype=np.int64)
         for bit in self._site_bits:
             offset = np.eye(len(size), dtype=np.int64)[AXES.index(bit.register[-1])] << bit.place
             sites = sites + fixed[bit] * offset if bit in fixed else np.vstack([sites, sites + offset])
         modes, mode = np.unique(modes, axis=0, return_inverse=True)
-        spectrum = np.zeros((len(modes), len(self._codes)), dtype=complex)
+        spectrum = np.zeros((len(modes), self._cells.shape[1]), dtype=complex)
         np.add.at(spectrum, (mode.ravel(), channel), amplitudes)
         f = np.exp(2j * np.pi * (sites[:, None] * modes % size / size).sum(axis=-1)) @ spectrum
-        return np.repeat(sites, f.shape[1], axis=0), np.indices(f.shape)[1].ravel(), f.ravel() / self._scheme.root_sites
+        return np.repeat(sites, f.shape[1], axis=0), np.indices(f.shape)[1].ravel(), f.ravel() / self._root_points
 
     def _samples(self, state: Scattered) -> Scattered:
         """The root of the probability of each outcome that decoding takes for a sample of f."""

@@ -1,11 +1,13 @@
 """What one step of the Carleman scheme does to any state of the two factors. It comes from the case alone."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.ir.meaning import tilt_weights
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 
@@ -37,6 +39,8 @@ class Scheme:
         root = np.sqrt(case.lattice.weights)
         self.rest = root if self.is_paired else np.ones(1)
         """The channels of the second factor in the slot that holds f."""
+        self.tilt = partial(tilt_weights, layout.tilts)
+        """For wave numbers of the second factor, what it is stored divided by."""
         self._linear = case.linear_operator() * root / root[:, None]
         self._quadratic = case.quadratic_operator() * np.outer(root, root) / root[:, None, None] / layout.balance
 
@@ -70,7 +74,9 @@ class Scheme:
         """B on the diagonal x1 = x2: where it adds to f, and what."""
         added = np.einsum("ijk,njk->ni", self._quadratic, state.values)
         if self.fourier:
-            return (state.first + state.second) % self.case.size, added / self.root_sites
+            return (state.first + state.second) % self.case.size, added * self.tilt(state.second)[
+                :, None
+            ] / self.root_sites
         diagonal = (state.first == state.second).all(axis=1)
         return state.first[diagonal], added[diagonal]
 

@@ -1,0 +1,85 @@
+"""Check the programs of an experiment piece by piece, and that together they give its quantity."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from qlbm_compiler.base.progress import Progress
+from qlbm_compiler.driver.verification.parts import Parts
+from qlbm_compiler.driver.verification.pieces import Checked, Effort, check_pieces
+from qlbm_compiler.driver.verification.verdict import Verdict, naming
+from qlbm_compiler.io.qasm_pieces import Pieces
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import Field
+from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
+from qlbm_compiler.readout.quantities import Nonlinear
+
+_PARTS = {"linear": "the linear part", "quadratic": "the quadratic part", "both": "both orders together"}
+
+
+def misstated(manifest: ExperimentManifest, case: Case) -> str | None:
+    """Decoding adds a rest state to the signal, which no count shows."""
+    mass, density = case.mean_density * case.fluid_sites, float(case.populations.mean().sum())
+    for program, name in zip(manifest.programs, manifest.files, strict=True):
+        assert program.signal
+        for what, stated, true in (("density", program.signal.density, density), ("mass", program.encoding.mass, mass)):
+            if not math.isclose(stated, true, rel_tol=1e-12):
+                return f"in {name}, the {what} at rest is given as {stated:.14g}, and that of the case is {true:.14g}"
+    return None
+
+
+def check_experiment(
+    texts: Sequence[Pieces],
+    manifest: ExperimentManifest,
+    case: Case,
+    populations: Field,
+    max_error: float,
+    effort: Effort,
+    progress: Progress,
+) -> Verdict:
+    """`populations` are those that the flow should start from."""
+    parts, effort = Parts(case, populations, manifest.quantity), effort.for_one_of(len(texts))
+    signals = [program.signal for program in manifest.programs if program.signal]
+    lost = {"linear": parts.lost_of_linear, "quadratic": parts.lost_of_quadratic}
+    # With nothing added, the nonlinear velocity is zero whatever the linear flow is.
+    if not isinstance(manifest.quantity, Nonlinear) or parts.lost_of_quadratic(None):
+        for order in lost:
+            if not any(signal.orders in (order, "both") for signal in signals) and lost[order](None):
+                return Verdict(False, f"no program gives {_PARTS[order]} of the flow, and that is not zero", 1.0)
+
+    checked: dict[str, Checked] = {signal.orders: [] for signal in signals}
+    verdicts: dict[str, list[Verdict]] = {_PARTS[signal.orders]: [] for signal in signals}
+    error = 0.0
+    for pieces, program, signal, name in zip(texts, manifest.programs, signals, manifest.files, strict=True):
+        own = replace(case, quadratic="none") if signal.orders == "linear" else case
+        kept, is_paired = parts.kept(pieces.layout), len(pieces.layout.factors) == 2
+        for order in lost if signal.orders == "both" else [signal.orders]:
+            if (share := lost[order](kept if is_paired or order == "linear" else None)) > max_error:
+                size = f"{share:.2g} of what" if share < 1 else "what"
+                return Verdict(False, f"in {name}, the start leaves out {size} {_PARTS[order]} needs", share)
+            error = max(error, share)
+        if fault := parts.misread(signal, kept, is_paired):
+            return Verdict(False, f"in {name}, {fault}", 1.0)
+        with naming(name):
+            load = parts.load(signal, kept)
+            verdict = check_pieces(pieces, program, own, load, max_error, effort, progress, checked[signal.orders])
+        if not (verdict.solves_case or verdict.left_out):
+            return replace(verdict, reason=f"in {name}, {verdict.reason}")
+        verdicts[_PARTS[signal.orders]].append(verdict)
+        error = max(error, verdict.error or 0)
+
+    covered = [line for part, pair in verdicts.items() for line in _told(part, *(one.covered for one in pair))]
+    left_out = [line for part, pair in verdicts.items() for line in _told(part, *(one.left_out for one in pair))]
+    covered.append(f"that the {len(texts)} programs load and read all that {manifest.readout} needs")
+    reason = f"the pieces of its {len(texts)} programs match the scheme to {error:.1g}"
+    return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
+
+
+def _told(part: str, plus: tuple[str, ...], minus: tuple[str, ...]) -> list[str]:
+    """A line for what the two signs have in common, and for anything that they do not."""
+    groups = {
+        "either sign": [piece for piece in plus if piece in minus],
+        "sign +": [piece for piece in plus if piece not in minus],
+        "sign -": [piece for piece in minus if piece not in plus],
+    }
+    return [f"{part}, {signs}: {', '.join(pieces)}" for signs, pieces in groups.items() if pieces]

@@ -1,0 +1,87 @@
+"""The state that a program should begin with. It comes from the case."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qlbm_compiler.driver.verification.wiring import within_band
+from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.ir.meaning import tilt_weights
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import NEGLIGIBLE, Field
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.moments import moment_basis
+
+_ZERO = 1e-15
+ROUNDING_A_MODE = 4e-15
+"""The share of the density by which rounding may change a Fourier moment, if the compiler takes it for zero."""
+
+
+class Load(NamedTuple):
+    """A rest state and the deviation d from it."""
+
+    deviation: Field
+    """In moments."""
+    density: float
+    """That of the rest state that d is measured from."""
+    rest: float
+    """The norm that the rest state is loaded with, and its sign."""
+    in_f: bool = True
+    """Whether f starts with d."""
+
+    @staticmethod
+    def of(case: Case, populations: Field) -> "Load":
+        moments = populations.transformed(moment_basis(case.lattice) / np.sqrt(case.lattice.weights))
+        density = float(moments.mean()[0])
+        return Load(moments.centred(0), density, density * math.sqrt(math.prod(case.size)))
+
+
+class Start:
+    """The initial state `f (x) rest + balance d (x) d`. Each part is a table [site or mode, moment]."""
+
+    def __init__(self, case: Case, load: Load, layout: Layout) -> None:
+        self.layout, root_sites, moments = layout, math.sqrt(math.prod(case.size)), len(case.lattice.channels)
+        self.outside = 0.0
+        """The relative norm of the modes that the registers cannot hold."""
+        if layout.frame == "fourier":
+            modal = load.deviation.to_modes()
+            modal = modal if (~modal.modes.any(axis=1)).any() else modal.plus(np.zeros(moments))
+            inside = within_band(modal.modes, layout, case)
+            self.outside = float(np.linalg.norm(modal.coefficients[~inside]) / load.density)
+            inside &= (np.abs(modal.coefficients).max(axis=1) > _ZERO * load.density) | ~modal.modes.any(axis=1)
+            self.sites, d = modal.modes[inside], modal.coefficients[inside] * root_sites
+            self.rest: Array = np.where(self.sites.any(axis=1), 0.0, 1.0)
+            unit, rounding = load.density * root_sites, ROUNDING_A_MODE
+        else:
+            d = load.deviation.to_array().reshape(-1, moments)
+            self.sites, self.rest = np.indices(case.size).reshape(len(case.size), -1).T, np.full(len(d), 1 / root_sites)
+            unit, rounding = load.density, NEGLIGIBLE
+        self.d = np.where(np.abs(d) > _ZERO * unit, d, 0)
+        self.f = self.d * load.in_f
+        self.f[:, 0] += load.rest * self.rest
+        self._tilt = tilt_weights(layout.tilts, self.sites)
+
+        balance = layout.balance * self.is_paired
+        first, second = (float(np.linalg.norm(part)) for part in (self.d, self.d / self._tilt[:, None]))
+        self.norm = float(np.linalg.norm(self.f)) + balance * first * second
+        """Within a factor of the root of two."""
+        noise = rounding * unit * math.sqrt(len(d))
+        noise2 = max(noise, rounding * unit * float(np.linalg.norm(self.d.any(axis=1) / self._tilt)))
+        self.rounding = (noise * load.in_f + balance * (noise * second + (first + noise) * noise2)) / self.norm
+        """How well the case fixes this state. d is a difference of populations, so a slow flow has fewer digits."""
+
+    @property
+    def is_paired(self) -> bool:
+        return len(self.layout.factors) == 2
+
+    def size(self) -> int:
+        """About how many amplitudes are not zero."""
+        f, d, rest = (int(np.count_nonzero(part)) for part in (self.f, self.d, self.rest))
+        return max(f * rest, d * d) if self.is_paired else f
+
+    def at(self, site: Array, moment: Array, site2: Array, moment2: Array) -> Array:
+        if not self.is_paired:
+            return np.asarray(self.f[site, moment])
+        second_order = self.layout.balance * self.d[site, moment] * self.d[site2, moment2] / self._tilt[site2]
+        return np.asarray(self.f[site, moment] * self.rest[site2] * (moment2 == 0) + second_order)
