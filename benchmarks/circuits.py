@@ -14,6 +14,7 @@ from qlbm_compiler import Case, InputError, compile_case, program_stats
 from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.ir import Program
 from qlbm_compiler.passes import OPTIONAL, pass_name
+from qlbm_compiler.passes.algorithm.focus_coupling import focus_coupling
 
 SIZES = [(side, 2) for side in (4, 8, 16, 32, 1024)]
 STEPS = [(8, steps) for steps in (1, 2, 6, 10)]
@@ -24,7 +25,11 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "paper": {"method": "paper"},
     "tuned": {},
     "tuned, objective depth": {"objective": "depth"},
-    **{f"without {pass_name(function)}": {"skip": [pass_name(function)]} for function in OPTIONAL},
+    **{
+        f"without {pass_name(function)}": {"skip": [pass_name(function)]}
+        for function in OPTIONAL
+        if function is not focus_coupling
+    },
     **{name: {} for name in OPTIMISERS},
 }
 

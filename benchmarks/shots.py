@@ -49,7 +49,7 @@ def by_size() -> list[Row]:
                 count = mean_gates(compiled)
             except InputError:
                 break  # The paper's circuit is not built at this size.
-            shots = float(shot_forecast(compiled).shots or math.inf)
+            shots = float(f"{shot_forecast(compiled).shots or math.inf:.3g}")
             rows.append({"way": way, "side": side, "CX a shot": round(count), "shots": shots, PRODUCT: shots * count})
     return rows
 
@@ -86,7 +86,7 @@ def _trial(case: Case, readout: str, wanted: str) -> Row:
         "readout": readout,
         "goal": str(forecast),
         "CX a shot": round(mean_gates(compiled)),
-        "shots": float(forecast.shots),
+        "shots": float(f"{forecast.shots:.3g}"),
         "error, sampled": f"{measured_error(compiled, quantity, forecast.shots):.2%}",
     }
 
@@ -111,7 +111,7 @@ def gates() -> list[Row]:
     """For the quick benchmark: each part's program with the positive reference."""
     rows = []
     for name, case in (("vortex, 1024x1024", vortex(1024)), ("shear, 32x32", shear(32))):
-        for readout in ("flow", "nonlinear", "mode:1,0" if "shear" in name else "mode:1,1"):
+        for readout in ("flow", "nonlinear", "mode:0,1" if "shear" in name else "mode:1,1"):
             programs = compile_case(case, readout=readout).programs[::2]
             counts = {f"CX, {one.signal.orders}": total(one.program.blocks, two_qubit_gates) for one in programs}
             rows.append({"flow": name, "readout": readout, **counts})

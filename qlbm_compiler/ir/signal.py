@@ -46,6 +46,8 @@ class Signal:
     """How often the flow repeats along each axis."""
     modes: tuple[Mode, ...] | None
     """The wave numbers that the signal can have; None for all that the grid resolves."""
+    most_passed: float = 1.0
+    """A bound, from the norms of the start, on the share of shots that pass the heralds."""
 
     @property
     def is_empty(self) -> bool:

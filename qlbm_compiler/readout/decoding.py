@@ -21,6 +21,8 @@ from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
 from qlbm_compiler.readout.signed import Run, read_signals
 
+_BY_CHANCE = 1e-9
+
 
 @overload
 def decode(manifest: Manifest, counts: Counts | Sequence[Counts], engine: str = ...) -> Result: ...
@@ -67,6 +69,11 @@ def _run(manifest: ExperimentManifest, index: int, counts: Counts) -> Run:
         outcomes = parse_counts(program.keys, counts)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+    if outcomes.passed == 1 and program.signal.most_passed ** (outcomes.shots or 0) < _BY_CHANCE:
+        raise InputError(
+            f"{place}: every shot passes the heralds, and at most {program.signal.most_passed:.0%} can; "
+            "include the rejected shots, since their share sets the scale of the result"
+        )
     # Noise flips the bit now and then, but not in most shots.
     is_wrong = outcomes.read(SIGN) != (program.signal.reference < 0)
     wrong, total = outcomes.weights[is_wrong].sum(), outcomes.weights.sum()

@@ -174,12 +174,14 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         tuple(map(int, data["grid"])),
         tuple(map(int, data["periods"])),
         None if data["modes"] is None else tuple(tuple(map(int, mode)) for mode in data["modes"]),
+        float(data["most_passed"]),
     )
     axes = list(zip(signal.grid, signal.periods, size, strict=True))
     if not (
         signal.orders in get_args(Orders)
         and 0 < abs(signal.reference) < math.inf
         and 0 < signal.density < math.inf
+        and 0 <= signal.most_passed <= 1
         and math.isfinite(encoding.log_scale)
         and len(keys.columns[SIGN]) == 1
         and len(keys.columns["channel"]) == len(size) * (1 if signal.momenta else 2)
