@@ -32,7 +32,8 @@ OPEN_FIELDS = (
 )
 MEMBERS = {
     "Case": "lattice size tau steps quadratic name",
-    "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target warnings",
+    "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target warnings programs shares readout",
+    "Experiment": "save manifest programs shares readout case method target warnings",
     "Context": "target objective ancillas tolerance",
     "Job": "id state shots counts manifest folder describe refresh wait result cancel",
     "Plan": "compiled quote submit",
@@ -93,7 +94,8 @@ def test_every_format_has_its_fixtures():
 
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("manifest_*.json")), ids=lambda path: path.stem)
 def test_a_stored_manifest_still_decodes(path):
-    result = decode(load_manifest(path), load_counts(path.with_name(path.name.replace("manifest", "counts"))))
+    counts = list(map(load_counts, sorted(FORMATS.glob(path.stem.replace("manifest", "counts") + ".*json"))))
+    result = decode(load_manifest(path), counts if counts[1:] else counts[0])
     with np.load(path.with_name(path.stem.replace("manifest", "expected") + ".npz")) as expected:
         for name in expected:
             np.testing.assert_allclose(getattr(result, name), expected[name], rtol=0, atol=1e-9)
