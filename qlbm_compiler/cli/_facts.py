@@ -11,6 +11,7 @@ from qlbm_compiler.readout.observables import (
     TOO_FEW,
     Estimate,
     enstrophy,
+    has_flow,
     kinetic_energy,
     peak_vorticity,
     region_has_too_few_shots,
@@ -33,7 +34,9 @@ def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Fact
         ("dropped on unused codes", result.dropped if result.shots else None),
     ]
     if isinstance(result, Reading):
-        return facts + _entries(result), []
+        facts += _entries(result)
+        if result.too_few_shots or not has_flow(result):
+            return facts, []
     unresolved: list[str] = []
     if result.too_few_shots:
         return [*facts, ("kinetic energy and so on", TOO_FEW)], unresolved

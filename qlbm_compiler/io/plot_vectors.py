@@ -9,6 +9,9 @@ from qlbm_compiler.io.plot_fields import CIRCUIT, REFERENCE, plot_estimates
 from qlbm_compiler.physics.lattice import AXES
 from qlbm_compiler.readout.reading import Reading
 
+_FINEST = 1e-6
+"""No axis spans less than this share of the vector, so that rounding does not look like a difference."""
+
 
 def draw_vectors(figure: Any, series: Sequence[Reading], reference: Reading | None) -> None:
     """A panel for each real number, since they differ in size by far more than their errors."""
@@ -16,7 +19,8 @@ def draw_vectors(figure: Any, series: Sequence[Reading], reference: Reading | No
     values = np.array([reading.vector[0] for reading in series])
     errors = None if last.shots is None else np.array([reading.vector[1] for reading in series])
     parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
-    figure.set_size_inches(max(4.2 * len(last.size), 6.5), 0.6 + 3.0 * len(parts))
+    least_range = _FINEST * np.abs(values).max()
+    figure.set_size_inches(max(4.2 * len(last.size), 6.5), 1.0 + 3.0 * len(parts))
     grid = figure.subplots(len(parts), len(last.size), squeeze=False)
     for panels, (prefix, part) in zip(grid, parts.items(), strict=True):
         for axis, panel in enumerate(panels):
@@ -27,8 +31,10 @@ def draw_vectors(figure: Any, series: Sequence[Reading], reference: Reading | No
                 panel.plot(reference.steps, exact, "k_", markersize=24, label=REFERENCE)
             panel.set(xlabel="step", ylabel=f"{prefix}{last.kind}, {AXES[axis]}")
             panel.ticklabel_format(axis="y", useOffset=False)
+            if np.ptp(limits := panel.get_ylim()) < least_range:
+                panel.set_ylim(np.mean(limits) + least_range * np.array([-1, 1]) / 2)
             if len(series) == 1:
                 panel.set(xticks=steps, xlim=(last.steps - 1, last.steps + 1))
             else:
                 panel.locator_params(axis="x", integer=True)
-    grid[0, 0].legend()
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -85,7 +85,7 @@ def _nonlinear(reading: Reading, reference: Reading | None) -> list[Shown]:
             name,
             reading.entries[name],
             reading.entries.get(f"{name}_stderr"),
-            reference and reference.entries[name],
+            reference.entries[name] if reference else None,
             labels,
         )
         for name, labels in (("f_nonlinear", channels), ("u_nonlinear", None))

@@ -12,7 +12,7 @@ def site_arrays(result: Result | Reading) -> dict[str, Array]:
     """The entries that are given by site, apart from f and g."""
     if isinstance(result, Reading) and not has_flow(result):
         return present({**result.entries, "solid": result.solid}) if result.is_field else {}
-    has_curl = len(result.size) > 1 and isinstance(result, Result)
+    has_curl = len(result.size) > 1
     return present(
         {
             "rho": result.rho,

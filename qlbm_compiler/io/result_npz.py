@@ -11,7 +11,9 @@ from qlbm_compiler.base.version import require_format
 from qlbm_compiler.io.arrays import read_npz
 from qlbm_compiler.io.result_entries import DRAGS, is_by_channel, present, reliability, site_arrays, vectors
 from qlbm_compiler.physics.lattice import LATTICES, Array, Size
-from qlbm_compiler.readout.observables import Estimate, kinetic_energy
+from qlbm_compiler.readout.band import Band
+from qlbm_compiler.readout.covariance import PartNoise
+from qlbm_compiler.readout.observables import Estimate, has_flow, kinetic_energy
 from qlbm_compiler.readout.reading import ENTRIES, FIELDS, Reading
 from qlbm_compiler.readout.result import Result
 
@@ -19,10 +21,13 @@ FORMAT = 2
 MAX_RESULT_BYTES = 16 * 10**9
 
 _ENERGY = ("kinetic_energy", "kinetic_energy_stderr")
+_NOISE = [[f"noise_{n}_{name}" for name in ("periods", "modes", "covariance", "shared", "samples")] for n in range(2)]
+"""For each part of a flow. One that was read site by site lists no modes."""
 _NAMES = (
     *("format", "lattice", "steps", "acceptance", "engine", "shots", "dropped", "solid"),
     *("f", "f_stderr", "g", *_ENERGY, *DRAGS),
-    *("readout", "size", "acceptance_stderr", "too_few_shots", "shortage"),
+    *("readout", "size", "acceptance_stderr", "too_few_shots", "shortage", "noise_parts"),
+    *(name for names in _NOISE for name in names),
     *(name + ending for names in ENTRIES.values() for name in names for ending in ("", "_stderr")),
 )
 
@@ -89,19 +94,28 @@ def _populations(data: dict[str, Array], common: dict[str, Any]) -> Result:
     if len(size) != lattice.dimension:
         raise ValueError("its f has the wrong shape")
     shape = (*size, len(lattice.channels))
+    common = common | {name: _checked(data, name, (len(data["drags"]), len(size))) for name in DRAGS if name in data}
     return Result(
         f=_checked(data, "f", shape),
         f_stderr=_checked(data, "f_stderr", shape) if "f_stderr" in data else None,
         solid=_solid(data, size),
         g=data.get("g"),
         stored_energy=(float(data[_ENERGY[0]]), float(data[_ENERGY[1]])) if set(_ENERGY) <= set(data) else None,
-        **{name: _checked(data, name, (len(data["drags"]), len(size))) for name in DRAGS if name in data},
         **common,
     )
 
 
 def _of_reading(reading: Reading) -> dict[str, Any]:
-    return {"readout": reading.readout, "size": reading.size, "shortage": reading.shortage}
+    entries: dict[str, Any] = {"readout": reading.readout, "size": reading.size, "shortage": reading.shortage}
+    if has_flow(reading):
+        entries |= zip(_ENERGY, kinetic_energy(reading), strict=True)
+    if reading.noise is not None:
+        entries["noise_parts"] = len(reading.noise)
+        for n, part in enumerate(reading.noise):
+            modes = np.zeros((0, len(reading.size)), dtype=int) if part.band.modes is None else part.band.modes
+            arrays = part.band.periods, modes, part.covariance, part.shared, part.samples
+            entries |= zip(_NOISE[n], arrays, strict=True)
+    return entries
 
 
 def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
@@ -125,8 +139,29 @@ def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
         solid=_solid(data, size),
         shortage=str(data["shortage"]) if is_sampled and data["too_few_shots"] else None,
         acceptance_stderr=float(data["acceptance_stderr"]) if is_sampled else None,
+        noise=_noise(data, size) if is_sampled and kind == "flow" else None,
         **common,
     )
+
+
+def _noise(data: dict[str, Array], size: Size) -> tuple[PartNoise, ...]:
+    if (count := int(data["noise_parts"])) not in range(len(_NOISE) + 1):
+        raise ValueError(f"its noise has {count} parts")
+    return tuple(_part_noise(data, size, *names) for names in _NOISE[:count])
+
+
+def _part_noise(data: dict[str, Array], size: Size, *names: str) -> PartNoise:
+    grid, axes = data[names[-1]].shape, len(size)
+    periods, modes = _checked(data, names[0], (axes,), int), _checked(data, names[1], (len(data[names[1]]), axes), int)
+    shapes = (*grid, axes + 1, axes + 1), (2, *grid, axes + 1), grid
+    arrays = [_checked(data, name, shape) for name, shape in zip(names[2:], shapes, strict=True)]
+    fits = len(grid) == axes and min(*grid, *periods) > 0 and max(periods) <= max(size)
+    fits = (
+        fits and not (size % (periods * grid)).any() and not (modes % periods).any() and (modes == modes % size).all()
+    )
+    if not (fits and (len(modes) or grid == size) and all(np.isfinite(array).all() for array in arrays)):
+        raise ValueError("its noise does not fit its lattice")
+    return PartNoise(Band(size, grid, tuple(periods.tolist()), modes if len(modes) else None), *arrays)
 
 
 def _solid(data: dict[str, Array], size: Size) -> Array | None:

@@ -1,7 +1,7 @@
 """Quantities derived from a result, with standard errors when it came from shots."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,7 +13,9 @@ from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.walls import Walls
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
-from qlbm_compiler.readout.shot_noise import has_many_gaps, unbiased_populations
+from qlbm_compiler.readout.shot_noise import unbiased_populations
+from qlbm_compiler.readout.signed_flow import SignedFlow
+from qlbm_compiler.readout.stencils import Curl
 
 TOO_FEW = "too few shots to say"
 _TAIL = 0.025
@@ -56,32 +58,33 @@ def has_flow(result: Result | Reading) -> bool:
     return isinstance(result, Result) or result.kind == "flow"
 
 
-def kinetic_energy(result: Result) -> Estimate:
+def kinetic_energy(result: Result | Reading) -> Estimate:
     """The sum of rho u^2 / 2 over the fluid, without the bias that shot noise adds to it."""
+    flow = _flow(result)
     result.warn_if_too_few_shots()
-    value = float(np.nansum(result.moments.energy))
-    if result.u_stderr is None:
+    value, rho = float(np.nansum(flow.moments.energy)), flow.rho[..., None]
+    if flow.u_stderr is None:
         return Estimate(value, None)
-    gradient = result.u @ result.lattice.velocities.T - (result.u**2).sum(axis=-1, keepdims=True) / 2
-    return Estimate(value, _stderr_of_squares(result, gradient, result.rho[..., None] * result.u_stderr**2 / 2))
+    linear = flow.stderr_through((flow.u**2).sum(axis=-1) / 2, rho * flow.u)
+    return Estimate(value, _stderr_of_squares(linear, rho * flow.u_stderr**2 / 2, flow.coherence(of_curl=False)))
 
 
-def vorticity(result: Result) -> Array:
+def vorticity(result: Result | Reading) -> Array:
     """The curl of u by central differences: a scalar at each site in 2D, a vector in 3D, and zero in 1D."""
+    flow = _flow(result)
     result.warn_if_too_few_shots()
-    curl = _curl(result, result.u)
-    return np.asarray(curl if len(result.size) == 3 else curl[..., 0])
+    curl = Curl(flow.size, flow.solid).of(flow.u)
+    return np.asarray(curl if len(flow.size) == 3 else curl[..., 0])
 
 
-def vorticity_stderr(result: Result) -> Array | None:
+def vorticity_stderr(result: Result | Reading) -> Array | None:
     """The standard error of each entry of `vorticity`; None for an exact result."""
-    if result.u_stderr is None:
+    if (variance := _flow(result).curl_variance) is None:
         return None
-    variance = _curl(result, result.u_stderr**2, variances=True)
     return np.asarray(np.sqrt(variance if len(result.size) == 3 else variance[..., 0]))
 
 
-def peak_vorticity(result: Result) -> Bounds:
+def peak_vorticity(result: Result | Reading) -> Bounds:
     """Bounds on the largest magnitude of a component of the vorticity.
 
     The largest of many noisy values is mostly the largest noise, and no estimate of a maximum is unbiased. So the lower
@@ -95,20 +98,16 @@ def peak_vorticity(result: Result) -> Bounds:
     return Bounds(max(float(low.max()), 0.0), float(high.max()))
 
 
-def enstrophy(result: Result) -> Estimate:
+def enstrophy(result: Result | Reading) -> Estimate:
     """The sum of vorticity^2 / 2 over the fluid, without the bias that shot noise adds to it."""
+    flow, curl = _flow(result), Curl(result.size, result.solid)
     result.warn_if_too_few_shots()
-    _, u, u_squared, _ = result.moments
-    curl, by_velocity = np.nan_to_num(_curl(result, u)), np.zeros_like(u)
-    if result.f_stderr is None:
-        return Estimate(float((curl**2).sum() / 2), None)
-    for component, sign, axis, of in _curl_terms(result.size):
-        across, own = _stencil(result, axis)
-        part = curl[..., component]
-        by_velocity[..., of] += sign * (own * part - across * (np.roll(part, -1, axis) - np.roll(part, 1, axis)))
-    noise = _curl(result, u**2 - u_squared, variances=True) / 2
-    stderr = _stderr_of_squares(result, _through_velocity(result, by_velocity), noise)
-    return Estimate(float((curl**2).sum() / 2 - np.nansum(noise)), stderr)
+    values = np.nan_to_num(curl.of(flow.moments.u))
+    if flow.u_stderr is None:
+        return Estimate(float((values**2).sum() / 2), None)
+    noise = flow.curl_noise / 2
+    stderr = _stderr_of_squares(flow.stderr_through(0, curl.transposed(values)), noise, flow.coherence(of_curl=True))
+    return Estimate(float((values**2).sum() / 2 - np.nansum(noise)), stderr)
 
 
 def obstacle_drags(result: Result, walls: Walls) -> tuple[Array, Array | None]:
@@ -125,29 +124,30 @@ def obstacle_drags(result: Result, walls: Walls) -> tuple[Array, Array | None]:
     return drags(lattice, walls, f, density), np.sqrt(spread)
 
 
-def region_means(result: Result, lower: Sequence[int], upper: Sequence[int]) -> tuple[Estimate, list[Estimate]]:
+def region_means(
+    result: Result | Reading, lower: Sequence[int], upper: Sequence[int]
+) -> tuple[Estimate, list[Estimate]]:
     """The mean density, and the mean of each velocity component, over the fluid sites of a box with both corners."""
-    inside = np.zeros(result.size, dtype=bool)
+    flow, inside = _flow(result), np.zeros(result.size, dtype=bool)
     inside[region_slices(result.size, lower, upper)] = True
-    rho, u, _, _ = result.moments
-    inside &= np.isfinite(result.u).all(axis=-1)
+    rho, u, _, _ = flow.moments
+    inside &= np.isfinite(flow.u).all(axis=-1)
     if not inside.any():
         raise InputError(f"the region {list(lower)} to {list(upper)} has no fluid site with a sample; choose another")
     if region_has_too_few_shots(result, lower, upper):
         message = f"too few shots for the means of the region {list(lower)} to {list(upper)}; take more shots"
         warn_of_shots(message)
-    share = (inside / inside.sum())[..., None]
-    density = Estimate(float(rho[inside].mean()), result.stderr(share))
+    share = inside / inside.sum()
+    density = Estimate(float(rho[inside].mean()), flow.stderr_through(share, None))
     return density, [
-        Estimate(float(u[inside][:, axis].mean()), result.stderr(_through_velocity(result, share * unit)))
+        Estimate(float(u[inside][:, axis].mean()), flow.stderr_through(0, share[..., None] * unit))
         for axis, unit in enumerate(np.eye(len(result.size)))
     ]
 
 
-def region_has_too_few_shots(result: Result, lower: Sequence[int], upper: Sequence[int]) -> bool:
-    """A thin part of the fluid can be short of samples when the whole is not."""
+def region_has_too_few_shots(result: Result | Reading, lower: Sequence[int], upper: Sequence[int]) -> bool:
     box = region_slices(result.size, lower, upper)
-    return result.too_few_shots or (result.counts is not None and has_many_gaps(result.counts[box][result.fluid[box]]))
+    return result.too_few_shots or _flow(result).is_short_in(box)
 
 
 def region_slices(size: Size, lower: Sequence[int], upper: Sequence[int]) -> tuple[slice, ...]:
@@ -158,48 +158,18 @@ def region_slices(size: Size, lower: Sequence[int], upper: Sequence[int]) -> tup
     return tuple(slice(low, high + 1) for low, high, _ in spans)
 
 
-def _stderr_of_squares(result: Result, gradient: Array, noise: Array) -> float:
-    """The error of a sum of squares, to each of which noise adds `noise` on average.
+def _flow(result: Result | Reading) -> Result | SignedFlow:
+    return result.flow if isinstance(result, Reading) else result
+
+
+def _stderr_of_squares(linear: float | None, noise: Array, coherence: float) -> float:
+    """The error of a sum of squares, to each of which noise adds `noise` on average. `linear` is that by its gradient.
 
     The squares of the noise have a variance of their own. A gradient taken at the noisy field counts that twice on
     average, and can miss it in one run. The variance also rises with the sum itself, so a run that comes out low would
     claim too small an error. The error is therefore that of a sum which is one error higher: s^2 = variance + slope s.
     """
-    own = 2 * float(np.nansum(noise**2))
-    variance = max((result.stderr(gradient) or 0) ** 2 - own, own)
+    own = 2 * coherence * float(np.nansum(noise**2))
+    variance = max((linear or 0) ** 2 - own, own)
     slope = 2 * own / float(np.nansum(np.abs(noise))) if own else 0
     return slope / 2 + math.sqrt(slope**2 / 4 + variance)
-
-
-def _through_velocity(result: Result, by_velocity: Array) -> Array:
-    """The derivative by f of a quantity whose derivative by u is given."""
-    along = by_velocity @ result.lattice.velocities.T - (by_velocity * result.u).sum(axis=-1, keepdims=True)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(along / result.rho[..., None])
-
-
-def _curl_terms(size: Size) -> Iterator[tuple[int, int, int, int]]:
-    """The component of the curl, the sign, the axis of the derivative and the velocity component."""
-    planes = [(1, 2), (2, 0), (0, 1)] if len(size) == 3 else [(0, 1)][: len(size) - 1]
-    for component, (first, second) in enumerate(planes):
-        yield from ((component, 1, first, second), (component, -1, second, first))
-
-
-def _stencil(result: Result, axis: int) -> tuple[float, Array]:
-    """The weight of a site's neighbours in a derivative, and of the site itself: behind a wall the velocity is -u."""
-    solid = np.zeros(result.size) if result.solid is None else result.solid.astype(float)
-    return 0.5 * (result.size[axis] > 2), (np.roll(solid, 1, axis) - np.roll(solid, -1, axis)) / 2
-
-
-def _curl(result: Result, values: Array, variances: bool = False) -> Array:
-    """The curl of a velocity, or its variance from that of the velocity."""
-    solid = np.zeros((*result.size, 1), dtype=bool) if result.solid is None else result.solid[..., None]
-    values, curl = np.where(solid, 0, values), np.zeros((*result.size, 3 if len(result.size) == 3 else 1))
-    for component, sign, axis, of in _curl_terms(result.size):
-        across, own = _stencil(result, axis)
-        here, ahead, behind = (np.roll(values[..., of], shift, axis) for shift in (0, -1, 1))
-        if variances:
-            curl[..., component] += across**2 * (ahead + behind) + own**2 * here
-        else:
-            curl[..., component] += sign * (across * (ahead - behind) + own * here)
-    return np.where(solid, np.nan, curl)

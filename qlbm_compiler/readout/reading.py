@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from qlbm_compiler.base.errors import warn_of_shots
+from qlbm_compiler.base.errors import InputError, warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.readout.covariance import PartNoise
+from qlbm_compiler.readout.signed_flow import SignedFlow
 
 ENTRIES = {
     "flow": ("rho", "u"),
@@ -40,6 +43,8 @@ class Reading:
     shortage: str | None = None
     """What to tell the user, if there are too few samples for the standard errors to hold."""
     acceptance_stderr: float | None = None
+    noise: tuple[PartNoise, ...] | None = None
+    """Of a flow from shots: what the errors of its derived figures need."""
 
     @property
     def kind(self) -> str:
@@ -54,6 +59,14 @@ class Reading:
     def vector(self) -> tuple[Array, Array | None]:
         """Of a readout that is not a field: its value, and its standard errors if it came from shots."""
         return self.entries[self.kind], self.entries.get(f"{self.kind}_stderr")
+
+    @cached_property
+    def flow(self) -> SignedFlow:
+        if self.kind != "flow":
+            raise InputError(f"this figure needs the flow, which the readout {self.readout} does not give; read `flow`")
+        if self.u_stderr is not None and self.noise is None:
+            raise InputError("this reading has errors but not their covariance, which this figure needs; decode again")
+        return SignedFlow(self.rho, self.u, self.rho_stderr, self.u_stderr, self.solid, self.noise or ())
 
     @property
     def too_few_shots(self) -> bool:

@@ -12,9 +12,11 @@ from qlbm_compiler.readout.shot_noise import (
     are_too_few,
     counts_behind,
     describe_shortage,
+    has_many_gaps,
     share_stderr,
     unbiased_moments,
 )
+from qlbm_compiler.readout.stencils import Curl
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +130,29 @@ class Result:
             return None
         along_f = np.nansum(gradient * self.f) / np.nansum(self.f)
         return float(np.sqrt(np.nansum(((gradient - along_f) * self.f_stderr) ** 2)))
+
+    def stderr_through(self, by_density: Array | float, by_velocity: Array | None) -> float | None:
+        """The same from the derivatives by rho and by u."""
+        gradient = np.asarray(by_density)[..., None]
+        if by_velocity is not None:
+            along = by_velocity @ self.lattice.velocities.T - (by_velocity * self.u).sum(axis=-1, keepdims=True)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                gradient = gradient + along / self.rho[..., None]
+        return self.stderr(gradient)
+
+    @property
+    def curl_variance(self) -> Array | None:
+        return None if self.u_stderr is None else Curl(self.size, self.solid).variance(self.u_stderr**2)
+
+    @property
+    def curl_noise(self) -> Array:
+        """What noise adds, on average, to the square of the curl of `moments.u`."""
+        return Curl(self.size, self.solid).variance(self.moments.u**2 - self.moments.u_squared)
+
+    def coherence(self, of_curl: bool) -> float:
+        """How many sites share their noise, in the velocity or in its curl. Here each has its own."""
+        return 1.0
+
+    def is_short_in(self, box: tuple[slice, ...]) -> bool:
+        """A thin part of the fluid can be short of samples when the whole is not."""
+        return self.counts is not None and has_many_gaps(self.counts[box][self.fluid[box]])

@@ -17,7 +17,9 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import Channels, Signal
-from qlbm_compiler.physics.lattice import AXES, Array, Size
+from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.readout.band import Band
+from qlbm_compiler.readout.covariance import PartNoise
 from qlbm_compiler.readout.forecast import SMALLEST
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Sum
@@ -90,6 +92,8 @@ class _Cells(NamedTuple):
     """As if the cells were independent."""
     shared: list[Array]
     """A program has a fixed number of shots, which takes the outer square of one of these from the covariance."""
+    samples: Array
+    """What the errors at each point rest on, over all channels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +134,7 @@ class SampledPart:
         value, variance, samples = np.zeros(len(self.signal.grid)), np.zeros(len(self.signal.grid)), 0.0
         if self.signal.is_empty or (self.band is not None and not quantity.spectrum(self.band).any()):
             return Total(value, variance, math.inf)
-        gathered = None if self.band is None else self._gathered(self.band, quantity.spectrum(self.band))
+        gathered = None if self.band is None else self._interpolation.gathered_from(quantity.spectrum(self.band))
         # Where a few points have most of the weight, only their samples count.
         typical = None if gathered is None else (np.abs(gathered) ** 4).sum() / (np.abs(gathered) ** 2).sum()
         for program in self.programs:
@@ -149,15 +153,33 @@ class SampledPart:
 
     def field(self, rows: Array) -> Array:
         """Sums over the channels, for rows [channel, component], at every site."""
-        return self._rebuilt(self._cells.values @ rows)
+        require_array(math.prod(self.encoding.size) * rows.shape[1], "the decoded field")
+        return np.stack([self._interpolation.rebuilt(self._cells.values @ row) for row in rows.T], axis=-1)
 
-    def covariance(self, rows: Array, others: Array) -> Array:
-        """Between each component of one field and the same component of another, at each site."""
-        cells = self._cells
-        covariance = self._rebuilt(cells.variances @ (rows * others), power=2)
-        for shared in cells.shared:
-            covariance = covariance - self._rebuilt(shared @ rows) * self._rebuilt(shared @ others)
-        return covariance
+    def channel_variances(self) -> Array:
+        """Indexed [*site, channel]."""
+        cells, band, here = self._cells, self._interpolation, (0,) * len(self.signal.grid)
+        each = [
+            band.spread(cells.variances[..., n], here) - sum(band.rebuilt(one[..., n]) ** 2 for one in cells.shared)
+            for n in range(len(self.channels.weights))
+        ]
+        return np.stack(each, axis=-1).clip(0)
+
+    @property
+    def moment_rows(self) -> Array:
+        """What each channel adds to the density, and to each component of the momentum."""
+        return np.insert(self.channels.velocities, 0, 1, axis=1)
+
+    def noise(self) -> PartNoise:
+        cells, rows = self._cells, self.moment_rows
+        covariance = np.tensordot(cells.variances, rows[:, :, None] * rows[:, None], 1)
+        shared = np.array([one @ rows for one in cells.shared])
+        return PartNoise(self._interpolation, covariance, shared, cells.samples)
+
+    @cached_property
+    def _interpolation(self) -> Band:
+        require_array(math.prod(self.signal.grid), "the grid that is read")
+        return Band(self.encoding.size, self.signal.grid, self.signal.periods, self.band)
 
     @cached_property
     def _cells(self) -> _Cells:
@@ -174,7 +196,8 @@ class SampledPart:
             values, slopes = self._from_roots(values, counts)
         variances = np.sum([slope**2 * count for slope, count in zip(slopes, counts, strict=True)], axis=0)
         shared = [s * n / math.sqrt(p.trials) for s, n, p in zip(slopes, counts, self.programs, strict=True)]
-        return _Cells(values, variances, shared)
+        samples = np.sum([self._worth(p) * n.sum(axis=-1) for p, n in zip(self.programs, counts, strict=True)], axis=0)
+        return _Cells(values, variances, shared, samples)
 
     def _from_roots(self, values: Array, counts: list[Array]) -> tuple[Array, list[Array | float]]:
         """Half the difference of the two amplitudes. Unlike that of their squares, its noise does not grow with s."""
@@ -188,38 +211,3 @@ class SampledPart:
             roots += root
             slopes.append(np.where(is_safe, root / (2 * count + 1 / 2), program.unit))
         return np.where(is_safe, roots, values), slopes
-
-    def _gathered(self, band: Array, spectrum: Array) -> Array:
-        """For a sum over the sites that has this spectrum, the weight of each point of the grid."""
-        grid = self.signal.grid
-        require_array(math.prod(grid), "the grid that is read")
-        weights = np.zeros(grid, dtype=complex)
-        weights[tuple((band // self.signal.periods % grid).T)] = spectrum
-        return np.asarray(np.fft.fftn(weights, norm="forward"))
-
-    def _rebuilt(self, values: Array, power: int = 1) -> Array:
-        """Interpolate from the grid through the band's modes. Variances pass through the square of the kernel."""
-        if self.band is None:
-            return values
-        size, period = self.encoding.size, self._period
-        require_array(math.prod(size) * values.shape[-1], "the decoded field")
-        axes = tuple(range(len(size)))
-        spectrum = np.fft.fftn(values, axes=axes)
-        kernel = self._kernels[power - 1]
-        # Points that lie a stride apart have a spectrum that repeats.
-        repeated = spectrum[np.ix_(*(np.arange(n) % g for n, g in zip(kernel.shape, self.signal.grid, strict=True)))]
-        rebuilt = np.fft.irfftn(repeated * kernel[..., None], period, axes)
-        return np.tile(rebuilt, (*self.signal.periods, 1))
-
-    @property
-    def _period(self) -> Size:
-        return tuple(sites // periods for sites, periods in zip(self.encoding.size, self.signal.periods, strict=True))
-
-    @cached_property
-    def _kernels(self) -> tuple[Array, Array]:
-        """The spectra, over one period, of the kernel and of its square."""
-        assert self.band is not None
-        spectrum = np.zeros(self._period)
-        spectrum[tuple((self.band // self.signal.periods).T)] = math.prod(self._period) / math.prod(self.signal.grid)
-        half = spectrum[..., : self._period[-1] // 2 + 1]
-        return half, np.fft.rfftn(np.fft.irfftn(half, self._period, range(spectrum.ndim)) ** 2).real

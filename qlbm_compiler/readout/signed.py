@@ -8,17 +8,19 @@ import numpy as np
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.samples import SampledPart, Samples
 from qlbm_compiler.readout.shot_noise import share_stderr
+from qlbm_compiler.readout.signed_flow import LEAST_FOR_A_VALUE
 
 Run = tuple[Encoding, Signal, Outcomes]
 """A program, with the scale of all of it, and what it gave."""
 Entries = dict[str, Array]
 
-_LEAST_FOR_A_VALUE, _LEAST_FOR_A_SUM = 10, 30
+_LEAST_FOR_A_SUM = 30
 _NOISIEST_DENSITY = 0.1
 """Dividing by a density with a larger relative error biases the velocity."""
 
@@ -35,15 +37,16 @@ def read_signals(quantity: Quantity, steps: int, runs: Sequence[Run], engine: st
             else "the programs never give a sample"
         )
     parts = [SampledPart(*runs[n][:2], samples[n : n + 2]) for n in range(0, len(runs), 2)]
-    solid = None
+    solid, noise = None, _noise(parts) if is_sampled and isinstance(quantity, Flow) else None
     if isinstance(quantity, Sum):
         entries, shortage = _sum(quantity, parts, is_sampled)
     else:
-        entries, shortage = (_flow if isinstance(quantity, Flow) else _nonlinear)(parts, is_sampled)
+        entries, shortage = _flow(parts, noise) if isinstance(quantity, Flow) else _nonlinear(parts, is_sampled)
         solid = quantity.walls.solid() if quantity.walls else None
         for field in entries.values() if solid is not None else ():
             field[solid] = np.nan
     acceptance = np.average([program.acceptance for program in samples], weights=[p.shots or 1.0 for p in samples])
+    uncertain_samples = math.hypot(*(p.shots * share_stderr(p.acceptance, p.shots) for p in samples if p.shots))
     return Reading(
         str(quantity),
         quantity.lattice,
@@ -56,9 +59,8 @@ def read_signals(quantity: Quantity, steps: int, runs: Sequence[Run], engine: st
         sum(program.dropped for program in samples),
         solid,
         shortage and f"too few shots: {shortage}, so the errors do not hold; take more",
-        math.hypot(*(p.shots * share_stderr(p.acceptance, p.shots) for p in samples if p.shots)) / shots
-        if shots
-        else None,
+        uncertain_samples / shots if shots else None,
+        noise,
     )
 
 
@@ -76,20 +78,17 @@ def _sum(quantity: Sum, parts: Sequence[SampledPart], is_sampled: bool) -> tuple
     return entries, None
 
 
-def _flow(parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries, str | None]:
+def _flow(parts: Sequence[SampledPart], noise: Sequence[PartNoise] | None) -> tuple[Entries, str | None]:
     rho, momentum = _moments(parts)
     rho += parts[0].signal.density
     with np.errstate(divide="ignore", invalid="ignore"):
         u = momentum / rho
         entries = {"rho": rho[..., 0], "u": u}
-        if not is_sampled:
+        if noise is None:
             return entries, None
-        of_rho, of_u = np.zeros_like(rho), np.zeros_like(u)
-        for part in parts:
-            spread = _Spread(part)
-            of_rho, of_u = of_rho + spread.density, of_u + spread.of(1 / rho, -u / rho)
-    entries |= {"rho_stderr": _root(of_rho[..., 0]), "u_stderr": _root(of_u)}
-    return entries, _shortage(parts, of_rho)
+        variance = _variances(noise, -u / rho, 1 / rho)
+    entries |= {"rho_stderr": np.sqrt(variance[..., 0]), "u_stderr": np.sqrt(variance[..., 1:])}
+    return entries, _shortage(parts, variance[..., 0])
 
 
 def _nonlinear(parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries, str | None]:
@@ -105,48 +104,37 @@ def _nonlinear(parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries,
         entries = {"f_nonlinear": quadratic.field(each), "u_nonlinear": added_u}
         if not is_sampled:
             return entries, None
-        u, spread = linear_u + added_u, _Spread(quadratic)
-        of_rho, of_u = spread.density, spread.of(1 / rho, -u / rho)
-        for spread in map(_Spread, linear):
-            of_rho = of_rho + spread.density
-            of_u += spread.of(1 / rho - 1 / linear_rho, linear_u / linear_rho - u / rho)
-    entries |= {"f_nonlinear_stderr": _root(quadratic.covariance(each, each)), "u_nonlinear_stderr": _root(of_u)}
-    return entries, _shortage([quadratic], of_rho)
+        u = linear_u + added_u
+        variance = _variances(_noise([quadratic]), -u / rho, 1 / rho)
+        variance += _variances(_noise(linear), linear_u / linear_rho - u / rho, 1 / rho - 1 / linear_rho)
+    entries["f_nonlinear_stderr"] = np.sqrt(quadratic.channel_variances())
+    entries["u_nonlinear_stderr"] = np.sqrt(variance[..., 1:])
+    return entries, _shortage([quadratic], variance[..., 0])
 
 
 def _moments(parts: Sequence[SampledPart]) -> tuple[Array, Array]:
     """The density [*site, 1] and the momentum that these parts add to the rest state."""
-    moments = sum(part.field(np.insert(part.channels.velocities, 0, 1, axis=1)) for part in parts)
+    moments = sum(part.field(part.moment_rows) for part in parts)
     assert isinstance(moments, np.ndarray)
     return moments[..., :1].copy(), moments[..., 1:]
 
 
-class _Spread:
-    """The covariances of a part's density and momentum at each site."""
-
-    def __init__(self, part: SampledPart) -> None:
-        velocities = part.channels.velocities
-        ones = np.ones((len(velocities), 1))
-        self.density, self.momentum = part.covariance(ones, ones), part.covariance(velocities, velocities)
-        self.between = part.covariance(velocities, ones)
-
-    def of(self, by_momentum: Array, by_density: Array) -> Array:
-        """The variance of a quantity that has these derivatives."""
-        cross = 2 * by_momentum * by_density * self.between
-        return np.asarray(by_momentum**2 * self.momentum + cross + by_density**2 * self.density)
+def _noise(parts: Sequence[SampledPart]) -> tuple[PartNoise, ...]:
+    return tuple(part.noise() for part in parts if not part.signal.is_empty)
 
 
-def _root(variance: Array) -> Array:
-    return np.asarray(np.sqrt(np.maximum(variance, 0)))
+def _variances(noise: Sequence[PartNoise], by_density: Array, by_momentum: Array) -> Array:
+    """At each site, of the density and then of a vector that has these derivatives."""
+    return variances(noise, by_density.shape[:-1], stencils_at_a_site(by_density, by_momentum[..., 0]))
 
 
 def _shortage(parts: Sequence[SampledPart], of_density: Array) -> str | None:
     read = [part for part in parts if not part.signal.is_empty]
     for part in read:
-        if (samples := math.floor(100 * part.samples_for_each_value) / 100) < _LEAST_FOR_A_VALUE:
+        if (samples := math.floor(100 * part.samples_for_each_value) / 100) < LEAST_FOR_A_VALUE:
             whose = "a part of the flow" if part.signal.momenta else "the rarest channel"
             each = "site" if part.band is None else "mode"
-            return f"{whose} has {samples:g} samples a {each}, where {_LEAST_FOR_A_VALUE} are needed"
+            return f"{whose} has {samples:g} samples a {each}, where {LEAST_FOR_A_VALUE} are needed"
     if (error := math.sqrt(max(of_density.mean(), 0)) / parts[0].signal.density) > _NOISIEST_DENSITY:
         return f"the density is uncertain by {error:.0%}, and the velocity is divided by it"
     return None

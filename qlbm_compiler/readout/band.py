@@ -1,0 +1,102 @@
+"""From the grid on which a part of the flow is read to the sites of the lattice, and back."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qlbm_compiler.physics.lattice import Array, Size
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The value at site x is the sum, over the points p of the grid, of K(x - p) times the value at p.
+
+    The kernel K has the band's modes and no others. Arrays have no components.
+    """
+
+    size: Size
+    grid: Size
+    periods: Size
+    modes: Array | None
+    """Indexed [mode, axis]. None if the grid is the lattice, and each site is read by itself."""
+
+    def rebuilt(self, values: Array) -> Array:
+        return values if self.modes is None else self._filtered(values, self._kernel)
+
+    def joins(self, lag: Size) -> bool:
+        """Whether sites that are this far apart share a point of the grid."""
+        return self.modes is not None or not np.mod(lag, self.size).any()
+
+    def spread(self, variances: Array, lag: Size) -> Array:
+        """The covariance of the rebuilt values at x and x + lag, if the points are independent and the lag joins."""
+        if self.modes is None:
+            return variances
+        turns = sum(k * shift / sites for k, shift, sites in zip(self._numbers, lag, self._period, strict=True))
+        here, there = (
+            np.fft.irfftn(kernel, self._fine, range(len(self.size)), norm="forward")
+            for kernel in (self._kernel, self._kernel * np.exp(2j * np.pi * turns))
+        )
+        return self._filtered(variances, np.fft.rfftn(here * there, norm="forward"))
+
+    def gathered(self, weights: Array) -> Array:
+        """For a weighted sum over the sites, the weight of each point of the grid."""
+        if self.modes is None:
+            return weights
+        spectrum = weights.reshape(np.ravel([self.periods, self._period], "F")).sum(
+            tuple(range(0, 2 * weights.ndim, 2))
+        )
+        places = []
+        for axis in reversed(range(weights.ndim)):
+            numbers, place = np.unique(self.modes[:, axis] // self.periods[axis], return_inverse=True)
+            spectrum = np.fft.ifft(spectrum, axis=axis, norm="forward").take(numbers, axis)
+            places.append(place)
+        return self.gathered_from(spectrum[tuple(reversed(places))]).real
+
+    def gathered_from(self, spectrum: Array) -> Array:
+        """The same from the sum of the weights times exp(i k . x), for each of the modes."""
+        assert self.modes is not None
+        weights = np.zeros(self.grid, dtype=complex)
+        weights[tuple((self.modes // self.periods % self.grid).T)] = spectrum
+        return np.asarray(np.fft.fftn(weights, norm="forward"))
+
+    @property
+    def _period(self) -> Size:
+        return tuple(sites // periods for sites, periods in zip(self.size, self.periods, strict=True))
+
+    @cached_property
+    def _signed_modes(self) -> Array:
+        """In waves to a period, about zero."""
+        assert self.modes is not None
+        half = np.array(self._period) // 2
+        return np.asarray((self.modes // self.periods + half) % self._period - half)
+
+    @cached_property
+    def _fine(self) -> Size:
+        """A grid over one period that resolves the product of two kernels."""
+        reaches = np.abs(self._signed_modes).max(axis=0, initial=0).tolist()
+        return tuple(min(2 << (2 * reach).bit_length(), n) for reach, n in zip(reaches, self._period, strict=True))
+
+    @cached_property
+    def _numbers(self) -> tuple[Array, ...]:
+        """The wave numbers of a real transform on the fine grid, as an open mesh."""
+        *others, last = self._fine
+        return np.ix_(*((np.arange(n) + n // 2) % n - n // 2 for n in others), np.arange(last // 2 + 1))
+
+    @cached_property
+    def _kernel(self) -> Array:
+        spectrum = np.zeros(self._fine)
+        spectrum[tuple(self._signed_modes.T)] = 1 / math.prod(self.grid)
+        return spectrum[..., : self._fine[-1] // 2 + 1]
+
+    def _filtered(self, values: Array, kernel: Array) -> Array:
+        # Points that lie a stride apart have a spectrum that repeats.
+        spectrum = kernel * np.fft.fftn(values)[tuple(k % n for k, n in zip(self._numbers, self.grid, strict=True))]
+        # One axis grows at a time, so only the last transform is as large as the lattice.
+        for axis, sites in enumerate(self._period[:-1]):
+            padded = np.zeros((*spectrum.shape[:axis], sites, *spectrum.shape[axis + 1 :]), dtype=complex)
+            padded.swapaxes(0, axis)[self._numbers[axis].ravel()] = spectrum.swapaxes(0, axis)
+            spectrum = np.fft.ifft(padded, axis=axis, norm="forward")
+        period = np.fft.irfft(spectrum, self._period[-1], norm="forward")
+        return np.tile(period, self.periods) if max(self.periods) > 1 else period

@@ -1,0 +1,70 @@
+"""The shot noise of density and momentum, as it was read: on the grid of each part of the flow.
+
+On a band of modes, neighbouring sites have almost the same error. So every error is carried back to the grid.
+A *moment* is the density, at index 0, or a component of the momentum.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from qlbm_compiler.physics.lattice import Array, Size
+from qlbm_compiler.readout.band import Band
+from qlbm_compiler.readout.stencils import Stencil, Term, applied, shifted
+
+
+@dataclass(frozen=True, eq=False)
+class PartNoise:
+    band: Band
+    covariance: Array
+    """Indexed [*point, moment, moment], as if the points were independent."""
+    shared: Array
+    """Indexed [program, *point, moment]. A program's shots are fixed, which takes the outer square of this away."""
+    samples: Array
+    """At each point."""
+
+    def variance_of_sum(self, by_moments: Array) -> float:
+        """Of a quantity with these derivatives, indexed [*site, moment]."""
+        weights = np.stack([self.band.gathered(by_one) for by_one in np.moveaxis(by_moments, -1, 0)], axis=-1)
+        independent = np.einsum("...a,...ab,...b->...", weights, self.covariance, weights).sum()
+        return max(float(independent - sum(np.vdot(shared, weights) ** 2 for shared in self.shared)), 0.0)
+
+
+def covariance(parts: Sequence[PartNoise], moments: Size, lag: Size) -> Array | None:
+    """Between one moment at x and another at x + lag, but for what `shared` takes away. None if there is none."""
+    each = [
+        part.band.spread(part.covariance[..., moments[0], moments[1]], lag) for part in parts if part.band.joins(lag)
+    ]
+    return sum(each[1:], each[0]) if each else None
+
+
+def variances(parts: Sequence[PartNoise], size: Size, stencils: Sequence[Stencil]) -> Array:
+    """Of each stencil of the moments, indexed [*site, stencil]."""
+    totals = np.zeros((len(stencils), *size))
+    pairs = defaultdict[tuple[Size, Size], list[tuple[int, Term, Term]]](list)
+    for n, stencil in enumerate(stencils):
+        for one, other in combinations_with_replacement(sorted(stencil, key=lambda term: term.shift), 2):
+            lag = tuple(far - near for near, far in zip(one.shift, other.shift, strict=True))
+            pairs[tuple(sorted((one.component, other.component))), lag].append((n, one, other))
+    for (moments, lag), alike in pairs.items():
+        if (between := covariance(parts, moments, lag)) is not None:
+            for n, one, other in alike:
+                product = shifted(between, one.shift) * one.weight
+                product *= other.weight
+                totals[n] += product if one is other else 2 * product
+    for part in parts:
+        for shared in part.shared:
+            field = np.moveaxis(np.array([part.band.rebuilt(moment) for moment in np.moveaxis(shared, -1, 0)]), 0, -1)
+            for n, stencil in enumerate(stencils):
+                totals[n] -= applied(stencil, field) ** 2
+    return np.moveaxis(np.maximum(totals, 0), 0, -1)
+
+
+def stencils_at_a_site(by_density: Array, by_momentum: Array) -> list[Stencil]:
+    """For the density, and then each component of a vector with these derivatives: [*site, axis] and [*site]."""
+    here = (0,) * by_momentum.ndim
+    components = enumerate(np.moveaxis(by_density, -1, 0), 1)
+    return [[Term(here, 0, 1.0)], *([Term(here, 0, by), Term(here, n, by_momentum)] for n, by in components)]
