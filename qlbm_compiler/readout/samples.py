@@ -23,6 +23,7 @@ from qlbm_compiler.readout.covariance import PartNoise
 from qlbm_compiler.readout.forecast import SMALLEST
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Sum
+from qlbm_compiler.readout.support import UNSEEN, Support
 
 _ROOT_COUNT = 100
 """Roots are taken where the reference alone gives a cell this many samples."""
@@ -80,8 +81,8 @@ class Samples:
 class Total(NamedTuple):
     value: Array
     variance: Array
-    samples: float
-    """How many samples it rests on; infinite if the part has no mode that the sum can see."""
+    support: Support | None
+    """None if the part has no mode that the sum can see."""
 
 
 class _Cells(NamedTuple):
@@ -111,15 +112,21 @@ class SampledPart:
         return self.signal.band(self.encoding.size)
 
     @property
-    def samples_for_each_value(self) -> float:
+    def support(self) -> Support:
         """For each mode or fluid site. Where every population is wanted, those of the rarest."""
         size, walls = self.encoding.size, self.encoding.walls
         values = math.prod(size) - (walls.count() if walls else 0) if self.band is None else len(self.band)
-        counts = sum(
-            self._worth(program) * np.bincount(program.channels, program.weights, len(self.channels.weights))
-            for program in self.programs
-        )
-        return float((np.sum(counts) if self.signal.momenta else np.min(counts)) / values)
+        counts = np.array([np.bincount(p.channels, p.weights, len(self.channels.weights)) for p in self.programs])
+        rarest = np.argmin(np.array(list(map(self._worth, self.programs))) @ counts)
+        # The mean over the fluid of the square of the weight that a site gives to a point.
+        gain = 1 / values if self.band is None else values / math.prod(self.signal.grid) ** 2
+        return self._support(counts.sum(axis=1) if self.signal.momenta else counts[:, rarest], gain, values)
+
+    def _support(self, counts: Array, gain: float, values: int = 1) -> Support:
+        """From each program's samples, and the square of the weight that one has."""
+        worths, units = np.array([(self._worth(program), program.unit) for program in self.programs]).T
+        variance = gain * float(units**2 @ (counts + UNSEEN))
+        return Support(float(worths @ counts) / values, float(worths.max()) / values, variance)
 
     def _worth(self, program: Samples) -> float:
         """What a sample counts for in judging whether the errors hold: 1 if both signs have as many shots.
@@ -131,9 +138,9 @@ class SampledPart:
 
     def total(self, quantity: Sum) -> Total:
         """A weighted sum over the sites. No field is rebuilt."""
-        value, variance, samples = np.zeros(len(self.signal.grid)), np.zeros(len(self.signal.grid)), 0.0
+        value, variance, counts = np.zeros(len(self.signal.grid)), np.zeros(len(self.signal.grid)), []
         if self.signal.is_empty or (self.band is not None and not quantity.spectrum(self.band).any()):
-            return Total(value, variance, math.inf)
+            return Total(value, variance, None)
         gathered = None if self.band is None else self._interpolation.gathered_from(quantity.spectrum(self.band))
         # Where a few points have most of the weight, only their samples count.
         typical = None if gathered is None else (np.abs(gathered) ** 4).sum() / (np.abs(gathered) ** 2).sum()
@@ -146,10 +153,10 @@ class SampledPart:
             terms = program.unit * weights[:, None] * quantity.rows[program.channels]
             value = value + (mine := program.weights @ terms)
             variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / program.trials
-            samples += (
-                self._worth(program) * program.weights @ (np.abs(weights) ** 2 / typical if typical else weights != 0)
-            )
-        return Total(value, np.maximum(variance, 0), samples)
+            counts.append(program.weights @ (np.abs(weights) ** 2 / typical if typical else weights != 0))
+        # Weights of one size that add up to 1 have it as their sum of squares. With walls, both parts have the same.
+        gain = typical or np.max(quantity.squared_weights) ** 2
+        return Total(value, np.maximum(variance, 0), self._support(np.array(counts), float(gain)))
 
     def field(self, rows: Array) -> Array:
         """Sums over the channels, for rows [channel, component], at every site."""

@@ -14,13 +14,12 @@ from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.samples import SampledPart, Samples
 from qlbm_compiler.readout.shot_noise import share_stderr
-from qlbm_compiler.readout.signed_flow import LEAST_FOR_A_VALUE
+from qlbm_compiler.readout.support import LEAST_FOR_A_SUM, LEAST_FOR_A_VALUE, Support, effective_samples
 
 Run = tuple[Encoding, Signal, Outcomes]
 """A program, with the scale of all of it, and what it gave."""
 Entries = dict[str, Array]
 
-_LEAST_FOR_A_SUM = 30
 _NOISIEST_DENSITY = 0.1
 """Dividing by a density with a larger relative error biases the velocity."""
 
@@ -73,8 +72,8 @@ def _sum(quantity: Sum, parts: Sequence[SampledPart], is_sampled: bool) -> tuple
     if not is_sampled:
         return entries, None
     entries[f"{quantity.entry}_stderr"] = np.sqrt(np.sum([total.variance for total in totals], axis=0))
-    if (least := min(total.samples for total in totals)) < _LEAST_FOR_A_SUM:
-        return entries, f"a part of the {quantity.name} has {least:g} samples, where {_LEAST_FOR_A_SUM} are needed"
+    if (samples := _samples([total.support for total in totals if total.support])) < LEAST_FOR_A_SUM:
+        return entries, f"the {quantity.name} rests on {samples:g} samples, where {LEAST_FOR_A_SUM} are needed"
     return entries, None
 
 
@@ -128,13 +127,17 @@ def _variances(noise: Sequence[PartNoise], by_density: Array, by_momentum: Array
     return variances(noise, by_density.shape[:-1], stencils_at_a_site(by_density, by_momentum[..., 0]))
 
 
+def _samples(parts: Sequence[Support]) -> float:
+    """Rounded down, so that a message never shows enough. With nothing to read, nothing is short."""
+    return math.floor(100 * effective_samples(parts)) / 100 if parts else math.inf
+
+
 def _shortage(parts: Sequence[SampledPart], of_density: Array) -> str | None:
     read = [part for part in parts if not part.signal.is_empty]
-    for part in read:
-        if (samples := math.floor(100 * part.samples_for_each_value) / 100) < LEAST_FOR_A_VALUE:
-            whose = "a part of the flow" if part.signal.momenta else "the rarest channel"
-            each = "site" if part.band is None else "mode"
-            return f"{whose} has {samples:g} samples a {each}, where {LEAST_FOR_A_VALUE} are needed"
+    if (samples := _samples([part.support for part in read])) < LEAST_FOR_A_VALUE:
+        whose = "the flow" if read[0].signal.momenta else "the rarest channel"
+        each = "site" if any(part.band is None for part in read) else "mode"
+        return f"{whose} rests on {samples:g} samples a {each}, where {LEAST_FOR_A_VALUE} are needed"
     if (error := math.sqrt(max(of_density.mean(), 0)) / parts[0].signal.density) > _NOISIEST_DENSITY:
         return f"the density is uncertain by {error:.0%}, and the velocity is divided by it"
     return None

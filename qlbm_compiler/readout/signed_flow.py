@@ -11,9 +11,7 @@ from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.readout.covariance import PartNoise, covariance, variances
 from qlbm_compiler.readout.shot_noise import Moments
 from qlbm_compiler.readout.stencils import Curl, Stencil, Term, shifted
-
-LEAST_FOR_A_VALUE = 10
-"""The samples that a site or a mode needs for its error to hold."""
+from qlbm_compiler.readout.support import LEAST_FOR_A_VALUE
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +74,10 @@ class SignedFlow:
         return float(components * power.size * ((power / power.sum()) ** 2).sum()) if power.any() else 1.0
 
     def is_short_in(self, box: tuple[slice, ...]) -> bool:
-        return any(part.band.modes is None and part.samples[box].sum() < LEAST_FOR_A_VALUE for part in self.noise)
+        """Each part is judged alone, since the mean over a box can cancel all of the noise of the other."""
+        return any(
+            part.samples[box if part.band.modes is None else ...].sum() < LEAST_FOR_A_VALUE for part in self.noise
+        )
 
     @property
     def _spread(self) -> Array:

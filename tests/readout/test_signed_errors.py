@@ -107,6 +107,8 @@ SCARCE = {
     "roots": (STRONG, "flow", None),
     "one sign is starved": (DENSE, "flow", [200, 1, 200, 1]),
     "one sign of a sum is starved": (WALLS, "drag:1", [200, 1, 200, 1]),
+    "the linear part is starved": (DENSE, "flow", [1, 1, 300, 300]),
+    "a part of a sum is starved": (BAND, "mean:3:9,1:2", [30, 30, 1, 1]),
     "one site of a wide band": (WIDE_BAND, "mean:5:5", None),
 }
 
@@ -121,6 +123,26 @@ def test_few_shots_are_flagged_or_have_errors_that_hold(flow, readout, shares):
         if kept[-2:] == [seeds, seeds]:
             break
     assert (kept[0], kept[-1]) == (0, seeds)
+
+
+SLOW = flow_of(waves((16, 8), [1, 0], [1, -1], speed=1e-3))
+
+
+@pytest.mark.parametrize("readout", ["flow", "mean:3:9,1:2"])
+def test_a_part_that_adds_little_to_the_error_needs_few_samples(readout):
+    sampler, shots = Sampler(SLOW, readout), 10**4
+    quadratic = zip(sampler.runs[2:], sampler.experiment.shares[2:], strict=True)
+    assert sum(shots * share * outcomes.passed for (*_, outcomes), share in quadratic) < 10
+    for scores in sampler.scores(shots).values():
+        assert_calibrated(scores)
+
+
+@pytest.mark.parametrize("readout", ["flow", "mean:3:9,1:2"])
+def test_a_part_with_no_samples_is_flagged_if_it_could_matter(readout):
+    """Its measured variance is 0, and the other part has samples in plenty."""
+    sampler = Sampler(BAND, readout)
+    assert sampler.runs[2][2].passed < 0.05
+    assert not any(map(len, sampler.scores(10**6, [10**6, 10**6, 1, 1], seeds=10).values()))
 
 
 def test_shots_that_all_agree_do_not_claim_an_exact_answer():
