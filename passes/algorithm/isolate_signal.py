@@ -31,6 +31,9 @@ def isolate_signal(program: Program, context: Context) -> Program:
     part, size = readout.part, program.encoding.size
     if prepare.deviation.size != size or prepare.tilts or len(prepare.factors) == 1:
         raise InputError("the pass isolate-signal must run before drop-second-order, narrow-modes and focus-coupling")
+    if part.orders == "linear":
+        # Its case has no B, but a user's pass may have put one in. What that adds is the quadratic part's to read.
+        program = update(program, CollideMoments, lambda op: replace(op, coupling=0.0))
     deviation, modes = _needed(program, prepare.deviation, part)
     start = replace(prepare, deviation=deviation, linear=part.orders != "quadratic" or not deviation.norm())
     linear, product = start.norms
