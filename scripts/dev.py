@@ -65,7 +65,7 @@ def test(*arguments: str, **variables: str) -> None:
 def seeds(chosen: str = "0-1999", *arguments: str) -> None:
     if not re.fullmatch(r"\d+(-\d+)?", chosen):
         sys.exit(f"{chosen!r} is not a seed or a range of seeds; give one like 71 or 0-1999 before any pytest options")
-    test("tests/driver/test_properties.py::test_the_emitted_gates_solve_the_flow", *arguments, QLBMC_SEEDS=chosen)
+    test("tests/driver/test_properties.py", "-k", "the_emitted_gates", *arguments, QLBMC_SEEDS=chosen)
 
 
 def check() -> None:

@@ -12,19 +12,21 @@ import pytest
 
 from qlbm_compiler import compile_case
 from qlbm_compiler.passes import OPTIONAL, pass_name
+from qlbm_compiler.readout.quantities import READOUTS
 from tests.support.flow_files import OF_MOMENTS, OF_POPULATIONS, case_of
 from tests.support.flows import SHAPES
+from tests.support.judge import MOST_WORK, assert_exact
 from tests.support.oracle import text_fields
-from tests.support.trials import DEVICES, draw_trial
+from tests.support.trials import DEVICES, draw_readout, draw_trial
 
 QUICK = range(104)
-MOST_WORK = 3 * 10**8
-"""Far more than a trial needs. A program that spreads over too many amplitudes fails before it fills the memory."""
+QUICK_READOUTS = (0, 3, 7, 10, 19, 26, 29, 31, 33, 34, 45, 55, 59, 65, 71, 79, 84, 85, 87, 89, 97, 103)
+"""A readout runs up to four programs, so these are cheap seeds that between them reach every kind."""
 
 
-def chosen_seeds():
+def chosen_seeds(quick):
     first, _, last = os.environ.get("QLBMC_SEEDS", "").partition("-")
-    seeds = range(int(first), int(last or first) + 1) if first else QUICK
+    seeds = range(int(first), int(last or first) + 1) if first else quick
     assert seeds, "the range of seeds is empty; put the lower one first"
     return seeds
 
@@ -35,7 +37,7 @@ def assert_solves(flow, f):
     np.testing.assert_allclose(f, flow.solution, rtol=0, atol=allowed)
 
 
-@pytest.mark.parametrize("seed", chosen_seeds())
+@pytest.mark.parametrize("seed", chosen_seeds(QUICK))
 def test_the_emitted_gates_solve_the_flow(seed, tmp_path, monkeypatch):
     monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
     trial = draw_trial(seed)
@@ -46,6 +48,16 @@ def test_the_emitted_gates_solve_the_flow(seed, tmp_path, monkeypatch):
     assert result.dropped == 0
     # Decoding fixes the mass, so a program that loses shots evenly shows only in its declared scale.
     assert result.scale_ratio == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", chosen_seeds(QUICK_READOUTS))
+def test_the_emitted_gates_give_the_readout(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+    trial = draw_trial(seed)
+    readout = draw_readout(seed, trial.flow)
+    print(f"{readout} of {trial}\nTo run it alone: python3 scripts/dev.py seeds {seed}")
+    experiment = compile_case(case_of(trial.flow, trial.source, tmp_path), readout=readout, **trial.options)
+    assert_exact(experiment, trial.flow, tmp_path)
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +84,15 @@ def test_the_quick_seeds_reach_every_kind_of_case(quick_trials):
     assert found(lambda t: len(t.flow.size), lambda t: t.flow.solid.any()) == {1, 2, 3}
     assert found(lambda t: len(t.flow.size), lambda t: len(set(t.flow.size)) > 1) == {2, 3}
     assert found(lambda t: np.sign(round(t.flow.density - 1, 1))) == {-1, 0, 1}
+
+
+def test_the_quick_seeds_reach_every_readout(quick_trials):
+    trials = [quick_trials[seed] for seed in QUICK_READOUTS]
+    kinds = {draw_readout(seed, quick_trials[seed].flow).partition(":")[0] for seed in QUICK_READOUTS}
+    assert kinds == set(READOUTS) - {"populations"}
+    assert {trial.options["target"].partition(":")[0] for trial in trials} == {"generic", "ibm", "braket"}
+    assert {len(trial.flow.size) for trial in trials} == {1, 2, 3}
+    assert {trial.shape for trial in trials} == set(SHAPES)
 
 
 def test_a_slow_flow_cannot_hide_a_wrong_sign(quick_trials):

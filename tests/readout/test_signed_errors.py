@@ -1,22 +1,13 @@
 """The standard errors of every readout: over many seeds, (value - exact) / stderr has mean 0 and variance 1."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from qlbm_compiler import compile_case
-from qlbm_compiler.backends.simulation.exact import exact_outcomes
-from qlbm_compiler.base.progress import silent
-from qlbm_compiler.readout.outcomes import NoSamplesError
-from qlbm_compiler.readout.signed import read_signals
+from tests.support.calibration import SEEDS, Sampler, assert_calibrated
 from tests.support.carleman import equilibrium
 from tests.support.cases import box
-from tests.support.flow_files import case_of
 from tests.support.flows import flow_of, noise, waves
-from tests.support.quantities import entries_of
 
-SEEDS = 250
 BAND = flow_of(waves((16, 8), [1, 0], [1, -1], density=1.3))
 REPEATING = flow_of(waves((32,), [4], [0], speed=0.3), steps=3)
 DENSE = flow_of(noise(4, 2, density=0.7))
@@ -24,45 +15,6 @@ WALLS = flow_of(noise(4, 2), obstacles=[box([1, 0], [2, 0]), box([2, 0], [2, 1])
 STRONG = flow_of(noise(4, speed=0.8), tau=0.52, steps=12)
 UNIFORM = flow_of(equilibrium(np.ones((4, 2)), np.tile([0.1, 0.03], (4, 2, 1))), steps=0)
 WIDE_BAND = flow_of(waves((64,), *([k] for k in range(1, 31)), speed=0.02), quadratic="none")
-
-
-class Sampler:
-    def __init__(self, flow, readout):
-        self.experiment, self.exact = compile_case(case_of(flow), readout=readout), entries_of(readout, flow)
-        self.runs = [
-            (
-                replace(p.algorithm.encoding, log_scale=p.algorithm.log_scale()),
-                p.signal,
-                exact_outcomes(p.algorithm, silent),
-            )
-            for p in self.experiment.programs
-        ]
-
-    def scores(self, shots, shares=None, seeds=SEEDS):
-        """For each entry, its errors in units of its stderr, indexed [seed, value]. Flagged readings are left out."""
-        experiment, scores = self.experiment, {name: [] for name in self.exact}
-        shares = np.array(shares[: len(self.runs)] if shares else experiment.shares)
-        for seed in range(seeds):
-            draws = enumerate(zip(self.runs, np.ceil(shots * shares / shares.sum()), strict=True))
-            runs = [(*run[:2], run[2].sampled(int(count), 4 * seed + n)) for n, (run, count) in draws]
-            try:
-                reading = read_signals(experiment.quantity, experiment.case.steps, runs, "ir")
-            except NoSamplesError:
-                continue
-            for name, exact in () if reading.too_few_shots else self.exact.items():
-                fluid = ~np.isnan(exact)
-                scores[name].append((reading.entries[name] - exact)[fluid] / reading.entries[f"{name}_stderr"][fluid])
-        return {name: np.array(rows) for name, rows in scores.items()}
-
-
-def assert_calibrated(scores):
-    """Each value within 4.5 of its own spread over the seeds, and their average, which may be no surer, within 3.5."""
-    assert len(scores) > 0.9 * SEEDS
-    variances, spread = np.mean(np.abs(scores) ** 2, axis=0), np.sqrt(2 / len(scores))
-    assert np.abs(scores.mean(axis=0)).max() < 4.5 / np.sqrt(len(scores))
-    assert np.abs(np.log(variances)).max() < 4.5 * spread
-    assert abs(variances.mean() - 1) < 3.5 * spread
-
 
 CALIBRATED = {
     "a band": (BAND, "flow", 10**6, None),
