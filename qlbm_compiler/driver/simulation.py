@@ -138,7 +138,7 @@ def _read(compiled: Compiled, programs: list[Program], outcomes: list[Outcomes],
     if isinstance(compiled, Experiment):
         encodings = (replace(program.encoding, log_scale=program.log_scale()) for program in programs)
         runs = list(zip(encodings, filter(None, (one.signal for one in compiled.programs)), outcomes, strict=True))
-        reading = read_signals(compiled.quantity, compiled.case.steps, runs, engine)
+        reading = read_signals(compiled.quantity, compiled.case.steps, runs, engine, compiled.shares)
         reading.warn_if_too_few_shots()
         return reading
     result = fields(programs[0].encoding, compiled.case.steps, outcomes[0], engine)

@@ -24,8 +24,13 @@ _NOISIEST_DENSITY = 0.1
 """Dividing by a density with a larger relative error biases the velocity."""
 
 
-def read_signals(quantity: Quantity, steps: int, runs: Sequence[Run], engine: str) -> Reading:
-    """The runs are in the manifest's order: each part's two signs stand together."""
+def read_signals(
+    quantity: Quantity, steps: int, runs: Sequence[Run], engine: str, shares: Sequence[float] | None = None
+) -> Reading:
+    """The runs are in the manifest's order: each part's two signs stand together.
+
+    Exact outcomes have no shots, so their acceptance is that of shots divided by `shares`.
+    """
     samples = [Samples.of(*run) for run in runs]
     is_sampled = samples[0].shots is not None
     shots = sum(program.shots or 0 for program in samples) if is_sampled else None
@@ -44,7 +49,8 @@ def read_signals(quantity: Quantity, steps: int, runs: Sequence[Run], engine: st
         solid = quantity.walls.solid() if quantity.walls else None
         for field in entries.values() if solid is not None else ():
             field[solid] = np.nan
-    acceptance = np.average([program.acceptance for program in samples], weights=[p.shots or 1.0 for p in samples])
+    weights = [program.shots or 0 for program in samples] if is_sampled else shares
+    acceptance = np.average([program.acceptance for program in samples], weights=weights)
     uncertain_samples = math.hypot(*(p.shots * share_stderr(p.acceptance, p.shots) for p in samples if p.shots))
     return Reading(
         str(quantity),

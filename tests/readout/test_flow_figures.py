@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 
 from qlbm_compiler import (
+    InputError,
+    TooFewShotsWarning,
     compile_case,
     enstrophy,
     kinetic_energy,
     make_case,
+    program_stats,
     region_means,
     simulate,
     vorticity,
@@ -37,9 +40,8 @@ def waves(size, *numbers, **keys):
 
 
 CASES = {
-    "band": lambda: waves((32, 8), (2, 1)),
+    "band": lambda: waves((32, 4), (2, 0)),
     "band in 3D": lambda: waves((8, 4, 2), (1, -1, 0), quadratic="none"),
-    "dense": lambda: random_case(8, 4),
     "walls": lambda: random_case(4, 4, obstacles=[box([1, 2], [1, 3])]),
     "large and dense": lambda: random_case(64, 32, amplitude=0.5, steps=1, quadratic="none"),
 }
@@ -54,7 +56,7 @@ def prepared(name):
 
     def read(outcomes):
         runs = list(zip(encodings, (one.signal for one in experiment.programs), outcomes, strict=True))
-        return read_signals(experiment.quantity, experiment.case.steps, runs, "ir")
+        return read_signals(experiment.quantity, experiment.case.steps, runs, "ir", experiment.shares)
 
     assert all((one.signal.modes is not None) == name.startswith("band") for one in experiment.programs)
     return experiment, list(map(exact_outcomes, programs)), read
@@ -120,3 +122,40 @@ def trials(name, shots, runs):
         found["peak"].append(((low + high) / 2 - peak, (high - low) / 4))
         found["acceptance"].append((reading.acceptance - exact.acceptance, reading.acceptance_stderr))
     return {figure: np.moveaxis(pairs, 1, 0) for figure, pairs in found.items()}
+
+
+@pytest.mark.parametrize(("name", "shots"), [("band in 3D", 300), ("walls", 10**4), ("large and dense", 10**5)])
+def test_figures_have_no_bias_and_errors_that_hold(name, shots):
+    """With so few shots, the noise adds more to a sum of squares than its error."""
+    runs = 80
+    for figure, (misses, stderrs) in trials(name, shots, runs).items():
+        scores = misses / stderrs
+        if figure == "peak":
+            assert np.mean(np.abs(scores) <= 2) >= 0.9
+        else:
+            assert abs(scores.mean()) < 4 / np.sqrt(runs), figure
+            assert 0.75 < np.sqrt(np.mean(scores**2)) < 1.25, figure
+
+
+def test_the_exact_acceptance_is_that_of_shots_divided_by_the_shares():
+    experiment = prepared("band")[0]
+    assert len(set(experiment.shares)) > 1
+    exact, sampled = simulate(experiment), simulate(experiment, shots=10**12, seed=0)
+    assert exact.acceptance == pytest.approx(sampled.acceptance, abs=1e-5)
+    assert exact.acceptance == pytest.approx(program_stats(experiment)["acceptance"])
+
+
+@pytest.mark.parametrize("figure", [kinetic_energy, enstrophy, vorticity, vorticity_stderr, sums])
+@pytest.mark.parametrize("readout", ["nonlinear", "mode:1"])
+def test_other_readouts_are_refused_by_name(figure, readout):
+    reading = simulate(compile_case(random_case(4, steps=1), readout=readout))
+    with pytest.raises(InputError, match=f"the readout {readout} does not give"):
+        figure(reading)
+
+
+def test_a_thin_region_can_be_short_of_samples_when_the_flow_is_not():
+    reading = drawn("large and dense", 10**5, 0)
+    scarcest = np.unravel_index(reading.noise[0].samples.argmin(), reading.size)
+    region_means(reading, (0, 0), (7, 7))
+    with pytest.warns(TooFewShotsWarning, match="region"):
+        region_means(reading, scarcest, scarcest)
