@@ -1,22 +1,22 @@
 """Sending a recorded job's tasks, each at most once."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from qlbm_compiler.backends.provider import Provider, RefusedError, Sender, ServiceError
-from qlbm_compiler.backends.records import PROGRAM, Record, Task
+from qlbm_compiler.backends.records import Record, Task
 
 _SEARCH_DELAYS = (0.0, 1.0, 3.0)
 """A service may list a new task a moment after it accepts it."""
 
 
-def send_tasks(record: Record, provider: Provider, sender: Sender) -> None:
+def send_tasks(record: Record, provider: Provider, prepare: Callable[[], Sender]) -> None:
     """Send what the service does not have yet. The caller holds the record's lock.
 
     A task is marked `unconfirmed` on disk before its request leaves, so after any interruption the next attempt
-    knows to look for it first.
+    knows to look for it first. `prepare` is called once it is known which tasks are missing, if any are.
     """
-    text = (record.folder / PROGRAM).read_text()
     try:
         for task in record.tasks:
             if task.state == "unconfirmed":
@@ -25,8 +25,11 @@ def send_tasks(record: Record, provider: Provider, sender: Sender) -> None:
                 except ServiceError:
                     if not provider.is_idempotent:
                         raise
-            if task.is_missing:
-                _send(record, task, provider, sender, text)
+        if any(task.is_missing for task in record.tasks):
+            sender = prepare()
+            for task in record.tasks:
+                if task.is_missing:
+                    _send(record, task, provider, sender)
     except ServiceError as error:
         sent = sum(task.remote_id is not None for task in record.tasks)
         raise type(error)(
@@ -58,11 +61,11 @@ def search(record: Record, task: Task, provider: Provider) -> bool:
     return False
 
 
-def _send(record: Record, task: Task, provider: Provider, sender: Sender, text: str) -> None:
+def _send(record: Record, task: Task, provider: Provider, sender: Sender) -> None:
     before, task.state = task.state, "unconfirmed"
     record.save()
     try:
-        task.remote_id, task.state, task.note = sender.send(task.token, task.shots, text), "queued", ""
+        task.remote_id, task.state, task.note = sender.send(task.token, task.shots, task.program), "queued", ""
     except RefusedError as error:
         task.state, task.note = before, str(error)
         record.save()

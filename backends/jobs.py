@@ -8,15 +8,17 @@ from pathlib import Path
 
 from qlbm_compiler.backends.dispatch import recover, search
 from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
-from qlbm_compiler.backends.records import COUNTS, FINAL, RECORD, Record, Task, jobs_folder, load_record, locked
+from qlbm_compiler.backends.records import FINAL, RECORD, Record, Task, jobs_folder, load_record, locked
 from qlbm_compiler.backends.services import connect
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.readout.decoding import decode
-from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
+from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
 _AT_SERVICE = ("running", "queued", "cancelling")
+_ENDED = (*FINAL, "partial")
 _LONGEST_PAUSE = 30.0
 _FAILED_POLLS = 5
 _LISTING_DELAY = 3600
@@ -34,11 +36,11 @@ class Job:
 
     @property
     def folder(self) -> Path:
-        """Holds the record, the program, its manifest and the raw counts."""
+        """Holds the record, the programs, their manifest and the raw counts."""
         return self._record.folder
 
     @property
-    def manifest(self) -> Manifest:
+    def manifest(self) -> AnyManifest:
         return self._record.manifest
 
     @property
@@ -46,9 +48,16 @@ class Job:
         return sum(task.shots for task in self._record.tasks)
 
     @property
-    def counts(self) -> dict[str, int]:
-        """The raw counts of every task that has finished."""
-        return self._record.counts()
+    def counts(self) -> dict[str, int] | list[dict[str, int]]:
+        """The raw counts of every task that has finished. For an experiment, a list in the manifest's order."""
+        counts = self._record.counts()
+        return counts if isinstance(self.manifest, ExperimentManifest) else counts[0]
+
+    @property
+    def counts_paths(self) -> list[Path]:
+        """The files that hold `counts`, for the programs that have any."""
+        files = zip(self._record.counts_files, self._record.counts(), strict=True)
+        return [self.folder / name for name, counts in files if counts]
 
     @property
     def state(self) -> str:
@@ -64,9 +73,13 @@ class Job:
         """What has happened, in a line."""
         tasks = self._record.tasks
         parts = [f"{sum(task.returned for task in tasks):,} of {self.shots:,} shots returned"]
+        if isinstance(manifest := self.manifest, ExperimentManifest):
+            parts.append(f"readout {manifest.readout} in {len(manifest.programs)} programs")
         if len(tasks) > 1:
             states = [task.state for task in tasks]
             parts.append("tasks: " + ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states)))
+        if (lacking := self._without_counts()) and any(task.counts for task in tasks):
+            parts.append(f"no counts {'yet ' * (self.state not in _ENDED)}for {' or '.join(lacking)}")
         parts += dict.fromkeys(task.note for task in tasks if task.note)
         if not self._record.settled and any(task.is_missing for task in tasks):
             parts.append("run the same `qlbmc submit` again to send what is missing")
@@ -100,18 +113,22 @@ class Job:
                 )
             time.sleep(min(pause := min(1.5 * pause, _LONGEST_PAUSE), left))
 
-    def result(self, partial: bool = False) -> Result:
-        """Decode the counts. While some tasks may still return more, that needs `partial`."""
+    def result(self, partial: bool = False) -> Result | Reading:
+        """Decode the counts, which every program must have. While some tasks may return more, that needs `partial`."""
         try:
             self.refresh()
         except ServiceError:
-            if not (partial and self.counts):
+            if not partial or self._without_counts():
                 raise
-        counts = self.counts
-        if self.state in _AT_SERVICE and not (partial and counts):
+        if self.state in _AT_SERVICE and (not partial or self._without_counts()):
             raise QlbmError(f"job {self.id} is {self.state} ({self.describe()}); ask again later, or add --wait")
-        if not counts:
+        if not self.counts_paths:
             raise QlbmError(f"job {self.id} has no result, since its state is {self.state}: {self.describe()}")
+        if self._without_counts():
+            raise QlbmError(
+                f"job {self.id} has no result, since the readout {self.manifest.readout} needs counts of every "
+                f"program: {self.describe()}. The counts that came back are in {self.folder}"
+            )
         if not self._record.settled and not any(task.is_missing for task in self._record.tasks):
             with self._editing() as record:
                 record.settled = True
@@ -120,7 +137,7 @@ class Job:
             return decode(self.manifest, self.counts, self.manifest.target)
         except NoSamplesError as error:
             raise NoSamplesError(
-                f"job {self.id} ran, but {error}. Its raw counts are in {self.folder / COUNTS}"
+                f"job {self.id} ran, but {error}. Its raw counts are in {', '.join(map(str, self.counts_paths))}"
             ) from None
 
     def cancel(self) -> None:
@@ -152,6 +169,15 @@ class Job:
             if task.state not in FINAL:
                 raise refusal
 
+    def _without_counts(self) -> list[str]:
+        """The programs of which no shot has come back."""
+        counted = {task.program for task in self._record.tasks if task.counts}
+        return [
+            f"program {index + 1}" + (f" ({signal.orders} {'+-'[signal.reference < 0]})" if signal else "")
+            for index, signal in enumerate(program.signal for program in self.manifest.programs)
+            if index not in counted
+        ]
+
     def _for_each(self, action: Callable[[Task], None]) -> None:
         """Trouble with one task must not keep the others from being fetched or cancelled."""
         errors: list[ServiceError] = []
@@ -179,7 +205,7 @@ class Job:
         if task.state == "unconfirmed":
             recover(self._record, task, self._provider)
         if task.remote_id and task.state not in FINAL:
-            status = self._provider.status(task.remote_id, self.manifest)
+            status = self._provider.status(task.remote_id, self.manifest.programs[task.program])
             if (status.state, status.note) != (task.state, task.note):
                 task.state, task.note = status.state, status.note
                 task.counts, task.returned = status.counts, status.returned

@@ -1,6 +1,6 @@
 """What a cloud service must offer, so that recording, retrying and merging are written once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
@@ -11,6 +11,8 @@ from qlbm_compiler.readout.manifest import Manifest
 
 State = Literal["unsent", "unconfirmed", "queued", "running", "cancelling", "done", "failed", "cancelled"]
 """`unconfirmed` means that a request went out and no answer was recorded, so the service may or may not have it."""
+Source = CompiledProgram | str
+"""A program that was just compiled for the device, or the OpenQASM of one that was recorded earlier."""
 
 
 class ServiceError(QlbmError):
@@ -36,14 +38,14 @@ class Status:
 
 @dataclass(frozen=True)
 class Sender:
-    """A program that has passed the service's checks."""
+    """The programs of a job, which have passed the service's checks."""
 
-    send: Callable[[str, int, str], str]
-    """Given a task's token, its shots and the recorded OpenQASM, create the task and return the service's id for it."""
+    send: Callable[[str, int, int], str]
+    """Given a task's token, its shots and the index of its program, create it and return the service's id for it."""
     notes: list[str] = field(default_factory=list)
     """Each is `topic: text`."""
-    extra_pulses: int = 0
-    """One-qubit gates that error suppression adds to the program."""
+    extra_pulses: Sequence[int] = ()
+    """For each program, the one-qubit gates that error suppression adds; empty where there is no suppression."""
     seconds_left: float | None = None
     """Of the account's allowance."""
 
@@ -62,12 +64,16 @@ class Provider(Protocol):
     def target(self) -> Target:
         """The device as it is now. One that cannot take jobs is refused."""
 
-    def prepare(self, compiled: CompiledProgram, shots: int, suppress_errors: bool) -> Sender: ...
+    def objection(self, text: str) -> str | None:
+        """Why the device can no longer run a recorded program, if it cannot."""
+
+    def prepare(self, programs: Sequence[Source], task_shots: Sequence[int], suppress_errors: bool) -> Sender:
+        """Treat all the programs alike, since their counts are subtracted from one another."""
 
     def find(self, token: str, created: str) -> list[str]:
         """The ids of the tasks that carry this token, oldest first."""
 
     def status(self, remote_id: str, manifest: Manifest) -> Status:
-        """The task's state, with its counts once it is done."""
+        """The task's state, with its counts once it is done. The manifest is that of the task's own program."""
 
     def cancel(self, remote_id: str) -> None: ...

@@ -5,23 +5,26 @@ import os
 import secrets
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import get_args
 
+from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.backends.provider import State
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.base.files import replacing
 from qlbm_compiler.base.version import require_format
-from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.compiled import CompiledProgram, manifest_path
+from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.io.json_files import read_json
-from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest, manifest_from_dict
 
-FORMAT = 1
-RECORD, PROGRAM, COUNTS = "record.json", "program.qasm", "counts.json"
+FORMAT = 2
+"""That of an experiment. A job for the populations needs nothing past format 1, and is written in it."""
+RECORD, PROGRAM = "record.json", "program.qasm"
 SENDER = "sender"
 """The lock that only `submit` takes, which tells a submission in progress from one that was interrupted."""
 FINAL = ("done", "failed", "cancelled")
@@ -33,7 +36,7 @@ class BusyError(QlbmError):
 
 @dataclass
 class Task:
-    """One request to the service. A job has several when its shots are past the device's limit."""
+    """One request to the service. A job has one for each program, and more when shots are past the device's limit."""
 
     token: str
     shots: int
@@ -42,6 +45,8 @@ class Task:
     note: str = ""
     returned: int = 0
     counts: dict[str, int] | None = None
+    program: int = 0
+    """The index of its program in the manifest."""
 
     @property
     def is_missing(self) -> bool:
@@ -56,7 +61,7 @@ class Record:
     device: str
     request: str
     """A digest of what was asked for, by which a retry finds its own record."""
-    manifest: Manifest
+    manifest: AnyManifest
     tasks: list[Task]
     settled: bool = False
     """Whether the user has seen it wholly sent, or has given it up. Until then, the same request means this job."""
@@ -65,23 +70,56 @@ class Record:
     def folder(self) -> Path:
         return jobs_folder() / self.id
 
-    def counts(self) -> dict[str, int]:
-        merged: Counter[str] = Counter()
+    @property
+    def program_files(self) -> Sequence[str]:
+        return self.manifest.files if isinstance(self.manifest, ExperimentManifest) else (PROGRAM,)
+
+    @property
+    def counts_files(self) -> Sequence[str]:
+        return ["counts.json", *(f"counts.{index + 1}.json" for index in range(1, len(self.manifest.programs)))]
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether the service is known to have none of it."""
+        return all(task.state == "unsent" for task in self.tasks)
+
+    def counts(self) -> list[dict[str, int]]:
+        """For each program."""
+        merged: list[Counter[str]] = [Counter() for _ in self.manifest.programs]
         for task in self.tasks:
-            merged.update(task.counts or {})
-        return dict(merged)
+            merged[task.program].update(task.counts or {})
+        return list(map(dict, merged))
 
     def save(self, folder: Path | None = None) -> None:
-        folder = folder or self.folder
+        folder, tasks = folder or self.folder, list(map(asdict, self.tasks))
+        version = FORMAT if isinstance(self.manifest, ExperimentManifest) else 1
+        if version == 1:
+            tasks = [{key: value for key, value in task.items() if key != "program"} for task in tasks]
         facts = {name: getattr(self, name) for name in ("id", "created", "provider", "device", "request", "settled")}
-        record = {"format": FORMAT, "kind": "qlbm-job", **facts, "manifest": self.manifest.to_dict()}
-        documents: dict[str, object] = {RECORD: record | {"tasks": [asdict(task) for task in self.tasks]}}
-        if counts := self.counts():
-            documents = {COUNTS: counts, **documents}
-        with replacing(*(folder / name for name in documents)) as drafts:
-            for draft, document in zip(drafts, documents.values(), strict=True):
-                draft.write_text(json.dumps(document, indent=1) + "\n")
+        record = {"format": version, "kind": "qlbm-job", **facts, "manifest": self.manifest.to_dict(), "tasks": tasks}
+        counts = {name: counts for name, counts in zip(self.counts_files, self.counts(), strict=True) if counts}
+        _write_json(folder, {**counts, RECORD: record})
+
+    def save_with(self, programs: Mapping[int, CompiledProgram], folder: Path | None = None) -> None:
+        """Save the manifest too, and new texts for some programs, by index.
+
+        The old texts go first and the new ones come last, so an interruption leaves none beside another's manifest.
+        """
+        folder = folder or self.folder
+        paths = [folder / self.program_files[index] for index in programs]
+        for path in {*paths, *(old for old in folder.glob("program*.qasm") if old.name not in self.program_files)}:
+            path.unlink(missing_ok=True)
+        listed = {"programs": [{"file": PROGRAM, "share": 1.0}]}
+        _write_json(folder, {manifest_path(PROGRAM).name: listed | self.manifest.to_dict()})
+        self.save(folder)
+        with replacing(*paths) as drafts:
+            for program, draft in zip(programs.values(), drafts, strict=True):
+                draft.write_text(program.qasm(), newline="\n")
         _sync(folder)
+
+
+def new_tasks(batches: Sequence[Batch]) -> list[Task]:
+    return [Task(f"qlbmc-{secrets.token_hex(8)}", shots, program=program) for program, shots in batches]
 
 
 def jobs_folder() -> Path:
@@ -90,12 +128,12 @@ def jobs_folder() -> Path:
 
 @contextmanager
 def new_record(
-    compiled: CompiledProgram, provider: str, device: str, request: str, shots: list[int]
+    compiled: Compiled, provider: str, device: str, request: str, batches: Sequence[Batch]
 ) -> Iterator[Record]:
-    """Put a job's record, program and manifest on disk, and hold its locks."""
+    """Put a job's record, programs and manifest on disk, and hold its locks."""
     now = datetime.now(UTC)
     name = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
-    tasks = [Task(f"qlbmc-{secrets.token_hex(8)}", count) for count in shots]
+    tasks = new_tasks(batches)
     record = Record(name, now.isoformat(timespec="seconds"), provider, device, request, compiled.manifest, tasks)
     draft = jobs_folder() / f".{name}.draft"
     try:
@@ -104,8 +142,7 @@ def new_record(
         raise QlbmError(f"cannot record the job in {jobs_folder()}: {error.strerror}; nothing was sent") from None
     with locked(name, SENDER), locked(name):
         try:
-            compiled.save(draft / PROGRAM)
-            record.save(draft)
+            record.save_with(dict(enumerate(compiled.programs)), draft)
             draft.rename(record.folder)
             _sync(jobs_folder())
         finally:
@@ -119,11 +156,14 @@ def load_record(name: str) -> Record:
     if not isinstance(data, dict) or data.get("kind") != "qlbm-job":
         raise InputError(f"{path} is not a job record")
     require_format(data.get("format"), FORMAT, str(path))
-    manifest = Manifest.from_dict(data.get("manifest"), f"the manifest in {path}")
+    manifest = manifest_from_dict(data.get("manifest"), f"the manifest in {path}")
     try:
         tasks = [Task(**task) for task in data["tasks"]]
         if not tasks or any(task.state not in get_args(State) for task in tasks):
             raise TypeError("a task has no valid state")
+        indices = {task.program for task in tasks}
+        if indices != set(range(len(manifest.programs))) or any(type(task.program) is not int for task in tasks):
+            raise TypeError("its tasks are not those of its programs")
         created = datetime.fromisoformat(data["created"]).isoformat()
         return Record(
             name, created, data["provider"], data["device"], data["request"], manifest, tasks, data["settled"]
@@ -140,6 +180,13 @@ def locked(name: str, role: str = "editor", patience: float = 120) -> AbstractCo
         return FileLock(jobs_folder() / f".{name}.{role}.lock").acquire(timeout=patience)
     except Timeout:
         raise BusyError(f"another process is working on job {name}; try again when it is done") from None
+
+
+def _write_json(folder: Path, documents: Mapping[str, object]) -> None:
+    with replacing(*(folder / name for name in documents)) as drafts:
+        for draft, document in zip(drafts, documents.values(), strict=True):
+            draft.write_text(json.dumps(document, indent=1) + "\n")
+    _sync(folder)
 
 
 def _sync(folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import shutil
 from pathlib import Path
 
@@ -27,6 +28,8 @@ from tests.support.cases import random_case
 
 HERE = Path(__file__).parent
 FORMATS = HERE / "formats"
+JOB_SHOTS = {"job_1": (5001, 2501), "job_2": (12_000, 9300)}
+"""Sent, and returned."""
 OPEN_FIELDS = (
     "Target Block Gate Measure Reset Prepare Collide Shift Stream Reverse FlagSolid Mcx Unitary BounceBack ChangeFrame"
 )
@@ -116,8 +119,18 @@ def test_a_stored_result_still_opens_whole(path, tmp_path):
 def test_a_stored_job_still_opens(folder):
     path = shutil.copytree(folder, records.jobs_folder() / folder.name) / "record.json"
     job = open_job(folder.name)
-    assert (job.state, job.shots, job.result().shots) == ("partial", 5001, 2501)
+    assert (job.state, job.shots, job.result().shots) == ("partial", *JOB_SHOTS[folder.name])
     assert "the device lost its calibration" in job.describe()
+    for expected in folder.glob("expected_*.npy"):
+        found = getattr(job.result(), expected.stem.removeprefix("expected_"))
+        np.testing.assert_allclose(found, np.load(expected), rtol=0, atol=1e-9)
+    # Saved again, it is in the format that it came in, so the version that wrote it can still read it.
+    records.load_record(folder.name).save()
+    for stored in [folder / "record.json", *folder.glob("counts*.json")]:
+        before, after = (json.loads(file.read_text()) for file in (stored, path.with_name(stored.name)))
+        if "manifest" in before:
+            before["id"], before["manifest"]["compiler"] = folder.name, qlbm_compiler.__version__
+        assert after == before
     path.write_text(path.read_text().replace('"format": ', '"format": 9', 1))
     with pytest.raises(InputError, match="upgrade"):
         open_job(folder.name)

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -19,9 +19,8 @@ from braket.ir.openqasm import Program
 from qlbm_compiler.backends.braket.capabilities import capability_target
 from qlbm_compiler.backends.braket.counts import result_counts
 from qlbm_compiler.backends.braket.profiles import PROFILES
-from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, State, Status
+from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, Source, State, Status
 from qlbm_compiler.base.errors import InputError, unknown
-from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.readout.manifest import Manifest
 
@@ -71,12 +70,17 @@ class BraketProvider:
                 f"the capability document of braket:{self._name} has an unknown form ({error})"
             ) from None
 
-    def prepare(self, compiled: CompiledProgram, shots: int, suppress_errors: bool) -> Sender:
-        def send(token: str, shots: int, text: str) -> str:
-            # The text may be from before an interruption, and the device may have changed since.
-            pairs = {(int(a), int(b)) for a, b in re.findall(r"\$(\d+), \$(\d+)", text)}
-            if compiled.target.couplers and not pairs.issubset(compiled.target.couplers):
-                raise RefusedError("the recorded program uses a coupler that has died; cancel its job, and submit anew")
+    def objection(self, text: str) -> str | None:
+        target, code = self.target(), re.sub("//.*", "", text)
+        if not set(map(int, re.findall(r"\$(\d+)", code))).issubset(target.qubits or ()):
+            return "it uses a qubit that has died"
+        pairs = {(int(a), int(b)) for a, b in re.findall(r"\$(\d+), \$(\d+)", code)}
+        return "it uses a coupler that has died" if target.couplers and not pairs.issubset(target.couplers) else None
+
+    def prepare(self, programs: Sequence[Source], task_shots: Sequence[int], suppress_errors: bool) -> Sender:
+        texts = [program if isinstance(program, str) else program.qasm() for program in programs]
+
+        def send(token: str, shots: int, program: int) -> str:
             session, bucket = self._session(self._region), self._bucket or self._default_bucket()
             with _explained():
                 # `AwsDevice.run` makes a new client token every time, so only this call can be repeated safely.
@@ -84,7 +88,7 @@ class BraketProvider:
                     session.create_quantum_task(
                         clientToken=token,
                         deviceArn=self._arn,
-                        action=Program(source=text).json(),
+                        action=Program(source=texts[program]).json(),
                         shots=shots,
                         outputS3Bucket=bucket,
                         outputS3KeyPrefix=self._prefix,

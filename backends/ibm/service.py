@@ -6,7 +6,7 @@ import re
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any, TypeVar
@@ -21,9 +21,9 @@ from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_progr
 
 from qlbm_compiler.backends.ibm.devices import backend_target
 from qlbm_compiler.backends.ibm.isa import check_isa, with_mid_circuit_instructions
-from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, State, Status
+from qlbm_compiler.backends.ibm.recorded import recorded_circuit
+from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, Source, State, Status
 from qlbm_compiler.base.errors import QlbmError, unknown
-from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.ir.operation import HERALD
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.readout.manifest import Manifest
@@ -67,38 +67,50 @@ class IbmProvider:
             )
         return self._call(lambda: backend_target(self._backend, self._name))
 
-    def prepare(self, compiled: CompiledProgram, shots: int, suppress_errors: bool) -> Sender:
-        circuit, isa = compiled.to_qiskit(), self._backend.target
-        check_isa(circuit, isa)
-        used = circuit.count_ops()
+    def objection(self, text: str) -> str | None:
+        try:
+            check_isa(self._circuit(text), self._backend.target)
+        except QlbmError as error:
+            return str(error)
+        return None
+
+    def prepare(self, programs: Sequence[Source], task_shots: Sequence[int], suppress_errors: bool) -> Sender:
+        plain, isa = list(map(self._circuit, programs)), self._backend.target
+        for program, circuit in zip(programs, plain, strict=True):
+            if not isinstance(program, str):
+                check_isa(circuit, isa)
+        used = {name for circuit in plain for name in circuit.count_ops()}
         # Neither goes with conditions, and Pauli twirling does not pass through RZZ.
         decouple = suppress_errors and "if_else" not in used
-        twirl = decouple and "rzz" not in used and circuit.num_nonlocal_gates() <= _MOST_TWIRLED_GATES
-        circuit = with_mid_circuit_instructions(circuit, isa)
+        is_short = all(circuit.num_nonlocal_gates() <= _MOST_TWIRLED_GATES for circuit in plain)
+        twirl = decouple and "rzz" not in used and is_short and all(map(_twirling_rounds, task_shots))
+        circuits = [with_mid_circuit_instructions(circuit, isa) for circuit in plain]
 
         def sampler_for(shots: int) -> Any:
             sampler = Sampler(self._backend)
             sampler.options.dynamical_decoupling.enable = decouple
             sampler.options.dynamical_decoupling.skip_reset_qubits = True  # Or idle and dead qubits get pulses too.
-            if twirl and (rounds := _twirling_rounds(shots)):
-                twirling = sampler.options.twirling
+            if twirl:
+                twirling, rounds = sampler.options.twirling, _twirling_rounds(shots)
                 twirling.enable_gates, twirling.strategy = True, "active"  # The default twirls idle qubits too.
                 twirling.num_randomizations, twirling.shots_per_randomization = rounds, shots // rounds
             return sampler
 
-        def send(token: str, shots: int, text: str) -> str:
+        def send(token: str, shots: int, program: int) -> str:
             sampler = sampler_for(shots)
             sampler.options.environment.job_tags = ["qlbmc", token]
             with _without_retries(self._backend):
-                return str(self._call(lambda: sampler.run([circuit], shots=shots)).job_id())
+                return str(self._call(lambda: sampler.run([circuits[program]], shots=shots)).job_id())
 
-        # Do the Sampler's own work now, so that a dry run meets its failures and the quote counts its pulses.
-        options = sampler_for(shots).options
-        program, _ = self._call(lambda: prepare_program([circuit], options, shots, backend=self._backend))
-        extra_pulses = sum(
-            program.items[0].circuit.count_ops().get(name, 0) - used.get(name, 0) for name in ("sx", "x")
-        )
-        applied = ["dynamical decoupling"] * decouple + ["gate twirling"] * bool(options.twirling.enable_gates)
+        def added_pulses(circuit: Any) -> int:
+            """Do the Sampler's own work now, so that a dry run meets its failures and the quote counts its pulses."""
+            options = sampler_for(shots := task_shots[0]).options
+            made, _ = self._call(lambda: prepare_program([circuit], options, shots, backend=self._backend))
+            before, after = circuit.count_ops(), made.items[0].circuit.count_ops()
+            return int(sum(after.get(name, 0) - before.get(name, 0) for name in ("sx", "x")))
+
+        extra_pulses = list(map(added_pulses, circuits))
+        applied = ["dynamical decoupling"] * decouple + ["gate twirling"] * twirl
         why_not = "none; it does not go with feed-forward (--skip semiclassical-readout removes that)"
         notes = [f"error suppression: {', '.join(applied) or (why_not if suppress_errors else 'off')}"]
         for entry in self._call(self._service.instances):
@@ -136,6 +148,9 @@ class IbmProvider:
 
     def cancel(self, remote_id: str) -> None:
         self._call(lambda: self._service.job(remote_id).cancel())
+
+    def _circuit(self, program: Source) -> Any:
+        return recorded_circuit(program, self._backend.num_qubits) if isinstance(program, str) else program.to_qiskit()
 
     @cached_property
     def _backend(self) -> Any:

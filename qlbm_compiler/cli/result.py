@@ -8,7 +8,6 @@ import argparse
 import sys
 
 from qlbm_compiler.backends.jobs import open_job
-from qlbm_compiler.backends.records import COUNTS
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.cli._console import print_facts, warn
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
@@ -32,4 +31,4 @@ def run(options: argparse.Namespace) -> None:
     facts = write_outputs(options, job.result(options.partial))
     if job.state != "done":
         warn([f"the job is only partly finished: {job.describe()}"])
-    print_facts([*facts, ("job", job.describe()), ("raw counts", str(job.folder / COUNTS))])
+    print_facts([*facts, ("job", job.describe()), ("raw counts", ", ".join(map(str, job.counts_paths)))])

@@ -3,6 +3,7 @@
 examples:
   qlbmc submit examples/sound_wave.toml --target ibm:boston --shots 20000 --dry-run
   qlbmc submit examples/sound_wave.toml --target braket:garnet --shots 20000
+  qlbmc submit examples/sound_wave.toml --target ibm:boston --shots 20000 --readout flow
 
 If it is interrupted, run the same command again: it finishes the recorded job, and sends nothing twice.
 """
@@ -11,14 +12,22 @@ import argparse
 import sys
 from typing import Any
 
+from qlbm_compiler.backends.batches import split_shots
 from qlbm_compiler.backends.provider import NoAccountError
-from qlbm_compiler.backends.targets import find_target, split_name, target_names
+from qlbm_compiler.backends.targets import split_name, target_names
 from qlbm_compiler.base.errors import InputError, QlbmError
-from qlbm_compiler.cli._console import CAVEATS, print_facts, warn
-from qlbm_compiler.cli._options import add_compile_options, compile_settings, report_compilation, whole_number
+from qlbm_compiler.cli._console import CAVEATS, Facts, print_facts, warn
+from qlbm_compiler.cli._options import (
+    add_compile_options,
+    compile_settings,
+    report_compilation,
+    size_facts,
+    whole_number,
+)
 from qlbm_compiler.driver.pipeline import compile_case
-from qlbm_compiler.driver.submission import Quote, check_before_paying, plan_job, quote_job, split_shots
-from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.driver.quote import Quote, cheaper_readouts, quote_job
+from qlbm_compiler.driver.submission import check_before_paying, plan_job
+from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.physics.case import Case
@@ -26,7 +35,7 @@ from qlbm_compiler.physics.case import Case
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--shots", type=whole_number, required=True, metavar="N", help="split over tasks if the device needs it")
+    add("--shots", type=whole_number, required=True, metavar="N", help="in all; split over programs and tasks")
     add("--dry-run", action="store_true", help="do everything but record and send")
     add("--yes", action="store_true", help="send without asking")
     add("--no-suppression", action="store_true", help="IBM: no dynamical decoupling and no twirling")
@@ -57,36 +66,42 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _offline_dry_run(case: Case, settings: dict[str, Any], options: argparse.Namespace, cause: NoAccountError) -> None:
-    shots = split_shots(options.shots, find_target(options.target))
-    compiled = compile_case(case, **settings)
+    compiled: Compiled = compile_case(case, **settings)
+    batches = split_shots(options.shots, compiled.shares, compiled.target)
     checks, doubts = check_before_paying(compiled, settings)
-    _show(compiled, quote_job(compiled, shots, shots), tuple(checks), options)
+    _show(compiled, quote_job(compiled, batches, batches), (*checks, *cheaper_readouts(compiled, settings)), options)
     warn([*doubts, f"this is for the offline profile, not the live device, since {cause}"])
     print("Dry run: nothing was sent.")
 
 
-def _show(compiled: CompiledProgram, quote: Quote, notes: tuple[str, ...], options: argparse.Namespace) -> None:
-    size, tasks = cost(compiled.program.blocks), len(quote.task_shots)
-    accepted, error = quote.accepted_shots, f"{quote.velocity_error:.2g} (relative) from shot noise"
+def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], options: argparse.Namespace) -> None:
+    tasks, accepted = len(quote.task_shots), quote.accepted_shots
+    error = f"{quote.error:.2g} (relative) from shot noise{CAVEATS[quote.error_is]}; device noise adds a bias"
     print_facts(
         [
             ("target", compiled.target.name),
-            (
-                "circuit",
-                f"{size.qubits} qubits, {size.two_qubit_gates:,} two-qubit gates, depth {size.two_qubit_depth:,}",
-            ),
+            *_circuits(compiled),
             ("shots", f"{sum(quote.task_shots):,} in {tasks} task{'s' * (tasks > 1)}"),
             ("cost", None if quote.usd is None else f"about {quote.usd:,.2f} USD"),
             ("cost", None if quote.qpu_seconds is None else f"about {quote.qpu_seconds:,.1f} QPU seconds"),
             ("estimated fidelity", quote.fidelity),
             ("accepted shots", f"about {accepted:{',.0f' if accepted >= 1 else '.2g'}} free of errors"),
-            ("velocity error", f"{error}{CAVEATS[quote.velocity_error_is]}; device noise adds a bias"),
+            ("velocity error", error) if quote.error_in == "u" else ("error", f"in {quote.error_in}: {error}"),
             *(note.partition(": ")[::2] for note in notes),
         ]
     )
     sys.stdout.flush()
     report_compilation(compiled, options)
     warn(quote.warnings)
+
+
+def _circuits(compiled: Compiled) -> Facts:
+    if isinstance(compiled, Experiment):
+        return size_facts(compiled)
+    size = cost(compiled.program.blocks)
+    return [
+        ("circuit", f"{size.qubits} qubits, {size.two_qubit_gates:,} two-qubit gates, depth {size.two_qubit_depth:,}")
+    ]
 
 
 def _confirm() -> None:

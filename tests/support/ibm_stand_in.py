@@ -126,7 +126,7 @@ class IbmStandIn(StandIn):
                 assert inside <= set(configuration["basis_gates"]), inside
 
     def _results(self, job):
-        item, generator = job["item"], np.random.default_rng(5)
+        item, generator = job["item"], np.random.default_rng(5 + list(self.jobs).index(job["id"]))
         arrays = {}
         if hasattr(item, "samplex"):
             arrays = dict(broadcast_sample(item.samplex.finalize(), item.samplex_arguments, item.shape, generator))

@@ -25,6 +25,16 @@ def assert_matches_reference(result_path, case_path):
     assert np.abs((result.f - expected[::-1]) / result.f_stderr).max() > 9
 
 
+def assert_reads_the_flow(reading, case):
+    """Within shot noise, and with errors small enough that a flow read at half its size would not be."""
+    f = literal_carleman(case)[0]
+    rho = f.sum(axis=-1)
+    u = f @ case.lattice.velocities / rho[..., None]
+    assert np.abs((reading.rho - rho) / reading.rho_stderr).max() < 4.5
+    assert np.abs((reading.u - u) / reading.u_stderr).max() < 4.5
+    assert np.abs(u / 2 / reading.u_stderr).max() > 9
+
+
 def submit_and_kill(server, path, arguments):
     """Run `qlbmc` as a process, and kill it when the server has accepted its request but not yet answered."""
 

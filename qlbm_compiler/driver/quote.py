@@ -1,0 +1,136 @@
+"""What a job should cost and give, and whether another readout would give it for less."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qlbm_compiler.backends.batches import Batch
+from qlbm_compiler.base.errors import QlbmError
+from qlbm_compiler.base.progress import silent
+from qlbm_compiler.driver.design import log_acceptances, shot_forecast
+from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.readout import forecast
+from qlbm_compiler.readout.quantities import POPULATIONS, Nonlinear, Sum
+
+_FAINT_FIDELITY = 0.1
+_NOTABLE_BIAS = 0.03
+_MUCH_CHEAPER = 5
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What a job should cost and give. Each figure is None where the device does not say enough."""
+
+    task_shots: tuple[int, ...]
+    usd: float | None
+    qpu_seconds: float | None
+    fidelity: float | None
+    """The share of all shots that meet no error."""
+    accepted_shots: float
+    """Samples from shots that meet no error. Noise adds false ones."""
+    velocity_error: float | None
+    """`error`, for a readout that gives u."""
+    warnings: tuple[str, ...]
+    velocity_error_is: str | None
+    error: float
+    """The relative L2 error from the shot noise of those samples. Noise adds a bias."""
+    error_in: str
+    """What is read, such as `u` or `the drag`."""
+    error_is: str
+    """`exact`, `estimate` or `lower bound`."""
+
+
+def quote_job(
+    compiled: Compiled,
+    tasks: Sequence[Batch],
+    unpaid: Sequence[Batch],
+    extra_pulses: Sequence[int] = (),
+    seconds_left: float | None = None,
+) -> Quote:
+    """What all the tasks should give, and what those that are still `unpaid` should cost."""
+    shots = np.bincount([task.program for task in tasks], [task.shots for task in tasks]).astype(float)
+    if len(shots) != len(compiled.programs):  # Another version recorded the job. Today's programs stand in for its own.
+        shots = shots.sum() * np.array(compiled.shares)
+    log_fidelities = _log_fidelities(compiled, extra_pulses)
+    log_clean = np.log(shots) + (log_fidelities or 0)
+    log_all_clean = float(np.logaddexp.reduce(log_clean))
+    fidelity = forecast.from_log(log_all_clean - math.log(shots.sum())) if log_fidelities else None
+    accepted = forecast.from_log(float(np.logaddexp.reduce(log_clean + log_acceptances(compiled))))
+    if isinstance(compiled, Experiment):
+        shares = np.maximum(np.exp(log_clean - log_all_clean), forecast.SMALLEST)
+        compiled = replace(compiled, shares=tuple(shares.tolist()))
+    noise = shot_forecast(compiled)
+    error = noise.error_of_one_shot * math.exp(-log_all_clean / 2) if accepted else math.inf
+    usd, seconds = _price(compiled, unpaid)
+    warnings = list(_noise_warnings(compiled, fidelity, error, noise.of))
+    if seconds and seconds_left is not None and seconds > seconds_left:
+        warnings.insert(0, f"the account has {seconds_left:,.0f} QPU seconds left, so the job may wait or be cut short")
+    of_u, standing = (error, noise.standing) if noise.of == "u" else (None, None)
+    task_shots = tuple(task.shots for task in tasks)
+    return Quote(
+        task_shots, usd, seconds, fidelity, accepted, of_u, tuple(warnings), standing, error, noise.of, noise.standing
+    )
+
+
+def cheaper_readouts(compiled: Compiled, options: dict[str, Any]) -> list[str]:
+    """A note, if another readout answers the same question from far fewer shots. Nothing is lowered."""
+    quantity = compiled.quantity if isinstance(compiled, Experiment) else None
+    # No other readout gives the nonlinear part, and a pass of the user's own may suit only the readout asked for.
+    if isinstance(quantity, Nonlinear) or any(map(callable, options.get("passes") or ())):
+        return []
+    other, gives = (POPULATIONS, "") if quantity else ("flow", " (density and velocity, but not each population)")
+    settings: dict[str, Any] = options | {"readout": other, "target": compiled.target, "progress": silent}
+    try:
+        theirs = shot_forecast(compile_case(compiled.case, **settings), quantity if isinstance(quantity, Sum) else None)
+    except QlbmError:  # The method or the passes refuse it.
+        return []
+    ours = shot_forecast(compiled)
+    if not (ours.shots and theirs.shots and ours.shots >= _MUCH_CHEAPER * theirs.shots):
+        return []
+    about = "at least" if "lower bound" in (ours.standing, theirs.standing) else "about"
+    gain = float(f"{ours.shots / theirs.shots:.2g}")
+    return [
+        f"cheaper: --readout {other}{gives} takes {gain:,.12g} times fewer shots for the same "
+        f"error: {about} {theirs.shots:.2g} for a {ours}, against {ours.shots:.2g}"
+    ]
+
+
+def _log_fidelities(compiled: Compiled, extra_pulses: Sequence[int]) -> list[float]:
+    """For each program; empty if the target gives no error rates."""
+    target, pulses = compiled.target, extra_pulses or [0] * len(compiled.programs)
+    logs = (forecast.log_fidelity(one.program, target) for one in compiled.programs)
+    of_pulse = math.log1p(-min(target.one_qubit_error, 0.999))
+    return [log + count * of_pulse for log, count in zip(logs, pulses, strict=True) if log is not None]
+
+
+def _price(compiled: Compiled, tasks: Sequence[Batch]) -> tuple[float | None, float | None]:
+    """In USD, and in QPU seconds."""
+    target, usd, seconds = compiled.target, None, None
+    if target.usd_per_shot is not None:
+        usd = len(tasks) * (target.usd_per_task or 0) + sum(task.shots for task in tasks) * target.usd_per_shot
+    if target.seconds_per_task is not None:
+        each = [target.seconds_between_shots + (forecast.duration(p.program, target) or 0) for p in compiled.programs]
+        seconds = sum(target.seconds_per_task + shots * each[program % len(each)] for program, shots in tasks)
+    return usd, seconds
+
+
+def _noise_warnings(compiled: Compiled, fidelity: float | None, error: float, of: str) -> Iterator[str]:
+    if fidelity is not None and fidelity < _FAINT_FIDELITY:
+        yield (
+            f"only about {fidelity:.2g} of the shots will be free of errors, so noise will leave no signal; "
+            "use fewer steps, a smaller lattice or a better device"
+        )
+        return
+    if error >= 1:
+        what = "the flow" if of == "u" else "the answer"
+        yield f"shot noise will be {error:.2g} times {what} itself, which leaves no signal; take more shots"
+    # The populations are scaled to their mass, but a signed program to its shots, of which noise spoils some.
+    if isinstance(compiled, Experiment) and fidelity is not None and 1 - fidelity > min(error, _NOTABLE_BIAS):
+        yield (
+            f"device noise will shrink the result by about {100 * (1 - fidelity):.2g}%, where shot noise is "
+            f"{error:.1%}; nothing corrects for that, the standard errors leave it out, and more shots do not help"
+        )

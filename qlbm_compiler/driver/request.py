@@ -1,0 +1,55 @@
+"""The digest by which a request finds the job that it began, even if a new calibration has changed the programs."""
+
+import hashlib
+from typing import Any
+
+from qlbm_compiler.emit.compiled import CompiledProgram
+from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.passes import pass_name
+from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.readout.quantities import Drag
+
+_FOR_SIGNALS = ("isolate-signal", "focus-coupling")
+"""Passes that leave a program for the populations as it is."""
+
+
+def request_digests(
+    compiled: Compiled, device: str, shots: int, suppress_errors: bool, options: dict[str, Any]
+) -> list[str]:
+    """The digest to record, and then any others under which the same request may be on record."""
+    case, field, skip = compiled.case, compiled.case.populations, options.get("skip", ())
+    skip = sorted({skip} if isinstance(skip, str) else set(skip))
+    settings = [options.get(name) or None for name in ("tolerance", "ancillas")], options.get("objective", "cx")
+    facts = case.lattice.name, case.size, case.tau, case.steps, case.quadratic, device, shots, settings
+    arrays = [field.modes, field.coefficients] if isinstance(field, ModalField) else [field.values]
+    arrays += [case.walls.solid()] if case.walls else []
+    if isinstance(compiled, Experiment):
+        passes = [one if isinstance(one, str) else pass_name(one) for one in options.get("passes") or ()]
+        # Programs that are subtracted must all have the same error suppression.
+        spellings: list[Any] = [(compiled.readout, passes, skip, bool(suppress_errors))]
+        if isinstance(drag := compiled.quantity, Drag):
+            arrays.append(drag.walls.owners == drag.obstacle)
+    else:
+        spellings = _pass_lists(compiled, "split-checks" in skip)
+    data = b"".join(array.tobytes() for array in arrays)
+    return [hashlib.sha256(repr((facts, spelling)).encode() + data).hexdigest() for spelling in spellings]
+
+
+def _pass_lists(compiled: CompiledProgram, skips_split_checks: bool) -> list[list[str]]:
+    """Records of format 1 name the passes that ran, as each version that wrote them had them; 0.1.0 comes first."""
+    today = [name for name, _ in compiled.trace]
+    earlier = [name for name in today if name not in _FOR_SIGNALS]
+    if "gray-code" in earlier and "balance" in earlier[earlier.index("gray-code") :][:2]:
+        earlier.insert(earlier.index("gray-code"), earlier.pop(earlier.index("balance")))
+    lists = [[name for name in names if name != "expand"] for names in (earlier, today)] + [earlier, today]
+    if compiled.target.reuses_heralds or skips_split_checks or "lower-checks" not in today:
+        return lists
+    # Here split checks are dropped if qubits run out, which a calibration can change either way.
+    return lists + list(map(_with_split_checks_toggled, lists))
+
+
+def _with_split_checks_toggled(names: list[str]) -> list[str]:
+    if "split-checks" in names:
+        return [name for name in names if name != "split-checks"]
+    place = names.index("lower-checks")
+    return [*names[:place], "split-checks", *names[place:]]
