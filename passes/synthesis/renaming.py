@@ -17,11 +17,9 @@ def renamed(operations: Iterable[Operation], names: Mapping[Qubit, Qubit]) -> It
     for op in operations:
         qubits = tuple(names.get(qubit, qubit) for qubit in op.qubits)
         match op:
-            case Gate():
-                yield Gate(op.name, qubits, op.parameters, op.condition)
             case Measure() | Reset():
                 yield replace(op, qubit=qubits[0])
-            case GateArray() | Unitary():
+            case Gate() | GateArray() | Unitary():
                 yield replace(op, operands=qubits)
             case Fourier():
                 yield Fourier(qubits, op.sign, frozenset(names.get(qubit, qubit) for qubit in op.zeros))

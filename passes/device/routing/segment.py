@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.gates import Gate, gate
@@ -100,7 +101,7 @@ def _swap(p: Qubit, q: Qubit, p_is_live: bool, q_is_live: bool) -> list[Gate]:
 
 def _along(op: Gate, wires: Sequence[Qubit], through_zero: bool) -> list[Gate]:
     """The gate between the ends of a path of two or three qubits."""
-    last_hop = Gate(op.name, (wires[-2], wires[-1]), op.parameters)
+    last_hop = replace(op, operands=(wires[-2], wires[-1]))
     if len(wires) == 2:
         return [last_hop]
     # Between the copies the middle holds a xor m, for the first qubit a. If m is not zero, one more CZ takes it out.
