@@ -248,6 +248,22 @@ def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
     assert_reads_the_flow(job.result(), FOUR)
 
 
+def test_ibm_routes_an_unconfirmed_program_round_a_dead_coupler(ibm):
+    """Its outcomes look the same on any qubits, so the manifest would fit even if the first request turned up."""
+    ibm.fail("POST", "/jobs", (503, {}), skip=1)
+    with pytest.raises(QlbmError, match="1 of 2 tasks"):
+        plan(TWO, "ibm:boston").submit()
+    path = open_job(list_jobs()[0]).folder / "program.2.qasm"
+    pair = set(map(int, re.search(r"cz \$(\d+), \$(\d+)", before := path.read_text()).groups()))
+    for gate in ibm.devices["ibm_boston"]["properties"]["gates"]:
+        for entry in gate["parameters"]:
+            if set(gate["qubits"]) == pair and entry["name"] == "gate_error":
+                entry["value"] = 1
+    job = plan(TWO, "ibm:boston").submit()
+    assert (list_jobs(), len(ibm.jobs), path.read_text() == before) == ([job.id], 2, False)
+    assert_reads_the_flow(job.result(), TWO)
+
+
 @pytest.mark.parametrize(("shots", "is_twirled"), [(128, True), (129, False)])
 def test_ibm_twirls_every_program_or_none(ibm, shots, is_twirled):
     """Alone, 64 shots could be twirled, and 65 not."""
