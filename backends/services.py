@@ -5,6 +5,10 @@ from qlbm_compiler.base.errors import InputError, missing_extra
 
 
 def connect(provider: str, device: str, s3_folder: str | None = None) -> Provider:
+    if provider == "quantinuum":
+        raise InputError(
+            f"quantinuum:{device} is an offline target, which takes no jobs from here; use compile, stats or run"
+        )
     if not device or provider not in ("ibm", "braket"):
         raise InputError("a job needs a device, such as --target ibm:boston or braket:garnet; see `qlbmc targets`")
     try:

@@ -1,15 +1,15 @@
 """Targets by name, with no account and no network."""
 
-from typing import Any
-
 from qlbm_compiler.backends.braket.profiles import PROFILES
-from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, snapshot_backend, snapshot_target
+from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, snapshot_target
+from qlbm_compiler.backends.quantinuum import MACHINES
 from qlbm_compiler.base.errors import unknown
 from qlbm_compiler.ir.target import GENERIC, Target
 
 
 def target_names() -> list[str]:
-    return [GENERIC.name, *(f"ibm:{name}" for name in SNAPSHOTS), *(f"braket:{name}" for name in PROFILES)]
+    devices = {"ibm": SNAPSHOTS, "braket": PROFILES, "quantinuum": MACHINES}
+    return [GENERIC.name, *(f"{provider}:{name}" for provider, names in devices.items() for name in names)]
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -26,10 +26,6 @@ def find_target(name: str) -> Target:
         return snapshot_target(device)
     if provider == "braket" and device in PROFILES:
         return PROFILES[device].target
+    if provider == "quantinuum" and device in MACHINES:
+        return MACHINES[device]
     raise unknown("target", name, target_names())
-
-
-def noisy_backend(target: Target) -> Any:
-    """The IBM snapshot whose noise a rehearsal on this target should have, or None."""
-    provider, device = split_name(target.name)
-    return snapshot_backend(device) if provider == "ibm" and device in SNAPSHOTS else None

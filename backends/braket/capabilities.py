@@ -45,7 +45,9 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
     # Where the others are calibrated, a coupler with no calibration is out of service.
     errors = {pair: measured.get(frozenset(pair), 1.0 if measured else 0.0) for pair in pairs}
     couplers = {pair: error for pair, error in errors.items() if error < DEAD and set(pair) <= set(qubits)}
-    dephasing = [_seconds(facts["T2"]) for facts in (calibration, *singles.values()) if facts.get("T2")]
+    (t1, typical_t1), (t2, typical_t2) = (_lifetimes(calibration, singles, kind) for kind in ("T1", "T2"))
+    # These entries hold an error where the others hold a fidelity.
+    flips = {q: [1 - error_of(q, f"ERROR_{way}", "") for way in ("0_TO_1", "1_TO_0")] for q in qubits}
     price = service.get("deviceCost") or {}
     return braket_target(
         name,
@@ -56,7 +58,13 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
         two_qubit_error=statistics.median(measured.values() or [_error(calibration.get("twoQubitGateFidelity"))]),
         readout_errors=readout,
         durations=_durations(calibration, gates) or (profile.durations if profile else {}),
-        coherence_time=statistics.median(dephasing) if dephasing else None,
+        coherence_time=typical_t2,
+        relaxation_time=typical_t1,
+        relaxation_times=t1,
+        coherence_times=t2,
+        one_qubit_errors=pulses,
+        readout_biases={q: (one - zero) / (one + zero) for q, (zero, one) in flips.items() if 0 < zero + one < 1},
+        parallel_gates=1 if "/ionq/" in arn else None,
         max_gates=IONQ_MAX_GATES if "/ionq/" in arn else None,
         usd_per_task=USD_PER_TASK,
         usd_per_shot=price.get("price") if price.get("unit") == "shot" else None,
@@ -66,6 +74,15 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
 
 def _error(fidelities: Any) -> float:
     return float(1 - fidelities[0]["fidelity"]) if fidelities else 0.0
+
+
+def _lifetimes(
+    calibration: Mapping[str, Any], singles: Mapping[int, Any], kind: str
+) -> tuple[dict[int, float], float | None]:
+    """Each qubit's own, and a typical one."""
+    own = {qubit: _seconds(facts[kind]) for qubit, facts in singles.items() if facts.get(kind)}
+    known = [*own.values(), *([_seconds(calibration[kind])] if calibration.get(kind) else [])]
+    return own, statistics.median(known) if known else None
 
 
 def _durations(calibration: Mapping[str, Any], gates: set[str]) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Braket devices for compiling offline. A submission reads the live device instead.
 
 Graphs, prices and median errors follow the devices' capability documents of 2025 and 2026. IQM and Rigetti publish no
-gate times there, so theirs are typical values for such machines.
+gate times there, so theirs are typical values for such machines. IonQ's gates are taken to run one at a time.
 """
 
 from collections.abc import Collection, Mapping
@@ -33,7 +33,9 @@ def braket_target(name: str, gates: Collection[str], **facts: Any) -> Target:
     )
 
 
-def _grid(rows: list[tuple[int, int]], first: int, missing: str, error: float, readout: float) -> Mapping[str, Any]:
+def _grid(
+    rows: list[tuple[int, int]], first: int, missing: str, error: float, readout: float, bias: float = 0.0
+) -> Mapping[str, Any]:
     """A square lattice, numbered row by row. Each row is its first column and its length."""
     cells = [(y, x) for y, (start, length) in enumerate(rows) for x in range(start, start + length)]
     label = {cell: number for number, cell in enumerate(cells, start=first)}
@@ -45,6 +47,7 @@ def _grid(rows: list[tuple[int, int]], first: int, missing: str, error: float, r
         "couplers": couplers,
         "two_qubit_error": error,
         "readout_errors": dict.fromkeys(qubits, readout),
+        "readout_biases": dict.fromkeys(qubits, bias),
         "usd_per_task": USD_PER_TASK,
     }
 
@@ -70,6 +73,7 @@ PROFILES: dict[str, Profile] = {
             one_qubit_error=0.0033,
             durations={"sx": 40e-9, "x": 40e-9, "cz": 60e-9, "measure": 1e-6},
             coherence_time=11e-6,
+            relaxation_time=26e-6,
             min_shots=10,
             max_shots=50_000,
             usd_per_shot=0.000425,
@@ -80,9 +84,12 @@ PROFILES: dict[str, Profile] = {
         braket_target(
             "emerald",
             **_IQM,
-            **_grid(_EMERALD_ROWS, 1, "7-13 10-18 30-38 32-40 43-44 43-49 49-50", error=0.0054, readout=0.032),
+            **_grid(
+                _EMERALD_ROWS, 1, "7-13 10-18 30-38 32-40 43-44 43-49 49-50", error=0.0054, readout=0.032, bias=0.27
+            ),
             one_qubit_error=0.0006,
             coherence_time=14e-6,
+            relaxation_time=48e-6,
             usd_per_shot=0.0016,
         ),
     ),
@@ -97,6 +104,8 @@ PROFILES: dict[str, Profile] = {
             readout_errors=dict.fromkeys(range(36), 0.0045),
             durations={"gpi": 63e-6, "gpi2": 63e-6, "rzz": 650e-6, "measure": 250e-6},
             coherence_time=0.95,
+            relaxation_time=188.0,
+            parallel_gates=1,
             max_gates=IONQ_MAX_GATES,
             min_shots=100,
             max_shots=5000,
@@ -109,9 +118,10 @@ PROFILES: dict[str, Profile] = {
         braket_target(
             "garnet",
             **_IQM,
-            **_grid([(1, 2), (0, 5), (0, 5), (0, 5), (1, 3)], 1, "", error=0.0041, readout=0.0185),
+            **_grid([(1, 2), (0, 5), (0, 5), (0, 5), (1, 3)], 1, "", error=0.0041, readout=0.0185, bias=0.24),
             one_qubit_error=0.0007,
             coherence_time=8.5e-6,
+            relaxation_time=38e-6,
             usd_per_shot=0.00145,
         ),
     ),

@@ -11,6 +11,8 @@ from qlbm_compiler.ir.target import DEAD, Target
 
 SNAPSHOTS = ("aachen", "berlin", "boston", "fez", "kingston", "marrakesh", "miami", "nighthawk", "pittsburgh")
 """The fake backends of qiskit-ibm-runtime that stand for current devices."""
+FEED_FORWARD_SECONDS = 600e-9
+"""Assumed, since no backend reports it."""
 
 
 @cache
@@ -49,7 +51,13 @@ def backend_target(backend: Any, name: str) -> Target:
     rzz_errors = table("rzz", "error")
     if not all(rzz_errors.get(pair, 1) < DEAD for pair in couplers):
         gates.discard("rzz")
-    dephasing = [facts.t2 for facts in isa.qubit_properties or () if facts and facts.t2]
+    t1, t2 = (
+        {qubit: time for qubit, facts in enumerate(isa.qubit_properties or ()) if (time := getattr(facts, kind, None))}
+        for kind in ("t1", "t2")
+    )
+    durations = {instruction: typical(instruction, "duration") for instruction in (*sorted(gates), "measure", "reset")}
+    if "measure_2" in offered:
+        durations["mid_circuit_measure"] = typical("measure_2", "duration")
     return Target(
         f"ibm:{name}",
         frozenset(gates),
@@ -60,12 +68,27 @@ def backend_target(backend: Any, name: str) -> Target:
         one_qubit_error=typical("sx", "error"),
         two_qubit_error=typical(entangler, "error"),
         readout_errors={qubit: readout[qubit,] for qubit in qubits},
-        durations={
-            instruction: typical(instruction, "duration") for instruction in (*sorted(gates), "measure", "reset")
-        },
-        coherence_time=statistics.median(dephasing) if dephasing else None,
+        durations=durations | {"feed_forward": FEED_FORWARD_SECONDS},
+        coherence_time=statistics.median(t2.values()) if t2 else None,
         max_two_qubit_gates=5_000_000,
         max_shots=10_000_000,
         seconds_per_task=2.0,
         seconds_between_shots=getattr(backend.configuration(), "default_rep_delay", None) or 250e-6,
+        relaxation_time=statistics.median(t1.values()) if t1 else None,
+        relaxation_times=t1,
+        coherence_times=t2,
+        one_qubit_errors={qubit: pulses[qubit,] for qubit in qubits},
+        mid_circuit_errors={key[0]: error for key, error in table("measure_2", "error").items() if error},
+        coupler_durations={(a, b): time for (a, b), time in table(entangler, "duration").items() if time},
+        readout_biases=_readout_biases(backend.properties(), qubits),
     )
+
+
+def _readout_biases(properties: Any, qubits: tuple[int, ...]) -> dict[int, float]:
+    biases = {}
+    for qubit in qubits if properties else ():
+        facts = properties.qubit_property(qubit)
+        one, zero = (facts.get(name, [0])[0] for name in ("prob_meas0_prep1", "prob_meas1_prep0"))
+        if one + zero:
+            biases[qubit] = (one - zero) / (one + zero)
+    return biases

@@ -3,7 +3,7 @@
 examples:
   qlbmc run examples/vortex.toml -o vortex.npz --plot vortex.png
   qlbmc run examples/vortex.toml -o vortex.vti --shots 5e8 --seed 1 --region 0:3,0:3
-  qlbmc run examples/sound_wave.toml -o wave.csv --target ibm:boston --shots 200
+  qlbmc run examples/sound_wave.toml -o wave.csv --target ibm:boston --shots 20000
   qlbmc run examples/shear.toml -o shear.vti --readout flow --shots 1e6
 """
 
@@ -43,6 +43,7 @@ _SLOW_ON_AER = range(18, 29)
 _LEVELS = {
     "ir": "the program before it is lowered to gates; --engine gates runs those",
     "gates": "the final gates",
+    "trajectories": "the final gates, shot by shot",
     "aer": "the final gates, shot by shot",
     "braket": "the emitted text, shot by shot",
 }
@@ -55,7 +56,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole_number, metavar="S", help="make the shots repeatable")
     engines = "|".join(get_args(Engine))
     add("--engine", type=str.lower, metavar=engines, help="default: auto, the final gates if they are quick")
-    add("--no-noise", action="store_true", help="rehearse an IBM target without its noise")
+    noise = parser.add_mutually_exclusive_group().add_argument
+    noise("--no-noise", action="store_true", help="rehearse a device without its noise")
+    noise("--noise-scale", type=float, default=1.0, metavar="K", help="rehearse it with K times its errors and decay")
     add("--every", type=whole_number, metavar="N", help="also write every Nth step, as a time series")
     add_compile_options(parser)
 
@@ -71,11 +74,11 @@ def run(options: argparse.Namespace) -> None:
             frames = frames[1:]  # No force has acted before the first step.
 
     asked: Engine = options.engine or "auto"
-    engine = chosen_engine(compiled, asked, options.shots)
+    engine = chosen_engine(compiled, asked, options.shots, _noise(options))
     # The frames of a series share the few seconds.
     frame_engine = "ir" if asked == "auto" and compiled.target is GENERIC else engine
     if engine == "aer" and (qubits := max(len(one.program.qubits()) for one in compiled.programs)) in _SLOW_ON_AER:
-        warn([f"Aer may take minutes or hours over {qubits} qubits; --engine gates is quick, but has no noise"])
+        warn([f"Aer may take minutes or hours over {qubits} qubits; --engine trajectories is quicker"])
     facts = _gates(compiled, engine, options)
     result, reference = _checked(compiled, asked, options)
     if result.engine == "ir" != engine:
@@ -94,12 +97,16 @@ def run(options: argparse.Namespace) -> None:
     print_facts(facts)
 
 
+def _noise(options: argparse.Namespace) -> float:
+    return 0.0 if options.no_noise else float(options.noise_scale)
+
+
 def _checked(
     compiled: Compiled, engine: Engine, options: argparse.Namespace, frame: int = 0
 ) -> tuple[Result | Reading, Array | Reading]:
     """The result, and what the classical Carleman solver gives. An exact engine must agree with it."""
     seed = None if options.seed is None else options.seed + frame
-    result, exact = execute(compiled, engine, options.shots, seed, not options.no_noise, progress)
+    result, exact = execute(compiled, engine, options.shots, seed, _noise(options), progress)
     case = compiled.case
     reference = classical_reading(case, compiled.quantity) if isinstance(compiled, Experiment) else solve(case)
     if exact:

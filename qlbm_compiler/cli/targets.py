@@ -1,6 +1,7 @@
 """List the targets that compile offline.
 
 `submit` also takes any device that your account can reach, as ibm:NAME, braket:NAME or braket:ARN.
+Quantinuum's machines are offline targets alone.
 """
 
 import argparse

@@ -13,6 +13,8 @@ from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import log_acceptances, shot_forecast
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.ir.noise import log_fidelity
+from qlbm_compiler.ir.schedule import duration
 from qlbm_compiler.readout import forecast
 from qlbm_compiler.readout.quantities import POPULATIONS, Nonlinear, Sum
 
@@ -102,8 +104,8 @@ def cheaper_readouts(compiled: Compiled, options: dict[str, Any]) -> list[str]:
 def _log_fidelities(compiled: Compiled, extra_pulses: Sequence[int]) -> list[float]:
     """For each program; empty if the target gives no error rates."""
     target, pulses = compiled.target, extra_pulses or [0] * len(compiled.programs)
-    logs = (forecast.log_fidelity(one.program, target) for one in compiled.programs)
-    of_pulse = math.log1p(-min(target.one_qubit_error, 0.999))
+    logs = (log_fidelity(one.program.blocks, target) for one in compiled.programs)
+    of_pulse = math.log1p(-min(1.5 * target.one_qubit_error, 0.75))  # From the average infidelity.
     return [log + count * of_pulse for log, count in zip(logs, pulses, strict=True) if log is not None]
 
 
@@ -113,7 +115,7 @@ def _price(compiled: Compiled, tasks: Sequence[Batch]) -> tuple[float | None, fl
     if target.usd_per_shot is not None:
         usd = len(tasks) * (target.usd_per_task or 0) + sum(task.shots for task in tasks) * target.usd_per_shot
     if target.seconds_per_task is not None:
-        each = [target.seconds_between_shots + (forecast.duration(p.program, target) or 0) for p in compiled.programs]
+        each = [target.seconds_between_shots + (duration(p.program.blocks, target) or 0) for p in compiled.programs]
         seconds = sum(target.seconds_per_task + shots * each[program % len(each)] for program, shots in tasks)
     return usd, seconds
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache, partial
+from numbers import Real
 from typing import Any, Literal, Protocol, get_args, overload
 
 import numpy as np
@@ -10,7 +11,7 @@ from qlbm_compiler.backends.simulation.aer import aer_counts
 from qlbm_compiler.backends.simulation.braket_local import braket_counts
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds, require_exact_memory, state_size
-from qlbm_compiler.backends.targets import noisy_backend
+from qlbm_compiler.backends.simulation.trajectories import trajectory_counts
 from qlbm_compiler.base.errors import InputError, TooLargeError, unknown
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
@@ -29,10 +30,11 @@ from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.signed import read_signals
 
-Engine = Literal["auto", "ir", "gates", "aer", "braket"]
+Engine = Literal["auto", "ir", "gates", "trajectories", "aer", "braket"]
 
 MAX_REAL_SHOTS = 10**7
 MAX_SIMULATED_STEPS = 10**6
+MAX_NOISE_SCALE = 1000
 _AUTO_WORK = 10**10
 """Gates times the peak of amplitudes, at which `auto` gives up on the gates."""
 
@@ -52,24 +54,29 @@ def simulate(  # type: ignore[misc]
     engine: Engine | None = None,
     shots: int | None = None,
     seed: int | None = None,
-    noise: bool = True,
+    noise: float = True,
     progress: Progress = silent,
 ) -> Result | Reading:
     """Execute the program, or each of an experiment's: exactly without `shots`, which is their total.
 
     `ir` and `gates` are exact engines, for the program before and after lowering, and draw any shots from its exact
-    probabilities. `aer` and `braket` take real shots; on an IBM target Aer adds that device's noise, unless `noise` is
-    false. For the generic target the default is `ir`, and `auto` takes `gates` instead if that needs only a few
-    seconds. For a device both mean its own simulator, or `gates` without shots.
+    probabilities. The others take real shots. `trajectories` and `aer` add the target's noise, with all its rates
+    multiplied by `noise`: false for none, or 1.5 for a device that is that much worse than its figures. For the generic
+    target the default is `ir`, and `auto` takes `gates` instead if that needs only a few seconds. For a device both
+    mean `trajectories`; or its own simulator without noise, or `gates` without shots.
     """
     return execute(compiled, engine, shots, seed, noise, progress)[0]
 
 
-def chosen_engine(compiled: Compiled, engine: Engine | None, shots: int | None) -> Engine:
+def chosen_engine(compiled: Compiled, engine: Engine | None, shots: int | None, noise: float) -> Engine:
     if engine not in (None, "auto"):
         return engine
     if compiled.target is not GENERIC:
-        return "gates" if shots is None else "braket" if compiled.target.dialect == "braket" else "aer"
+        if shots is None:
+            return "gates"
+        if noise and compiled.target.is_noisy:
+            return "trajectories"
+        return "braket" if compiled.target.dialect == "braket" else "aer"
     if engine is None or is_slow_to_lower(compiled):
         return "ir"
     seconds = sum(gate_seconds(state_size(one.algorithm), one.program.blocks) for one in compiled.programs)
@@ -83,16 +90,17 @@ def is_slow_to_lower(compiled: Compiled) -> bool:
 
 
 def execute(
-    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: bool, progress: Progress
+    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: float, progress: Progress
 ) -> tuple[Result | Reading, Redraw | None]:
     """The result and, from an exact engine, a way to read the same probabilities again."""
     if isinstance(compiled, CompiledProgram):
         compiled.require_whole("simulate")
     may_fall_back = engine == "auto" and compiled.target is GENERIC
-    engine = chosen_engine(compiled, engine, shots)
+    engine = chosen_engine(compiled, engine, shots, noise)
     if engine not in get_args(Engine):
         raise unknown("engine", engine, get_args(Engine))
     is_exact = engine in ("ir", "gates")
+    _check_noise(noise, compiled, engine)
     if shots is not None:
         shots = require_whole(shots, f"shots on the {engine} engine", 1, MAX_SHOTS if is_exact else MAX_REAL_SHOTS)
     if seed is not None:
@@ -126,6 +134,18 @@ def execute(
     return redraw(shots, seed), redraw
 
 
+def _check_noise(noise: float, compiled: Compiled, engine: Engine) -> None:
+    """A scale that would change nothing is refused, lest the result be taken for a noisy one."""
+    if noise in (False, True, None):
+        return
+    if not (isinstance(noise, Real) and 0 <= noise <= MAX_NOISE_SCALE):
+        raise InputError(f"the scale of the noise is {noise!r}; give a number from 0 to {MAX_NOISE_SCALE}, such as 1.5")
+    if not compiled.target.is_noisy:
+        raise InputError(f"{compiled.target.name} has no noise to scale; choose a device, such as --target ibm:boston")
+    if engine not in ("trajectories", "aer"):
+        raise InputError(f"the {engine} engine has no noise to scale; give --shots N, and leave out --engine")
+
+
 def _draws(compiled: Compiled, shots: int, seed: int | None) -> list[tuple[int, int | None]]:
     """The shots and the seed of each program. No two programs, of any seeds, share their random numbers."""
     seeds: list[int | None] = [seed] * len(compiled.programs)
@@ -148,16 +168,20 @@ def _read(compiled: Compiled, programs: list[Program], outcomes: list[Outcomes],
 
 
 def _shot_by_shot(
-    compiled: Compiled, engine: Engine, draws: list[tuple[int, int | None]], noise: bool, progress: Progress
+    compiled: Compiled, engine: Engine, draws: list[tuple[int, int | None]], noise: float, progress: Progress
 ) -> Result | Reading:
     target, runs = compiled.target, list(zip(compiled.programs, draws, strict=True))
-    if (engine == "braket") != (target.dialect == "braket"):
+    if engine != "trajectories" and (engine == "braket") != (target.dialect == "braket"):
         raise InputError(f"the {engine} engine cannot read a program for {target.name}; leave out --engine")
     if engine == "braket":
         return decode(compiled.manifest, [braket_counts(one, *draw) for one, draw in runs], engine)
-    backend = noisy_backend(target) if noise else None
-    counts = [aer_counts(one.program, *draw, backend, progress) for one, draw in runs]
+    scale = float(noise) if noise and target.is_noisy else 0.0
+    if engine == "aer":
+        counts = [aer_counts(one.program, *draw, target if scale else None, progress, scale) for one, draw in runs]
+    else:
+        counts = [trajectory_counts(one.program, target, *draw, scale, progress) for one, draw in runs]
     # The circuit is unrolled even where the text has a loop.
     flat = tuple(replace(one.manifest, keys=KeyLayout.of(one.program, target, loop=False)) for one in compiled.programs)
     manifest = replace(compiled.manifest, programs=flat) if isinstance(compiled, Experiment) else flat[0]
-    return decode(manifest, counts, engine if backend is None else f"aer with the noise of {target.name}")
+    times = "" if scale == 1 else f"{scale:g} times "
+    return decode(manifest, counts, f"{engine} with {times}the noise of {target.name}" if scale else engine)

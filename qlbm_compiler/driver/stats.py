@@ -11,6 +11,7 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.driver.design import log_acceptances, shot_forecast
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.ir import noise, schedule
 from qlbm_compiler.ir.algorithm import Collide, Unitary
 from qlbm_compiler.ir.clifford_t import fault_tolerant_cost
 from qlbm_compiler.ir.cost import cost, critical_path, total, two_qubit_gates
@@ -65,7 +66,7 @@ def program_stats(compiled: Compiled, precision: float = 1e-3) -> dict[str, Any]
 def _program(compiled: CompiledProgram, share: float, log_acceptance: float) -> dict[str, Any]:
     program, signal = compiled.program, compiled.signal
     require_gates(program)
-    log_fidelity = forecast.log_fidelity(program, compiled.target)
+    log_fidelity = noise.log_fidelity(program.blocks, compiled.target)
     return {
         "part": signal.orders if signal else compiled.readout,
         "sign": signal and int(math.copysign(1, signal.reference)),
@@ -73,7 +74,7 @@ def _program(compiled: CompiledProgram, share: float, log_acceptance: float) -> 
         **asdict(cost(program.blocks)),
         "depth": round(critical_path(program.blocks, lambda op: 1)),
         **_acceptance(log_acceptance),
-        "duration": forecast.duration(program, compiled.target),
+        "duration": schedule.duration(program.blocks, compiled.target),
         "fidelity": None if log_fidelity is None else forecast.from_log(log_fidelity),
     }
 

@@ -30,10 +30,12 @@ class Target:
 
     one_qubit_error: float = 0.0
     two_qubit_error: float = 0.0
-    """Used where `couplers` gives none."""
+    """Used where `couplers` gives none. A gate's error is its average infidelity, with the decay during it."""
     readout_errors: Mapping[int, float] = field(default_factory=dict)
     durations: Mapping[str, float] = field(default_factory=dict)
-    """Seconds for each gate name, `measure` and `reset`. Whatever is missing takes no time."""
+    """Seconds for each gate name, `measure` and `reset`. Whatever is missing takes no time. There may also be
+    `mid_circuit_measure`, if that differs; `feed_forward`, the wait before a gate with a condition; and `transport`,
+    the wait before each two-qubit gate and measurement."""
     coherence_time: float | None = None
     """A typical T2, in seconds."""
 
@@ -50,6 +52,26 @@ class Target:
     seconds_per_task: float | None = None
     seconds_between_shots: float = 0.0
     """With the circuit's own duration, these give the machine time for which a service charges."""
+
+    relaxation_time: float | None = None
+    """A typical T1, in seconds."""
+    relaxation_times: Mapping[int, float] = field(default_factory=dict)
+    coherence_times: Mapping[int, float] = field(default_factory=dict)
+    one_qubit_errors: Mapping[int, float] = field(default_factory=dict)
+    mid_circuit_errors: Mapping[int, float] = field(default_factory=dict)
+    coupler_durations: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    """These five hold the figures of single qubits and couplers, in place of the typical ones and `readout_errors`."""
+    readout_biases: Mapping[int, float] = field(default_factory=dict)
+    """With the error e and the bias b, a 1 is misread with the chance e (1 + b), and a 0 with e (1 - b)."""
+    parallel_gates: int | None = None
+    """The most two-qubit gates that run at once."""
+
+    @property
+    def is_noisy(self) -> bool:
+        tables = (self.couplers or {}, self.one_qubit_errors, self.readout_errors, self.mid_circuit_errors)
+        decays = any((self.coherence_time, self.relaxation_time, self.coherence_times, self.relaxation_times))
+        errors = (self.one_qubit_error, self.two_qubit_error, *(any(table.values()) for table in tables))
+        return any(errors) or (decays and bool(self.durations))
 
     @property
     def reuses_heralds(self) -> bool:

@@ -1,4 +1,4 @@
-"""What to expect from a program before it runs: acceptance, shot noise, duration and fidelity."""
+"""What to expect from a program before it runs: acceptance and shot noise."""
 
 import math
 from decimal import MIN_EMIN, Context, Decimal
@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlbm_compiler.ir.cost import critical_path
-from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.operation import Measure, Operation, Reset
 from qlbm_compiler.ir.program import Encoding, Program
-from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.preview import preview
@@ -88,33 +84,3 @@ def of_populations(case: Case, program: Program) -> Forecast:
 def noise_of_rejection(program: Program, case: Case) -> float:
     """The factor by which the shots that are not samples of f raise every error."""
     return math.exp(min(-log_acceptance(program, case) / 2, 600))
-
-
-def duration(program: Program, target: Target) -> float | None:
-    """Seconds for one shot; None if the target gives no timings."""
-
-    def seconds(op: Operation) -> float:
-        if isinstance(op, Gate):
-            return target.durations.get(op.name, 0)
-        return target.durations.get("reset" if isinstance(op, Reset) else "measure", 0)
-
-    return critical_path(program.blocks, seconds) if target.durations else None
-
-
-def log_fidelity(program: Program, target: Target) -> float | None:
-    """Of the chance that a shot meets no gate, readout or dephasing error; None if the target gives no error rates."""
-    if target.qubits is None or not (target.two_qubit_error or any((target.couplers or {}).values())):
-        return None
-
-    def error(op: Operation) -> float:
-        labels = tuple(qubit.place for qubit in op.qubits)
-        if isinstance(op, Measure | Reset):
-            return target.readout_errors.get(labels[0], 0)
-        if len(labels) == 2:
-            return (target.couplers or {}).get((labels[0], labels[1])) or target.two_qubit_error
-        return 0 if isinstance(op, Gate) and op.name == "rz" else target.one_qubit_error
-
-    log = sum(block.repeat * math.log1p(-min(error(op), 0.999)) for block in program.blocks for op in block.operations)
-    if target.coherence_time and (seconds := duration(program, target)):
-        log -= len(program.qubits()) * seconds / (2 * target.coherence_time)
-    return log

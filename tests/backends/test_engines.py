@@ -60,11 +60,11 @@ def test_simulation_runs_the_program_and_not_the_solver():
 def test_real_shots_match_within_their_errors(options):
     case = random_case(4, steps=2, amplitude=0.4)
     compiled, engine = compile_case(case, **options), None if "target" in options else "aer"
-    result = simulate(compiled, engine=engine, shots=20_000, seed=3)
+    result = simulate(compiled, engine=engine, shots=20_000, seed=3, noise=False)
     assert np.abs((result.f - literal_carleman(case)[0]) / result.f_stderr).max() < 4
     assert result.acceptance == pytest.approx(program_stats(compiled)["acceptance"], abs=0.01)
     assert (result.engine, result.dropped) == (engine or "braket", 0)
-    assert np.array_equal(*(simulate(compiled, engine=engine, shots=300, seed=4).f for _ in range(2)))
+    assert np.array_equal(*(simulate(compiled, engine=engine, shots=300, seed=4, noise=False).f for _ in range(2)))
 
 
 def test_a_looped_program_is_lowered_once_for_aer():
@@ -74,37 +74,6 @@ def test_a_looped_program_is_lowered_once_for_aer():
     )
     simulate(compiled, engine="aer", shots=10, seed=0)
     assert labels == ["Compiling"] * 3  # The tuning passes, the lowering, and the fitting to the target.
-
-
-def test_a_noisy_rehearsal_loses_shots_and_finds_unused_codes():
-    compiled = compile_case(random_case(2, steps=1), target="ibm:boston")
-    noisy, clean = (simulate(compiled, shots=1000, seed=1, noise=noise) for noise in (True, False))
-    assert (noisy.engine, clean.engine) == ("aer with the noise of ibm:boston", "aer")
-    assert noisy.dropped > clean.dropped == 0
-    assert noisy.acceptance < clean.acceptance
-
-
-def test_the_noise_of_the_used_qubits_gives_the_counts_of_the_whole_model():
-    from qiskit import QuantumCircuit
-    from qiskit_aer import AerSimulator
-    from qiskit_aer.noise import NoiseModel
-    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-
-    from qlbm_compiler.backends.simulation.aer import noise_model
-
-    backend, circuit = FakeManilaV2(), QuantumCircuit(5, 2)
-    circuit.x(2)
-    for _ in range(9):
-        circuit.cx(2, 3)
-    circuit.reset(2)
-    circuit.delay(50_000, 3)
-    circuit.measure([2, 3], [0, 1])
-    part, whole = (
-        AerSimulator(noise_model=model).run(circuit, shots=2000, seed_simulator=1).result().get_counts()
-        for model in (noise_model(backend, {2, 3}), NoiseModel.from_backend(backend))
-    )
-    assert part == whole
-    assert len(whole) == 4
 
 
 def test_half_a_billion_shots_are_sampled():

@@ -73,11 +73,11 @@ def test_every_target_compiles_offline_and_is_exact(name, monkeypatch):
     case, target = random_case(4, steps=2), find_target(name)
     compiled = compile_case(case, target=name)
     np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-9)
-    is_dynamic = name == "generic" or (name.startswith("ibm") and name not in ("ibm:miami", "ibm:berlin"))
+    is_dynamic = not name.startswith("braket") and name not in ("ibm:miami", "ibm:berlin")
     assert [word in compiled.qasm() for word in ("\nreset ", "\nif (")] == [is_dynamic] * 2
     if name.startswith("ibm"):
         check_isa(compiled.to_qiskit(), snapshot_backend(name[4:]).target)
-    elif target.qubits:
+    elif name.startswith("braket") and target.qubits:
         check_with_emulator(compiled.qasm(), capability_document(target))
 
 
