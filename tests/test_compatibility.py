@@ -108,8 +108,11 @@ def test_a_stored_manifest_still_decodes(path):
 def test_a_stored_result_still_opens_whole(path, tmp_path):
     qlbm_compiler.save_result(load_result(path), tmp_path / "again.npz")
     with np.load(path) as stored, np.load(tmp_path / "again.npz") as again:
-        for name in set(stored) - {"format", "lattice", "engine"}:
-            np.testing.assert_allclose(again[name], stored[name], rtol=1e-12, atol=1e-15)
+        for name in set(stored) - {"format"}:
+            if stored[name].dtype.kind == "U":
+                assert again[name] == stored[name]
+            else:
+                np.testing.assert_allclose(again[name], stored[name], rtol=1e-12, atol=1e-15)
         np.savez(tmp_path / "newer.npz", **{**stored, "format": result_npz.FORMAT + 1})
     with pytest.raises(InputError, match="upgrade"):
         load_result(tmp_path / "newer.npz")
