@@ -60,9 +60,8 @@ def test_links_and_paths_lead_somewhere(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            assert anchor in [
-                heading.lower().replace(" ", "-") for heading in re.findall(r"^#+ (.*)", path.read_text(), re.M)
-            ]
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
     for path in re.findall(r"`((?:qlbm_compiler|passes|backends|tests|benchmarks)/[\w/.]*)`", text):
         assert (ROOT / path).exists(), path
 
