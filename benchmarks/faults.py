@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import parser_for, publish
-from qlbm_compiler import CompiledProgram, compile_case, make_case, solve
+from qlbm_compiler import compile_case, make_case, solve
 from qlbm_compiler.base.progress import silent
+from qlbm_compiler.driver.verification.experiment import check_experiment
 from qlbm_compiler.driver.verification.pieces import THOROUGH, Effort, check_pieces
 from qlbm_compiler.driver.verification.start import Load
 from qlbm_compiler.driver.verification.verdict import Verdict
-from qlbm_compiler.driver.verification.whole import check_whole
+from qlbm_compiler.driver.verification.whole import check_together, check_whole
+from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import read_pieces
 from qlbm_compiler.physics.spectral import has_few_modes, solve_spectral
+from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
 
 NUDGE = 1e-6
@@ -39,44 +42,47 @@ def faults(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
                 yield index, f"{line[: angle.start()]}{float(angle[0]) + NUDGE!r}{line[angle.end() :]}"
 
 
-def sampled_faults(lines: Sequence[str], count: int | None) -> list[tuple[int, str]]:
-    every = list(faults(lines))
-    return [every[n] for n in np.random.default_rng(0).permutation(len(every))[:count]]
-
-
-def in_pieces(compiled: CompiledProgram, lines: Sequence[str], effort: Effort = THOROUGH) -> Verdict:
+def in_pieces(compiled: Compiled, *texts: Sequence[str], effort: Effort = THOROUGH) -> Verdict:
+    """Check the lines of each program."""
     case, manifest = compiled.case, compiled.manifest
-    return check_pieces(
-        read_pieces(lines, manifest), manifest, case, Load.of(case, case.populations), 1e-9, effort, silent
-    )
+    pieces = [read_pieces(lines, program) for lines, program in zip(texts, manifest.programs, strict=True)]
+    if isinstance(manifest, ExperimentManifest):
+        return check_experiment(pieces, manifest, case, case.populations, 1e-9, effort, silent)
+    return check_pieces(pieces[0], manifest, case, Load.of(case, case.populations), 1e-9, effort, silent)
 
 
-def alters_result(compiled: CompiledProgram, lines: Sequence[str]) -> bool:
-    program, case = parse_program("\n".join(lines), compiled.manifest, "the program"), compiled.case
-    reference = solve_spectral(case).f.to_array() if has_few_modes(case) else solve(case)
+def alters_result(compiled: Compiled, *texts: Sequence[str]) -> bool:
+    case, manifest = compiled.case, compiled.manifest
+    stated = zip(texts, manifest.programs, strict=True)
+    programs = [parse_program("\n".join(lines), program, "the program") for lines, program in stated]
     try:
-        return not check_whole(program, case.steps, reference, 1e-9, silent).solves_case
+        if isinstance(manifest, ExperimentManifest):
+            return not check_together(programs, manifest, case, 1e-9, silent).solves_case
+        reference = solve_spectral(case).f.to_array() if has_few_modes(case) else solve(case)
+        return not check_whole(programs[0], case.steps, reference, 1e-9, silent).solves_case
     except NoSamplesError:
         return True
 
 
-def outcomes(
-    compiled: CompiledProgram, count: int | None, effort: Effort = THOROUGH, whole: bool = True
-) -> Counter[str]:
+def outcomes(compiled: Compiled, count: int | None, effort: Effort = THOROUGH, whole: bool = True) -> Counter[str]:
     """How many faults were `caught`, `harmless` or `missed`. Without `whole`, the last two are both `passed`."""
-    lines, tally = compiled.qasm().splitlines(), Counter[str]()
-    if not in_pieces(compiled, lines, effort).solves_case:
+    texts, tally = [program.qasm().splitlines() for program in compiled.programs], Counter[str]()
+    if not in_pieces(compiled, *texts, effort=effort).solves_case:
         raise AssertionError("the program fails without a fault")
-    for index, line in sampled_faults(lines, count):
-        spoilt = [*lines[:index], line, *lines[index + 1 :]]
-        verdict = in_pieces(compiled, spoilt, effort)
+    every = [(number, *fault) for number, lines in enumerate(texts) for fault in faults(lines)]
+    for chosen in np.random.default_rng(0).permutation(len(every))[:count]:
+        number, index, line = every[chosen]
+        spoilt = list(map(list, texts))
+        spoilt[number][index] = line
+        verdict = in_pieces(compiled, *spoilt, effort=effort)
         if not (verdict.solves_case or verdict.left_out):
             tally["caught"] += 1
             continue
-        outcome = "passed" if not whole else "missed" if alters_result(compiled, spoilt) else "harmless"
+        outcome = "passed" if not whole else "missed" if alters_result(compiled, *spoilt) else "harmless"
         tally[outcome] += 1
         if outcome != "harmless":
-            print(f"  {outcome}: line {index + 1}, {lines[index].strip()} -> {line.strip()}", *verdict.left_out)
+            change = f"{texts[number][index].strip()} -> {line.strip()}"
+            print(f"  {outcome}: program {number + 1}, line {index + 1}, {change}", *verdict.left_out)
     return tally
 
 
@@ -101,6 +107,14 @@ def main() -> None:
         "sound wave on 4 sites, 2 steps, braket:garnet": (lambda: _flow([4], 2, wave, target="braket:garnet"), None),
     }
     small["vortex on 1024x1024, 1,000 steps"] = (lambda: _flow([1024, 1024], 1000, vortex, loop=True), 100)
+    small |= {
+        "`nonlinear`, sound wave on 256 sites, 3 steps": (lambda: _flow([256], 3, wave, readout="nonlinear"), 150),
+        "`drag`, random on 8 sites, 3 steps": (lambda: _flow([8], 3, rough, ([2], [4]), readout="drag"), 150),
+        "`mode:2`, sound wave on 8 sites, 2 steps, ibm:boston": (
+            lambda: _flow([8], 2, wave, readout="mode:2", target="ibm:boston"),
+            150,
+        ),
+    }
     large = {
         "128x64 round a box, 20 steps": (lambda: _flow([128, 64], 20, stream, ([30, 24], [45, 39])), 24),
     }

@@ -1,6 +1,6 @@
 """Run an OpenQASM file's own gates, and say whether it solves a case. The exit status is 1 if it does not.
 
-A small program is simulated whole, and a large one piece by piece. For a readout of several programs, give the first,
+A small program is simulated whole, and a large one piece by piece. For a readout of several programs, give any one,
 and all that its manifest lists are checked.
 
 examples:

@@ -70,6 +70,11 @@ def read_pieces(lines: Iterable[str], manifest: Manifest) -> Pieces:
     return reader.pieces()
 
 
+def bit_widths(text: str) -> list[int]:
+    """The sizes of the bit registers that a text declares, in rising order."""
+    return sorted(map(int, re.findall(r"\nbit\[(\d{1,9})\] \w+;", text)))
+
+
 @dataclass
 class _Draft:
     name: str

@@ -1,7 +1,6 @@
 """The files that `compile` writes: one manifest, and the text of each program that it lists."""
 
-from contextlib import suppress
-from dataclasses import replace
+import re
 from pathlib import Path
 
 from qlbm_compiler.base.errors import InputError
@@ -15,35 +14,36 @@ MAX_QASM_BYTES = 5 * 10**8
 
 
 def read_programs(path: PathLike, readout: str | None = None) -> tuple[AnyManifest, list[str]]:
-    """`path` is the first program, under whatever name it now has. The manifest must be for `readout`, if given."""
-    first, texts = Path(path), [read_text(path, "program", MAX_QASM_BYTES)]
-    if not manifest_path(first).exists():
-        _require_first(first)
-    manifest = load_manifest(manifest_path(path))
+    """`path` is any of the programs. The manifest must be for `readout`, if given."""
+    given, text = Path(path), read_text(path, "program", MAX_QASM_BYTES)
+    source, manifest = _manifest_of(given)
     if readout is not None:
-        _require_readout(manifest, readout, first)
+        _require_readout(manifest, readout, given)
     if not isinstance(manifest, ExperimentManifest):
-        return manifest, texts
-    for name in manifest.files[1:]:
-        if not (other := first.parent / name).exists():
-            raise InputError(
-                f"{other} is missing, and the readout {manifest.readout} needs all {len(manifest.files)} programs; "
-                f"put it beside {first.name}, or compile the case again"
-            )
-        texts.append(read_text(other, "program", MAX_QASM_BYTES))
-    return replace(manifest, files=(first.name, *manifest.files[1:])), texts
-
-
-def _require_first(path: Path) -> None:
-    """OUT.2.qasm has no manifest of its own."""
-    beside, manifest = manifest_path(path.with_suffix("")), None
-    with suppress(InputError):
-        manifest = load_manifest(beside)
-    if isinstance(manifest, ExperimentManifest) and path.name in manifest.files[1:]:
+        return manifest, [text]
+    # An executor runs the files that the manifest names, so no other may stand in for one.
+    if given.name not in manifest.files:
         raise InputError(
-            f"{path} is one of the {len(manifest.files)} programs of {beside.name}, and means nothing alone; "
-            f"give {path.parent / manifest.files[0]}, and all of them are checked"
+            f"{source} lists the programs {', '.join(manifest.files)}, and {given.name} is not one of them; "
+            "if you renamed it, change the manifest's `programs` too"
         )
+    paths = [given.parent / name for name in manifest.files]
+    if missing := next((other for other in paths if not other.exists()), None):
+        raise InputError(
+            f"{missing} is missing, and the readout {manifest.readout} needs all {len(paths)} programs; "
+            f"put it beside {source.name}, or compile the case again"
+        )
+    return manifest, [text if other == given else read_text(other, "program", MAX_QASM_BYTES) for other in paths]
+
+
+def _manifest_of(program: Path) -> tuple[Path, AnyManifest]:
+    """OUT.2.qasm has no manifest of its own, and shares OUT.json."""
+    source = manifest_path(program)
+    if not source.exists() and (later := re.fullmatch(r"(.+)\.\d", program.stem)):
+        shared = program.with_name(f"{later[1]}.json")
+        if shared.exists() and isinstance(manifest := load_manifest(shared), ExperimentManifest):
+            return shared, manifest
+    return source, load_manifest(source)
 
 
 def _require_readout(manifest: AnyManifest, readout: str, path: Path) -> None:

@@ -102,7 +102,7 @@ def _can_give(programs: tuple[Manifest, ...], quantity: Quantity) -> bool:
     signals = [program.signal for program in programs if program.signal]
     for plus, minus in zip(signals[::2], signals[1::2], strict=True):
         if not (plus.reference > 0 and minus == replace(plus, reference=-plus.reference)):
-            return False
+            raise ValueError("the two programs of a part must differ only in the sign of the reference")
     parts = [(signal.orders, signal.momenta) for signal in signals[::2]]
     if isinstance(quantity, Nonlinear):
         return parts in ([("quadratic", False)], [("quadratic", False), ("linear", True)])

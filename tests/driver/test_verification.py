@@ -26,7 +26,7 @@ PHASES = Target(
 
 
 def checked(compiled, text=None, effort=LIGHT):
-    return in_pieces(compiled, (text or compiled.qasm()).splitlines(), effort)
+    return in_pieces(compiled, (text or compiled.qasm()).splitlines(), effort=effort)
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def test_a_preparation_too_large_to_hold_is_sampled(obstacles):
     assert checked(compiled, effort=SAMPLING).covered[0] == "the preparation at 4,096 amplitudes"
     gates = [n for n in range(lines.index("// prepare"), lines.index("// step 1")) if lines[n].startswith("cx")]
     for dropped in (gates[0], gates[len(gates) // 3], gates[2 * len(gates) // 3], gates[-1]):
-        assert "the preparation" in in_pieces(compiled, lines[:dropped] + lines[dropped + 1 :], SAMPLING).reason
+        assert "the preparation" in in_pieces(compiled, lines[:dropped] + lines[dropped + 1 :], effort=SAMPLING).reason
 
 
 @pytest.mark.parametrize("obstacles", [[], [box([5], [9])]], ids=["Fourier", "walls"])

@@ -8,7 +8,7 @@ from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.parts import Parts
 from qlbm_compiler.driver.verification.pieces import Checked, Effort, check_pieces
 from qlbm_compiler.driver.verification.verdict import Verdict, naming
-from qlbm_compiler.io.qasm_pieces import Pieces
+from qlbm_compiler.io.qasm_pieces import Pieces, bit_widths
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
@@ -24,7 +24,22 @@ def misstated(manifest: ExperimentManifest, case: Case) -> str | None:
         assert program.signal
         for what, stated, true in (("density", program.signal.density, density), ("mass", program.encoding.mass, mass)):
             if not math.isclose(stated, true, rel_tol=1e-12):
-                return f"in {name}, the {what} at rest is given as {stated:.14g}, and that of the case is {true:.14g}"
+                return f"the manifest gives {name} the {what} {stated:.14g} at rest, and the case has {true:.14g}"
+    return None
+
+
+def misplaced(texts: Sequence[str], manifest: ExperimentManifest) -> str | None:
+    """Files in the wrong place. Their gates would fail too, but would not show why."""
+    names, widths = manifest.files, [sorted(program.keys.widths) for program in manifest.programs]
+    for index, (text, name) in enumerate(zip(texts, names, strict=True)):
+        if name in names[:index]:
+            return f"the manifest lists {name} twice"
+        if (original := texts.index(text)) < index:
+            return f"{names[original]} and {name} hold the same program"
+    for text, name, own in zip(texts, names, widths, strict=True):
+        if (declared := bit_widths(text)) != own and declared in widths:
+            others = " and ".join(other for other, stated in zip(names, widths, strict=True) if stated == declared)
+            return f"{name} has the bit registers that the manifest gives {others}, so the files may be swapped"
     return None
 
 
@@ -45,7 +60,8 @@ def check_experiment(
     if not isinstance(manifest.quantity, Nonlinear) or parts.lost_of_quadratic(None):
         for order in lost:
             if not any(signal.orders in (order, "both") for signal in signals) and lost[order](None):
-                return Verdict(False, f"no program gives {_PARTS[order]} of the flow, and that is not zero", 1.0)
+                lacking = f"the manifest lists no program for {_PARTS[order]}, and {manifest.readout} needs it"
+                return Verdict(False, lacking, 1.0)
 
     checked: dict[str, Checked] = {signal.orders: [] for signal in signals}
     verdicts: dict[str, list[Verdict]] = {_PARTS[signal.orders]: [] for signal in signals}
@@ -56,7 +72,8 @@ def check_experiment(
         for order in lost if signal.orders == "both" else [signal.orders]:
             if (share := lost[order](kept if is_paired or order == "linear" else None)) > max_error:
                 size = f"{share:.2g} of what" if share < 1 else "what"
-                return Verdict(False, f"in {name}, the start leaves out {size} {_PARTS[order]} needs", share)
+                lacking = f"its layout leaves out {size} {_PARTS[order]} of {manifest.readout} needs"
+                return Verdict(False, f"in {name}, {lacking}", share)
             error = max(error, share)
         if fault := parts.misread(signal, kept, is_paired):
             return Verdict(False, f"in {name}, {fault}", 1.0)

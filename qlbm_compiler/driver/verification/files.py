@@ -15,7 +15,7 @@ from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.base.limits import readable_bytes
 from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.driver.verification.experiment import check_experiment, misstated
+from qlbm_compiler.driver.verification.experiment import check_experiment, misplaced, misstated
 from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces
 from qlbm_compiler.driver.verification.start import Load
 from qlbm_compiler.driver.verification.verdict import Verdict, naming
@@ -45,7 +45,7 @@ def verify_qasm(
 ) -> Verdict:
     """Run the file's own gates, with the manifest beside it, and say whether they solve the case.
 
-    For an experiment, give the first program; the others are found by the manifest. A `readout` must be the manifest's.
+    For an experiment, give any one program, and the manifest names the others. A `readout` must be the manifest's.
     Small programs are simulated whole. Large ones are checked piece by piece, and refused if a piece is out of reach.
     """
     if not 0 < max_error < 1:
@@ -90,7 +90,7 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
 def _experiment_verdict(
     texts: Sequence[str], manifest: ExperimentManifest, case: Case, max_error: float, progress: Progress
 ) -> Verdict:
-    if fault := misstated(manifest, case):
+    if fault := misstated(manifest, case) or misplaced(texts, manifest):
         return Verdict(False, fault)
     files = list(zip(texts, manifest.programs, manifest.files, strict=True))
 

@@ -116,7 +116,7 @@ class Parts:
             return np.asarray(now)
         # Without walls, streaming leaves the uniform mode alone, and only A could turn one moment into another.
         can_mix = bool(self._case.walls or self._linear[self._is_seen][:, ~self._is_seen].any())
-        return np.where(self._modes.any(axis=1) | can_mix, np.maximum(now, self._lasting(values)), now)
+        return np.asarray(np.where(self._modes.any(axis=1) | can_mix, np.maximum(now, self._lasting(values)), now))
 
     def _numbered(self, modes: Array) -> Array:
         return np.asarray(np.ravel_multi_index(tuple((modes % self._case.size).T), self._case.size))

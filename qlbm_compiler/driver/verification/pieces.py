@@ -21,11 +21,15 @@ from qlbm_compiler.driver.verification.verdict import Verdict
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.io.qasm_pieces import Pieces
 from qlbm_compiler.ir.cost import gates
+from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.operation import Bit, Measure
 from qlbm_compiler.ir.program import STEP, Block
+from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.readout.forecast import from_log
 from qlbm_compiler.readout.manifest import Manifest
 
+_PREPARATION = "the preparation"
 _ROUNDING = 5e-13
 """The error that a right piece may show, however often it repeats."""
 
@@ -69,11 +73,11 @@ class _Piece(NamedTuple):
     check: Callable[[Score], str]
     """It returns what it covered."""
     text: object = None
-    """For a step, all that its check reads of the program."""
+    """All that its check reads of the program, if another program may share it."""
 
 
 Checked = list[tuple[object, Score, str]]
-"""Steps of one case that have been run: the text of each, its score and what it covered."""
+"""Pieces of one case that have been run: the text of each, its score and what it covered."""
 
 
 def check_pieces(
@@ -86,7 +90,7 @@ def check_pieces(
     progress: Progress,
     checked: Checked | None = None,
 ) -> Verdict:
-    """Check one program. A step that is in `checked` is not run again, and any other joins it."""
+    """Check one program. A piece that is in `checked` is not run again, and any other joins it."""
     checker, checked = _Checker(pieces, manifest, case, load, effort, progress), [] if checked is None else checked
     if fault := checker.misfit():
         return Verdict(False, fault)
@@ -107,7 +111,11 @@ def check_pieces(
             continue
         if score.has_failed or not score.factor:
             size = f"off by {score.error:.2g}, and {score.allowed:.2g} is allowed" if score.error < 1 else "wrong"
-            return Verdict(False, f"the gates of {piece.name} are {size}", min(score.error * piece.rounds, 1))
+            reason = f"the gates of {piece.name} are {size}"
+            if manifest.signal and piece.name == _PREPARATION:
+                duty = "they must load the case's start, with the layout's claims and the manifest's reference"
+                reason = checker.swapped(score) or f"{reason}; {duty}"
+            return Verdict(False, reason, min(score.error * piece.rounds, 1))
         covered.append(f"{piece.name} {reach}")
         error += score.error * piece.rounds
         log_scale -= math.log(abs(score.factor)) * piece.rounds
@@ -116,7 +124,8 @@ def check_pieces(
     allowed = max_error + min(checker.rounding, 1) if manifest.signal else max(1e-6, 10 * max_error)
     if not (left_out or abs(excess) <= max(allowed, _ROUNDING * case.steps)):
         ratio = f"{from_log(min(excess, 700)):.{6 if abs(excess) > 1e-4 else 12}g}"
-        return Verdict(False, f"it accepts {ratio} times the shots that its scale implies")
+        source = "the manifest's" if manifest.signal else "its"
+        return Verdict(False, f"it accepts {ratio} times the shots that {source} scale implies")
     reason = f"its pieces match the scheme to {error:.1g} in all"
     return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
 
@@ -153,10 +162,19 @@ class _Checker:
         is_linear = case.quadratic == "none" or not case.steps or self._load.deviation.norm() <= 1e-9 * self._load.rest
         return None if is_linear or layout.factors[1:] else "it has no quadratic term"
 
+    def swapped(self, failed: Score) -> str | None:
+        """Whether a preparation that failed is right for the other sign."""
+        pieces, load = Pieces(self._layout, self._blocks), self._load._replace(rest=-self._load.rest)
+        other = _Checker(pieces, self._manifest, self._case, load, self._effort, self._progress)
+        other._preparation(score := Score(failed.allowed - self.rounding))
+        if score.has_failed or not score.factor:
+            return None
+        return "the reference has the other sign than the manifest gives it, so the files may be swapped"
+
     def pieces(self) -> Iterator[_Piece]:
         prepare, *_, readout = self._blocks
         steps = [block for block in self._blocks if block.name.endswith(STEP)]
-        yield _Piece("the preparation", 1, _length(prepare), self._preparation)
+        yield _Piece(_PREPARATION, 1, _length(prepare), self._preparation)
         # A last step that differs from the one before may count on the readout.
         last = [steps.pop()] if steps and steps[-1].repeat == 1 else []
         done = 0
@@ -171,7 +189,23 @@ class _Checker:
                     done += rounds
         ending = replace((*last, readout)[0], operations=tuple(op for b in (*last, readout) for op in b.operations))
         name = f"step {done + 1:,} with the readout" if last else "the readout"
-        yield _Piece(name, 1, _length(ending), partial(self._readout, ending, bool(last)))
+        yield _Piece(name, 1, _length(ending), partial(self._readout, ending, bool(last)), self._unsigned(ending))
+
+    def _unsigned(self, ending: Block) -> object:
+        """The endings of the two signs are one piece, if they differ only in an X just before the sign is measured."""
+        manifest, operations = self._manifest, ending.operations
+        if not (signal := manifest.signal):
+            return None
+        if signal.reference < 0:
+            match operations[-2:]:
+                case (Gate() as flip, Measure(qubit=qubit, bit=bit) as last) if bit == Bit(SIGN, 0):
+                    if flip != gate("x", qubit):
+                        return None
+                    operations = (*operations[:-2], last)
+                case _:
+                    return None
+        stated = replace(signal, reference=abs(signal.reference)), manifest.keys, manifest.encoding.channel_codes
+        return self._layout, stated, ending.name, ending.seam, operations
 
     def _wiring(self, block: Block) -> Wiring:
         return Wiring(self._case, self._layout, block.seam)
