@@ -12,7 +12,7 @@ from qlbm_compiler.ir.noise import Collapse, Decay, Depolarize, Event
 from qlbm_compiler.ir.operation import Bit, Measure, Qubit
 from qlbm_compiler.physics.lattice import Array
 
-FUSED_WIRES = 5
+FUSED_WIRES = 4
 _CERTAIN = 40.0
 """The hazard of a fault that always strikes."""
 

@@ -21,7 +21,7 @@ from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.manifest import KeyLayout
 
-_BATCH = 2**18
+_BATCH = 2**20
 """Amplitudes that go through a stage together. They should stay in the cache."""
 _WORTH_PARTING = 2**15
 """Amplitudes that a batch must save to repay being run as two."""
@@ -193,7 +193,7 @@ def _multiplied(batch: Batch, matrix: Array) -> Batch:
 
 def _parts(batch: Batch, is_hit: Array, width: int) -> list[Array]:
     """How to divide the shots, if they would grow too large once each that is hit has a row of its own."""
-    room = max(_BATCH >> max(width, 2 * FUSED_WIRES - 2), 1)  # A fault's matrices may outweigh a narrow state.
+    room = max(_BATCH >> max(width, 2 * FUSED_WIRES), 1)  # A fault's matrices may outweigh a narrow state.
     if len(batch.states) + is_hit.sum() <= room:
         return []
     _require_room(width, 8)

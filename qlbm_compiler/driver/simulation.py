@@ -19,6 +19,7 @@ from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.cost import gates, total
+from qlbm_compiler.ir.noise import require_sensible_figures
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.target import GENERIC
 from qlbm_compiler.readout.decoding import decode, fields
@@ -176,6 +177,7 @@ def _shot_by_shot(
     if engine == "braket":
         return decode(compiled.manifest, [braket_counts(one, *draw) for one, draw in runs], engine)
     scale = float(noise) if noise and target.is_noisy else 0.0
+    require_sensible_figures(target)
     if engine == "aer":
         counts = [aer_counts(one.program, *draw, target if scale else None, progress, scale) for one, draw in runs]
     else:

@@ -17,6 +17,10 @@ from qlbm_compiler.readout.manifest import Manifest
 NOT_IN_STDGATES = {
     "rzz": "gate rzz(theta) a, b { cx a, b; rz(theta) b; cx a, b; }",
     "ecr": "gate ecr a, b { s a; sx b; cx a, b; x a; }",
+    "rxx": "gate rxx(theta) a, b { cx a, b; rx(theta) a; cx a, b; }",
+    "prx": "gate prx(alpha, axis) a { rz(-axis) a; rx(alpha) a; rz(axis) a; }",
+    "gpi": "gate gpi(axis) a { rz(-axis) a; rx(pi) a; rz(axis) a; }",
+    "gpi2": "gate gpi2(axis) a { rz(-axis) a; rx(pi / 2) a; rz(axis) a; }",
 }
 
 

@@ -1,9 +1,10 @@
 """What goes wrong on a device, from its target's figures alone. Rehearsals and the forecast read this one list."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import Measure, Qubit, Qubits, Reset
 from qlbm_compiler.ir.program import Block
@@ -12,6 +13,11 @@ from qlbm_compiler.ir.target import Target
 
 _LONGEST_T2 = 1.9
 """In units of T1. Devices report more than the physical limit of 2 at times, and at that limit rehearsals are slow."""
+_RANGES = (
+    ("one_qubit_error two_qubit_error one_qubit_errors couplers readout_errors mid_circuit_errors", 0, 1),
+    ("durations coupler_durations relaxation_time relaxation_times coherence_time coherence_times", 0, math.inf),
+    ("readout_biases", -1, 1),
+)
 
 
 class Depolarize(NamedTuple):
@@ -95,9 +101,18 @@ def log_fidelity(blocks: Sequence[Block], target: Target) -> float | None:
     return over_all_rounds(log, blocks) if target.is_noisy else None
 
 
+def require_sensible_figures(target: Target) -> None:
+    for names, least, most in _RANGES:
+        for name in names.split():
+            figures = getattr(target, name)
+            for figure in figures.values() if isinstance(figures, Mapping) else [figures]:
+                if figure and not least <= figure <= most:
+                    raise InputError(f"{name} of {target.name} has {figure}; give figures from {least} to {most}")
+
+
 def decay(qubit: Qubit, seconds: float, target: Target) -> Decay:
-    t1 = target.relaxation_times.get(qubit.place, target.relaxation_time) or math.inf
-    t2 = min(target.coherence_times.get(qubit.place, target.coherence_time) or math.inf, _LONGEST_T2 * t1)
+    t1 = target.relaxation_times.get(qubit.place) or target.relaxation_time or math.inf
+    t2 = min(target.coherence_times.get(qubit.place) or target.coherence_time or math.inf, _LONGEST_T2 * t1)
     seconds = max(seconds, 0.0)  # Rounding may leave a wait just below zero.
     return Decay((qubit,), -math.expm1(-seconds / t1), -math.expm1(-seconds / t2))
 
