@@ -7,6 +7,7 @@ from typing import Literal, TypeVar
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.ir.calibration import Calibration
 from qlbm_compiler.ir.operation import WORK, Operation, Qubit
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.target import GENERIC, Target
@@ -24,6 +25,8 @@ class Context:
     ancillas: int | None = None
     tolerance: float = 0.0
     progress: Progress = silent
+    calibration: Calibration | None = None
+    """If set, the program is lowered together with this."""
 
     def ancilla_budget(self, data_qubits: int) -> int:
         """How many ancillas to use before reusing one. A program takes more only when it must."""

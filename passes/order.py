@@ -31,6 +31,7 @@ from qlbm_compiler.passes.lowering.lower_preparation import lower_preparation
 from qlbm_compiler.passes.lowering.lower_to_cz import lower_to_cz
 from qlbm_compiler.passes.lowering.lower_walls import lower_walls
 from qlbm_compiler.passes.lowering.split_checks import split_checks
+from qlbm_compiler.passes.lowering.switches import add_switches, set_switches
 from qlbm_compiler.passes.lowering.synthesize_unitaries import synthesize_unitaries
 
 TUNING: tuple[Pass, ...] = (
@@ -51,6 +52,7 @@ TUNING: tuple[Pass, ...] = (
 
 LOWERING: tuple[Pass, ...] = (
     expand,
+    add_switches,
     lcu_collision,
     lower_preparation,
     lower_collision,
@@ -68,6 +70,7 @@ LOWERING: tuple[Pass, ...] = (
     route,
     allocate_ancillas,
     cancel_gates,
+    set_switches,
     native_gates,
     check_limits,
 )

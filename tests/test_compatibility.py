@@ -35,7 +35,8 @@ OPEN_FIELDS = (
 )
 MEMBERS = {
     "Case": "lattice size tau steps quadratic name",
-    "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target warnings programs shares readout",
+    "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target warnings "
+    "programs shares readout",
     "Experiment": "save manifest programs shares readout case method target warnings",
     "Context": "target objective ancillas tolerance",
     "Job": "id state shots counts manifest folder describe refresh wait result cancel",

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from qlbm_compiler.ir.calibration import Switch
 from qlbm_compiler.ir.gates import Entries, Gate, gate
 from qlbm_compiler.ir.operation import Operation, Qubit
 from qlbm_compiler.ir.program import Program
@@ -32,9 +33,9 @@ class _Sweep:
         self._matrices: dict[int, Entries] = {}
         self._wires: dict[Qubit, list[int]] = defaultdict(list)
         for op in operations:
-            if isinstance(op, Gate) and not op.condition and len(op.operands) == 1:
+            if type(op) is Gate and not op.condition and len(op.operands) == 1:
                 self._add_local(op)
-            elif not (isinstance(op, Gate) and not op.condition and op.name == "cz" and self._cancel(*op.operands)):
+            elif not (isinstance(op, Gate) and not op.condition and op.name == "cz" and self._cancel(op)):
                 self._append(op)
 
     def result(self) -> list[Operation]:
@@ -56,12 +57,19 @@ class _Sweep:
             self._matrices[len(self._slots)] = matrix
             self._append(simple if merged else op)
 
-    def _cancel(self, first: Qubit, second: Qubit) -> bool:
+    def _cancel(self, op: Gate) -> bool:
         """Remove an earlier CZ on the same pair, if only diagonal gates and flips lie between."""
+        first, second = op.operands
         passed = [self._commuting(first), self._commuting(second)]
         for slot in passed[0]:
             earlier = self._slots[slot]
             if slot in passed[1] and isinstance(earlier, Gate) and earlier.name == "cz":
+                if switches := [one for one in (earlier, op) if isinstance(one, Switch)]:
+                    if switches[1:] or passed[0][slot] or passed[1][slot]:
+                        return False
+                    # They cancel where the switch is on, and one is left where it is off.
+                    self._slots[slot] = Switch.of(earlier, not switches[0].in_calibration)
+                    return True
                 self._slots[slot] = None
                 for qubit in (first, second):
                     wire = self._wires[qubit]
@@ -80,7 +88,7 @@ class _Sweep:
             op, matrix = self._slots[slot], self._matrices.get(slot)
             if matrix and (is_diagonal(matrix) or is_flip(matrix)):
                 flipped ^= is_flip(matrix)
-            elif isinstance(op, Gate) and op.name in ("cz", "rzz") and not op.condition:
+            elif isinstance(op, Gate) and op.name in ("cz", "rzz", "rz", "p") and not op.condition:
                 reached[slot] = flipped
             else:
                 break

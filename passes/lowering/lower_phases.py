@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 
+from qlbm_compiler.ir.calibration import Switch
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Qubit
 from qlbm_compiler.ir.program import Program
@@ -19,7 +20,13 @@ _Run = list[tuple[Qubit, float]]
 def lower_phases(program: Program, context: Context) -> Program:
     """Expand Fourier streaming to parity walks, or to RZZ where the target has it, and transforms to their gates."""
     stream = partial(_stream, use_rzz=context.target.streams_with_rzz, parallel=context.objective == "depth")
-    return lower(lower(program, PhaseStream, stream), Fourier, _fourier)
+
+    def switched(op: PhaseStream, work: Work) -> Iterator[Gate]:
+        # Without its phases a walk undoes itself, so a calibration keeps every CX.
+        for part in stream(op, work):
+            yield Switch.of(part, in_calibration=False) if part.name in ("rz", "rzz", "cz") else part
+
+    return lower(lower(program, PhaseStream, switched if context.calibration else stream), Fourier, _fourier)
 
 
 def _stream(op: PhaseStream, work: Work, use_rzz: bool, parallel: bool) -> Iterator[Gate]:

@@ -17,7 +17,7 @@ from qlbm_compiler.readout.observables import (
     region_has_too_few_shots,
     region_means,
 )
-from qlbm_compiler.readout.reading import ENTRIES, Reading
+from qlbm_compiler.readout.reading import ENTRIES, Reading, raw_name
 from qlbm_compiler.readout.result import Result
 
 Corners = tuple[list[int], list[int]]
@@ -59,11 +59,25 @@ def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Fact
 
 
 def _entries(reading: Reading) -> Facts:
+    facts: Facts = [
+        (
+            f"damping, {part} part",
+            f"{damping}, {'divided out' if damping.is_applied else 'too uncertain to divide out'}",
+        )
+        for part, damping in reading.damping.items()
+    ]
     if reading.too_few_shots:
-        return [(reading.readout, TOO_FEW)]
-    if reading.is_field:
-        return [(name, _typical(reading, name)) for name in ENTRIES[reading.kind] if name != "rho"]
-    return [(reading.readout, _vector(*reading.vector))]
+        return [*facts, (reading.readout, TOO_FEW)]
+    for name in (name for name in ENTRIES[reading.kind] if name != "rho"):
+        label = name if reading.is_field else reading.readout
+        facts.append((label, _entry(reading, name)))
+        facts += [(f"{label}, raw", _entry(reading, raw_name(name)))] if reading.damping else []
+    return facts
+
+
+def _entry(reading: Reading, name: str) -> str:
+    entries = reading.entries
+    return _typical(reading, name) if reading.is_field else _vector(entries[name], entries.get(f"{name}_stderr"))
 
 
 def _typical(reading: Reading, name: str) -> str:

@@ -50,6 +50,11 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", type=float, default=0.0, metavar="E", help="drop small initial modes, up to this relative norm")
     add("--skip", action="append", default=[], metavar="PASS", help="leave out an optional pass; may be repeated")
     add(
+        "--mitigation",
+        action=argparse.BooleanOptionalAction,
+        help="measure how noise shrinks the signal, and undo that (default: on a device, but not for populations)",
+    )
+    add(
         "--print-after", action="append", default=[], metavar="PASS", help="print the IR after a pass, front-end or all"
     )
 
@@ -60,7 +65,7 @@ def compile_settings(options: argparse.Namespace) -> dict[str, Any]:
     for name in options.print_after:
         if name not in stages:
             raise unknown("pass", name, stages)
-    names = ("readout", "method", "target", "steps", "objective", "ancillas", "tolerance", "skip")
+    names = ("readout", "method", "target", "steps", "objective", "ancillas", "tolerance", "skip", "mitigation")
     return {name: getattr(options, name) for name in names} | {"progress": progress}
 
 
@@ -90,7 +95,7 @@ def size_facts(compiled: Compiled, gates: str = "two-qubit gates") -> Facts:
     listed = [(name, ", ".join(cell(getattr(size, key)) for size in sizes)) for name, key in facts.items()]
     if not isinstance(compiled, Experiment):
         return [*listed]
-    programs = (f"{one.signal.orders} {'+-'[one.signal.reference < 0]}" for one in compiled.programs if one.signal)
+    programs = (one.signal.name for one in compiled.programs if one.signal)
     shares = ", ".join(f"{share:.1%}" for share in compiled.shares)
     return [("readout", compiled.readout), ("programs", ", ".join(programs)), ("shares of shots", shares), *listed]
 

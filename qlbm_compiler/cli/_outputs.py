@@ -74,8 +74,7 @@ def write_outputs(
             write_history(history, draft[path])
         if options.plot:
             draw(result, reference, draft[options.plot], history)
-    if result.shortage:
-        warn([result.shortage])
+    warn(result.warnings if isinstance(result, Reading) else filter(None, [result.shortage]))
     if isinstance(result, Result) and result.too_few_shots_for_g and output.suffix.lower() == ".npz":
         warn([G_IS_SHORT])
     if unresolved:

@@ -81,7 +81,8 @@ def _shots(needed: int | None) -> str:
 def _print_programs(stats: dict[str, Any]) -> None:
     header = f"program of {stats['readout']}", "share of shots", "qubits", "2q gates", "2q depth", "acceptance"
     keys = "share", *_COLUMNS[:3], "acceptance"
-    print_table([header, *((f"{p['part']} {'+-'[p['sign'] < 0]}", *map(p.get, keys)) for p in stats["programs"])])
+    names = (f"{p['part']}{' calibration' * p['is_calibration']} {'+-'[p['sign'] < 0]}" for p in stats["programs"])
+    print_table([header, *((name, *map(p.get, keys)) for name, p in zip(names, stats["programs"], strict=True))])
     print("\nThe stages, the passes, and all below but acceptance and shots are those of the one with most gates.\n")
 
 

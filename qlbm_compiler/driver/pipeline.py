@@ -1,7 +1,7 @@
 """The driver: front end, then passes, with the program verified after each."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, get_args, overload
 
@@ -9,7 +9,8 @@ from qlbm_compiler.backends.targets import find_target
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.base.limits import MAX_STEPS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.driver.design import design_experiment
+from qlbm_compiler.driver.calibration import NoCalibrationError, plan_calibration
+from qlbm_compiler.driver.design import Mitigation, design_experiment
 from qlbm_compiler.emit.compiled import CompiledProgram, Trace
 from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.ir.frontend import carleman_program
@@ -24,6 +25,7 @@ from qlbm_compiler.passes.device.check_limits import check_data_qubits, check_li
 from qlbm_compiler.passes.device.fitting import FITTING, NOTHING_FITS, Refusal, advice
 from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.split_checks import split_checks
+from qlbm_compiler.passes.lowering.switches import add_switches, set_for_calibration, set_switches
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.readout.quantities import POPULATIONS, parse_readout
 
@@ -57,6 +59,7 @@ def compile_case(  # type: ignore[misc]
     loop: bool = False,
     skip: Collection[str] = (),
     passes: Sequence[str | Pass] | None = None,
+    mitigation: bool | None = None,
     progress: Progress = silent,
 ) -> Compiled:
     """Compile a case: to one program for the populations, and to an `Experiment` for any other readout.
@@ -88,20 +91,50 @@ def compile_case(  # type: ignore[misc]
         raise InputError(f"the paper's method reads only populations; for the readout {quantity}, use --method tuned")
     if quantity and isolate_signal not in chosen:
         raise InputError(f"the readout {quantity} needs the pass isolate-signal; start from default_passes()")
+    if mitigation and not quantity:
+        raise InputError("the noise of `populations` cannot be mitigated; choose another --readout, such as flow")
     _require_native_last(chosen, target)
 
     context = Context(target, objective, ancillas, tolerance, progress)
     tuning, lowering = _split(chosen, LOWERING)
     # Every other lowering counts on `expand`, so a list need not name it.
     lowering = [expand, *lowering] if lowering and lowering[0] is not expand else lowering
+    builder = _Builder(method, tuning, lowering, context, loop)
+    if not quantity:
+        return builder.program(case)
+    by_default: Mitigation = "where possible" if mitigation is None and target.is_noisy else "off"
+    return design_experiment(case, quantity, builder, "required" if mitigation else by_default)
 
-    def build(case: Case, part: Part | None = None) -> CompiledProgram:
+
+@dataclass(frozen=True)
+class _Builder:
+    method: Method
+    tuning: Sequence[Pass]
+    lowering: Sequence[Pass]
+    context: Context
+    loop: bool
+
+    def program(self, case: Case, part: Part | None = None) -> CompiledProgram:
         program = carleman_program(case, part)
-        tuned = ((FRONT_END, program), *run_passes(program, tuning, context))
-        lower = partial(_lower, tuned[-1][1], lowering, context, case.steps)
-        return CompiledProgram(case, method, context.target, tuned, lower, loop)
+        tuned = ((FRONT_END, program), *run_passes(program, self.tuning, self.context))
+        lower = partial(_lower, tuned[-1][1], self.lowering, self.context, case.steps)
+        return CompiledProgram(case, self.method, self.context.target, tuned, lower, self.loop)
 
-    return design_experiment(case, quantity, build) if quantity else build(case)
+    def calibrated(self, program: CompiledProgram) -> tuple[CompiledProgram, CompiledProgram]:
+        if not set(self.tuning) <= set(TUNING):
+            raise NoCalibrationError("an added pass may have changed the algorithm, and with it the closed form")
+        if not {add_switches, set_switches} <= set(self.lowering):
+            raise NoCalibrationError("the list of passes lacks add-switches or set-switches")
+        calibration = plan_calibration(program.algorithm, program.case)
+        context = replace(self.context, calibration=calibration)
+        flow = replace(program, _lower=partial(_lower, program.algorithm, self.lowering, context, program.case.steps))
+
+        def lower() -> Trace:
+            shared = flow.trace[: [name for name, _ in flow.trace].index(pass_name(set_switches))]
+            last = [set_for_calibration, *self.lowering[self.lowering.index(set_switches) + 1 :]]
+            return shared[len(flow.tuning) :] + run_passes(shared[-1][1], last, context)
+
+        return flow, replace(program, _lower=lower, calibration=calibration)
 
 
 def _lower(algorithm: Program, passes: Sequence[Pass], context: Context, steps: int) -> Trace:

@@ -21,6 +21,8 @@ from qlbm_compiler.readout.quantities import POPULATIONS, Nonlinear, Sum
 _FAINT_FIDELITY = 0.1
 _NOTABLE_BIAS = 0.03
 _MUCH_CHEAPER = 5
+_SPOILT_PASS = 0.5
+"""With a fidelity F, the shots that pass are taken to be F to this power of those that would without noise."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,10 @@ def quote_job(
     fidelity = forecast.from_log(log_all_clean - math.log(shots.sum())) if log_fidelities else None
     accepted = forecast.from_log(float(np.logaddexp.reduce(log_clean + log_acceptances(compiled))))
     if isinstance(compiled, Experiment):
-        shares = np.maximum(np.exp(log_clean - log_all_clean), forecast.SMALLEST)
+        # Dividing the damping out magnifies the noise of all the shots that pass, spoilt ones too.
+        is_mitigated = any(program.calibration for program in compiled.programs)
+        log_worth = log_clean + np.multiply(log_fidelities or 0, is_mitigated * _SPOILT_PASS)
+        shares = np.maximum(np.exp(log_worth - log_all_clean), forecast.SMALLEST)
         compiled = replace(compiled, shares=tuple(shares.tolist()))
     noise = shot_forecast(compiled)
     error = noise.error_of_one_shot * math.exp(-log_all_clean / 2) if accepted else math.inf
@@ -131,8 +136,9 @@ def _noise_warnings(compiled: Compiled, fidelity: float | None, error: float, of
         what = "the flow" if of == "u" else "the answer"
         yield f"shot noise will be {error:.2g} times {what} itself, which leaves no signal; take more shots"
     # The populations are scaled to their mass, but a signed program to its shots, of which noise spoils some.
-    if isinstance(compiled, Experiment) and fidelity is not None and 1 - fidelity > min(error, _NOTABLE_BIAS):
+    is_raw = isinstance(compiled, Experiment) and not any(program.calibration for program in compiled.programs)
+    if is_raw and fidelity is not None and 1 - fidelity > min(error, _NOTABLE_BIAS):
         yield (
             f"device noise will shrink the result by about {100 * (1 - fidelity):.2g}%, where shot noise is "
-            f"{error:.1%}; nothing corrects for that, the standard errors leave it out, and more shots do not help"
+            f"{error:.1%}; it is not mitigated, the standard errors leave it out, and more shots do not help"
         )

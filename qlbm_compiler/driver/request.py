@@ -3,14 +3,20 @@
 import hashlib
 from typing import Any
 
+from qlbm_compiler.driver.pipeline import PASSES
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.passes import pass_name
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.readout.quantities import Drag
 
-_FOR_SIGNALS = ("isolate-signal", "focus-coupling")
-"""Passes that leave a program for the populations as it is."""
+_OF_FORMAT_1 = (
+    "front-end weight centre moment-collision find-modes drop-second-order fourier-streaming narrow-modes balance "
+    "gray-code trim-last-step semiclassical-readout expand lcu-collision lower-preparation lower-collision "
+    "split-checks lower-checks lower-phases lower-walls lower-arithmetic lower-mcx synthesize-unitaries lower-to-cz "
+    "cancel-gates defer-heralds check-limits route allocate-ancillas native-gates"
+)
+"""The built-in passes that a digest names. Later ones are left out, so that they change no digest."""
 
 
 def request_digests(
@@ -27,6 +33,8 @@ def request_digests(
         passes = [one if isinstance(one, str) else pass_name(one) for one in options.get("passes") or ()]
         # Programs that are subtracted must all have the same error suppression.
         spellings: list[Any] = [(compiled.readout, passes, skip, bool(suppress_errors))]
+        if any(program.calibration for program in compiled.programs):
+            spellings = [(*spellings, "calibrated")]
         if isinstance(drag := compiled.quantity, Drag):
             arrays.append(drag.walls.owners == drag.obstacle)
     else:
@@ -37,12 +45,11 @@ def request_digests(
 
 def _pass_lists(compiled: CompiledProgram, skips_split_checks: bool) -> list[list[str]]:
     """Records of format 1 name the passes that ran, as each version that wrote them had them; 0.1.0 comes first."""
-    today = [name for name, _ in compiled.trace]
-    earlier = [name for name in today if name not in _FOR_SIGNALS]
+    earlier = [name for name, _ in compiled.trace if name in _OF_FORMAT_1.split() or name not in PASSES]
     if "gray-code" in earlier and "balance" in earlier[earlier.index("gray-code") :][:2]:
         earlier.insert(earlier.index("gray-code"), earlier.pop(earlier.index("balance")))
-    lists = [[name for name in names if name != "expand"] for names in (earlier, today)] + [earlier, today]
-    if compiled.target.reuses_heralds or skips_split_checks or "lower-checks" not in today:
+    lists = [[name for name in earlier if name != "expand"], earlier]
+    if compiled.target.reuses_heralds or skips_split_checks or "lower-checks" not in earlier:
         return lists
     # Here split checks are dropped if qubits run out, which a calibration can change either way.
     return lists + list(map(_with_split_checks_toggled, lists))

@@ -107,6 +107,8 @@ def execute(
     if seed is not None:
         seed = require_whole(seed, "seed", 0, 2**64)
     require_whole(compiled.case.steps, "steps in a simulation", 0, MAX_SIMULATED_STEPS)
+    if is_exact and isinstance(compiled, Experiment):
+        compiled = compiled.uncalibrated  # There is no noise to measure.
     draws = _draws(compiled, shots, seed) if shots else None
     if not is_exact:
         if draws is None:

@@ -35,7 +35,9 @@ def program_stats(compiled: Compiled, precision: float = 1e-3) -> dict[str, Any]
         compiled.require_whole("count")
     case, needed, logs = compiled.case, shot_forecast(compiled), log_acceptances(compiled)
     programs = [_program(*entry) for entry in zip(compiled.programs, compiled.shares, logs, strict=True)]
-    largest = max(range(len(programs)), key=lambda index: programs[index]["two_qubit_gates"])
+    largest = max(
+        range(len(programs)), key=lambda n: (not programs[n]["is_calibration"], programs[n]["two_qubit_gates"])
+    )
     one = compiled.programs[largest]
     program, log = one.program, float(np.logaddexp.reduce(np.log(compiled.shares) + logs))
     with_toffolis = next(stage for _, stage in one.trace if not first_unlowered(stage))
@@ -48,7 +50,11 @@ def program_stats(compiled: Compiled, precision: float = 1e-3) -> dict[str, Any]
         "method": compiled.method,
         "target": compiled.target.name,
         "readout": compiled.readout,
-        **{key: value for key, value in programs[largest].items() if key not in ("part", "sign", "share")},
+        **{
+            key: value
+            for key, value in programs[largest].items()
+            if key not in ("part", "sign", "is_calibration", "share")
+        },
         **_acceptance(log),
         "acceptance_is_exact": preview(case).basis == "solution" and not program.encoding.truncation and is_whole_flow,
         "goal": str(needed),
@@ -70,6 +76,7 @@ def _program(compiled: CompiledProgram, share: float, log_acceptance: float) -> 
     return {
         "part": signal.orders if signal else compiled.readout,
         "sign": signal and int(math.copysign(1, signal.reference)),
+        "is_calibration": bool(compiled.calibration),
         "share": share,
         **asdict(cost(program.blocks)),
         "depth": round(critical_path(program.blocks, lambda op: 1)),

@@ -13,6 +13,7 @@ from qlbm_compiler.emit.braket import braket_lines
 from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.emit.qasm import qasm_lines
 from qlbm_compiler.emit.text import require_writable
+from qlbm_compiler.ir.calibration import Calibration
 from qlbm_compiler.ir.layout import layout_of
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import signal_of
@@ -41,6 +42,8 @@ class CompiledProgram:
     tuning: Trace
     _lower: Callable[[], Trace]
     loop: bool = False
+    calibration: Calibration | None = None
+    """Set if this is a calibration. Its `algorithm` is then that of the program whose gates it shares."""
 
     readout: ClassVar[str] = POPULATIONS
     shares: ClassVar[tuple[float, ...]] = (1.0,)
@@ -53,7 +56,10 @@ class CompiledProgram:
     @cached_property
     def signal(self) -> Signal | None:
         """What it reads, if it is one program of an experiment."""
-        return signal_of(self.algorithm)
+        signal, calibration = signal_of(self.algorithm), self.calibration
+        if signal and calibration:
+            return replace(signal, modes=calibration.modes, expected=calibration.expected)
+        return signal
 
     @property
     def algorithm(self) -> Program:
@@ -117,7 +123,7 @@ class CompiledProgram:
             # Each step has a gate, a measurement and one more operation.
             require_writable(3 * self.case.steps, "use fewer steps, or --loop", is_bound=True)
         require_gates(self.program)
-        layout = layout_of(self.algorithm)
+        layout = None if self.calibration else layout_of(self.algorithm)
         if self.target.dialect == "braket":
             lines = braket_lines(self.program, self.manifest, layout)
         else:

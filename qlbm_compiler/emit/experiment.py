@@ -10,7 +10,7 @@ from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.emit.compiled import CompiledProgram, manifest_path, warnings_for, write_programs
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
+from qlbm_compiler.readout.experiment_manifest import ExperimentManifest, shares_of
 from qlbm_compiler.readout.quantities import Nonlinear, Quantity
 
 
@@ -21,9 +21,17 @@ class Experiment:
     case: Case
     quantity: Quantity
     programs: tuple[CompiledProgram, ...]
-    """Each part of the flow has two, with the reference positive and then negative."""
+    """Each part of the flow has two, with the reference positive and then negative. Calibrations follow likewise."""
     shares: tuple[float, ...]
     """The share of the shots that each program should get."""
+    unmitigated: tuple[str, ...] = ()
+    """A warning for each part whose noise should be mitigated, and cannot be."""
+
+    @cached_property
+    def uncalibrated(self) -> "Experiment":
+        """The programs that read the flow, with all of the shots."""
+        programs = tuple(program for program in self.programs if not program.calibration)
+        return replace(self, programs=programs, shares=shares_of(self.shares[: len(programs)]))
 
     @property
     def readout(self) -> str:
@@ -51,7 +59,7 @@ class Experiment:
         if first.signal and first.signal.is_empty:
             what = "quadratic term" if isinstance(self.quantity, Nonlinear) else "motion"
             concerns += (f"this case has no {what} that reaches the readout {self.readout}, so the result will be 0",)
-        return concerns
+        return concerns + self.unmitigated
 
     def paths(self, path: PathLike) -> list[Path]:
         """Where `save` puts the programs: OUT.qasm, OUT.2.qasm and so on."""

@@ -52,6 +52,8 @@ def _signed(signal: Signal) -> list[str]:
     return [
         f"with probability proportional to (s {sign} r w)^2 / w. Bit 0 is the lowest.",
         f"s is the {part[signal.orders]}, and r a reference. Decoding needs the program of the other sign too.",
+        *["This is a calibration: nothing streams, so s is of a known size, and shows the noise."]
+        * bool(signal.expected),
         f"The sites are a grid of {'x'.join(map(str, signal.grid))} points, over one period of the flow.",
     ]
 

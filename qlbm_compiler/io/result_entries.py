@@ -6,6 +6,7 @@ from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
 DRAGS = ("drags", "drags_stderr")
+DAMPING = {part: [f"damping_{part}{end}" for end in ("", "_stderr", "_applied")] for part in ("linear", "quadratic")}
 
 
 def site_arrays(result: Result | Reading) -> dict[str, Array]:
@@ -13,6 +14,7 @@ def site_arrays(result: Result | Reading) -> dict[str, Array]:
     if isinstance(result, Reading) and not has_flow(result):
         return present({**result.entries, "solid": result.solid}) if result.is_field else {}
     has_curl = len(result.size) > 1
+    raw = {n: a for n, a in result.entries.items() if "_raw" in n} if isinstance(result, Reading) else {}
     return present(
         {
             "rho": result.rho,
@@ -21,6 +23,7 @@ def site_arrays(result: Result | Reading) -> dict[str, Array]:
             "rho_stderr": result.rho_stderr,
             "u_stderr": result.u_stderr,
             "vorticity_stderr": vorticity_stderr(result) if has_curl else None,
+            **raw,
             "solid": result.solid,
         }
     )
@@ -45,7 +48,10 @@ def real_vectors(result: Result | Reading) -> dict[str, Array]:
 def reliability(result: Result | Reading) -> dict[str, float]:
     if result.acceptance_stderr is None:
         return {}
-    return {"acceptance_stderr": result.acceptance_stderr, "too_few_shots": result.too_few_shots}
+    figures = {"acceptance_stderr": result.acceptance_stderr, "too_few_shots": result.too_few_shots}
+    for part, damping in result.damping.items() if isinstance(result, Reading) else ():
+        figures |= zip(DAMPING[part], damping, strict=True)
+    return figures
 
 
 def is_by_channel(name: str) -> bool:

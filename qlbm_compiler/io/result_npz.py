@@ -1,5 +1,6 @@
 """Results as .npz, the one format that holds all of a result and is read back."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.base.version import require_format
 from qlbm_compiler.io.arrays import read_npz
-from qlbm_compiler.io.result_entries import DRAGS, is_by_channel, present, reliability, site_arrays, vectors
+from qlbm_compiler.io.result_entries import DAMPING, DRAGS, is_by_channel, present, reliability, site_arrays, vectors
 from qlbm_compiler.physics.lattice import LATTICES, Array, Size
 from qlbm_compiler.readout.band import Band
 from qlbm_compiler.readout.covariance import PartNoise
+from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.observables import Estimate, has_flow, kinetic_energy
-from qlbm_compiler.readout.reading import ENTRIES, FIELDS, Reading
+from qlbm_compiler.readout.reading import ENTRIES, FIELDS, Reading, raw_name
 from qlbm_compiler.readout.result import Result
 
 FORMAT = 2
@@ -23,12 +25,15 @@ MAX_RESULT_BYTES = 16 * 10**9
 _ENERGY = ("kinetic_energy", "kinetic_energy_stderr")
 _NOISE = [[f"noise_{n}_{name}" for name in ("periods", "modes", "covariance", "shared", "samples")] for n in range(2)]
 """For each part of a flow. One that was read site by site lists no modes."""
+_ENDINGS = ("", "_stderr", "_raw", "_raw_stderr")
 _NAMES = (
     *("format", "lattice", "steps", "acceptance", "engine", "shots", "dropped", "solid"),
     *("f", "f_stderr", "g", *_ENERGY, *DRAGS),
     *("readout", "size", "acceptance_stderr", "too_few_shots", "shortage", "noise_parts"),
     *(name for names in _NOISE for name in names),
-    *(name + ending for names in ENTRIES.values() for name in names for ending in ("", "_stderr")),
+    *(f"noise_{n}_scaled" for n in range(2)),
+    *(name for names in DAMPING.values() for name in names),
+    *(name + ending for names in ENTRIES.values() for name in names for ending in _ENDINGS),
 )
 
 
@@ -115,6 +120,7 @@ def _of_reading(reading: Reading) -> dict[str, Any]:
             modes = np.zeros((0, len(reading.size)), dtype=int) if part.band.modes is None else part.band.modes
             arrays = part.band.periods, modes, part.covariance, part.shared, part.samples
             entries |= zip(_NOISE[n], arrays, strict=True)
+            entries[f"noise_{n}_scaled"] = part.scaled
     return entries
 
 
@@ -132,6 +138,13 @@ def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
             entries[f"{name}_stderr"] = _checked(data, f"{name}_stderr", shape)
     if not is_sampled and len(entries) > len(ENTRIES[kind]):
         raise KeyError("shots")
+    damping = {
+        part: Damping(float(data[value]), float(data[stderr]), bool(data[is_applied]))
+        for part, (value, stderr, is_applied) in DAMPING.items()
+        if value in data
+    }
+    if damping:
+        entries |= {raw_name(n): _checked(data, raw_name(n), a.shape, a.dtype.type) for n, a in entries.items()}
     return Reading(
         readout=readout,
         size=size,
@@ -140,6 +153,7 @@ def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
         shortage=str(data["shortage"]) if is_sampled and data["too_few_shots"] else None,
         acceptance_stderr=float(data["acceptance_stderr"]) if is_sampled else None,
         noise=_noise(data, size) if is_sampled and kind == "flow" else None,
+        damping=damping,
         **common,
     )
 
@@ -147,7 +161,11 @@ def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
 def _noise(data: dict[str, Array], size: Size) -> tuple[PartNoise, ...]:
     if (count := int(data["noise_parts"])) not in range(len(_NOISE) + 1):
         raise ValueError(f"its noise has {count} parts")
-    return tuple(_part_noise(data, size, *names) for names in _NOISE[:count])
+    parts = [_part_noise(data, size, *names) for names in _NOISE[:count]]
+    for n, part in enumerate(parts):
+        if (name := f"noise_{n}_scaled") in data:
+            parts[n] = replace(part, scaled=_checked(data, name, part.shared.shape[1:]))
+    return tuple(parts)
 
 
 def _part_noise(data: dict[str, Array], size: Size, *names: str) -> PartNoise:

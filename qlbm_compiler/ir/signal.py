@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.moments import moment_basis, moment_orders
 from qlbm_compiler.physics.orders import Mode, Orders
 
 SIGN = "sign"
@@ -48,10 +49,25 @@ class Signal:
     """The wave numbers that the signal can have; None for all that the grid resolves."""
     most_passed: float = 1.0
     """A bound, from the norms of the start, on the share of shots that pass the heralds."""
+    expected: float | None = None
+    """Only for a calibration, which solves another problem: the root mean square of its signal without noise."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.orders}{' calibration' * bool(self.expected)} {'+-'[self.reference < 0]}"
 
     @property
     def is_empty(self) -> bool:
         return self.modes == ()
+
+    def calibrated_rows(self, lattice: Lattice) -> Array:
+        """The moments that a calibration's signal has: orthonormal rows over the channels, for s / sqrt(w)."""
+        if not self.momenta:
+            degrees = np.sum(moment_orders(lattice.dimension), axis=1)
+            return np.asarray(moment_basis(lattice)[degrees <= 1 if self.orders == "linear" else degrees == 2])
+        channels = Channels(lattice, momenta=True)
+        rows = np.insert(math.sqrt(3) * channels.velocities.T, 0, 1, axis=0) * np.sqrt(channels.weights)
+        return rows if self.orders == "linear" else rows[:1]
 
     def band(self, size: Size) -> Array | None:
         """The wave numbers to rebuild the signal from; None if it is read site by site."""

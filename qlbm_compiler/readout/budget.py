@@ -24,6 +24,7 @@ from qlbm_compiler.readout.quantities import Flow, FourierMode, Nonlinear, Quant
 
 _LEAST_SHARE = 0.02
 """Of a part's two programs together."""
+_CALIBRATION_SHARES = (0.1, 0.5)
 _VANISHING = 1e-6
 _MOST_LOG = 600
 
@@ -73,10 +74,29 @@ class Budget:
         share = round(min(max(first / (first + second or 1), _LEAST_SHARE), 1 - _LEAST_SHARE), 2)
         return [share, round(1 - share, 2)]
 
-    def forecast(self, algorithms: Sequence[Program], shares: Sequence[float]) -> Forecast:
-        """For one program of each part, and the parts' shares of the shots."""
+    def calibration_variance(self, algorithm: Program, expected: float) -> float:
+        """The same as `variance` for the part's calibration, whose relative error all of the part takes on."""
+        signal, sites = signal_of(algorithm), math.prod(self.quantity.size)
+        assert signal
+        size = self._size(signal.orders)
+        size = self._bound(signal.orders) if size is None else size
+        scale = math.exp(min(2 * algorithm.log_scale(), _MOST_LOG))
+        return size**2 * scale / 4 * (1 / (sites * expected**2) + 1 / signal.reference**2)
+
+    def calibration_share(self, algorithm: Program, expected: float) -> float:
+        """Of the shots of a part and its calibration together."""
+        own, calibration = (
+            math.sqrt(self.variance(algorithm)),
+            math.sqrt(self.calibration_variance(algorithm, expected)),
+        )
+        return round(
+            min(max(calibration / (own + calibration or 1), _CALIBRATION_SHARES[0]), _CALIBRATION_SHARES[1]), 2
+        )
+
+    def forecast(self, algorithms: Sequence[Program], shares: Sequence[float], added: float = 0.0) -> Forecast:
+        """For one program of each part, the parts' shares of the shots, and any variance that calibrations add."""
         quantity = self.quantity
-        variance = sum(self.variance(algorithm) / share for algorithm, share in zip(algorithms, shares, strict=True))
+        variance = added + sum(self.variance(one) / share for one, share in zip(algorithms, shares, strict=True))
         of, is_known = quantity.entry if not isinstance(quantity, Sum) else f"the {quantity.name}", True
         orders: Orders = "quadratic" if isinstance(quantity, Nonlinear) else "both"
         size, most = self._size(orders), self._bound(orders)
@@ -91,12 +111,15 @@ class Budget:
         standing = "lower bound" if size < floor or not is_known else "exact" if is_exact else "estimate"
         return Forecast(math.sqrt(variance) / max(size, floor), quantity.goal, of, standing)
 
-    def log_acceptance(self, algorithm: Program) -> float:
-        """Of the share of a signed program's shots that are samples."""
+    def log_acceptance(self, algorithm: Program, expected: float | None = None) -> float:
+        """Of the share of a signed program's shots that are samples; or its calibration's, given that signal."""
         signal, fluid = signal_of(algorithm), self.quantity.fluid_sites
         assert signal
         stored = signal.reference**2 * fluid / math.prod(self.quantity.size)
-        if not signal.is_empty:
+        if expected:
+            is_mixed = signal.momenta and signal.orders == "quadratic"
+            stored = stored / 2 + 2 * fluid * expected**2 if is_mixed else stored + fluid * expected**2
+        elif not signal.is_empty:
             channels = self._channels(signal.orders)
             stored += fluid * float((self._squares(signal.orders, locally=False) / channels.weights).sum())
         return min(math.log(stored) - 2 * algorithm.log_scale(), 0)

@@ -25,16 +25,23 @@ class PartNoise:
     """Indexed [program, *point, moment]. A program's shots are fixed, which takes the outer square of this away."""
     samples: Array
     """At each point."""
+    scaled: Array | None = None
+    """Indexed [*point, moment]: what one standard error in a measured damping changes. Its outer square is added."""
+
+    @property
+    def outer_squares(self) -> list[tuple[int, Array]]:
+        """Each with its sign."""
+        return [*((-1, one) for one in self.shared), *([] if self.scaled is None else [(1, self.scaled)])]
 
     def variance_of_sum(self, by_moments: Array) -> float:
         """Of a quantity with these derivatives, indexed [*site, moment]."""
         weights = np.stack([self.band.gathered(by_one) for by_one in np.moveaxis(by_moments, -1, 0)], axis=-1)
         independent = np.einsum("...a,...ab,...b->...", weights, self.covariance, weights).sum()
-        return max(float(independent - sum(np.vdot(shared, weights) ** 2 for shared in self.shared)), 0.0)
+        return max(float(independent + sum(sign * np.vdot(one, weights) ** 2 for sign, one in self.outer_squares)), 0.0)
 
 
 def covariance(parts: Sequence[PartNoise], moments: Size, lag: Size) -> Array | None:
-    """Between one moment at x and another at x + lag, but for what `shared` takes away. None if there is none."""
+    """Between one moment at x and another at x + lag, but for the outer squares. None if there is none."""
     each = [
         part.band.spread(part.covariance[..., moments[0], moments[1]], lag) for part in parts if part.band.joins(lag)
     ]
@@ -56,10 +63,10 @@ def variances(parts: Sequence[PartNoise], size: Size, stencils: Sequence[Stencil
                 product *= other.weight
                 totals[n] += product if one is other else 2 * product
     for part in parts:
-        for shared in part.shared:
+        for sign, shared in part.outer_squares:
             field = np.moveaxis(np.array([part.band.rebuilt(moment) for moment in np.moveaxis(shared, -1, 0)]), 0, -1)
             for n, stencil in enumerate(stencils):
-                totals[n] -= applied(stencil, field) ** 2
+                totals[n] += sign * applied(stencil, field) ** 2
     return np.moveaxis(np.maximum(totals, 0), 0, -1)
 
 

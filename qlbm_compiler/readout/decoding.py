@@ -77,7 +77,7 @@ def _run(manifest: ExperimentManifest, index: int, counts: Counts) -> Run:
     # Noise flips the bit now and then, but not in most shots.
     is_wrong = outcomes.read(SIGN) != (program.signal.reference < 0)
     wrong, total = outcomes.weights[is_wrong].sum(), outcomes.weights.sum()
-    if 2 * wrong - total > 2 * math.sqrt(total):
+    if not program.signal.expected and 2 * wrong - total > 2 * math.sqrt(total):
         raise InputError(
             f"{place}: their bit `{SIGN}` shows that they are from a program of the other sign; "
             f"give the counts of {', '.join(manifest.files)}, in that order"

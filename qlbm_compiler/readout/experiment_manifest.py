@@ -1,6 +1,7 @@
 """The manifest of an experiment: several signed programs, whose counts are decoded together."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any
@@ -17,7 +18,7 @@ _SHARED = ("format", "kind", "compiler", "name", "method", "target", "steps", "l
 class ExperimentManifest:
     quantity: Quantity
     programs: tuple[Manifest, ...]
-    """Each part of the flow has two, with the reference positive and then negative."""
+    """Each part of the flow has two, with the reference positive and then negative. Calibrations follow likewise."""
     shares: tuple[float, ...]
     """Of the shots. Any others cost only accuracy."""
     files: tuple[str, ...]
@@ -48,6 +49,13 @@ class ExperimentManifest:
         """The lattice, the walls and the mass. Each program has a scale of its own."""
         return replace(self.programs[0].encoding, log_scale=0.0)
 
+    @property
+    def uncalibrated(self) -> "ExperimentManifest":
+        count = sum(not (program.signal and program.signal.expected) for program in self.programs)
+        return ExperimentManifest(
+            self.quantity, self.programs[:count], shares_of(self.shares[:count]), self.files[:count]
+        )
+
     def to_dict(self) -> dict[str, Any]:
         parts = [program.to_dict() for program in self.programs]
         return {
@@ -67,7 +75,7 @@ def manifest_from_dict(data: Any, source: str = "the manifest") -> AnyManifest:
         return Manifest.from_dict(data, source)
     with checking_manifest(data, source):
         shared = {key: data[key] for key in _SHARED if key != "compiler"}
-        if len(data["parts"]) not in (2, 4) or len(data["programs"]) != len(data["parts"]):
+        if len(data["parts"]) not in (2, 4, 6, 8) or len(data["programs"]) != len(data["parts"]):
             raise ValueError("it does not describe each of its programs")
         programs = tuple(parse_manifest({"signal": {}} | part | shared) for part in data["parts"])
         encoding = programs[0].encoding
@@ -84,6 +92,10 @@ def manifest_from_dict(data: Any, source: str = "the manifest") -> AnyManifest:
         if not (min(shares) > 0 and math.isclose(sum(shares), 1)):
             raise ValueError("its shares do not add up to 1")
         return ExperimentManifest(quantity, programs, shares, files)
+
+
+def shares_of(weights: Sequence[float]) -> tuple[float, ...]:
+    return tuple(round(weight / sum(weights), 12) for weight in weights)
 
 
 def split_by_shares(shots: int, shares: tuple[float, ...], least: int = 1) -> tuple[int, ...]:
@@ -103,7 +115,14 @@ def _can_give(programs: tuple[Manifest, ...], quantity: Quantity) -> bool:
     for plus, minus in zip(signals[::2], signals[1::2], strict=True):
         if not (plus.reference > 0 and minus == replace(plus, reference=-plus.reference)):
             raise ValueError("the two programs of a part must differ only in the sign of the reference")
-    parts = [(signal.orders, signal.momenta) for signal in signals[::2]]
+    flow = [signal for signal in signals[::2] if not signal.expected]
+    calibrations = [replace(signal, modes=None, expected=None) for signal in signals[2 * len(flow) :: 2]]
+    calibrated = [replace(signal, modes=None) for signal in flow if signal.orders in {c.orders for c in calibrations}]
+    if flow != signals[: 2 * len(flow) : 2] or calibrations != calibrated:
+        raise ValueError("its calibrations are not those of its parts")
+    if any(signal.roots or signal.orders == "both" for signal in calibrations):
+        return False
+    parts = [(signal.orders, signal.momenta) for signal in flow]
     if isinstance(quantity, Nonlinear):
         return parts in ([("quadratic", False)], [("quadratic", False), ("linear", True)])
     return (

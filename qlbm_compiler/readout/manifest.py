@@ -98,7 +98,7 @@ class Manifest:
             "key_widths": list(self.keys.widths),
             "key_columns": {name: list(columns) for name, columns in self.keys.columns.items()},
             "measured_qubits": list(self.keys.measured_qubits),
-            **({"signal": json.loads(json.dumps(asdict(self.signal)))} if self.signal else {}),
+            **({"signal": _signal_to_dict(self.signal)} if self.signal else {}),
         }
 
     @staticmethod
@@ -163,6 +163,11 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
     return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal)
 
 
+def _signal_to_dict(signal: Signal) -> dict[str, Any]:
+    data = json.loads(json.dumps(asdict(signal)))
+    return {key: value for key, value in data.items() if key != "expected" or value}
+
+
 def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout) -> Signal:
     size = encoding.size
     signal = Signal(
@@ -175,6 +180,7 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         tuple(map(int, data["periods"])),
         None if data["modes"] is None else tuple(tuple(map(int, mode)) for mode in data["modes"]),
         float(data["most_passed"]),
+        None if data.get("expected") is None else float(data["expected"]),
     )
     axes = list(zip(signal.grid, signal.periods, size, strict=True))
     if not (
@@ -183,7 +189,8 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         and 0 < signal.density < math.inf
         and 0 <= signal.most_passed <= 1
         and math.isfinite(encoding.log_scale)
-        and len(keys.columns[SIGN]) == 1
+        and (signal.expected is None or (0 < signal.expected < math.inf and not signal.is_empty))
+        and len(keys.columns.get(SIGN, ())) == (signal.expected is None)
         and len(keys.columns["channel"]) == len(size) * (1 if signal.momenta else 2)
         and all(points > 0 and periods > 0 and sites % (points * periods) == 0 for points, periods, sites in axes)
         and all(0 <= k < n and k % p == 0 for m in signal.modes or () for k, (_, p, n) in zip(m, axes, strict=True))

@@ -1,13 +1,14 @@
 """The result of an experiment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from qlbm_compiler.base.errors import InputError, warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.readout.covariance import PartNoise
+from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.signed_flow import SignedFlow
 
 ENTRIES = {
@@ -20,6 +21,12 @@ ENTRIES = {
 """What each readout gives. From shots, each entry has a twin that ends in `_stderr`."""
 FIELDS = ("flow", "nonlinear")
 """The other readouts give one vector."""
+
+
+def raw_name(entry: str) -> str:
+    """That of an entry before mitigation."""
+    stem = entry.removesuffix("_stderr")
+    return f"{stem}_raw{entry.removeprefix(stem)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +52,8 @@ class Reading:
     acceptance_stderr: float | None = None
     noise: tuple[PartNoise, ...] | None = None
     """Of a flow from shots: what the errors of its derived figures need."""
+    damping: Mapping[str, Damping] = field(default_factory=dict)
+    """Of each part that was calibrated, `linear` or `quadratic`. If there is any, each entry is also given `_raw`."""
 
     @property
     def kind(self) -> str:
@@ -72,9 +81,20 @@ class Reading:
     def too_few_shots(self) -> bool:
         return self.shortage is not None
 
+    @property
+    def warnings(self) -> list[str]:
+        lost = (
+            f"the {part} part cannot be recovered: noise left {damping} of its calibration's signal, which these shots "
+            "cannot tell from none. It is given as measured, so it may be far too small; use fewer steps, a smaller "
+            "case, a better device or more shots"
+            for part, damping in self.damping.items()
+            if not damping.is_applied
+        )
+        return [*filter(None, [self.shortage]), *lost]
+
     def warn_if_too_few_shots(self) -> None:
-        if self.shortage:
-            warn_of_shots(self.shortage)
+        for warning in self.warnings:
+            warn_of_shots(warning)
 
     def __getattr__(self, name: str) -> Any:
         entries = self.__dict__.get("entries")

@@ -7,7 +7,7 @@ difference of the two programs' frequencies is s itself, with its sign and witho
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from qlbm_compiler.ir.signal import Channels, Signal
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.band import Band
 from qlbm_compiler.readout.covariance import PartNoise
+from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.forecast import SMALLEST
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Sum
@@ -102,6 +103,34 @@ class SampledPart:
     encoding: Encoding
     signal: Signal
     programs: Sequence[Samples]
+    scale_error: float = 0.0
+    """The relative standard error of a factor that all of the signal shares."""
+
+    def divided(self, damping: Damping) -> "SampledPart":
+        programs = [replace(program, unit=program.unit / damping.value) for program in self.programs]
+        return replace(self, programs=programs, scale_error=damping.stderr / damping.value)
+
+    def damping(self) -> Damping:
+        """Of a calibration. Shot noise adds to the square of its signal, by an amount that the counts show too."""
+        assert self.signal.expected
+        cells, grid, axes = self._cells, self.signal.grid, tuple(range(len(self.signal.grid)))
+        rows = self.signal.calibrated_rows(self.encoding.lattice) / np.sqrt(self.channels.weights)
+        is_listed = np.full(grid, self.band is None)
+        if self.band is not None:
+            is_listed[tuple((self.band // self.signal.periods % grid).T)] = True
+
+        def kept(values: Array) -> Array:
+            return np.fft.ifftn(np.fft.fftn(values @ rows.T, axes=axes) * is_listed[..., None], axes=axes).real
+
+        signal, shared = kept(cells.values), list(map(kept, cells.shared))
+        noise = along = 0.0
+        if self.programs[0].shots:
+            noise = is_listed.mean() * (cells.variances @ (rows**2).sum(axis=0)).sum() - np.square(shared).sum()
+            along = (cells.variances * (signal @ rows) ** 2).sum() - sum(np.vdot(one, signal) ** 2 for one in shared)
+        # The measured signal stands in for the true one in `along`, which counts the square of the noise twice.
+        alone = 2 * noise**2 / (len(rows) * is_listed.sum())
+        full = math.prod(grid) * self.signal.expected**2
+        return Damping.of(float((signal**2).sum() - noise) / full, float(max(4 * along - alone, alone)) / full**2)
 
     @cached_property
     def channels(self) -> Channels:
@@ -154,6 +183,7 @@ class SampledPart:
             value = value + (mine := program.weights @ terms)
             variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / program.trials
             counts.append(program.weights @ (np.abs(weights) ** 2 / typical if typical else weights != 0))
+        variance += np.abs(self.scale_error * value) ** 2
         # Weights of one size that add up to 1 have it as their sum of squares. With walls, both parts have the same.
         gain = typical or np.max(quantity.squared_weights) ** 2
         return Total(value, np.maximum(variance, 0), self._support(np.array(counts), float(gain)))
@@ -167,7 +197,9 @@ class SampledPart:
         """Indexed [*site, channel]."""
         cells, band, here = self._cells, self._interpolation, (0,) * len(self.signal.grid)
         each = [
-            band.spread(cells.variances[..., n], here) - sum(band.rebuilt(one[..., n]) ** 2 for one in cells.shared)
+            band.spread(cells.variances[..., n], here)
+            - sum(band.rebuilt(one[..., n]) ** 2 for one in cells.shared)
+            + (self.scale_error and (self.scale_error * band.rebuilt(cells.values[..., n])) ** 2)
             for n in range(len(self.channels.weights))
         ]
         return np.stack(each, axis=-1).clip(0)
@@ -181,7 +213,8 @@ class SampledPart:
         cells, rows = self._cells, self.moment_rows
         covariance = np.tensordot(cells.variances, rows[:, :, None] * rows[:, None], 1)
         shared = np.array([one @ rows for one in cells.shared])
-        return PartNoise(self._interpolation, covariance, shared, cells.samples)
+        scaled = self.scale_error * cells.values @ rows if self.scale_error else None
+        return PartNoise(self._interpolation, covariance, shared, cells.samples, scaled)
 
     @cached_property
     def _interpolation(self) -> Band:

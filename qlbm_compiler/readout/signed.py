@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
+from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
-from qlbm_compiler.readout.reading import Reading
+from qlbm_compiler.readout.reading import Reading, raw_name
 from qlbm_compiler.readout.samples import SampledPart, Samples
 from qlbm_compiler.readout.shot_noise import share_stderr
 from qlbm_compiler.readout.support import LEAST_FOR_A_SUM, LEAST_FOR_A_VALUE, Support, effective_samples
@@ -27,20 +29,41 @@ _NOISIEST_DENSITY = 0.1
 def read_signals(
     quantity: Quantity, steps: int, runs: Sequence[Run], engine: str, shares: Sequence[float] | None = None
 ) -> Reading:
-    """The runs are in the manifest's order: each part's two signs stand together.
+    """The runs are in the manifest's order: each part's two signs stand together, and calibrations come last.
 
     Exact outcomes have no shots, so their acceptance is that of shots divided by `shares`.
     """
     samples = [Samples.of(*run) for run in runs]
-    is_sampled = samples[0].shots is not None
-    shots = sum(program.shots or 0 for program in samples) if is_sampled else None
-    if not any(program.weights.any() for program in samples):
+    if not any(program.weights.any() for program, run in zip(samples, runs, strict=True) if not run[1].expected):
+        shots = sum(program.shots or 0 for program in samples)
         raise NoSamplesError(
             f"none of the {shots:,} shots was a sample, so there is nothing to decode; take more shots or fewer steps"
             if shots
             else "the programs never give a sample"
         )
-    parts = [SampledPart(*runs[n][:2], samples[n : n + 2]) for n in range(0, len(runs), 2)]
+    pairs = [SampledPart(*runs[n][:2], samples[n : n + 2]) for n in range(0, len(runs), 2)]
+    parts = [pair for pair in pairs if not pair.signal.expected]
+    raw = _reading(quantity, steps, parts, samples, engine, shares)
+    dampings: dict[str, Damping] = {pair.signal.orders: pair.damping() for pair in pairs if pair.signal.expected}
+    if not dampings:
+        return raw
+    applied = {orders: damping for orders, damping in dampings.items() if damping.is_applied}
+    parts = [part.divided(applied[part.signal.orders]) if part.signal.orders in applied else part for part in parts]
+    reading = _reading(quantity, steps, parts, samples, engine, shares)
+    as_measured = {raw_name(name): values for name, values in raw.entries.items()}
+    return replace(reading, entries={**reading.entries, **as_measured}, damping=dampings)
+
+
+def _reading(
+    quantity: Quantity,
+    steps: int,
+    parts: Sequence[SampledPart],
+    samples: Sequence[Samples],
+    engine: str,
+    shares: Sequence[float] | None,
+) -> Reading:
+    is_sampled = samples[0].shots is not None
+    shots = sum(program.shots or 0 for program in samples) if is_sampled else None
     solid, noise = None, _noise(parts) if is_sampled and isinstance(quantity, Flow) else None
     if isinstance(quantity, Sum):
         entries, shortage = _sum(quantity, parts, is_sampled)

@@ -43,7 +43,7 @@ def ibm(serve, monkeypatch):
 
 
 def plan(case=FOUR, target="braket:sv1", shots=8000, readout="flow", **options):
-    return plan_job(case, target, shots, readout=readout, **options)
+    return plan_job(case, target, shots, readout=readout, **{"mitigation": False} | options)
 
 
 def interrupt(braket, planned, tasks_sent):
@@ -66,8 +66,8 @@ def redesign(monkeypatch):
     def stronger(*arguments):
         return replace(asked := part(*arguments), strength=2 * asked.strength)
 
-    def favouring_one_part(self, algorithms, shares):
-        noise = forecast(self, algorithms, shares)
+    def favouring_one_part(self, algorithms, *others):
+        noise = forecast(self, algorithms, *others)
         return noise._replace(error_of_one_shot=noise.error_of_one_shot * len(algorithms) ** 9)
 
     monkeypatch.setattr(Budget, "part", stronger)
@@ -82,7 +82,8 @@ def kill_a_coupler(braket, text):
 
 def test_one_quote_one_record_and_one_result(qlbmc, braket, tmp_path):
     case = write_case(tmp_path / "case.toml", steps=1)
-    sent = qlbmc("submit", case, "--target", "braket:forte", "--shots", 14_000, "--readout", "flow", "--yes")
+    options = "--target", "braket:forte", "--shots", 14_000, "--readout", "flow", "--no-mitigation"
+    sent = qlbmc("submit", case, *options, "--yes")
     job = open_job(job_id(sent))
     assert list_jobs() == [job.id]
     assert f"{6 * 0.30 + 14_000 * 0.08:,.2f} USD" in sent.out

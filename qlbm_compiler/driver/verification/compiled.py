@@ -9,6 +9,7 @@ import numpy as np
 from qlbm_compiler.backends.simulation.footprint import gate_seconds, state_size
 from qlbm_compiler.base.errors import QlbmError, TooLargeError
 from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.driver.verification.calibrations import with_calibrations
 from qlbm_compiler.driver.verification.experiment import check_experiment, misstated
 from qlbm_compiler.driver.verification.pieces import Effort, check_pieces
 from qlbm_compiler.driver.verification.readings import disagreement
@@ -29,6 +30,7 @@ from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import negative_populations
 from qlbm_compiler.readout.classical import classical_reading
+from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
@@ -47,7 +49,11 @@ def check_compiled(compiled: Compiled, effort: Effort, progress: Progress = sile
     """Check as much of each program's text as the effort allows. Without a layout, the gates are simulated whole."""
     try:
         if isinstance(compiled, Experiment):
-            return _check_experiment(compiled, effort, progress)
+            verdict = _check_experiment(compiled.uncalibrated, effort, progress)
+            share = effort.for_one_of(len(compiled.programs))
+            return with_calibrations(
+                verdict, _numbered(compiled), lambda n: _whole(compiled.programs[n], share)[0], EXACT, progress
+            )
         compiled.require_whole("check")
         return _check_populations(compiled, effort, progress)
     except (TooLargeError, NotInPiecesError) as obstacle:
@@ -71,7 +77,7 @@ def require_agreement(compiled: Compiled, exact: Result | Reading, reference: Ar
         assert isinstance(reference, Reading)
         if is_truncated:
             reference = classical_reading(_as_read(compiled), compiled.quantity)
-        signals = [program.signal for program in compiled.programs if program.signal]
+        signals = [program.signal for program in compiled.uncalibrated.programs if program.signal]
         error, entry = disagreement(exact, reference, case, compiled.quantity, signals, allowed)
         scale = f"the scale of {entry}"
     else:
@@ -100,7 +106,7 @@ def _check_populations(compiled: CompiledProgram, effort: Effort, progress: Prog
 
 def _check_experiment(experiment: Experiment, effort: Effort, progress: Progress) -> Verdict:
     case, programs = experiment.case, experiment.programs
-    manifest = replace(experiment.manifest, files=tuple(f"program {n + 1}" for n in range(len(programs))))
+    manifest = _numbered(experiment)
     if fault := misstated(manifest, case):
         return Verdict(False, fault)
     texts = []
@@ -112,6 +118,10 @@ def _check_experiment(experiment: Experiment, effort: Effort, progress: Progress
     else:
         return check_experiment(texts, manifest, case, _as_loaded(programs[0])[0].initial, EXACT, effort, progress)
     return check_together(_whole(experiment, effort), manifest, _as_read(experiment), EXACT, progress)
+
+
+def _numbered(experiment: Experiment) -> ExperimentManifest:
+    return replace(experiment.manifest, files=tuple(f"program {n + 1}" for n in range(len(experiment.programs))))
 
 
 def _pieces(compiled: CompiledProgram, effort: Effort) -> Pieces | None:

@@ -15,6 +15,7 @@ from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.base.limits import readable_bytes
 from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.driver.verification.calibrations import with_calibrations
 from qlbm_compiler.driver.verification.experiment import check_experiment, misplaced, misstated
 from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces
 from qlbm_compiler.driver.verification.start import Load
@@ -23,7 +24,7 @@ from qlbm_compiler.driver.verification.whole import check_together, check_whole,
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.io.qasm_programs import read_programs
-from qlbm_compiler.ir.program import InvalidProgramError
+from qlbm_compiler.ir.program import InvalidProgramError, Program
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
@@ -55,7 +56,11 @@ def verify_qasm(
         return Verdict(False, mismatch)
     try:
         if isinstance(manifest, ExperimentManifest):
-            verdict = _experiment_verdict(texts, manifest, case, max_error, progress)
+            flow = manifest.uncalibrated
+            verdict = _experiment_verdict(texts[: len(flow.programs)], flow, case, max_error, progress)
+            verdict = with_calibrations(
+                verdict, manifest, partial(_whole_program, texts, manifest), max_error, progress
+            )
         else:
             verdict = _verdict(texts[0], str(path), manifest, case, max_error, progress)
     except (InvalidProgramError, NoSamplesError) as fault:
@@ -120,6 +125,11 @@ def _experiment_verdict(
     # A result comes from all the programs, and only their pieces show which one is wrong.
     located = in_pieces()
     return verdict if located.solves_case or located.left_out else replace(located, error=verdict.error)
+
+
+def _whole_program(texts: Sequence[str], manifest: ExperimentManifest, index: int) -> Program:
+    _require_short(texts[index], manifest.files[index])
+    return parse_program(texts[index], manifest.programs[index], manifest.files[index])
 
 
 def _require_short(text: str, source: str) -> None:
