@@ -149,7 +149,13 @@ class SampledPart:
         rarest = np.argmin(np.array(list(map(self._worth, self.programs))) @ counts)
         # The mean over the fluid of the square of the weight that a site gives to a point.
         gain = 1 / values if self.band is None else values / math.prod(self.signal.grid) ** 2
-        return self._support(counts.sum(axis=1) if self.signal.momenta else counts[:, rarest], gain, values)
+        mean = self._support(counts.sum(axis=1) if self.signal.momenta else counts[:, rarest], gain, values)
+        # Where the signal vanishes, only the reference gives samples. A good estimate makes them half of all, or more.
+        rest = abs(self.signal.reference) / math.sqrt(math.prod(size))
+        rest *= 1 if self.signal.momenta else self.channels.weights.min()
+        points = 1 if self.band is None else math.prod(self.signal.grid) / values
+        quiet = points * sum(self._worth(program) * rest / (4 * abs(program.unit)) for program in self.programs)
+        return mean._replace(samples=min(mean.samples, 2 * quiet))
 
     def _support(self, counts: Array, gain: float, values: int = 1) -> Support:
         """From each program's samples, and the square of the weight that one has."""

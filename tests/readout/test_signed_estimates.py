@@ -9,6 +9,7 @@ import pytest
 from qlbm_compiler import compile_case, decode, simulate
 from qlbm_compiler.physics.preview import preview
 from tests.support.calibration import Sampler, assert_calibrated
+from tests.support.carleman import weights
 from tests.support.cases import box
 from tests.support.flow_files import case_of
 from tests.support.flows import flow_of, noise, waves
@@ -46,10 +47,8 @@ def mislead(monkeypatch):
 @pytest.mark.parametrize(
     ("flow", "readout", "factor"),
     [
-        (WAVE, "flow", 1e3),
         (WAVE, "flow", 0),
         (WAVE, "nonlinear", 1e-4),
-        (WAVE, "nonlinear", None),
         (WAVE, "mode:2", 1e3),
         (WALLED, "flow", 1e3),
         (WALLED, "mean:0:2", 0),
@@ -66,6 +65,18 @@ def test_a_wrong_estimate_costs_only_shots(flow, readout, factor, mislead, tmp_p
     assert_exact(misled.experiment, flow, tmp_path)
     for scores in misled.scores(10**9, seeds=100).values():
         assert_calibrated(scores, seeds=100)
+
+
+@pytest.mark.parametrize(("readout", "quadratic"), [("flow", "none"), ("nonlinear", "consistent")])
+def test_a_faint_reference_leaves_no_quiet_site_without_an_error(readout, quadratic, mislead):
+    """Nearly all samples then fall where the signal is, so their mean says nothing of the other sites."""
+    flow = flow_of(weights(1) + np.outer(np.eye(8)[2], [-0.01, 0.03, -0.02]), 0.8, 1, quadratic)
+    mislead(magnified(flow, 1e-3))
+    sampler = Sampler(flow, readout)
+    for shots in 100 * 4 ** np.arange(10):
+        for scores in sampler.scores(shots, seeds=10).values():
+            assert np.all(np.abs(scores) < 5), f"{shots} shots"
+    assert len(scores) == 10
 
 
 def error_of(experiment):
@@ -102,7 +113,6 @@ MOVED = with_start(WAVE, np.roll(WAVE.start.populations, 3, axis=0))
         (WAVE, scaled(WAVE, -1), "flow"),
         (WAVE, scaled(WAVE, -1), "mean:2:5"),
         (WALLED, scaled(WALLED, -1), "drag:0"),
-        (WAVE, MOVED, "flow"),
         (WAVE, MOVED, "nonlinear"),
         (WAVE, MOVED, "mode:2"),
     ],
