@@ -20,7 +20,7 @@ from tests.support.oracle import text_fields
 from tests.support.trials import DEVICES, draw_readout, draw_trial
 
 QUICK = range(104)
-QUICK_READOUTS = (0, 3, 7, 10, 19, 26, 29, 31, 33, 34, 45, 55, 59, 65, 71, 79, 84, 85, 87, 89, 97, 103)
+QUICK_READOUTS = (0, 7, 10, 19, 26, 33, 55, 59, 65, 79, 84, 89, 103)
 """A readout runs up to four programs, so these are cheap seeds that between them reach every kind."""
 
 

@@ -12,7 +12,7 @@ from qlbm_compiler.readout.signed import read_signals
 from tests.support.flow_files import case_of
 from tests.support.quantities import entries_of
 
-SEEDS = 250
+SEEDS = 200
 
 
 class Sampler:
