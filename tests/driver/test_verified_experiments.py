@@ -12,6 +12,7 @@ from benchmarks.faults import outcomes
 from qlbm_compiler import InputError, compile_case, load_case, verify_qasm
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS
 from qlbm_compiler.driver.verification import files, pieces
+from qlbm_compiler.driver.verification.compiled import check_compiled
 from qlbm_compiler.io import qasm_syntax
 from tests.support.cases import EXAMPLES, box, flow_case, random_case, vortex, write_case
 
@@ -108,6 +109,14 @@ def test_a_right_experiment_passes(tmp_path, way, case, readout, options):
     verdict = Saved(tmp_path, case, readout, **options).verdict(readout=readout)
     assert verdict.solves_case, verdict.reason
     assert ("decoded together" in verdict.covered[0]) == (way == "whole")
+
+
+@pytest.mark.parametrize("readout", ["populations", "nonlinear"])
+@pytest.mark.parametrize("fluid", range(1, 4))
+def test_the_quick_check_finds_the_fluid_among_solid_sites(readout, fluid):
+    walls = [box([x, 0], [x, 1]) for x in range(4) if x != fluid]
+    verdict = check_compiled(compile_case(random_case(4, 2, steps=1, obstacles=walls), readout=readout), pieces.QUICK)
+    assert verdict.solves_case, (verdict.reason, verdict.left_out)
 
 
 def test_a_large_experiment_is_checked_in_pieces_and_its_signs_share_the_steps(tmp_path, monkeypatch):

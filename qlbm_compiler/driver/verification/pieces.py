@@ -109,6 +109,9 @@ def check_pieces(
         except TooLargeError as refusal:
             left_out.append(f"{piece.name} ({refusal})")
             continue
+        if score.factor is None and not score.has_failed:
+            left_out.append(f"{piece.name} (the states that were tried should give no sample)")
+            continue
         if score.has_failed or not score.factor:
             size = f"off by {score.error:.2g}, and {score.allowed:.2g} is allowed" if score.error < 1 else "wrong"
             reason = f"the gates of {piece.name} are {size}"

@@ -10,6 +10,7 @@ from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.physics.lattice import Array
 
 _BATCH_AMPLITUDES = 2**16
+_SEARCHED_SITES = 2**12
 
 
 class Probes:
@@ -26,7 +27,7 @@ class Probes:
             self._first, self._second, total = self._mode_pairs(modes, min(count // 2, 256))
             what = "pairs of modes" if scheme.is_paired else "modes"
         else:
-            self._first, total, what = self._sites(count), math.prod(scheme.case.size), "sites"
+            self._first, total, what = self._with_fluid(self._sites(count)), math.prod(scheme.case.size), "sites"
             self._second = self._partners(self._first)
         tried = len(self._first)
         self.reach = f"all {total:,} {what}" if tried == total else f"{tried:,} of {total:,} {what}"
@@ -103,6 +104,13 @@ class Probes:
             beside = np.any([mask != np.roll(mask, shift, axis) for axis in range(mask.ndim) for shift in (1, -1)], 0)
             sites = np.vstack([self.random.permutation(np.argwhere(beside))[: count // 2], sites])
         return np.asarray(sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])[:count]])
+
+    def _with_fluid(self, sites: Array) -> Array:
+        """Solid sites give no samples, so alone they would show nothing of the readout."""
+        if (walls := self.scheme.case.walls) and walls.holds(sites).all():
+            others = self._sites(_SEARCHED_SITES)
+            return np.vstack([others[~walls.holds(others)][:1], sites])[: len(sites)]
+        return sites
 
     def _partners(self, sites: Array) -> Array:
         """Second sites, none on the diagonal, that take the second register through the same values."""
