@@ -21,6 +21,8 @@ class Shown(NamedTuple):
     reference: Array | None
     labels: list[str] | None = None
     """Of the components, unless they are those of a vector in space."""
+    scales: Array | None = None
+    """For populations, 1 / sqrt(w), which gives them all the same noise."""
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -29,8 +31,11 @@ class Shown(NamedTuple):
         return {CIRCUIT: self.values, REFERENCE: self.reference, DIFFERENCE: self.values - self.reference}
 
 
-def draw_fields(figure: Any, fields: list[Shown], solid: Array | None) -> None:
-    """Curves in 1D, a map in 2D, and three slices in 3D. Each field has its own rows."""
+def draw_fields(figure: Any, fields: list[Shown], solid: Array | None, against_reference: bool = False) -> None:
+    """Curves in 1D, a map in 2D, and three slices in 3D. Each field has its own rows.
+
+    A map has no error bars, so `against_reference` adds a panel that does, if there are errors and a reference.
+    """
     dimension, columns = fields[0].values.ndim - 1, len(fields[0].columns)
     if dimension == 1:
         figure.set_size_inches(11 if columns > 1 else 6, 3.8 * len(fields))
@@ -39,9 +44,14 @@ def draw_fields(figure: Any, fields: list[Shown], solid: Array | None) -> None:
         return
     planes = [(0, 1)] if dimension == 2 else [(0, 1), (0, 2), (1, 2)]
     rows = [(field, plane) for field in fields for plane in planes]
+    columns += (has_bars := against_reference and columns > 1 and fields[0].stderr is not None)
     figure.set_size_inches(max(4.6 * columns, 6), 3.9 * len(rows))
-    for panels, row in zip(figure.subplots(len(rows), columns, squeeze=False), rows, strict=True):
-        _maps(panels, *row)
+    for panels, (field, plane) in zip(figure.subplots(len(rows), columns, squeeze=False), rows, strict=True):
+        _maps(panels[: len(field.columns)], field, plane)
+        if has_bars and plane == planes[0]:
+            _against_reference(panels[-1], field)
+        elif has_bars:
+            panels[-1].set_axis_off()
 
 
 def plot_estimates(panel: Any, x: Array, values: Array, stderr: Array | None, **style: Any) -> None:
@@ -70,6 +80,21 @@ def _curves(panels: Any, field: Shown, solid: Array | None) -> None:
         panel.locator_params(axis="x", integer=True)
         for site in () if solid is None else np.flatnonzero(solid):
             panel.axvspan(site - 0.5, site + 0.5, color="0.7", linewidth=0)
+
+
+def _against_reference(panel: Any, field: Shown) -> None:
+    """Each component at each fluid site, or an even choice of them."""
+    assert field.reference is not None
+    assert field.stderr is not None
+    scale = 1.0 if field.scales is None else field.scales
+    exact, values, stderr = ((one * scale).ravel() for one in (field.reference, field.values, field.stderr))
+    order = np.argsort(exact)[: np.count_nonzero(~np.isnan(exact))]
+    chosen = order[np.unique(np.linspace(0, len(order) - 1, 2 * _MOST_MARKERS).astype(int))]
+    panel.errorbar(exact[chosen], values[chosen], stderr[chosen], fmt=".", elinewidth=0.6)
+    panel.axline((0, 0), slope=1, color="k", linestyle="--")
+    name = field.name + " / sqrt(w)" * (field.scales is not None)
+    panel.set(xlabel=f"{name}, {REFERENCE}", ylabel=f"{name}, {CIRCUIT.lower()}")
+    panel.locator_params(nbins=5)
 
 
 def _maps(panels: Any, field: Shown, plane: tuple[int, int]) -> None:

@@ -42,13 +42,16 @@ def draw(result: Result | Reading, reference: Reference, path: Path, history: Se
         draw_fields(figure, [Shown("u", result.u, result.u_stderr, _velocity(result, reference))], result.solid)
     elif result.is_field:
         what = "nonlinear part"
-        draw_fields(figure, _nonlinear(result, _alike(result, reference)), result.solid)
+        draw_fields(figure, _nonlinear(result, _alike(result, reference)), result.solid, against_reference=True)
     else:
         what, when = result.readout, f"up to step {result.steps}" if history else when
         draw_vectors(figure, history or [result], _alike(result, reference))
     shots = "exact" if result.shots is None else f"{result.shots:,} shots"
     is_short = any(one.too_few_shots for one in (result, *history))
     caution = "\nToo few shots: this is not a measurement" if is_short else ""
+    for part, damping in result.damping.items() if isinstance(result, Reading) else ():
+        done = "divided out" if damping.is_applied else "too uncertain to divide out: this is not a measurement"
+        caution += f"\nNoise left {damping} of the {part} part, which is {done}"
     figure.suptitle(
         f"{result.lattice.name} {'x'.join(map(str, result.size))}, {what} {when} "
         f"({shots}, acceptance {result.acceptance:.3g}){caution}",
@@ -87,6 +90,7 @@ def _nonlinear(reading: Reading, reference: Reading | None) -> list[Shown]:
             reading.entries.get(f"{name}_stderr"),
             reference.entries[name] if reference else None,
             labels,
+            reading.lattice.weights**-0.5 if labels else None,
         )
         for name, labels in (("f_nonlinear", channels), ("u_nonlinear", None))
     ]
