@@ -94,6 +94,7 @@ def _against_reference(panel: Any, field: Shown) -> None:
     panel.axline((0, 0), slope=1, color="k", linestyle="--")
     name = field.name + " / sqrt(w)" * (field.scales is not None)
     panel.set(xlabel=f"{name}, {REFERENCE}", ylabel=f"{name}, {CIRCUIT.lower()}")
+    panel.set_aspect("equal", adjustable="datalim")
     panel.locator_params(nbins=5)
 
 
