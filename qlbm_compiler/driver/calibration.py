@@ -10,7 +10,7 @@ from qlbm_compiler.ir.meaning import follow
 from qlbm_compiler.ir.operation import Qubit
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import ReadSignal, signal_of
-from qlbm_compiler.ir.signal import Signal
+from qlbm_compiler.ir.signal import Channels, Signal
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
 from qlbm_compiler.passes.lowering.switches import TURN
 from qlbm_compiler.physics.case import Case
@@ -38,30 +38,31 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     if not prepare.fourier:
         cause = "walls" if case.walls else "steps without the pass fourier-streaming"
         raise NoCalibrationError(f"{cause} move the flow by arithmetic, which no angle switches off")
-    start = _at_true_size(prepare, case)
-    orders = np.array(moment_orders(case.lattice.dimension))
+    start, orders = _at_true_size(prepare, case), np.array(moment_orders(case.lattice.dimension))
     turned: dict[Qubit, tuple[int, int]] = {}
     mixed = None
     if signal.orders == "linear":
-        # Collisions keep the density and the momentum.
-        squares = (np.abs(start.coefficients[:, orders.sum(axis=1) <= 1]) ** 2).sum()
+        moments = _on_grid(start, signal, orders.sum(axis=1) <= 1)  # Collisions keep the density and the momentum.
     else:
         second = next(state for op, state in follow(algorithm) if isinstance(op, CollideMoments)).factors[1]
         turned = {qubit: (axis, masks[qubit]) for axis, masks in enumerate(second.axes) for qubit in list(masks)[-1:]}
-        each = _added_squares(start, list(turned.values()), signal, case)
-        squares = each[orders.sum(axis=1) == 2].sum()
+        moments = _added(start, list(turned.values()), signal, case)
         if signal.momenta:
-            along = each[(orders.sum(axis=1) == 2) & (orders.max(axis=1) == 2)][::-1]
+            along = moments[:, orders[orders.sum(axis=1) == 2].max(axis=1) == 2][:, ::-1]
+            axis = int((along**2).sum(axis=0).argmax())
             # Mixing takes 1 / sqrt(2) from both the reference and the signal.
-            mixed, squares = readout.state.factors[0].channel[2 * int(along.argmax()) + 1], along.max() / 4
-    expected = math.sqrt(squares)
+            mixed, moments = readout.state.factors[0].channel[2 * axis + 1], along[:, [axis]] / 2
+    expected = math.sqrt((moments**2).sum(axis=1).mean())
     if expected * math.sqrt(math.prod(case.size)) <= _FAINTEST * abs(signal.reference):
         raise NoCalibrationError(f"with nothing streaming, this start gives no {signal.orders} signal to measure")
     modes = signal.modes
     if readout.part.mode is not None:
         listed = occupied(start, signal.orders)
         modes = None if listed is None else tuple(map(tuple, listed.tolist()))
-    return Calibration(tuple(turned), mixed, modes, expected)
+    weights = Channels(case.lattice, signal.momenta).weights
+    columns = signal.calibrated_rows(case.lattice).T
+    peak = sum(((moments @ column) ** 4).mean() / w for column, w in zip(columns, weights, strict=True)) / expected**2
+    return Calibration(tuple(turned), mixed, modes, expected, float(peak))
 
 
 def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:
@@ -72,25 +73,24 @@ def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:
     return ModalField(case.size, modes % case.size, field.coefficients * shrink)
 
 
-def _added_squares(start: ModalField, turned: list[tuple[int, int]], signal: Signal, case: Case) -> Array:
-    """The mean square of each moment of e. Each step adds the same B(d, d'), and damps what is there."""
-    lattice = case.lattice
+def _added(start: ModalField, turned: list[tuple[int, int]], signal: Signal, case: Case) -> Array:
+    """The second-order moments of e, indexed [point, moment]. Each step damps what is there, and adds B(d, d')."""
+    lattice, degrees = case.lattice, np.sum(moment_orders(case.lattice.dimension), axis=1)
     turns = sum((np.bitwise_count(start.modes[:, axis] & mask) & 1 for axis, mask in turned), np.zeros(1))
-    coarse = ModalField(signal.grid, _signed(start) // signal.periods % signal.grid, start.coefficients)
     # The reference is real, so it shows only the real part of d', which is what an array of a field holds.
-    other = replace(coarse, coefficients=coarse.coefficients * np.exp(1j * TURN * turns)[:, None])
+    other = replace(start, coefficients=start.coefficients * np.exp(1j * TURN * turns)[:, None])
     basis, root = moment_basis(lattice), np.sqrt(lattice.weights)
-    momenta = np.flatnonzero(np.sum(moment_orders(lattice.dimension), axis=1) == 1)
-    into = (basis * root)[momenta]
-    product = np.einsum("ai,bj,ck,ijk->abc", basis / root, into, into, case.quadratic_operator(), optimize=True)
-    first, second = (
-        f.transformed(np.eye(len(basis))[momenta]).to_array().reshape(-1, len(into)) for f in (coarse, other)
-    )
-    pairs = (first[:, :, None] * second[:, None]).reshape(len(first), -1)
-    flat = product.reshape(len(basis), -1)
-    survival = 1 - case.relaxation_rate
-    gathered = (1 - survival**case.steps) / case.relaxation_rate
-    return np.asarray(gathered**2 * ((flat @ (pairs.T @ pairs / len(pairs))) * flat).sum(axis=1))
+    into, out_of = (basis * root)[degrees == 1], (basis / root)[degrees == 2]
+    product = np.einsum("ai,bj,ck,ijk->abc", out_of, into, into, case.quadratic_operator(), optimize=True)
+    gathered = (1 - (1 - case.relaxation_rate) ** case.steps) / case.relaxation_rate
+    factors = (_on_grid(field, signal, degrees == 1) for field in (start, other))
+    return np.asarray(gathered * np.einsum("abc,pb,pc->pa", product, *factors))
+
+
+def _on_grid(field: ModalField, signal: Signal, is_wanted: Array) -> Array:
+    """Some moments at the points that are read, indexed [point, moment]."""
+    coarse = ModalField(signal.grid, _signed(field) // signal.periods % signal.grid, field.coefficients[:, is_wanted])
+    return coarse.to_array().reshape(-1, int(is_wanted.sum()))
 
 
 def _signed(field: ModalField) -> Array:

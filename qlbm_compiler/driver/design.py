@@ -89,7 +89,7 @@ def _calibrated(experiment: Experiment, budget: Budget, builder: Builder, mitiga
                 reasons.append(f"noise will shrink the result, and cannot be mitigated here: {reason}")
             else:
                 assert calibration.calibration
-                taken = share * budget.calibration_share(program.algorithm, calibration.calibration.expected)
+                taken = share * budget.calibration_share(program.algorithm, calibration.calibration)
                 calibrations.append((calibration, taken))
                 share -= taken
         flow.append((program, share))
@@ -104,7 +104,7 @@ def shot_forecast(compiled: Compiled, quantity: Quantity | None = None) -> Forec
         budget, algorithms, shares, added = Budget(case, compiled.quantity, preview(case)), [], [], 0.0
         for program, share in zip(compiled.programs[::2], compiled.shares[::2], strict=True):
             if program.calibration:
-                added += budget.calibration_variance(program.algorithm, program.calibration.expected) / (2 * share)
+                added += budget.calibration_variance(program.algorithm, program.calibration) / (2 * share)
             else:
                 algorithms.append(program.algorithm)
                 shares.append(2 * share)

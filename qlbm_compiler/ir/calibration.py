@@ -37,3 +37,5 @@ class Calibration:
     """The wave numbers that its signal can have."""
     expected: float
     """The root mean square of its signal without noise, in the moments that `Signal.calibrated_rows` picks."""
+    peak: float
+    """The mean of (s / w)^2 where the signal s is, weighted by s^2 / w. A signal with high peaks is noisier."""

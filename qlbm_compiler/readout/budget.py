@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qlbm_compiler.ir.calibration import Calibration
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import signal_of
 from qlbm_compiler.ir.signal import Channels, Part
@@ -74,24 +75,20 @@ class Budget:
         share = round(min(max(first / (first + second or 1), _LEAST_SHARE), 1 - _LEAST_SHARE), 2)
         return [share, round(1 - share, 2)]
 
-    def calibration_variance(self, algorithm: Program, expected: float) -> float:
+    def calibration_variance(self, algorithm: Program, calibration: Calibration) -> float:
         """The same as `variance` for the part's calibration, whose relative error all of the part takes on."""
         signal, sites = signal_of(algorithm), math.prod(self.quantity.size)
         assert signal
         size = self._size(signal.orders)
         size = self._bound(signal.orders) if size is None else size
         scale = math.exp(min(2 * algorithm.log_scale(), _MOST_LOG))
-        return size**2 * scale / 4 * (1 / (sites * expected**2) + 1 / signal.reference**2)
+        return size**2 * scale / 4 * (1 / sites + calibration.peak / signal.reference**2) / calibration.expected**2
 
-    def calibration_share(self, algorithm: Program, expected: float) -> float:
+    def calibration_share(self, algorithm: Program, calibration: Calibration) -> float:
         """Of the shots of a part and its calibration together."""
-        own, calibration = (
-            math.sqrt(self.variance(algorithm)),
-            math.sqrt(self.calibration_variance(algorithm, expected)),
-        )
-        return round(
-            min(max(calibration / (own + calibration or 1), _CALIBRATION_SHARES[0]), _CALIBRATION_SHARES[1]), 2
-        )
+        own, added = math.sqrt(self.variance(algorithm)), math.sqrt(self.calibration_variance(algorithm, calibration))
+        least, most = _CALIBRATION_SHARES
+        return round(min(max(added / (own + added or 1), least), most), 2)
 
     def forecast(self, algorithms: Sequence[Program], shares: Sequence[float], added: float = 0.0) -> Forecast:
         """For one program of each part, the parts' shares of the shots, and any variance that calibrations add."""

@@ -139,11 +139,12 @@ def test_what_cannot_be_recovered_is_left_as_measured():
         readings[0].warn_if_too_few_shots()
 
 
-def test_the_forecast_counts_the_calibrations():
-    device = Device(WAVE, "nonlinear")
-    shots, exact = shot_forecast(device.experiment).shots, entries_of("nonlinear", WAVE)["f_nonlinear"]
-    errors = [device.read({"linear": 1, "quadratic": 1}, 100 * shots, seed).f_nonlinear - exact for seed in range(200)]
-    error = math.sqrt(np.mean(np.square(errors) / WAVE.rest) / np.mean(exact**2 / WAVE.rest))
+@pytest.mark.parametrize("flow", [WAVE, flow_of(waves((4, 4), [1, 0], [0, 1]), steps=1)])
+def test_the_forecast_counts_the_calibrations(flow):
+    device = Device(flow, "nonlinear")
+    shots, exact = shot_forecast(device.experiment).shots, entries_of("nonlinear", flow)["f_nonlinear"]
+    errors = [device.read({"linear": 1, "quadratic": 1}, 100 * shots, seed).f_nonlinear - exact for seed in range(100)]
+    error = math.sqrt(np.mean(np.square(errors) / flow.rest) / np.mean(exact**2 / flow.rest))
     assert error == pytest.approx(0.01, rel=0.1)
 
 
