@@ -11,6 +11,7 @@ from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.algorithm.moment_collision import moment_collision
 from qlbm_compiler.passes.algorithm.narrow_modes import narrow_modes
 from qlbm_compiler.passes.algorithm.semiclassical_readout import semiclassical_readout
+from qlbm_compiler.passes.algorithm.tailor_steps import tailor_steps
 from qlbm_compiler.passes.algorithm.trim_last_step import trim_last_step
 from qlbm_compiler.passes.algorithm.weight import weight
 from qlbm_compiler.passes.base import Pass
@@ -47,6 +48,7 @@ TUNING: tuple[Pass, ...] = (
     focus_coupling,
     balance,
     trim_last_step,
+    tailor_steps,
     semiclassical_readout,
 )
 
@@ -84,6 +86,7 @@ OPTIONAL: tuple[Pass, ...] = (
     focus_coupling,
     balance,
     trim_last_step,
+    tailor_steps,
     semiclassical_readout,
     split_checks,
     cancel_gates,

@@ -9,6 +9,7 @@ from qlbm_compiler.backends.simulation.state import State
 from qlbm_compiler.ir.algorithm import Collide, FlagSolid, Mcx, Prepare, Reverse, Shift, Stream, Unitary
 from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubits, control_qubits
 from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged
 from qlbm_compiler.ir.tuned import (
     Add,
     ChangeBasis,
@@ -21,10 +22,11 @@ from qlbm_compiler.ir.tuned import (
 )
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.physics.moments import HERMITE, damping, momentum_product
+from qlbm_compiler.physics.moments import HERMITE, damping, moment_orders, momentum_product
 
 _PAIR_VELOCITY = np.array([0, 0, 1, -1])
 _ROOT_HALF = math.sqrt(0.5)
+_FLIP = np.array([[0.0, 1], [1, 0]])
 
 
 def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
@@ -36,6 +38,8 @@ def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
             _prepare_moments(state, op)
         case Collide():
             state.apply(op.matrix(), op.operands)
+        case AimedCollision():
+            _collide_aimed(state, op)
         case CollideMoments():
             _collide_moments(state, op)
         case Unitary():
@@ -103,7 +107,7 @@ def _rows(field: Field, fourier: bool, codes: list[int], factor: Factor) -> tupl
         sites = np.indices(field.size).reshape(len(field.size), -1)
         values = field.to_array().reshape(sites.shape[1], -1)
     amplitudes = np.zeros((len(values), 2 ** len(factor.channel)), dtype=values.dtype)
-    amplitudes[:, codes] = values
+    np.add.at(amplitudes.T, codes, values.T)  # A moment that a code cannot hold is zero.
     return np.ravel_multi_index(tuple(sites), field.size, order="F"), amplitudes
 
 
@@ -134,12 +138,14 @@ def _prepare_moments(state: State, op: PrepareMoments) -> None:
         for factor, code, held in zip(op.factors, op.codes, (field, op.second), strict=False)
     ]
     sites = 1 if op.fourier else math.prod(field.size)
-    rest = np.arange(sites), np.tile(np.eye(1, 4 ** len(field.size)), (sites, 1)) / math.sqrt(sites)
+    rest = np.arange(sites), np.tile(np.eye(1, 2 ** len(op.factors[0].channel)), (sites, 1)) / math.sqrt(sites)
     count, empty = len(op.factors), state.copy()
     _load_product(state, op.factors, [rest] * count, op.rest / op.normalisation)
     if field.norm():
         for weight, parts in [(1.0, [deviations[0], rest]), (op.balance, deviations)][1 - op.linear : count]:
             _load_product(term := empty.copy(), op.factors, parts[:count], weight / op.normalisation)
+            if op.flag and parts is deviations:
+                term.apply(_FLIP, [op.flag])
             state.add(term)
 
 
@@ -167,6 +173,35 @@ def _collide_moments(state: State, op: CollideMoments) -> None:
             # x1 = x2 becomes the rest state: |+> to |0> for a wave number, |0> to |+> for a position.
             merge = np.array([[math.cos(angle), math.sin(angle)], [0, 0]])
             branch.apply(merge if op.fourier else merge.T, [qubit])
+        state.add(branch)
+
+
+def _collide_aimed(state: State, op: AimedCollision) -> None:
+    dimension, width = len(op.factors[0].position), len(op.factors[0].channel)
+    channels = [qubit for factor in op.factors for qubit in factor.channel]
+    first, second = (np.array(moment_codes(code, dimension)) for code in op.codes)
+    pairs, product, before = first[:, None] + (second << width), momentum_product(dimension), state.copy()
+    kept = np.zeros(4**width)
+    if isinstance(op, CollideFlagged):
+        kept[pairs], ends = np.outer(*[damping(dimension, op.survival)] * 2), first
+        state.apply(np.diag([1, op.remaining]), [op.flag])
+        before.apply(np.array([[0.0, 1], [0, 0]]), [op.flag])
+    else:
+        kept[0], orders = 1, np.array(moment_orders(dimension))
+        ends = ((orders == 1) + (orders == 2) * 2**width) @ 2 ** np.arange(dimension)
+    state.transform(channels, lambda columns: columns * kept)
+    for axis, angles in op.aims:
+        branch, right = before.copy(), moment_orders(dimension).index(tuple(np.arange(dimension) == axis))
+
+        def move(columns: Array, right: int = right) -> Array:
+            moved = np.zeros_like(columns)
+            moved[:, ends] = op.coupling * columns[:, pairs[:, right]] @ product[:, :, right].T
+            return moved
+
+        branch.transform(channels, move)
+        branch.read(channels)
+        for qubit, angle in zip(op.factors[1].site, angles, strict=True):
+            branch.apply(np.array([[math.cos(angle), math.sin(angle)], [0, 0]]), [qubit])
         state.add(branch)
 
 

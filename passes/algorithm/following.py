@@ -24,15 +24,16 @@ def follows_meaning(function: Pass) -> Pass:
         except NoMeaningError as reason:
             order = "" if program.find(Readout) else "; it must run before any lowering"
             raise InputError(f"the pass {pass_name(function)} cannot follow {reason}{order}") from None
+        if (prepare := program.find(PrepareMoments)) and prepare.tailored:
+            raise InputError(f"the pass {pass_name(function)} must run before tailor-steps, which runs once")
         rewritten = function(program, context)
         if rewritten is program:
             return program
         state = next(state for op, state in follow(rewritten) if isinstance(op, Readout))
         rewritten = update(rewritten, Readout, lambda op: replace(op, state=state))
         sizes = {qubit.register: qubit.place + 1 for qubit in rewritten.qubits()}
-        return replace(
-            rewritten, registers=tuple((name, sizes[name]) for name, _ in program.registers if name in sizes)
-        )
+        registers = tuple((name, sizes[name]) for name, _ in rewritten.registers if name in sizes)
+        return replace(rewritten, registers=registers)
 
     return checked
 

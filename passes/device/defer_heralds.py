@@ -22,13 +22,16 @@ def defer_heralds(program: Program, context: Context) -> Program:
     is_deferred = all(isinstance(op, Measure) for op in ending) and all(block.repeat == 1 for block in program.blocks)
     if target.reuses_heralds or is_deferred:
         return program
-    heralds = {
-        block.name: sum(isinstance(op, Measure) and op.qubit.register == WORK for op in block.operations)
+    heralds = [
+        sum(isinstance(op, Measure) and op.qubit.register == WORK for op in block.operations)
         for block in program.blocks
-    }
+    ]
     needed = sum(qubit.register != WORK for qubit in program.qubits())
-    needed += sum(heralds[block.name] * block.repeat for block in program.blocks)
-    target.require("qubits, since it cannot reuse a herald", needed, target.capacity, heralds.get(STEP, 0))
+    needed += sum(count * block.repeat for count, block in zip(heralds, program.blocks, strict=True))
+    per_step = max(
+        (count for count, block in zip(heralds, program.blocks, strict=True) if block.name == STEP), default=0
+    )
+    target.require("qubits, since it cannot reuse a herald", needed, target.capacity, per_step)
     check_limits(program, context)
     size = total(program.blocks, lambda op: 1)
     require_memory(1000 * size, f"unrolling the steps to {size:,} operations", "use fewer steps")

@@ -57,17 +57,25 @@ def _add(op: Add, work: Work) -> Iterator[Gate]:
     """The adder of Cuccaro, Draper, Kutin and Moulton (2004), which keeps each carry in the source."""
     a, b = op.source, op.target
     if len(b) <= 2:
-        yield from [gate("ccx", a[0], b[0], b[1])] if b[1:] else []
+        yield from [gate("margolus" if op.small else "ccx", a[0], b[0], b[1])] if b[1:] else []
         yield from map(partial(gate, "cx"), a, b)
         return
     first_carry = gate("margolus", a[0], b[0], carry := next(work))
     yield first_carry
     unwind = [first_carry, gate("cx", a[0], b[0])]
-    for place in range(1, len(b) - 1):
+    for place in range(1, len(b) - 1 - op.small):
         # Each Margolus gate meets the same three values again on the way back, so its stray sign cancels.
         majority = gate("margolus", carry, b[place], a[place])
         yield from (gate("cx", a[place], b[place]), gate("cx", a[place], carry), majority)
         unwind = [majority, gate("cx", a[place], carry), gate("cx", carry, b[place]), *unwind]
         carry = a[place]
-    yield from (gate("cx", qubit, b[-1]) for qubit in (carry, *a[len(b) - 1 :]))
+    if op.small:
+        # The last carry goes straight to the top bit. In this order, a small target never meets the stray sign.
+        below, source = b[-2], a[len(b) - 2]
+        top = [gate("cx", carry, b[-1]), gate("margolus", source, below, b[-1])]
+        yield from (gate("cx", carry, source), gate("cx", carry, below), *(top if len(a) == len(b) else top[::-1]))
+        yield from (gate("cx", carry, source), gate("cx", source, below))
+    else:
+        yield gate("cx", carry, b[-1])
+    yield from (gate("cx", qubit, b[-1]) for qubit in a[len(b) - 1 :])
     yield from unwind

@@ -12,12 +12,14 @@ from functools import partial
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Operation, Qubit, Qubits, herald
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.tailored import CollideFlagged, MultiplyMomenta
 from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, Check, CollideMoments
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.synthesis.damping import damp
-from qlbm_compiler.passes.synthesis.moves import Tests, general_move, move_1d, move_2d
+from qlbm_compiler.passes.synthesis.moves import Tests, move_for
 from qlbm_compiler.passes.synthesis.preconditions import require
 from qlbm_compiler.passes.synthesis.reflections import controlled_hadamard, controlled_reflection, inverse
+from qlbm_compiler.passes.synthesis.tailored import collide_flagged, multiply_momenta
 
 _BITS_PER_COPY = 4
 
@@ -25,6 +27,7 @@ _BITS_PER_COPY = 4
 def lower_collision(program: Program, context: Context) -> Program:
     """Expand the moment collision, and the changes of basis around it, to gates and checks."""
     program = lower(program, ChangeBasis, _change_basis)
+    program = lower(lower(program, MultiplyMomenta, multiply_momenta), CollideFlagged, collide_flagged)
     return lower(program, CollideMoments, partial(_collide, fan_out=context.objective == "depth"))
 
 
@@ -58,8 +61,7 @@ def _collide(op: CollideMoments, work: Work, fan_out: bool) -> Iterator[Operatio
     yield from spread
     for copy, group in zip(copies, groups, strict=False):
         yield from _merge_sites(op, copy, group, [])
-    choice = {1: move_1d, 2: move_2d}.get(dimension, general_move)
-    frame, tests, move = choice(coin, first.channel, second.channel, op.final, work)
+    frame, tests, move = move_for(dimension)(coin, first.channel, second.channel, op.final, work)
     yield from (*frame, *_merge_sites(op, coin, () if fan_out else site, tests), *move, *reversed(spread))
     yield from damp(first.channel, op.codes[0], coin, angle)
     # The readout only tests the second factor for zero, which no frame changes.

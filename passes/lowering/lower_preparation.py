@@ -13,7 +13,7 @@ from qlbm_compiler.ir.cost import two_qubit_gates
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.ir.tuned import ONE_HOT, Fourier, PrepareMoments, moment_codes
+from qlbm_compiler.ir.tuned import FIRST_ORDER, NESTED, ONE_HOT, Fourier, PrepareMoments, moment_codes
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.lowering.lower_to_cz import needs_unpacking, require_unpackable
 from qlbm_compiler.passes.synthesis.loading import Loader, bits, load_dense, load_sparse
@@ -78,7 +78,7 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
         assert flag
         twin = dict(zip(first.qubits, op.factors[1].qubits, strict=True))
         loader2, flag2 = (
-            _from_modes(op.second.to_modes(), _codes(op.second), op.factors[1], True, True, next(work))
+            _from_modes(op.second.to_modes(), _codes(op.factors[1]), op.factors[1], True, True, next(work))
             if op.tilts
             else Loader(list(renamed(loader, twin)), twin[flag])
         )
@@ -86,18 +86,20 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
         linear, product = op.norms
         yield gate("ry", 2 * math.atan2(math.hypot(linear, op.balance * product), op.rest), flag)
         yield from controlled_load(flag, flag2, 2 * math.atan2(op.balance * product, linear))
+        yield from [gate("cx", flag2, op.flag)] if op.flag else ()
         yield from (*loader, *loader2)
     for factor, code in zip(op.factors, op.codes, strict=True):
-        if code != ONE_HOT:
+        if code == NESTED:
             yield from map(partial(gate, "cx"), factor.channel[::2], factor.channel[1::2])
 
 
-def _codes(field: Field) -> Array:
-    return np.array(moment_codes(ONE_HOT, len(field.size)))
+def _codes(factor: Factor) -> Array:
+    dimension = len(factor.position)
+    return np.array(moment_codes(FIRST_ORDER if len(factor.channel) == dimension else ONE_HOT, dimension))
 
 
 def _load(field: Field, factor: Factor, flagged: bool, fourier: bool, work: Work) -> Loader:
-    codes = _codes(field)
+    codes = _codes(factor)
     if not isinstance(field, ModalField):
         return _from_sites(field, codes, factor, flagged, fourier)
     present, sites = field.coefficients != 0, math.prod(field.size)

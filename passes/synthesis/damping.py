@@ -1,5 +1,7 @@
 """Damping as a walk: an ancilla turns by 0 for mass and momentum, and by plus or minus one angle for other moments."""
 
+from collections.abc import Collection, Sequence
+
 import numpy as np
 
 from qlbm_compiler.ir.meaning import Code
@@ -7,7 +9,7 @@ from qlbm_compiler.ir.operation import Operation, Qubit, Qubits
 from qlbm_compiler.ir.tuned import NESTED, moment_codes
 from qlbm_compiler.passes.synthesis.loading import bits
 from qlbm_compiler.passes.synthesis.walks import Walk, fitted_walk, ry_walk
-from qlbm_compiler.physics.moments import moment_orders
+from qlbm_compiler.physics.moments import moment_degrees
 
 # The shortest walks for D2Q9, as tests/passes/test_collision.py shows. Each is a sum {parity: quarters of the angle}.
 UX, VX, UY, VY = 1, 2, 4, 8
@@ -19,11 +21,26 @@ ODD_U, ODD_V = UY, VY
 NESTED_SUM = {0: 1, ODD_V: 1, ODD_V ^ VX: -2, ODD_V ^ VX ^ ODD_U: -1, VX ^ ODD_U: 1}
 
 
-def damp(channel: Qubits, code: Code, ancilla: Qubit, angle: float) -> list[Operation]:
-    if (dimension := len(channel) // 2) == 2:
+def damp(
+    channel: Qubits,
+    code: Code,
+    ancilla: Qubit,
+    angle: float,
+    moments: Collection[int] | None = None,
+    spared: Sequence[int] = (),
+) -> list[Operation]:
+    """With `moments`, it need be right only on those. It must not turn for the `spared` values of the channel."""
+    dimension = len(channel) // 2
+    patterns = bits(moment_codes(code, dimension), len(channel))
+    if dimension == 2:
         parities, quarters = np.array(list((NESTED_SUM if code == NESTED else ONE_HOT_SUM).items())).T
         walk = Walk(np.log2(parities[1:] ^ parities[:-1]).astype(int), quarters / 4)
+        patterns[:, 2:] ^= patterns[:, :2] * (code == NESTED)
     else:
-        relaxes = np.array([sum(orders) > 1 for orders in moment_orders(dimension)], dtype=float)
-        walk = fitted_walk(bits(moment_codes(code, dimension), len(channel)), relaxes)
+        walk = fitted_walk(patterns, (moment_degrees(dimension) > 1).astype(float))
+    if moments is not None:
+        patterns = patterns[sorted(moments)]
+        turns = np.append(walk.totals(patterns), np.zeros(len(spared)))
+        fitted = fitted_walk(np.vstack([patterns, bits(spared, len(channel))]), turns)
+        walk = fitted if spared or len(fitted.flips) < len(walk.flips) else walk
     return ry_walk(walk._replace(angles=walk.angles * angle), channel, ancilla)

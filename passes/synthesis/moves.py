@@ -7,6 +7,7 @@ that factor's tests to the readout. An axis has two qubits, u and v, which in th
 """
 
 import math
+from collections.abc import Callable
 from itertools import combinations
 
 from qlbm_compiler.ir.algorithm import Mcx
@@ -19,6 +20,10 @@ from qlbm_compiler.passes.synthesis.reflections import MINUS_Z, X, Z, controlled
 Tests = list[tuple[Parity, int]]
 Move = tuple[list[Gate], Tests, list[Operation]]
 """CX gates that set up a frame, the tests for two momenta in that frame, and the move itself."""
+
+
+def move_for(dimension: int) -> Callable[[Qubit, Qubits, Qubits, bool, Work], Move]:
+    return {1: move_1d, 2: move_2d}.get(dimension, general_move)
 
 
 def general_move(coin: Qubit, first: Qubits, second: Qubits, final: bool, work: Work) -> Move:

@@ -31,6 +31,10 @@ class Walk(NamedTuple):
     def backwards(self) -> "Walk":
         return Walk(self.flips[::-1], self.angles[::-1])
 
+    def totals(self, patterns: Array) -> Array:
+        """The whole angle for each row of control bits."""
+        return np.asarray(self.angles[0] + np.cumprod(1 - 2 * patterns[:, self.flips], axis=1) @ self.angles[1:])
+
     def open_controls(self) -> list[int]:
         """The controls in the last term's parity. The walk leaves a Z on the target for each."""
         return [int(control) for control in np.flatnonzero(np.bincount(self.flips) % 2)]

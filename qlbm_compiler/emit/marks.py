@@ -23,7 +23,7 @@ def layout_comment(layout: Layout | None) -> list[str]:
         }
         for factor in layout.factors
     ]
-    signed = {"tilts": layout.tilts, "kept": layout.kept and layout.kept._asdict()}
+    signed = {"tilts": layout.tilts, "kept": layout.kept and layout.kept._asdict(), "tailored": layout.tailored}
     stated = {"frame": layout.frame, "balance": layout.balance, "factors": factors}
     return [f"{LAYOUT}: {json.dumps(stated | {key: value for key, value in signed.items() if value})}"]
 

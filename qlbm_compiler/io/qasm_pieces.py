@@ -292,11 +292,14 @@ def _layout(data: Any) -> Layout:
     tilts = tuple((int(axis), int(mask), float(angle)) for axis, mask, angle in data.get("tilts", ()))
     axes = len(factors[0].axes)
     kept = _kept(data["kept"], axes) if "kept" in data else None
-    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept)
+    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept, data.get("tailored") is True)
     can_tilt = layout.frame == "fourier" and len(factors) == 2
     if not all(can_tilt and 0 <= n < axes and 0 < mask < MAX_AXIS and 0 < a < math.pi / 2 for n, mask, a in tilts):
         raise ValueError
     is_coded = all(len({0, 1, 2, 3}.intersection(f.code)) == 3 and len(f.channel) == 2 * len(f.axes) for f in factors)
+    if layout.tailored:
+        # One run checks all of such a program, so nothing reads its codes.
+        is_coded = layout.frame == "fourier" and kept is not None
     if not (is_coded and len(factors) in (1, 2) and layout.frame in get_args(Frame) and 0 < layout.balance < math.inf):
         raise ValueError
     _distinct(layout.qubits)

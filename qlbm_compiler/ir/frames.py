@@ -23,6 +23,8 @@ class ChangeFrame(Composite):
     controls: Controls = ()
     space: Literal["sites", "modes"] = "sites"
     """In modes, a difference adds k2 to k1. An axis of `first` may then have one more qubit, for the sum's sign."""
+    small: tuple[bool, ...] = (False, False, False)
+    """For each axis, whether k1 is known to be within a quarter of its register's size of zero."""
 
     @property
     def qubits(self) -> Qubits:
@@ -45,7 +47,7 @@ class ChangeFrame(Composite):
         return replace(state.with_factor(0, axes=widened), frame=self.frame)
 
     def parts(self, encoding: Encoding) -> Iterator[Operation]:
-        for x1, x2 in zip(self.first, self.second, strict=True):
+        for x1, x2, small in zip(self.first, self.second, self.small, strict=False):
             if self.frame == "xor":
                 yield from (Mcx(((one, 1), *self.controls), other) for one, other in zip(x1, x2, strict=True))
             elif self.space == "sites":
@@ -53,9 +55,9 @@ class ChangeFrame(Composite):
             elif len(x1) > len(x2):
                 # Flipping a sign bit turns two's complement into an unsigned number with an offset, and back.
                 flip = gate("x", x2[-1])
-                yield from (gate("x", x1[-2]), flip, Add(x1, x2), flip, gate("x", x1[-1]))
+                yield from (gate("x", x1[-2]), flip, Add(x1, x2, small), flip, gate("x", x1[-1]))
             elif x2:
-                yield Add(x1, x2)
+                yield Add(x1, x2, small)
 
     def __str__(self) -> str:
         registers = show(itertools.chain(*self.first, *self.second))

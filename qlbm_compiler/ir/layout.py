@@ -40,6 +40,8 @@ class Layout:
     tilts: Tilts = ()
     kept: Kept | None = None
     """None if all of d is loaded."""
+    tailored: bool = False
+    """Whether the steps are right only for this start. The rest then says how the state begins, and no more."""
 
     @property
     def qubits(self) -> Qubits:
@@ -53,10 +55,11 @@ def layout_of(algorithm: Program) -> Layout | None:
         if collisions != [0] * block.name.endswith(STEP):
             return None
     with suppress(NoMeaningError):
-        for op, state in follow(algorithm) if algorithm.find(PrepareMoments) else ():
-            if isinstance(op, CollideMoments | Readout):
+        prepare = algorithm.find(PrepareMoments)
+        for op, state in follow(algorithm):
+            if prepare and isinstance(op, CollideMoments | Readout):
                 frame = "fourier" if state.space == "modes" else state.frame
-                return Layout(state.factors, frame, state.balance, state.tilts, _kept(algorithm))
+                return Layout(state.factors, frame, state.balance, state.tilts, _kept(algorithm), prepare.tailored)
     return None
 
 

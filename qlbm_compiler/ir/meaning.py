@@ -57,6 +57,8 @@ class Meaning:
     """The second position is x2, x2 - x1 or x2 xor x1. In modes, a difference puts k1 + k2 in the first."""
     order: Qubit | None = None
     """The qubit that tells g from f. Without one, f is the part in which the second factor is at rest."""
+    flag: Qubit | None = None
+    """A qubit that is set in g, though f is still where the second factor is at rest."""
     balance: float = 1.0
     tilts: Tilts = ()
     spent: FactorMeaning | None = None

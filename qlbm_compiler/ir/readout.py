@@ -12,6 +12,7 @@ from qlbm_compiler.ir.meaning import POPULATIONS, FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import Bit, Measure, Operation, Qubit, Qubits, show
 from qlbm_compiler.ir.program import Composite, Encoding, Program
 from qlbm_compiler.ir.signal import SIGN, Part, Signal
+from qlbm_compiler.ir.tailored import AimedCollision, most_coupled
 from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, CollideMoments, Fourier, PrepareMoments
 from qlbm_compiler.physics.lattice import AXES
 from qlbm_compiler.physics.orders import Mode
@@ -168,6 +169,8 @@ def _most_passed(algorithm: Program, prepare: PrepareMoments) -> float:
     """The coupling uses the room that damping leaves, so a step adds at most (coupling / loss)^2 |g|^2 to |f|^2."""
     collisions = ((op, b.repeat) for b in algorithm.blocks for op in b.operations if isinstance(op, CollideMoments))
     gain = sum(rounds * (op.coupling / op.loss) ** 2 for op, rounds in collisions)
+    if prepare.tailored:
+        gain = most_coupled(prepare, (op for op in algorithm.operations() if isinstance(op, AimedCollision)))
     linear, product = prepare.norms
     log = math.log(prepare.rest**2 + linear**2 + gain * (prepare.balance * product) ** 2) - 2 * algorithm.log_scale()
     return min(math.ceil(100 * math.exp(log)) / 100, 1.0)

@@ -16,6 +16,8 @@ from qlbm_compiler.physics.moments import moment_orders
 
 ONE_HOT: Code = (0b00, 0b01, 0b10)
 NESTED: Code = (0b00, 0b11, 0b10)
+FIRST_ORDER: Code = (0b0, 0b1, 0b0)
+"""One qubit an axis, for a field with no moment of order 2."""
 
 Parity = Qubits
 """The exclusive or of some qubits."""
@@ -23,7 +25,8 @@ Parity = Qubits
 
 def moment_codes(code: Code, dimension: int) -> list[int]:
     """The value of a whole channel register for each moment."""
-    return [sum(code[order] << 2 * axis for axis, order in enumerate(orders)) for orders in moment_orders(dimension)]
+    width = max(code).bit_length()
+    return [sum(code[n] << width * axis for axis, n in enumerate(orders)) for orders in moment_orders(dimension)]
 
 
 def axis_pair(channel: Qubits, axis: int) -> tuple[Qubit, Qubit]:
@@ -50,6 +53,10 @@ class PrepareMoments(Operation):
     linear: bool = True
     """Whether f starts with d. Without that, it ends as the rest state and what the coupling has added."""
     tilts: Tilts = ()
+    flag: Qubit | None = None
+    """A qubit to set in d (x) d."""
+    tailored: bool = False
+    """Whether later operations count on this very start."""
 
     @cached_property
     def second(self) -> Field:
@@ -68,7 +75,7 @@ class PrepareMoments(Operation):
 
     @property
     def qubits(self) -> Qubits:
-        return tuple(qubit for factor in self.factors for qubit in factor.qubits)
+        return (*(qubit for factor in self.factors for qubit in factor.qubits), *filter(None, [self.flag]))
 
     @property
     def normalisation(self) -> float:
@@ -84,7 +91,8 @@ class PrepareMoments(Operation):
 
     def gives(self, state: Meaning) -> Meaning:
         factors = (FactorMeaning.of(f, code, self.skipped) for f, code in zip(self.factors, self.codes, strict=True))
-        return Meaning(tuple(factors), "modes" if self.fourier else "sites", balance=self.balance, tilts=self.tilts)
+        state = Meaning(tuple(factors), "modes" if self.fourier else "sites")
+        return replace(state, flag=self.flag, balance=self.balance, tilts=self.tilts)
 
     def __str__(self) -> str:
         return (
@@ -141,7 +149,7 @@ class CollideMoments(Operation):
             state = state.with_factor(state.factor_of(factor.channel[0]), code=code)
         axes = state.factors[-1].axes if self.tilts else ()
         tilts = tuple((axis, mask, self.merges[q]) for axis, masks in enumerate(axes) for q, mask in masks.items())
-        return replace(state, space="modes" if self.fourier else "sites", order=None, tilts=tilts)
+        return replace(state, space="modes" if self.fourier else "sites", order=None, flag=None, tilts=tilts)
 
     def gives(self, state: Meaning) -> Meaning:
         first, *others = state.factors
@@ -207,6 +215,8 @@ class Add(Operation):
 
     target: Qubits
     source: Qubits
+    small: bool = False
+    """Whether the target's extra qubit is zero; or, without one, the target is within a quarter of its size of zero."""
 
     @property
     def qubits(self) -> Qubits:

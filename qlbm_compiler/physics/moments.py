@@ -18,6 +18,11 @@ def moment_orders(dimension: int) -> list[Orders]:
     return list(itertools.product(range(3), repeat=dimension))
 
 
+def moment_degrees(dimension: int) -> Array:
+    """0 for the density, 1 for a momentum, and more for the moments that relax."""
+    return np.asarray(np.sum(moment_orders(dimension), axis=1))
+
+
 def moment_basis(lattice: Lattice) -> Array:
     """The orthogonal matrix [moment, channel] that takes f / sqrt(w) to moments."""
     orders = np.array(moment_orders(lattice.dimension))

@@ -38,9 +38,10 @@ def way(request, monkeypatch):
 
 
 class Saved:
-    def __init__(self, folder, case=WAVE, readout="nonlinear", **options):
+    def __init__(self, folder, case=WAVE, readout="nonlinear", skip=("tailor-steps",), **options):
+        """Tailored steps are one piece, so most of these tests keep the general ones."""
         self.folder, self.case = folder, case
-        compiled(case, readout=readout, **options).save(folder / NAMES[0])
+        compiled(case, readout=readout, skip=skip, **options).save(folder / NAMES[0])
 
     def verdict(self, **options):
         return verify_qasm(self.folder / NAMES[0], self.case, **options)
@@ -147,6 +148,17 @@ def test_a_large_experiment_is_checked_in_pieces_and_its_signs_share_the_steps(t
 def test_a_wrong_gate_is_traced_to_its_file(tmp_path, name, pattern, replacement, piece):
     (saved := Saved(tmp_path)).edit(name, pattern, replacement)
     assert saved.fault().startswith(f"in {name}, the gates of {piece} are")
+
+
+def test_tailored_steps_are_one_piece(tmp_path):
+    saved, minus = Saved(tmp_path, skip=()), tmp_path / NAMES[1]
+    assert "the whole run at every outcome" in saved.verdict().covered[0]
+    saved.case = replace(WAVE, tau=0.800001)
+    assert saved.fault().startswith("in out.qasm, the gates of the whole run are off")
+    saved.case, plus = WAVE, (tmp_path / NAMES[0]).read_text()
+    minus.replace(tmp_path / NAMES[0])
+    minus.write_text(plus)
+    assert "swapped" in saved.fault()
 
 
 @whole
@@ -308,7 +320,7 @@ def test_the_command(qlbmc, tmp_path):
         return outcome.status, outcome.err
 
     qlbmc("compile", case, "-o", "out.qasm", "--readout", "mode:1")
-    assert "its 2 programs" in qlbmc("verify", "out.2.qasm", case, "--readout", "mode:-7").out
+    assert "its 4 programs" in qlbmc("verify", "out.2.qasm", case, "--readout", "mode:-7").out
     for other in ("mode:2", "flow", "populations"):
         status, error = refusal("out.qasm", "--readout", other)
         assert (status, f"compiled for the readout mode:1, not {other}" in error) == (2, True)

@@ -26,10 +26,11 @@ from qlbm_compiler.ir.operation import Bit, Measure
 from qlbm_compiler.ir.program import STEP, Block
 from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.readout.forecast import from_log
 from qlbm_compiler.readout.manifest import Manifest
 
-_PREPARATION = "the preparation"
+_PREPARATION, _RUN = "the preparation", "the whole run"
 _ROUNDING = 5e-13
 """The error that a right piece may show, however often it repeats."""
 
@@ -115,7 +116,7 @@ def check_pieces(
         if score.has_failed or not score.factor:
             size = f"off by {score.error:.2g}, and {score.allowed:.2g} is allowed" if score.error < 1 else "wrong"
             reason = f"the gates of {piece.name} are {size}"
-            if manifest.signal and piece.name == _PREPARATION:
+            if manifest.signal and piece.name in (_PREPARATION, _RUN):
                 duty = "they must load the case's start, with the layout's claims and the manifest's reference"
                 reason = checker.swapped(score) or f"{reason}; {duty}"
             return Verdict(False, reason, min(score.error * piece.rounds, 1))
@@ -168,8 +169,10 @@ class _Checker:
     def swapped(self, failed: Score) -> str | None:
         """Whether a preparation that failed is right for the other sign."""
         pieces, load = Pieces(self._layout, self._blocks), self._load._replace(rest=-self._load.rest)
-        other = _Checker(pieces, self._manifest, self._case, load, self._effort, self._progress)
-        other._preparation(score := Score(failed.allowed - self.rounding))
+        assert self._manifest.signal
+        manifest = replace(self._manifest, signal=replace(self._manifest.signal, reference=load.rest))
+        other = _Checker(pieces, manifest, self._case, load, self._effort, self._progress)
+        (other._run if self._layout.tailored else other._preparation)(score := Score(failed.allowed - self.rounding))
         if score.has_failed or not score.factor:
             return None
         return "the reference has the other sign than the manifest gives it, so the files may be swapped"
@@ -177,6 +180,9 @@ class _Checker:
     def pieces(self) -> Iterator[_Piece]:
         prepare, *_, readout = self._blocks
         steps = [block for block in self._blocks if block.name.endswith(STEP)]
+        if self._layout.tailored:
+            yield _Piece(_RUN, 1, sum(block.repeat * _length(block) for block in self._blocks), self._run)
+            return
         yield _Piece(_PREPARATION, 1, _length(prepare), self._preparation)
         # A last step that differs from the one before may count on the readout.
         last = [steps.pop()] if steps and steps[-1].repeat == 1 else []
@@ -237,6 +243,21 @@ class _Checker:
         if len(start.sites) > effort.sites:
             raise TooLargeError(f"it has {len(start.sites):,} modes")
         return f"at {check_sampled(prepare, after, start, score, effort.held):,} amplitudes"
+
+    def _run(self, score: Score) -> str:
+        """Steps that count on the start cannot be tried on other states, so the program is one piece."""
+        start, case = self._start, self._case
+        if start.d.size ** len(self._layout.factors) > self._effort.held:
+            raise TooLargeError(f"it has {len(start.sites):,} modes")
+        score.error, self.rounding = start.outside, start.rounding
+        score.allowed += start.rounding
+        state = start.pairs(moment_basis(case.lattice))
+        for _ in range(case.steps - 1):
+            state = self._scheme.advanced(state)
+        operations = [op for block in self._blocks for op in block.operations * block.repeat]
+        readout = Readout(operations, bool(case.steps), self._wiring(self._blocks[0]), self._scheme, self._manifest)
+        readout.check_run(state, score, self._effort.held)
+        return "at every outcome"
 
     def _step(self, step: Block, following: Block, score: Score) -> str:
         probes, ends = self._probes(step), (self._wiring(step), self._wiring(following))

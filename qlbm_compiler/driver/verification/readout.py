@@ -7,10 +7,11 @@ import numpy as np
 
 from qlbm_compiler.backends.simulation.fusion import Fused, as_matrix
 from qlbm_compiler.backends.simulation.scattered import Registers, Scattered
-from qlbm_compiler.backends.simulation.state import Wire
+from qlbm_compiler.backends.simulation.state import State, Wire
+from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.probes import Probes
-from qlbm_compiler.driver.verification.scheme import Scheme
+from qlbm_compiler.driver.verification.scheme import Pairs, Scheme
 from qlbm_compiler.driver.verification.trial import Plan, Score, loaded, trials
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.ir.gates import Gate, gate
@@ -67,6 +68,22 @@ class Readout:
                 score.compare(self._samples(got), self._samples(wanted), usual)
                 if score.has_failed:
                     return
+
+    def check_run(self, last: Pairs, score: Score, limit: int) -> None:
+        """For operations that are the whole program, in Fourier space. `last` is the state before its last step."""
+        if 2 ** len(self._site_bits) * len(self._codes) > limit:
+            raise TooLargeError(f"it reads {2 ** len(self._site_bits):,} points")
+        plan = Plan(self._selected({}))
+        blank = Scattered([*plan.wires, *self._wire.values()], limit)
+        plan.run(state := State(limit))
+        results = tuple(self._wire.values())
+        others = tuple(wire for wire in plan.wires if wire not in results)
+        registers = [results, *(others[start : start + 62] for start in range(0, len(others), 62))]
+        values, amplitudes = state.amplitudes(*registers)
+        got = blank.holding(dict(zip(registers, values, strict=True)), amplitudes)
+        points, channel, amplitudes = self._at_sites(*self._scheme.first_order(last, self._has_step), {})
+        wanted = blank.holding(*self._read(points, channel, amplitudes))
+        score.compare(self._samples(got), self._samples(wanted), usual=float(np.abs(amplitudes).max()))
 
     @property
     def _root_points(self) -> float:

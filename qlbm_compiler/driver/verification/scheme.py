@@ -58,6 +58,18 @@ class Scheme:
             parts.append(_terms(*self._moves(sites), *idle, added))
         return Terms(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def advanced(self, state: Pairs) -> Pairs:
+        """The state after a step in Fourier space, where each pair keeps its wave numbers."""
+        values, (*_, phases) = self._linear @ state.values, self._moves(state.first)
+        if not self.is_paired:
+            return state._replace(values=values * phases[:, :, None])
+        values = values @ self._linear.T * phases[:, :, None] * self._moves(state.second)[2][:, None]
+        sums, source = self._source(state)
+        sums, row = np.unique(sums, axis=0, return_inverse=True)
+        np.add.at(f := np.zeros((len(sums), len(self.rest)), dtype=complex), row.ravel(), source)
+        added = Pairs(sums, 0 * sums, (f * self._moves(sums)[2])[:, :, None] * self.rest)
+        return Pairs(*map(np.concatenate, zip(state._replace(values=values), added, strict=True)))
+
     def first_order(self, state: Pairs, step: bool) -> tuple[Array, Array, Array]:
         """The sites, channels and amplitudes of f in the state, or in the state after a step."""
         sites, f = state.first, state.values @ self.rest

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlbm_compiler.driver.verification.scheme import Pairs
 from qlbm_compiler.driver.verification.wiring import within_band
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.meaning import tilt_weights
@@ -79,6 +80,15 @@ class Start:
         """About how many amplitudes are not zero."""
         f, d, rest = (int(np.count_nonzero(part)) for part in (self.f, self.d, self.rest))
         return max(f * rest, d * d) if self.is_paired else f
+
+    def pairs(self, basis: Array) -> Pairs:
+        """All of the state, in weighted populations. `basis` takes those to moments."""
+        sites, moments = (np.arange(length) for length in self.d.shape)
+        if not self.is_paired:
+            return Pairs(self.sites, 0 * self.sites, (self.f @ basis)[:, :, None])
+        site, site2, moment, moment2 = np.ix_(sites, sites, moments, moments)
+        values = basis.T @ self.at(site, moment, site2, moment2).reshape(-1, *basis.shape) @ basis
+        return Pairs(np.repeat(self.sites, len(sites), axis=0), np.tile(self.sites, (len(sites), 1)), values)
 
     def at(self, site: Array, moment: Array, site2: Array, moment2: Array) -> Array:
         if not self.is_paired:

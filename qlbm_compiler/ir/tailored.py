@@ -1,0 +1,123 @@
+"""Collisions for one known start: the rest state beside d (x) d, with nothing yet in f.
+
+They are right only on the moments and modes that this start can reach, and none has a normalisation. What a general
+collision would discard at once, their gates leave outside the rest state of the second factor. No later operation
+brings it back, so the readout's heralds discard it.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qlbm_compiler.ir.meaning import FactorMeaning, Meaning
+from qlbm_compiler.ir.operation import Qubit, Qubits, show
+from qlbm_compiler.ir.tuned import FIRST_ORDER, ONE_HOT, CollideMoments, PrepareMoments
+
+Aims = tuple[tuple[int, tuple[float, ...]], ...]
+"""For each axis along which the second factor has momentum, an angle for each of its position qubits."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class AimedCollision(CollideMoments):
+    """Its coupling takes a state of the second wave number that depends on the second momentum."""
+
+    aims: Aims
+    """The coupling takes their states cos |0> + sin |1>, in place of those of the tilts."""
+    gain: float
+    """How much more amplitude that gives it, on each of the flow's modes."""
+
+    @property
+    def normalisation(self) -> float:
+        return 1.0
+
+    def fault(self) -> str | None:
+        if not (self.fourier and self.factors[1:]):
+            return "it needs a second factor in modes"
+        if any(len(angles) != len(self.factors[1].site) for _, angles in self.aims):
+            return "each aim needs an angle for each position qubit"
+        return super().fault() or (None if 0 <= self.coupling <= self.loss else "its coupling does not fit")
+
+    def _ended(self, state: Meaning, first: FactorMeaning, spent: Qubits) -> Meaning:
+        """After the last collision. The readout's heralds are its only ones."""
+        second = state.factors[1]._replace(channel=spent)
+        return replace(super().gives(state), factors=(first,), spent=second, herald=None, flag=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiplyMomenta(AimedCollision):
+    """The only collision of a run. Both factors hold just momenta, and all of their product goes to f.
+
+    The channel qubits of the second factor become those that mark order 2 in the first.
+    """
+
+    @property
+    def channel(self) -> Qubits:
+        """Of the first factor, afterwards."""
+        return tuple(qubit for pair in zip(*(factor.channel for factor in self.factors), strict=True) for qubit in pair)
+
+    @property
+    def qubits(self) -> Qubits:
+        return (*self.channel, *self.factors[1].site)
+
+    def fault(self) -> str | None:
+        is_whole = self.final and self.coupling == 1 and self.codes == (FIRST_ORDER, FIRST_ORDER)
+        return super().fault() or (None if is_whole else "it must be the last, and take all of two momenta")
+
+    def gives(self, state: Meaning) -> Meaning:
+        return self._ended(state, state.factors[0]._replace(channel=self.channel, code=ONE_HOT), ())
+
+    def __str__(self) -> str:
+        return f"multiply_momenta {show(self.qubits)}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CollideFlagged(AimedCollision):
+    """A collision in which only g pays for the coupling: `A (x) A` on f, and that times `remaining` on g.
+
+    The last takes all that is left of g, so the flag itself is its coin.
+    """
+
+    flag: Qubit
+    """It is set in g, and clear in f."""
+    moments: frozenset[int]
+    """Those that a factor of g can have."""
+    first: bool
+    """Whether f is still the rest state."""
+
+    @property
+    def remaining(self) -> float:
+        share = self.coupling / self.loss
+        return math.sqrt((1 - share) * (1 + share))
+
+    @property
+    def qubits(self) -> Qubits:
+        return (*super().qubits[:-1], self.flag, *[self.herald] * (not self.final))
+
+    def fault(self) -> str | None:
+        return super().fault() or ("the last collision must take all of g" if self.final and self.remaining else None)
+
+    def takes(self, state: Meaning) -> Meaning:
+        return replace(super().takes(state), flag=self.flag)
+
+    def gives(self, state: Meaning) -> Meaning:
+        if self.final:
+            return self._ended(state, state.factors[0], (*self.factors[1].channel, self.flag))
+        return replace(super().gives(state), balance=state.balance * self.remaining)
+
+    def __str__(self) -> str:
+        return (
+            f"collide_flagged(survival={self.survival:.6g}, coupling={self.coupling:.6g}, {len(self.moments)} moments"
+            f"{', final' * self.final}) {show(self.qubits)}"
+        )
+
+
+def most_coupled(prepare: PrepareMoments, collisions: Iterable[AimedCollision]) -> float:
+    """A bound on the share of |g|^2 that ends in f. A convolution with d is bounded by the sum of its modes' norms."""
+    field, share, left = prepare.deviation.to_modes(), 0.0, 1.0
+    overlap = float(np.linalg.norm(field.coefficients, axis=1).sum()) / prepare.second.norm()
+    for op in collisions:
+        taken = left * (op.coupling / op.loss) ** 2
+        share, left = share + taken * min(op.gain * overlap, 1) ** 2, left - taken
+    return share
