@@ -202,7 +202,7 @@ def test_the_verifier_follows_the_meaning():
         return rewrite(program, lambda op: [] if isinstance(op, ChangeBasis) else [op])
 
     with pytest.raises(QlbmError, match=r"lose broke the program: `phase_shift.* takes populations, and is given mom"):
-        compile_case(random_case(4), passes=[*default_passes()[:6], lose])
+        compile_case(random_case(4), passes=[*default_passes()[:7], lose])
 
 
 @pytest.mark.parametrize("returned", [None, [], Block("step", ())])
