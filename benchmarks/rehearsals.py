@@ -1,4 +1,4 @@
-"""Time noisy rehearsals, beside Aer on the same channels. It takes about ten minutes."""
+"""Time noisy rehearsals, beside Aer on the same channels. It takes a few minutes."""
 
 import time
 
@@ -9,8 +9,8 @@ from qlbm_compiler.backends.simulation.aer import aer_counts
 from qlbm_compiler.backends.simulation.trajectories import trajectory_counts
 from qlbm_compiler.base.progress import silent
 
-JOBS = (("sound wave", 1, 20_000, 200), ("sound wave", 4, 5000, 20), ("shear", 1, 20_000, 10), ("shear", 3, 1000, 1))
-"""The flow, its steps, and the shots for each engine."""
+JOBS = (("sound wave", 1, 20_000, 100), ("sound wave", 4, 5000, 10), ("shear", 1, 10_000, 3), ("shear", 3, 500, 0))
+"""The flow, its steps, and the shots for each engine. The last is too slow on Aer."""
 
 
 def speed(name: str, steps: int, shots: int, shots_on_aer: int) -> Row:
@@ -28,11 +28,12 @@ def speed(name: str, steps: int, shots: int, shots_on_aer: int) -> Row:
         aer_counts(program, count, 0, target, silent)
         return time.process_time() - start
 
+    aer_counts(compile_case(case, steps=0).program, 1, 0, None, silent)  # Imports are not timed.
     start = time.process_time()
     trajectory_counts(program, target, shots, 0)
     ours = (time.process_time() - start) / shots
     # The difference of two runs leaves out the time that Aer takes to build and load its channels.
-    theirs = -(on_aer(shots_on_aer) - on_aer(6 * shots_on_aer)) / (5 * shots_on_aer)
+    theirs = (on_aer(6 * shots_on_aer) - on_aer(shots_on_aer)) / (5 * shots_on_aer) if shots_on_aer else 0
     return {
         "flow": name,
         "steps": steps,
@@ -40,7 +41,7 @@ def speed(name: str, steps: int, shots: int, shots_on_aer: int) -> Row:
         "CZ": stats["two_qubit_gates"],
         "fidelity": stats["fidelity"],
         "s for 40,000 shots": round(40_000 * ours, 1),
-        "times quicker than Aer": int(float(f"{theirs / ours:.2g}")),
+        "times quicker than Aer": int(float(f"{theirs / ours:.2g}")) or None,
     }
 
 
