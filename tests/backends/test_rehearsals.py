@@ -53,7 +53,7 @@ def test_run_scales_the_noise_of_an_experiment(qlbmc):
     sizes = []
     for scale in (0.1, 5):
         flags = ["--target", "quantinuum:helios", "--readout", "nonlinear", "--shots", 20_000, "--seed", 0]
-        assert qlbmc("run", WAVE, "-o", "out.npz", *flags, "--noise-scale", scale).status == 0
+        assert qlbmc("run", WAVE, "-o", "out.npz", *flags, "--no-mitigation", "--noise-scale", scale).status == 0
         reading = load_result("out.npz")
         assert reading.engine == f"trajectories with {scale} times the noise of quantinuum:helios"
         sizes.append(np.linalg.norm(reading.f_nonlinear))
