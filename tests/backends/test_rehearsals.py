@@ -51,7 +51,7 @@ def test_trajectories_take_any_program(options):
 
 def test_run_scales_the_noise_of_an_experiment(qlbmc):
     sizes = []
-    for scale in (0.1, 5):
+    for scale in (0.1, 20):
         flags = ["--target", "quantinuum:helios", "--readout", "nonlinear", "--shots", 20_000, "--seed", 0]
         assert qlbmc("run", WAVE, "-o", "out.npz", *flags, "--no-mitigation", "--noise-scale", scale).status == 0
         reading = load_result("out.npz")
