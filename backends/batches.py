@@ -1,5 +1,6 @@
 """Cutting a job's shots into tasks, and the order in which they go."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
@@ -14,26 +15,45 @@ class Batch(NamedTuple):
 
     program: int
     shots: int
+    joins: bool = False
+    """Whether it goes in one request with the task before it. The service then takes or loses them together."""
 
 
 def split_shots(shots: int, shares: tuple[float, ...], target: Target) -> list[Batch]:
     """Give each program its share, in as few equal tasks as the device allows.
 
-    Neighbouring programs are subtracted, so the programs take turns, forwards and then backwards. That keeps
-    neighbours together, and cancels a steady drift of the device over two rounds.
+    Programs are subtracted from their neighbours and divided by their calibrations. So the tasks of each are spread
+    evenly over the job, and neighbours take turns to be first, which cancels a steady drift of the device.
     """
-    if shots < target.min_shots * len(shares):
-        each = f" for each of the {len(shares)} programs of this readout" * (len(shares) > 1)
-        raise InputError(f"shots is {shots}, and {target.name} takes at least {target.min_shots}{each}")
+    require_shots(shots, len(shares), target)
     totals = split_by_shares(shots, shares, target.min_shots)
     counts = [-(-total // (target.max_shots or total)) for total in totals]
-    if sum(counts) > MAX_TASKS:
+    require_few_tasks(shots, sum(counts), target)
+    places = sorted(
+        ((turn + 0.5) / count, program * (-1) ** turn, program, turn)
+        for program, count in enumerate(counts)
+        for turn in range(count)
+    )
+    return [Batch(one, (totals[one] + counts[one] - 1 - turn) // counts[one]) for *_, one, turn in places]
+
+
+def requests_of(batches: Sequence[Batch]) -> list[list[Batch]]:
+    requests: list[list[Batch]] = []
+    for batch in batches:
+        if not batch.joins:
+            requests.append([])
+        requests[-1].append(batch)
+    return requests
+
+
+def require_shots(shots: int, programs: int, target: Target) -> None:
+    if shots < (least := target.min_shots * programs):
+        each = f" for each of the {programs} programs of this readout; give {least:,} or more" * (programs > 1)
+        raise InputError(f"shots is {shots}, and {target.name} takes at least {target.min_shots}{each}")
+
+
+def require_few_tasks(shots: int, tasks: int, target: Target) -> None:
+    if tasks > MAX_TASKS:
         raise TooLargeError(
-            f"{shots:,} shots would be {sum(counts):,} tasks on {target.name}, and the limit is {MAX_TASKS:,}"
+            f"{shots:,} shots would be {tasks:,} tasks on {target.name}, and the limit is {MAX_TASKS:,}"
         )
-    return [
-        Batch(program, (totals[program] + counts[program] - 1 - turn) // counts[program])
-        for turn in range(max(counts))
-        for program in range(len(shares))[:: (-1) ** turn]
-        if turn < counts[program]
-    ]

@@ -1,11 +1,11 @@
 """Sending a recorded job's tasks, each at most once."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from qlbm_compiler.backends.provider import Provider, RefusedError, Sender, ServiceError
-from qlbm_compiler.backends.records import Record, Task
+from qlbm_compiler.backends.records import Record, Task, batches_of, mark
 
 _SEARCH_DELAYS = (0.0, 1.0, 3.0)
 """A service may list a new task a moment after it accepts it."""
@@ -18,18 +18,18 @@ def send_tasks(record: Record, provider: Provider, prepare: Callable[[], Sender]
     knows to look for it first. `prepare` is called once it is known which tasks are missing, if any are.
     """
     try:
-        for task in record.tasks:
-            if task.state == "unconfirmed":
+        for request in record.requests:
+            if request[0].state == "unconfirmed":
                 try:
-                    search(record, task, provider)
+                    search(record, request, provider)
                 except ServiceError:
                     if not provider.is_idempotent:
                         raise
         if any(task.is_missing for task in record.tasks):
             sender = prepare()
-            for task in record.tasks:
-                if task.is_missing:
-                    _send(record, task, provider, sender)
+            for request in record.requests:
+                if request[0].is_missing:
+                    _send(record, request, provider, sender)
     except ServiceError as error:
         sent = sum(task.remote_id is not None for task in record.tasks)
         raise type(error)(
@@ -40,11 +40,11 @@ def send_tasks(record: Record, provider: Provider, prepare: Callable[[], Sender]
     record.save()
 
 
-def recover(record: Record, task: Task, provider: Provider) -> bool:
-    """Adopt the task that carries an unconfirmed token, if the service has one, and cancel any twins."""
-    found = provider.find(task.token, record.created)
+def recover(record: Record, request: Sequence[Task], provider: Provider) -> bool:
+    """Adopt the request that carries an unconfirmed token, if the service has one, and cancel any twins."""
+    found = provider.find(request[0].token, record.created)
     if found:
-        task.remote_id, task.state, task.note = found[0], "queued", ""
+        mark(request, "queued", remote_id=found[0])
         record.save()
     for twin in found[1:]:
         with suppress(RefusedError):  # It has finished, and there is nothing left to save.
@@ -52,27 +52,29 @@ def recover(record: Record, task: Task, provider: Provider) -> bool:
     return bool(found)
 
 
-def search(record: Record, task: Task, provider: Provider) -> bool:
+def search(record: Record, request: Sequence[Task], provider: Provider) -> bool:
     """Try `recover` a few times."""
     for delay in _SEARCH_DELAYS:
         time.sleep(delay)
-        if recover(record, task, provider):
+        if recover(record, request, provider):
             return True
     return False
 
 
-def _send(record: Record, task: Task, provider: Provider, sender: Sender) -> None:
-    before, task.state = task.state, "unconfirmed"
+def _send(record: Record, request: Sequence[Task], provider: Provider, sender: Sender) -> None:
+    first = request[0]
+    before = first.state
+    mark(request, "unconfirmed", first.note)
     record.save()
     try:
-        task.remote_id, task.state, task.note = sender.send(task.token, task.shots, task.program), "queued", ""
+        mark(request, "queued", remote_id=sender.send(first.token, batches_of(request)))
     except RefusedError as error:
-        task.state, task.note = before, str(error)
+        mark(request, before, str(error))
         record.save()
         raise
     except ServiceError:
         with suppress(ServiceError):
-            if search(record, task, provider):
+            if search(record, request, provider):
                 return
         raise
     record.save()

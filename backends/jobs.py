@@ -1,16 +1,16 @@
 """Following a recorded job, from any process and at any later time."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
 from qlbm_compiler.backends.dispatch import recover, search
 from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
-from qlbm_compiler.backends.records import FINAL, RECORD, Record, Task, jobs_folder, load_record, locked
+from qlbm_compiler.backends.records import FINAL, RECORD, Record, Task, jobs_folder, load_record, locked, mark
 from qlbm_compiler.backends.services import connect
-from qlbm_compiler.base.errors import InputError, QlbmError
+from qlbm_compiler.base.errors import InputError, QlbmError, warn_of_shots
 from qlbm_compiler.readout.decoding import decode
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
@@ -85,6 +85,16 @@ class Job:
             parts.append("run the same `qlbmc submit` again to send what is missing")
         return "; ".join(parts)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What `result` leaves out, for want of counts."""
+        if self._lacks_the_flow() or not (lacking := self._without_counts()):
+            return []
+        return [
+            f"the result is NOT mitigated, since there are no counts for {' or '.join(lacking)}. It is as measured, "
+            "so device noise has shrunk it, and its standard errors leave that out"
+        ]
+
     def refresh(self) -> None:
         """Ask for the state of each unfinished task, and keep the counts of those that are done."""
         if all(task.state in FINAL for task in self._record.tasks):
@@ -114,17 +124,17 @@ class Job:
             time.sleep(min(pause := min(1.5 * pause, _LONGEST_PAUSE), left))
 
     def result(self, partial: bool = False) -> Result | Reading:
-        """Decode the counts, which every program must have. While some tasks may return more, that needs `partial`."""
+        """Decode the counts; only calibrations may have none. While tasks may return more, that needs `partial`."""
         try:
             self.refresh()
         except ServiceError:
-            if not partial or self._without_counts():
+            if not partial or self._lacks_the_flow():
                 raise
-        if self.state in _AT_SERVICE and (not partial or self._without_counts()):
+        if self.state in _AT_SERVICE and (not partial or self._lacks_the_flow()):
             raise QlbmError(f"job {self.id} is {self.state} ({self.describe()}); ask again later, or add --wait")
         if not self.counts_paths:
             raise QlbmError(f"job {self.id} has no result, since its state is {self.state}: {self.describe()}")
-        if self._without_counts():
+        if self._lacks_the_flow():
             raise QlbmError(
                 f"job {self.id} has no result, since the readout {self.manifest.readout} needs counts of every "
                 f"program: {self.describe()}. The counts that came back are in {self.folder}"
@@ -133,8 +143,11 @@ class Job:
             with self._editing() as record:
                 record.settled = True
                 record.save()
+        manifest = self._of_the_flow if self.warnings else self.manifest
+        for warning in self.warnings:
+            warn_of_shots(warning)
         try:
-            return decode(self.manifest, self.counts, self.manifest.target)
+            return decode(manifest, self._record.counts()[: len(manifest.programs)], manifest.target)
         except NoSamplesError as error:
             raise NoSamplesError(
                 f"job {self.id} ran, but {error}. Its raw counts are in {', '.join(map(str, self.counts_paths))}"
@@ -144,13 +157,14 @@ class Job:
         """Cancel every unfinished task. Counts that have already come back are kept."""
         refusals: list[tuple[Task, RefusedError]] = []
 
-        def withdraw(task: Task) -> None:
-            if task.state == "unconfirmed" and not search(self._record, task, self._provider):
+        def withdraw(request: Sequence[Task]) -> None:
+            task = request[0]
+            if task.state == "unconfirmed" and not search(self._record, request, self._provider):
                 # A service may be slow to list a task, so a recent one is not written off.
-                task.note = "a task was not found at the service; cancel again in an hour, to be sure"
-                task.state = task.state if idle < _LISTING_DELAY else "unsent"
+                note = "a task was not found at the service; cancel again in an hour, to be sure"
+                mark(request, task.state if idle < _LISTING_DELAY else "unsent", note)
             if task.state == "unsent":
-                task.state, task.note = "cancelled", ""
+                mark(request, "cancelled")
             elif task.remote_id and task.state in ("queued", "running"):
                 try:
                     self._provider.cancel(task.remote_id)
@@ -169,21 +183,28 @@ class Job:
             if task.state not in FINAL:
                 raise refusal
 
+    @property
+    def _of_the_flow(self) -> AnyManifest:
+        return self.manifest.uncalibrated if isinstance(self.manifest, ExperimentManifest) else self.manifest
+
+    def _lacks_the_flow(self) -> bool:
+        return not all(self._record.counts()[: len(self._of_the_flow.programs)])
+
     def _without_counts(self) -> list[str]:
         """The programs of which no shot has come back."""
         counted = {task.program for task in self._record.tasks if task.counts}
         return [
-            f"program {index + 1}" + (f" ({signal.orders} {'+-'[signal.reference < 0]})" if signal else "")
+            f"program {index + 1}" + (f" ({signal.name})" if signal else "")
             for index, signal in enumerate(program.signal for program in self.manifest.programs)
             if index not in counted
         ]
 
-    def _for_each(self, action: Callable[[Task], None]) -> None:
-        """Trouble with one task must not keep the others from being fetched or cancelled."""
+    def _for_each(self, action: Callable[[Sequence[Task]], None]) -> None:
+        """Trouble with one request must not keep the others from being fetched or cancelled."""
         errors: list[ServiceError] = []
-        for task in self._record.tasks:
+        for request in self._record.requests:
             try:
-                action(task)
+                action(request)
             except ServiceError as error:
                 errors.append(error)
                 if sum(not isinstance(one, RefusedError) for one in errors) >= _FAILED_POLLS:
@@ -201,14 +222,16 @@ class Job:
             self._record = load_record(self.id)
             yield self._record
 
-    def _poll(self, task: Task) -> None:
-        if task.state == "unconfirmed":
-            recover(self._record, task, self._provider)
-        if task.remote_id and task.state not in FINAL:
-            status = self._provider.status(task.remote_id, self.manifest.programs[task.program])
-            if (status.state, status.note) != (task.state, task.note):
-                task.state, task.note = status.state, status.note
-                task.counts, task.returned = status.counts, status.returned
+    def _poll(self, request: Sequence[Task]) -> None:
+        first = request[0]
+        if first.state == "unconfirmed":
+            recover(self._record, request, self._provider)
+        if first.remote_id and first.state not in FINAL:
+            found = self._provider.status(first.remote_id, [self.manifest.programs[task.program] for task in request])
+            if (found[0].state, found[0].note) != (first.state, first.note):
+                for task, status in zip(request, found, strict=True):
+                    task.state, task.note = status.state, status.note
+                    task.counts, task.returned = status.counts, status.returned
                 self._record.save()
 
 

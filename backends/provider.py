@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
+from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.ir.target import Target
@@ -40,8 +41,8 @@ class Status:
 class Sender:
     """The programs of a job, which have passed the service's checks."""
 
-    send: Callable[[str, int, int], str]
-    """Given a task's token, its shots and the index of its program, create it and return the service's id for it."""
+    send: Callable[[str, Sequence[Batch]], str]
+    """Given a request's token and its tasks, make it and return the service's id for it."""
     notes: list[str] = field(default_factory=list)
     """Each is `topic: text`."""
     extra_pulses: Sequence[int] = ()
@@ -67,13 +68,13 @@ class Provider(Protocol):
     def objection(self, text: str) -> str | None:
         """Why the device can no longer run a recorded program, if it cannot."""
 
-    def prepare(self, programs: Sequence[Source], task_shots: Sequence[int], suppress_errors: bool) -> Sender:
+    def prepare(self, programs: Sequence[Source], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
         """Treat all the programs alike, since their counts are subtracted from one another."""
 
     def find(self, token: str, created: str) -> list[str]:
         """The ids of the tasks that carry this token, oldest first."""
 
-    def status(self, remote_id: str, manifest: Manifest) -> Status:
-        """The task's state, with its counts once it is done. The manifest is that of the task's own program."""
+    def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
+        """The state of each task of a request, with its counts once it is done, given its own program's manifest."""
 
     def cancel(self, remote_id: str) -> None: ...

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from itertools import groupby
 from pathlib import Path
 from typing import get_args
 
-from qlbm_compiler.backends.batches import Batch
+from qlbm_compiler.backends.batches import Batch, requests_of
 from qlbm_compiler.backends.provider import State
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.base.files import replacing
@@ -36,9 +37,10 @@ class BusyError(QlbmError):
 
 @dataclass
 class Task:
-    """One request to the service. A job has one for each program, and more when shots are past the device's limit."""
+    """Shots of one program. A job has a task for each, and more when shots are past the device's limit."""
 
     token: str
+    """Of its request to the service. Tasks that share one stand together, and always have the same state."""
     shots: int
     state: State = "unsent"
     remote_id: str | None = None
@@ -83,6 +85,14 @@ class Record:
         """Whether the service is known to have none of it."""
         return all(task.state == "unsent" for task in self.tasks)
 
+    @property
+    def requests(self) -> list[list[Task]]:
+        return [list(tasks) for _, tasks in groupby(self.tasks, lambda task: task.token)]
+
+    @property
+    def batches(self) -> list[Batch]:
+        return [batch for request in self.requests for batch in batches_of(request)]
+
     def counts(self) -> list[dict[str, int]]:
         """For each program."""
         merged: list[Counter[str]] = [Counter() for _ in self.manifest.programs]
@@ -119,7 +129,17 @@ class Record:
 
 
 def new_tasks(batches: Sequence[Batch]) -> list[Task]:
-    return [Task(f"qlbmc-{secrets.token_hex(8)}", shots, program=program) for program, shots in batches]
+    requests = {f"qlbmc-{secrets.token_hex(8)}": request for request in requests_of(batches)}
+    return [Task(token, one.shots, program=one.program) for token, request in requests.items() for one in request]
+
+
+def batches_of(request: Sequence[Task]) -> list[Batch]:
+    return [Batch(task.program, task.shots, place > 0) for place, task in enumerate(request)]
+
+
+def mark(request: Sequence[Task], state: State, note: str = "", remote_id: str | None = None) -> None:
+    for task in request:
+        task.state, task.note, task.remote_id = state, note, remote_id
 
 
 def jobs_folder() -> Path:

@@ -25,33 +25,43 @@ def programs_to_send(
         record.manifest, record.tasks = compiled.manifest, new_tasks(batches)
         record.save_with(dict(enumerate(compiled.programs)))
         return compiled.programs
-    sources: list[Source] = []
-    manifests, replaced = list(record.manifest.programs), dict[int, CompiledProgram]()
+    manifests = list(record.manifest.programs)
+    news = {n: new for n, new in enumerate(compiled.programs[: len(manifests)]) if new.signal == manifests[n].signal}
+    sources: dict[int, Source] = {}
+    objections: dict[int, str] = {}
     for index, name in enumerate(record.program_files):
-        tasks = [task for task in record.tasks if task.program == index]
-        new = next((one for one in compiled.programs[index : index + 1] if one.signal == manifests[index].signal), None)
         try:
             text = (record.folder / name).read_text()
         except (OSError, ValueError):
-            objection: str | None = "it cannot be read"
-        else:
-            if new and text == new.qasm():
-                sources.append(new)
-                continue
-            objection = provider.objection(text) if any(task.is_missing for task in tasks) else None
-        if not objection:
-            sources.append(text)
+            objections[index] = "it cannot be read"
             continue
-        if new and all(task.state == "unsent" for task in tasks):
-            manifests[index] = new.manifest
-        # An unconfirmed task may yet turn up, and a service that knows its token must be asked for the same again.
-        elif not new or provider.is_idempotent or not _decode_alike(manifests[index], new.manifest):
+        sources[index] = news[index] if index in news and text == news[index].qasm() else text
+        is_needed = any(task.is_missing for task in record.tasks if task.program == index)
+        if isinstance(sources[index], str) and is_needed and (objection := provider.objection(text)):
+            objections[index] = objection
+
+    replaced: dict[int, CompiledProgram] = {}
+    for index, objection in objections.items():
+        stuck = f"job {record.id} cannot go on with {record.program_files[index]} ({objection})"
+        family = _on_the_same_qubits(index, manifests)
+        moving = {one for one in family if not isinstance(sources.get(one), CompiledProgram)}
+        # A request that holds the whole family measures its own damping, wherever it runs.
+        left = [{task.program for task in request} for request in record.requests if request[0].state != "unsent"]
+        if len(family) > 1 and any(programs & moving and not family <= programs for programs in left):
             raise QlbmError(
-                f"job {record.id} cannot go on with {name} ({objection}), and a new program would not fit the tasks "
-                "already sent; cancel that job, and submit anew"
+                f"{stuck}, and on other qubits a calibration would not measure the noise that its program met; "
+                "cancel that job. `result` then gives it unmitigated, if all programs but the calibrations have run"
             )
-        sources.append(new)
-        replaced[index] = new
+        for one in moving:
+            new = news.get(one)
+            if new and not any(one in programs for programs in left):
+                manifests[one] = new.manifest
+            # An unconfirmed task may yet turn up, and a service that knows its token must be asked for the same again.
+            elif not new or provider.is_idempotent or not _decode_alike(manifests[one], new.manifest):
+                raise QlbmError(
+                    f"{stuck}, and a new program would not fit the tasks already sent; cancel that job, and submit anew"
+                )
+            replaced[one] = new
     if isinstance(record.manifest, Manifest):
         # The request does not say how obstacles are numbered, which for the populations only labels the drags.
         walls = compiled.manifest.encoding.walls
@@ -59,7 +69,14 @@ def programs_to_send(
     else:
         record.manifest = replace(record.manifest, programs=tuple(manifests))
     record.save_with(replaced)
-    return sources
+    return [replaced.get(index) or sources[index] for index in range(len(manifests))]
+
+
+def _on_the_same_qubits(index: int, manifests: Sequence[Manifest]) -> set[int]:
+    """The programs of a calibrated part, with their calibrations. Any other program stands alone."""
+    own = manifests[index].signal
+    part = {n: one.signal for n, one in enumerate(manifests) if own and one.signal and one.signal.orders == own.orders}
+    return set(part) if any(signal.expected for signal in part.values()) else {index}
 
 
 def _decode_alike(old: Manifest, new: Manifest) -> bool:

@@ -16,6 +16,7 @@ from botocore.config import Config
 from braket.aws import AwsDevice, AwsQuantumTask, AwsSession
 from braket.ir.openqasm import Program
 
+from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.backends.braket.capabilities import capability_target
 from qlbm_compiler.backends.braket.counts import result_counts
 from qlbm_compiler.backends.braket.profiles import PROFILES
@@ -77,10 +78,11 @@ class BraketProvider:
         pairs = {(int(a), int(b)) for a, b in re.findall(r"\$(\d+), \$(\d+)", code)}
         return "it uses a coupler that has died" if target.couplers and not pairs.issubset(target.couplers) else None
 
-    def prepare(self, programs: Sequence[Source], task_shots: Sequence[int], suppress_errors: bool) -> Sender:
+    def prepare(self, programs: Sequence[Source], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
         texts = [program if isinstance(program, str) else program.qasm() for program in programs]
 
-        def send(token: str, shots: int, program: int) -> str:
+        def send(token: str, request: Sequence[Batch]) -> str:
+            (batch,) = request
             session, bucket = self._session(self._region), self._bucket or self._default_bucket()
             with _explained():
                 # `AwsDevice.run` makes a new client token every time, so only this call can be repeated safely.
@@ -88,8 +90,8 @@ class BraketProvider:
                     session.create_quantum_task(
                         clientToken=token,
                         deviceArn=self._arn,
-                        action=Program(source=texts[program]).json(),
-                        shots=shots,
+                        action=Program(source=texts[batch.program]).json(),
+                        shots=batch.shots,
                         outputS3Bucket=bucket,
                         outputS3KeyPrefix=self._prefix,
                         tags={_TAG: token},
@@ -112,21 +114,22 @@ class BraketProvider:
         tagged = (task for task in tasks if task.get("tags", {}).get(_TAG) == token)
         return [task["quantumTaskArn"] for task in sorted(tagged, key=lambda task: task["createdAt"])]
 
-    def status(self, remote_id: str, manifest: Manifest) -> Status:
+    def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
+        (manifest,) = manifests
         with _explained():
             task = AwsQuantumTask(remote_id, self._session(self._region), logger=_QUIET)
             metadata = task.metadata()
             state = _STATES.get(metadata["status"], "queued")
             if state != "done":
-                return Status(state, " ".join(metadata.get("failureReason", "").split()))
+                return [Status(state, " ".join(metadata.get("failureReason", "").split()))]
             try:
                 result = task.result()
             except ValueError as error:
                 raise RefusedError(f"the result of {remote_id} cannot be read: {str(error)[:200]}") from None
         counts = result_counts(result, manifest)
         if result.measurements_copied_from_device:
-            return Status(state, "", counts, sum(counts.values()))
-        return Status(state, "the SDK rebuilt the counts from probabilities", counts, metadata["shots"])
+            return [Status(state, "", counts, sum(counts.values()))]
+        return [Status(state, "the SDK rebuilt the counts from probabilities", counts, metadata["shots"])]
 
     def cancel(self, remote_id: str) -> None:
         with _explained():

@@ -8,10 +8,11 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 from urllib.parse import urlparse
 
+import numpy as np
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
@@ -19,9 +20,12 @@ from qiskit_ibm_runtime.api.utils import default_runtime_url_resolver
 from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobNotFound
 from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_program
 
+from qlbm_compiler.backends.batches import Batch, requests_of
 from qlbm_compiler.backends.ibm.devices import backend_target
+from qlbm_compiler.backends.ibm.draws import draw_length
 from qlbm_compiler.backends.ibm.isa import check_isa, with_mid_circuit_instructions
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
+from qlbm_compiler.backends.ibm.suppression import suppression_of, with_gates_apart, with_idle_parameter
 from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, Source, State, Status
 from qlbm_compiler.base.errors import QlbmError, unknown
 from qlbm_compiler.ir.operation import HERALD
@@ -31,8 +35,6 @@ from qlbm_compiler.readout.manifest import Manifest
 _T = TypeVar("_T")
 _STATES: dict[str, State] = {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
 _THROTTLE_DELAYS = (0.5, 2.0, 8.0, 30.0)
-_MOST_TWIRLED_GATES = 5000
-"""Twirling adds some kilobytes to the request for each gate, and noise has won long before this."""
 _ACCOUNT_HELP = "set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or call QiskitRuntimeService.save_account"
 
 
@@ -74,45 +76,49 @@ class IbmProvider:
             return str(error)
         return None
 
-    def prepare(self, programs: Sequence[Source], task_shots: Sequence[int], suppress_errors: bool) -> Sender:
+    def prepare(self, programs: Sequence[Source], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
         plain, isa = list(map(self._circuit, programs)), self._backend.target
         for program, circuit in zip(programs, plain, strict=True):
             if not isinstance(program, str):
                 check_isa(circuit, isa)
-        used = {name for circuit in plain for name in circuit.count_ops()}
-        # Neither goes with conditions, and Pauli twirling does not pass through RZZ.
-        decouple = suppress_errors and "if_else" not in used
-        is_short = all(circuit.num_nonlocal_gates() <= _MOST_TWIRLED_GATES for circuit in plain)
-        twirl = decouple and "rzz" not in used and is_short and all(map(_twirling_rounds, task_shots))
+        suppression = suppression_of(plain, requests_of(batches), suppress_errors)
         circuits = [with_mid_circuit_instructions(circuit, isa) for circuit in plain]
+        circuits = list(map(with_gates_apart, circuits)) if suppression.twirls else circuits
 
-        def sampler_for(shots: int) -> Any:
-            sampler = Sampler(self._backend)
-            sampler.options.dynamical_decoupling.enable = decouple
+        def call_for(request: Sequence[Batch]) -> tuple[Any, list[Any], int]:
+            """A Sampler, with its circuits and shots."""
+            sampler, length = Sampler(self._backend), draw_length(request)
+            if request[1:]:
+                pubs = [(with_idle_parameter(circuits[n]), np.zeros((shots // length, 1))) for n, shots, _ in request]
+                shots = length
+            else:
+                pubs, shots = [circuits[request[0].program]], request[0].shots
+            sampler.options.dynamical_decoupling.enable = suppression.decouples
             sampler.options.dynamical_decoupling.skip_reset_qubits = True  # Or idle and dead qubits get pulses too.
-            if twirl:
-                twirling, rounds = sampler.options.twirling, _twirling_rounds(shots)
+            if suppression.twirls:
+                twirling = sampler.options.twirling
                 twirling.enable_gates, twirling.strategy = True, "active"  # The default twirls idle qubits too.
-                twirling.num_randomizations, twirling.shots_per_randomization = rounds, shots // rounds
-            return sampler
+                twirling.num_randomizations, twirling.shots_per_randomization = shots // length, length
+            return sampler, pubs, shots
 
-        def send(token: str, shots: int, program: int) -> str:
-            sampler = sampler_for(shots)
+        def send(token: str, request: Sequence[Batch]) -> str:
+            sampler, pubs, shots = call_for(request)
             sampler.options.environment.job_tags = ["qlbmc", token]
             with _without_retries(self._backend):
-                return str(self._call(lambda: sampler.run([circuits[program]], shots=shots)).job_id())
+                return str(self._call(lambda: sampler.run(pubs, shots=shots)).job_id())
 
-        def added_pulses(circuit: Any) -> int:
-            """Do the Sampler's own work now, so that a dry run meets its failures and the quote counts its pulses."""
-            options = sampler_for(shots := task_shots[0]).options
-            made, _ = self._call(lambda: prepare_program([circuit], options, shots, backend=self._backend))
-            before, after = circuit.count_ops(), made.items[0].circuit.count_ops()
-            return int(sum(after.get(name, 0) - before.get(name, 0) for name in ("sx", "x")))
+        def pulses(circuit: Any) -> int:
+            return int(sum(circuit.count_ops().get(name, 0) for name in ("sx", "x")))
 
-        extra_pulses = list(map(added_pulses, circuits))
-        applied = ["dynamical decoupling"] * decouple + ["gate twirling"] * twirl
-        why_not = "none; it does not go with feed-forward (--skip semiclassical-readout removes that)"
-        notes = [f"error suppression: {', '.join(applied) or (why_not if suppress_errors else 'off')}"]
+        # Do the Sampler's own work now, so that a dry run meets its failures and the quote counts its pulses.
+        added: dict[int, int] = {}
+        for request in requests_of(batches):
+            if request[0].program not in added:
+                sampler, pubs, shots = call_for(request)
+                made, _ = self._call(partial(prepare_program, pubs, sampler.options, shots, backend=self._backend))
+                for batch, item in zip(request, made.items, strict=True):
+                    added[batch.program] = pulses(item.circuit) - pulses(plain[batch.program])
+        extra_pulses, notes = [added[program] for program in range(len(plain))], [suppression.note]
         for entry in self._call(self._service.instances):
             if entry["crn"] == self._service.active_instance():
                 notes.append(f"instance: {entry['name']}, on the {entry['plan']} plan")
@@ -125,7 +131,7 @@ class IbmProvider:
         jobs = self._call(lambda: self._service.jobs(job_tags=[token], descending=False))
         return [job.job_id() for job in jobs if token in (job.tags or ())]
 
-    def status(self, remote_id: str, manifest: Manifest) -> Status:
+    def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
         job = self._call(lambda: self._service.job(remote_id))
         try:
             self._call(job.status)
@@ -136,15 +142,13 @@ class IbmProvider:
         state = _STATES.get(job._status, "queued")
         if state in ("failed", "cancelled"):
             # The client has no public way to read the reason for a cancellation.
-            return Status(state, self._scrubbed(job._reason or job._error_message or ""))
+            return [Status(state, self._scrubbed(job._reason or job._error_message or ""))] * len(manifests)
         if state != "done":
-            return Status(state)
+            return [Status(state)] * len(manifests)
         if (result := self._call(job.result)) is None:
             raise RefusedError(f"IBM reports job {remote_id} as done, but has no result for it; it may have expired")
-        # Qiskit's keys put the last register first.
-        names = [*sorted(manifest.keys.columns, reverse=True), HERALD]
-        registers = [result[0].data[name].get_bitstrings() for name in names]
-        return Status(state, "", dict(Counter(map(" ".join, zip(*registers, strict=True)))), len(registers[0]))
+        counts = [_counts(one.data, manifest) for one, manifest in zip(result, manifests, strict=True)]
+        return [Status(state, "", one, sum(one.values())) for one in counts]
 
     def cancel(self, remote_id: str) -> None:
         self._call(lambda: self._service.job(remote_id).cancel())
@@ -217,9 +221,10 @@ def _fingerprint(crn: str | None) -> str:
     return hashlib.sha256((crn or "").encode()).hexdigest()[:12]
 
 
-def _twirling_rounds(shots: int) -> int:
-    """A number of randomisations that divides the shots, since the Sampler would round up; 0 if there is none."""
-    return next((rounds for rounds in range(min(32, shots // 16), 3, -1) if shots % rounds == 0), 0)
+def _counts(data: Any, manifest: Manifest) -> dict[str, int]:
+    """Over all draws. Qiskit's keys put the last register first."""
+    registers = [data[name].get_bitstrings() for name in (*sorted(manifest.keys.columns, reverse=True), HERALD)]
+    return dict(Counter(map(" ".join, zip(*registers, strict=True))))
 
 
 @contextmanager

@@ -30,5 +30,5 @@ def run(options: argparse.Namespace) -> None:
         job.wait(options.timeout, lambda state: print(f"job {job.id} is {state}", file=sys.stderr))
     facts = write_outputs(options, job.result(options.partial))
     if job.state != "done":
-        warn([f"the job is only partly finished: {job.describe()}"])
+        warn([f"the job is only partly finished: {job.describe()}", *job.warnings])
     print_facts([*facts, ("job", job.describe()), ("raw counts", ", ".join(map(str, job.counts_paths)))])

@@ -12,9 +12,10 @@ import argparse
 import sys
 from typing import Any
 
-from qlbm_compiler.backends.batches import split_shots
+from qlbm_compiler.backends.batches import requests_of
+from qlbm_compiler.backends.ibm.suppression import suppression_of
 from qlbm_compiler.backends.provider import NoAccountError
-from qlbm_compiler.backends.targets import split_name, target_names
+from qlbm_compiler.backends.targets import find_target, split_name, target_names
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.cli._console import CAVEATS, Facts, print_facts, warn
 from qlbm_compiler.cli._options import (
@@ -24,9 +25,8 @@ from qlbm_compiler.cli._options import (
     size_facts,
     whole_number,
 )
-from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.driver.quote import Quote, cheaper_readouts, quote_job
-from qlbm_compiler.driver.submission import check_before_paying, plan_job
+from qlbm_compiler.driver.submission import check_before_paying, compile_job, plan_job
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shots", type=whole_number, required=True, metavar="N", help="in all; split over programs and tasks")
     add("--dry-run", action="store_true", help="do everything but record and send")
     add("--yes", action="store_true", help="send without asking")
-    add("--no-suppression", action="store_true", help="IBM: no dynamical decoupling and no twirling")
+    add("--no-suppression", action="store_true", help="IBM: no decoupling or twirling; one job for each program")
     add("--s3-folder", metavar="s3://BUCKET/PREFIX", help="Braket: where results go (default: the SDK's own bucket)")
     add_compile_options(parser)
 
@@ -66,17 +66,22 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _offline_dry_run(case: Case, settings: dict[str, Any], options: argparse.Namespace, cause: NoAccountError) -> None:
-    compiled: Compiled = compile_case(case, **settings)
-    batches = split_shots(options.shots, compiled.shares, compiled.target)
+    target, suppress_errors = find_target(options.target), not options.no_suppression
+    compiled, batches, notes = compile_job(case, target, options.shots, suppress_errors, settings)
+    if split_name(target.name)[0] == "ibm":
+        circuits = [program.to_qiskit() for program in compiled.programs]
+        notes.append(suppression_of(circuits, requests_of(batches), suppress_errors).note)
     checks, doubts = check_before_paying(compiled, settings)
-    _show(compiled, quote_job(compiled, batches, batches), (*checks, *cheaper_readouts(compiled, settings)), options)
+    notes += [*checks, *cheaper_readouts(compiled, settings)]
+    _show(compiled, quote_job(compiled, batches, batches), tuple(notes), options)
     warn([*doubts, f"this is for the offline profile, not the live device, since {cause}"])
     print("Dry run: nothing was sent.")
 
 
 def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], options: argparse.Namespace) -> None:
     tasks, accepted = len(quote.task_shots), quote.accepted_shots
-    error = f"{quote.error:.2g} (relative) from shot noise{CAVEATS[quote.error_is]}; device noise adds a bias"
+    bias = "mitigation leaves some bias" if compiled.programs[-1].calibration else "device noise adds a bias"
+    error = f"{quote.error:.2g} (relative) from shot noise{CAVEATS[quote.error_is]}; {bias}"
     print_facts(
         [
             ("target", compiled.target.name),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.backends.batches import Batch
+from qlbm_compiler.backends.batches import Batch, requests_of
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import log_acceptances, shot_forecast
@@ -16,10 +16,13 @@ from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.noise import log_fidelity
 from qlbm_compiler.ir.schedule import duration
 from qlbm_compiler.readout import forecast
+from qlbm_compiler.readout.budget import damping_variance
 from qlbm_compiler.readout.quantities import POPULATIONS, Nonlinear, Sum
 
 _FAINT_FIDELITY = 0.1
 _NOTABLE_BIAS = 0.03
+_VAGUE_DAMPING = 0.2
+"""A relative error. Not far above it, a damping cannot be told from none, and is not divided out."""
 _MUCH_CHEAPER = 5
 _SPOILT_PASS = 0.5
 """With a fidelity F, the shots that pass are taken to be F to this power of those that would without noise."""
@@ -64,16 +67,20 @@ def quote_job(
     log_all_clean = float(np.logaddexp.reduce(log_clean))
     fidelity = forecast.from_log(log_all_clean - math.log(shots.sum())) if log_fidelities else None
     accepted = forecast.from_log(float(np.logaddexp.reduce(log_clean + log_acceptances(compiled))))
+    vague: list[str] = []
     if isinstance(compiled, Experiment):
         # Dividing the damping out magnifies the noise of all the shots that pass, spoilt ones too.
         is_mitigated = any(program.calibration for program in compiled.programs)
         log_worth = log_clean + np.multiply(log_fidelities or 0, is_mitigated * _SPOILT_PASS)
+        vague = list(_vague_dampings(compiled, log_worth.tolist(), shots.sum()))
         shares = np.maximum(np.exp(log_worth - log_all_clean), forecast.SMALLEST)
         compiled = replace(compiled, shares=tuple(shares.tolist()))
     noise = shot_forecast(compiled)
     error = noise.error_of_one_shot * math.exp(-log_all_clean / 2) if accepted else math.inf
     usd, seconds = _price(compiled, unpaid)
     warnings = list(_noise_warnings(compiled, fidelity, error, noise.of))
+    if fidelity is None or fidelity >= _FAINT_FIDELITY:
+        warnings += vague
     if seconds and seconds_left is not None and seconds > seconds_left:
         warnings.insert(0, f"the account has {seconds_left:,.0f} QPU seconds left, so the job may wait or be cut short")
     of_u, standing = (error, noise.standing) if noise.of == "u" else (None, None)
@@ -121,8 +128,25 @@ def _price(compiled: Compiled, tasks: Sequence[Batch]) -> tuple[float | None, fl
         usd = len(tasks) * (target.usd_per_task or 0) + sum(task.shots for task in tasks) * target.usd_per_shot
     if target.seconds_per_task is not None:
         each = [target.seconds_between_shots + (duration(p.program.blocks, target) or 0) for p in compiled.programs]
-        seconds = sum(target.seconds_per_task + shots * each[program % len(each)] for program, shots in tasks)
+        seconds = target.seconds_per_task * len(requests_of(tasks))
+        seconds += sum(task.shots * each[task.program % len(each)] for task in tasks)
     return usd, seconds
+
+
+def _vague_dampings(experiment: Experiment, log_worth: Sequence[float], shots: float) -> Iterator[str]:
+    """`log_worth` has, for each program, the shots without noise that would give the error of its own."""
+    for index, program in list(enumerate(experiment.programs))[::2]:
+        if program.calibration and program.signal:
+            variance = damping_variance(program.algorithm, program.calibration, math.prod(experiment.case.size))
+            worth = forecast.from_log(float(np.logaddexp(log_worth[index], log_worth[index + 1])))
+            error = math.sqrt(variance / max(worth, forecast.SMALLEST))
+            if error > _VAGUE_DAMPING:
+                needed = float(f"{shots * 4 * error * error / _VAGUE_DAMPING**2:.2g}")
+                yield (
+                    f"too few shots to calibrate the {program.signal.orders} part: its damping will be uncertain by "
+                    f"about {error:.0%}, so it may not be mitigated. About {needed:,.12g} shots give "
+                    f"{_VAGUE_DAMPING / 2:.0%}; --no-mitigation spends none on it"
+                )
 
 
 def _noise_warnings(compiled: Compiled, fidelity: float | None, error: float, of: str) -> Iterator[str]:

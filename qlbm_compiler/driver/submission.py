@@ -5,8 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qlbm_compiler.backends.batches import Batch, split_shots
+from qlbm_compiler.backends.batches import Batch, requests_of, split_shots
 from qlbm_compiler.backends.dispatch import send_tasks
+from qlbm_compiler.backends.ibm.suppression import suppressed_batches, suppressible
 from qlbm_compiler.backends.jobs import Job, list_jobs
 from qlbm_compiler.backends.provider import Provider, Sender
 from qlbm_compiler.backends.records import SENDER, BusyError, Record, load_record, locked, new_record
@@ -22,8 +23,10 @@ from qlbm_compiler.driver.request import request_digests
 from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
 from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.trust import final_concerns
+from qlbm_compiler.readout.quantities import POPULATIONS, is_populations
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class Plan:
 
     def _resumed(self, record: Record) -> Sender:
         programs = programs_to_send(record, self._provider, self.compiled, self._batches)
-        return self._provider.prepare(programs, [task.shots for task in record.tasks], self._suppress_errors)
+        return self._provider.prepare(programs, record.batches, self._suppress_errors)
 
 
 def plan_job(
@@ -66,21 +69,25 @@ def plan_job(
     """
     shots = require_whole(shots, "shots", 1, MAX_SHOTS)
     provider = connect(*split_name(target), s3_folder)
-    compiled: Compiled = compile_case(case, target=provider.target(), **options)
-    batches = split_shots(shots, compiled.shares, compiled.target)
-    sender = provider.prepare(compiled.programs, [batch.shots for batch in batches], suppress_errors)
+    compiled, batches, of_tasks = compile_job(case, provider.target(), shots, suppress_errors, options)
     checks, doubts = check_before_paying(compiled, options)
     requests = request_digests(compiled, provider.device, shots, suppress_errors, options)
     earlier = _recorded(requests)
     interrupted = next((record for record in earlier if not record.settled and not _is_being_sent(record)), None)
-    tasks, unpaid, notes = batches, batches, [*sender.notes, *checks]
+    tasks, unpaid, notes = batches, batches, checks
     if interrupted and not interrupted.is_untouched:
-        tasks = [Batch(task.program, task.shots) for task in interrupted.tasks]
+        tasks = interrupted.batches
         unpaid = [batch for batch, task in zip(tasks, interrupted.tasks, strict=True) if task.is_missing]
-        if unpaid and isinstance(compiled, Experiment):
-            doubts.append("the programs are subtracted, so any drift of the device since the interruption is a bias")
+        if unpaid and isinstance(compiled, Experiment) and not any(batch.joins for batch in tasks):
+            doubts.append(
+                "the programs are subtracted, and divided by any calibrations, so a drift of the device since the "
+                "interruption is a bias"
+            )
     else:
-        notes += cheaper_readouts(compiled, options)
+        notes = [*of_tasks, *notes, *cheaper_readouts(compiled, options)]
+    is_like_today = {task.program for task in tasks} == set(range(len(compiled.programs)))
+    sender = provider.prepare(compiled.programs, tasks if is_like_today else batches, suppress_errors)
+    notes = [*sender.notes, *notes]
     if interrupted:
         notes.append(
             f"earlier job: {interrupted.id} was interrupted; at most {len(unpaid)} of its tasks are left to send"
@@ -91,6 +98,25 @@ def plan_job(
     quote = replace(quote, warnings=(*doubts, *quote.warnings))
     resumed = interrupted.id if interrupted else None
     return Plan(compiled, quote, tuple(notes), provider, sender, batches, suppress_errors, requests[0], resumed)
+
+
+def compile_job(
+    case: Case, target: Target, shots: int, suppress_errors: bool, options: dict[str, Any]
+) -> tuple[Compiled, list[Batch], list[str]]:
+    """The programs and their tasks, with notes on those."""
+    is_suppressed = suppress_errors and split_name(target.name)[0] == "ibm"
+    if is_suppressed and not is_populations(options.get("readout", POPULATIONS)):
+        # Coherent errors depend on the angles, which a calibration does not share. Twirled, they do not.
+        target = suppressible(target)
+    settings: dict[str, Any] = options | {"target": target}
+    compiled: Compiled = compile_case(case, **settings)
+    batches = suppressed_batches(compiled, shots) if is_suppressed else split_shots(shots, compiled.shares, target)
+    notes = []
+    if (jobs := len(requests_of(batches))) < len(batches):
+        notes.append(f"sent as: {jobs} IBM job{'s, each' if jobs > 1 else ','} with all of the programs")
+    if (total := sum(batch.shots for batch in batches)) < shots:
+        notes.append(f"shots left out: {shots - total}, since {shots:,} does not split into equal draws")
+    return compiled, batches, notes
 
 
 def check_before_paying(compiled: Compiled, options: dict[str, Any]) -> tuple[list[str], list[str]]:

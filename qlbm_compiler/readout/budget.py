@@ -77,12 +77,11 @@ class Budget:
 
     def calibration_variance(self, algorithm: Program, calibration: Calibration) -> float:
         """The same as `variance` for the part's calibration, whose relative error all of the part takes on."""
-        signal, sites = signal_of(algorithm), math.prod(self.quantity.size)
+        signal = signal_of(algorithm)
         assert signal
         size = self._size(signal.orders)
         size = self._bound(signal.orders) if size is None else size
-        scale = math.exp(min(2 * algorithm.log_scale(), _MOST_LOG))
-        return size**2 * scale / 4 * (1 / sites + calibration.peak / signal.reference**2) / calibration.expected**2
+        return size**2 * damping_variance(algorithm, calibration, math.prod(self.quantity.size))
 
     def calibration_share(self, algorithm: Program, calibration: Calibration) -> float:
         """Of the shots of a part and its calibration together."""
@@ -182,3 +181,10 @@ class Budget:
         reach = np.max(quantity.squared_weights) if isinstance(quantity, Sum) and not quantity.momenta else 1
         gain = np.linalg.norm(quantity.rows * np.sqrt(weights)[:, None], 2)
         return float(reach * gain * math.sqrt((squares / weights).sum()))
+
+
+def damping_variance(algorithm: Program, calibration: Calibration, sites: int) -> float:
+    """The square of the damping's relative error, times the shots of the two programs that measure it."""
+    signal, scale = signal_of(algorithm), math.exp(min(2 * algorithm.log_scale(), _MOST_LOG))
+    assert signal
+    return scale / 4 * (1 / sites + calibration.peak / signal.reference**2) / calibration.expected**2

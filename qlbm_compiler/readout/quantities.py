@@ -199,6 +199,10 @@ class Drag(Sum):
         return f"drag:{self.obstacle}"
 
 
+def is_populations(text: object) -> bool:
+    return "".join(str(text).lower().split()) == POPULATIONS
+
+
 def parse_readout(text: object, lattice: Lattice, size: Size, walls: Walls | None, steps: int) -> Quantity | None:
     """What `--readout` asks of this flow; None for the populations."""
     if not isinstance(text, str):

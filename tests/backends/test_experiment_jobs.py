@@ -4,40 +4,84 @@ import json
 import re
 import shutil
 import time
+from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import cache
 
+import botocore.session
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit_ibm_runtime.executor_sampler.prepare import prepare
+from qiskit_ibm_runtime.options_models import SamplerOptions
 
-from qlbm_compiler import QlbmError, compile_case, find_target, list_jobs, load_case, load_result, open_job, plan_job
+from qlbm_compiler import (
+    QlbmError,
+    TooFewShotsWarning,
+    compile_case,
+    find_target,
+    list_jobs,
+    load_case,
+    load_result,
+    open_job,
+    plan_job,
+)
 from qlbm_compiler.backends import dispatch, records
 from qlbm_compiler.backends.braket.profiles import PROFILES
+from qlbm_compiler.backends.ibm import draws, suppression
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
+from qlbm_compiler.driver import submission
+from qlbm_compiler.passes.device import route
 from qlbm_compiler.readout.budget import Budget
 from qlbm_compiler.readout.classical import classical_reading
+from qlbm_compiler.readout.outcomes import parse_counts
 from tests.support.braket_stand_in import BraketStandIn, capability_document, refusal
 from tests.support.cases import ROOT, box, random_case, write_case
-from tests.support.ibm_stand_in import IbmStandIn
+from tests.support.ibm_stand_in import IbmStandIn, draws_of
 from tests.support.jobs import assert_reads_the_flow, job_id
+from tests.support.literal import literal_carleman
 
 CREATE = "POST", "/quantum-task"
 OFFLINE = refusal(400, "DeviceOfflineException")
 FOUR, TWO = (random_case(2, steps=steps, amplitude=0.3) for steps in (1, 0))
 """Cases whose flow takes that many programs."""
+LINEAR = replace(FOUR, quadratic="none")
+"""Two programs, and two calibrations."""
+
+
+shared_loader, compiled_before = cache(botocore.session.create_loader), {}
+
+
+def compile_once(case, target, **options):
+    """Many tests send the same programs. `redesign` and a dead coupler each make a new entry."""
+    key = case, target.name, target.gates, target.feed_forward, tuple(target.couplers or ()), Budget.part, repr(options)
+    if key not in compiled_before:
+        compiled_before[key] = compile_case(case, target=target, **options)
+    return compiled_before[key]
+
+
+@pytest.fixture(autouse=True)
+def _little_effort(monkeypatch):
+    """These tests are of how programs travel. Other tests are of how good they are, and of the check before paying."""
+    monkeypatch.setattr(route, "_BUDGET", 20)
+    monkeypatch.setattr(submission, "compile_case", compile_once)
+    monkeypatch.setattr(submission, "check_before_paying", lambda compiled, options: ([], []))
 
 
 @pytest.fixture
 def braket(serve, monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.001)))
+    monkeypatch.setattr(botocore.session, "create_loader", shared_loader)
     server = serve(BraketStandIn())
-    server.next_states = [["COMPLETED"]]
+    server.next_states, server.gives_rows = [["COMPLETED"]], False
     return server
 
 
 @pytest.fixture
 def ibm(serve, monkeypatch):
     monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
-    server = serve(IbmStandIn())
+    monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (8, 8))  # The stand-in simulates each draw.
+    server = serve(IbmStandIn(qubits=30))
     server.next_states = ["Completed"]
     return server
 
@@ -217,6 +261,49 @@ def test_a_program_without_counts_is_named(qlbmc, braket, tmp_path):
     assert list(map(bool, open_job(job).counts)) == [True, False, True, False]
 
 
+def assert_mitigated(reading, case, damping):
+    """The raw result is shrunk by the damping, which is measured and divided out."""
+    exact = literal_carleman(case)[0] - literal_carleman(replace(case, quadratic="none"))[0]
+    measured = reading.damping["quadratic"]
+    assert abs(measured.value - damping) < 3.5 * measured.stderr < 0.15
+    assert np.abs((reading.f_nonlinear - exact) / reading.f_nonlinear_stderr).max() < 4
+    assert np.abs((reading.f_nonlinear_raw - damping * exact) / reading.f_nonlinear_raw_stderr).max() < 4
+    assert np.abs((reading.f_nonlinear_raw - exact) / reading.f_nonlinear_raw_stderr).max() > 8
+
+
+def test_the_damping_of_a_braket_device_is_divided_out(braket):
+    braket.spoilt_share = 0.4
+    job = plan(FOUR, "braket:forte", 20_000, "nonlinear", mitigation=None).submit()
+    assert_mitigated(job.result(), FOUR, 0.6)
+    assert not job.warnings
+
+
+@pytest.mark.parametrize("state", ["FAILED", "QUEUED"])
+def test_without_its_calibration_the_result_is_raw_and_says_so(qlbmc, braket, state):
+    braket.next_states = [["COMPLETED"]] * 3 + [[state]]
+    job = plan(LINEAR, mitigation=True).submit()
+    if state == "QUEUED":
+        assert "ask again later" in qlbmc("result", job.id, "-o", "out.npz").err
+        assert "NOT mitigated" in qlbmc("result", job.id, "-o", "out.npz", "--partial").err
+        job.cancel()
+    fetched = qlbmc("result", job.id, "-o", "out.npz", "--wait")
+    assert "NOT mitigated, since there are no counts for program 4 (linear calibration -)" in fetched.err
+    with pytest.warns(TooFewShotsWarning, match="NOT mitigated"):
+        assert not job.result().damping
+    assert_reads_the_flow(load_result("out.npz"), LINEAR)
+
+
+def test_a_calibration_is_not_moved_away_from_a_program_that_has_run(braket):
+    first = interrupt(braket, plan(LINEAR, "braket:garnet", mitigation=True), 2)
+    kill_a_coupler(braket, (first.folder / "program.3.qasm").read_text())
+    with pytest.raises(QlbmError, match="a calibration would not measure the noise that its program met; cancel"):
+        plan(LINEAR, "braket:garnet", mitigation=True).submit()
+    assert len(braket.tasks) == 2
+    first.cancel()
+    with pytest.warns(TooFewShotsWarning, match="NOT mitigated"):
+        assert_reads_the_flow(first.result(), LINEAR)
+
+
 def test_cancelling_an_interrupted_job_gives_up_its_unsent_programs(braket):
     braket.next_states = [["QUEUED"]]
     job = interrupt(braket, plan(), 2)
@@ -236,40 +323,149 @@ def test_a_task_of_no_program_is_damage(qlbmc, program):
     assert "its tasks are not those of its programs" in qlbmc("result", "job", "-o", "out.npz").err
 
 
+def wires_of(circuit):
+    """For each qubit that is used, the names of its operations, but for changes of frame."""
+    wires = defaultdict(list)
+    for instruction in circuit.data:
+        for qubit in instruction.qubits if instruction.name not in ("rz", "barrier") else ():
+            wires[circuit.find_bit(qubit).index].append(instruction)
+    return wires
+
+
+def couplers_of(circuit):
+    return Counter(frozenset(circuit.find_bit(q).index for q in one.qubits) for one in circuit.data if one.name == "cz")
+
+
+def assert_decoupled_and_twirled(item, recorded_path):
+    sent = item.circuit
+    assert couplers_of(sent) == couplers_of(recorded_circuit(recorded_path.read_text(), 0))
+    assert set(sent.count_ops()) <= {"rz", "sx", "x", "cz", "delay", "barrier", "measure", "measure_2", "reset"}
+    for wire in wires_of(sent).values():
+        names = ["idle" if one.name == "delay" and one.params[0] > 20 else one.name for one in wire]
+        text = " ".join(name for name in names if name != "delay")
+        # A wait between two gates has an echo. One in |0>, before the first gate or after a reset, needs none.
+        live = re.sub(r"(^|reset )idle|(measure|reset) idle$", "", text).replace("idle x idle x idle", "")
+        assert "idle" not in live.replace("x idle x", ""), text
+        assert live.count("cz") == len(re.findall("sx sx cz", live))
+        assert "cz" in text or "measure" in text or text == "idle"
+
+    # Each CZ has free angles before it on both qubits, and those differ from draw to draw.
+    values = draws_of(item, np.random.default_rng(1))[0].reshape(-1, sent.num_parameters)
+    assert len(np.unique(values, axis=0)) == len(values) >= 4
+    many = np.concatenate([draws_of(item, np.random.default_rng(n))[0][0] for n in range(-(-16 // len(values)))])
+    varying = {name for name, column in zip(sent.parameters, many.T, strict=True) if np.ptp(column) > 1}
+    is_twirled = {}
+    for one in sent.data:
+        if one.name == "rz" and one.is_parameterized() and one.params[0] in varying:
+            is_twirled[one.qubits[0]] = True
+        elif one.name == "cz":
+            assert [is_twirled.pop(qubit, False) for qubit in one.qubits] == [True, True]
+
+
+def test_by_default_one_ibm_job_has_every_program_decoupled_and_twirled(qlbmc, ibm, tmp_path, monkeypatch):
+    monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (24, 25))
+    ibm.offer_rzz()
+    ibm.spoilt_share = 0.4
+    case = write_case(tmp_path / "case.toml", size=(2,), steps=1)
+    sent = qlbmc("submit", case, "--readout", "nonlinear", "--target", "ibm:boston", "--shots", 40_000, "--yes")
+    assert "dynamical decoupling, gate twirling" in sent.out
+    (remote,) = ibm.jobs.values()
+    job = open_job(job_id(sent))
+    assert sum(np.prod(item.shape) for item in remote["items"]) * remote["shots"] == job.shots == 40_000
+    for item, name in zip(remote["items"], job.manifest.files, strict=True):
+        assert_decoupled_and_twirled(item, job.folder / name)
+    assert qlbmc("result", job.id, "-o", "out.npz").status == 0
+    assert_mitigated(load_result("out.npz"), load_case(case), 0.6)
+
+
+def test_a_signed_readout_gives_up_rzz_and_feed_forward_unless_suppression_is_off(ibm):
+    ibm.offer_rzz()
+    case = random_case(4, steps=1, quadratic="none")
+
+    def planned(readout, **options):
+        made = plan(case, "ibm:boston", 1009, readout, **options)
+        used = set(made.compiled.programs[0].to_qiskit().count_ops())
+        return used & {"rzz", "if_else"}, " / ".join(made.notes), made.quote.task_shots
+
+    used, notes, shots = planned("flow")
+    assert (used, sum(shots)) == (set(), 1008)
+    assert "gate twirling" in notes
+    assert "shots left out: 1, since 1,009 does not" in notes
+    used, notes, shots = planned("flow", suppress_errors=False, skip="semiclassical-readout")
+    assert (used, sum(shots), "suppression: off" in notes) == ({"rzz"}, 1009, True)
+    used, notes, shots = planned("populations", skip="semiclassical-readout")
+    assert (used, shots, "no twirling, since it does not pass through RZZ" in notes) == ({"rzz"}, (1009,), True)
+
+
+def test_programs_too_long_to_twirl_still_share_a_job(ibm, monkeypatch):
+    monkeypatch.setattr(suppression, "_MOST_TWIRLED_GATES", 1)
+    planned = plan(TWO, "ibm:boston")
+    assert re.search(r"no twirling, since a program has \d+ two-qubit gates", planned.notes[0])
+    assert_reads_the_flow(planned.submit().result(), TWO)
+    (remote,) = ibm.jobs.values()
+    assert [hasattr(item, "samplex") for item in remote["items"]] == [False, False]
+
+
+def test_twirling_makes_no_gate_wait_for_others():
+    circuit = QuantumCircuit(4)
+    for pair in ((0, 1), (2, 3), (1, 2)):
+        circuit.cz(*pair)
+    options = SamplerOptions(twirling={"enable_gates": True, "strategy": "active"})
+    for given, widest in ((circuit, 4), (suppression.with_gates_apart(circuit), 2)):
+        sent = prepare([given], options, 64)[0].items[0].circuit
+        last = max(place for place, one in enumerate(sent.data) if one.name == "cz")
+        assert max(len(one.qubits) for one in sent.data[:last]) == widest
+
+
 def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
-    # The second task is accepted, but neither the answer nor a search shows it.
+    monkeypatch.setattr(draws, "_SHOTS_OF_A_ROUND", 3000)
+    # The second round is accepted, but neither the answer nor a search shows it.
     ibm.fail("POST", "/jobs", (503, {}), after_accepting=True, skip=1)
     ibm.fail("GET", "/jobs", (200, {"jobs": [], "count": 0}))
-    first = plan(target="ibm:boston", shots=20_000)
-    with pytest.raises(QlbmError, match="1 of 4 tasks"):
+    first = plan(TWO, "ibm:boston", 7200)
+    with pytest.raises(QlbmError, match="2 of 6 tasks"):
         first.submit()
     redesign(monkeypatch)
-    job = plan(target="ibm:boston", shots=20_000).submit()
-    assert (list_jobs(), len(ibm.jobs)) == ([job.id], 4)
-    assert_reads_the_flow(job.result(), FOUR)
+    again = plan(TWO, "ibm:boston", 7200)
+    assert again.compiled.programs[0].signal != first.compiled.programs[0].signal
+    assert ("drift" in " ".join(again.quote.warnings), 2 * 2 < again.quote.qpu_seconds < 3 * 2) == (False, True)
+    job = again.submit()
+    assert (list_jobs(), len(ibm.jobs)) == ([job.id], 3)
+    assert_reads_the_flow(job.result(), TWO)
 
 
-def test_ibm_routes_an_unconfirmed_program_round_a_dead_coupler(ibm):
+def test_ibm_routes_an_unconfirmed_job_round_a_dead_coupler_with_its_calibrations(ibm, monkeypatch):
     """Its outcomes look the same on any qubits, so the manifest would fit even if the first request turned up."""
-    ibm.fail("POST", "/jobs", (503, {}), skip=1)
-    with pytest.raises(QlbmError, match="1 of 2 tasks"):
-        plan(TWO, "ibm:boston").submit()
+    monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (16, 16))
+    case = random_case(2, steps=2, amplitude=0.3, quadratic="none")
+    ibm.fail("POST", "/jobs", (503, {}))
+    with pytest.raises(QlbmError, match="0 of 4 tasks"):
+        plan(case, "ibm:boston", mitigation=True).submit()
     path = open_job(list_jobs()[0]).folder / "program.2.qasm"
     pair = set(map(int, re.search(r"cz \$(\d+), \$(\d+)", before := path.read_text()).groups()))
     for gate in ibm.devices["ibm_boston"]["properties"]["gates"]:
         for entry in gate["parameters"]:
             if set(gate["qubits"]) == pair and entry["name"] == "gate_error":
                 entry["value"] = 1
+    job = plan(case, "ibm:boston", mitigation=True).submit()
+    (remote,) = ibm.jobs.values()
+    assert (list_jobs(), path.read_text() == before) == ([job.id], False)
+    assert len({frozenset(couplers_of(item.circuit)) for item in remote["items"]}) == 1
+
+    # Its heralds are measured mid-circuit, and the twirls reach neither them nor the sign.
+    for item, name in zip(remote["items"], job.manifest.files, strict=True):
+        assert {"measure_2", "reset"} <= set(item.circuit.count_ops())
+        assert_decoupled_and_twirled(item, job.folder / name)
+    assert_reads_the_flow(job.result(), case)
+    runs = zip(job.manifest.programs[:2], job.counts, strict=False)
+    assert [set(parse_counts(program.keys, counts).read("sign")) for program, counts in runs] == [{0}, {1}]
+
+
+def test_a_shared_ibm_job_is_cancelled_once(ibm):
+    ibm.next_states = ["Queued"]
     job = plan(TWO, "ibm:boston").submit()
-    assert (list_jobs(), len(ibm.jobs), path.read_text() == before) == ([job.id], 2, False)
-    assert_reads_the_flow(job.result(), TWO)
-
-
-@pytest.mark.parametrize(("shots", "is_twirled"), [(128, True), (129, False)])
-def test_ibm_twirls_every_program_or_none(ibm, shots, is_twirled):
-    """Alone, 64 shots could be twirled, and 65 not."""
-    plan(TWO, "ibm:unheard", shots).submit()
-    assert [hasattr(job["item"], "samplex") for job in ibm.jobs.values()] == [is_twirled] * 2
+    job.cancel()
+    assert (job.state, sum(request.path.endswith("/cancel") for request in ibm.requests)) == ("cancelled", 1)
 
 
 @pytest.mark.parametrize("gates", [("cz", "rzz"), ("ecr",)], ids=" ".join)

@@ -40,8 +40,8 @@ def test_a_dynamic_circuit_goes_there_and_back(qlbmc, ibm, case, tmp_path):
     job = job_id(sent)
     assert "QPU seconds" in sent.out
     (remote,) = ibm.jobs.values()
-    assert {"if_else", "measure_2", "reset"} <= set(remote["item"].circuit.count_ops())
-    assert "delay" not in remote["item"].circuit.count_ops()
+    assert {"if_else", "measure_2", "reset"} <= set(remote["items"][0].circuit.count_ops())
+    assert "delay" not in remote["items"][0].circuit.count_ops()
 
     remote["states"] = ["Queued"]
     early = qlbmc("result", job, "-o", "out.npz")
@@ -72,8 +72,8 @@ def test_without_feed_forward_the_job_is_decoupled_and_twirled(qlbmc, ibm, tmp_p
     sent = qlbmc("submit", case, *options, "--shots", 4 * 14_983, "--yes")
     assert "dynamical decoupling, gate twirling" in sent.out
     (remote,) = ibm.jobs.values()
-    operations = remote["item"].circuit.count_ops()
-    assert (remote["item"].shape, "delay" in operations, "reset" in operations) == ((4,), True, has_resets)
+    operations = remote["items"][0].circuit.count_ops()
+    assert (remote["items"][0].shape, "delay" in operations, "reset" in operations) == ((4,), True, has_resets)
     assert qlbmc("result", job_id(sent), "-o", "out.npz", "--wait").status == 0
     assert_matches_reference("out.npz", case)
 

@@ -16,7 +16,8 @@ from qlbm_compiler import (
     program_stats,
     simulate,
 )
-from qlbm_compiler.backends.batches import Batch, split_shots
+from qlbm_compiler.backends.batches import Batch, requests_of, split_shots
+from qlbm_compiler.backends.ibm.draws import draw_length, split_into_draws
 from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.driver.quote import cheaper_readouts, quote_job
 from qlbm_compiler.driver.request import request_digests
@@ -25,6 +26,7 @@ from tests.support.cases import EXAMPLES, box, random_case, write_case
 
 FORTE = find_target("braket:forte")
 CASE = random_case(4, steps=1, amplitude=0.3)
+SMALL = random_case(2, steps=1, amplitude=0.3)
 
 
 @pytest.mark.parametrize("shares", [(1.0,), (0.49, 0.49, 0.01, 0.01), (0.3, 0.3, 0.15, 0.15, 0.1)], ids=len)
@@ -38,13 +40,39 @@ def test_tasks_keep_to_the_shares_and_to_the_limits_of_the_device(shares, shots)
     assert np.abs(totals - shots * np.array(shares)).max() <= (100 if shots * min(shares) < 100 else 2)
 
 
-def test_the_two_signs_go_together_and_take_turns_to_be_first():
+def test_the_two_signs_go_together_and_every_program_has_the_same_mean_time():
     tasks = split_shots(40_000, (0.35, 0.35, 0.15, 0.15), FORTE)
-    assert [task.program for task in tasks] == [0, 1, 2, 3, 3, 2, 1, 0, 0, 1]
+    assert [task.program for task in tasks] == [0, 1, 2, 3, 1, 0, 3, 2, 0, 1]
+    tasks = split_shots(27_000, (0.35, 0.35, 0.15, 0.15), FORTE)
+    assert [task.program for task in tasks] == [0, 1, 2, 3, 1, 0]
+
+
+@pytest.mark.parametrize("shares", [(1.0,), (0.39, 0.39, 0.01, 0.01, 0.1, 0.1)], ids=len)
+def test_draws_keep_to_the_total_and_to_the_shares(shares):
+    device = replace(FORTE, min_shots=1, max_shots=10_000_000)
+    round_totals = [6, 50, 1000, 4096, 10_000, 40_000, 700_000, 10**6, 10**7, 3 * 10**7]
+    for shots in [*round_totals, *range(251, 300), *range(39_990, 40_050), 19_999_999]:
+        tasks = split_into_draws(shots, shares, device)
+        totals = np.bincount([task.program for task in tasks], [task.shots for task in tasks])
+        assert 0 <= shots - totals.sum() <= (0 if shots in round_totals else 15)
+        assert shots < 1000 or np.abs(totals / shots - shares).max() < 0.05
+        for request in requests_of(tasks):
+            length = draw_length(request)
+            assert sorted(task.program for task in request) == list(range(len(shares)))
+            assert all(task.shots % length == 0 and (length == 1 or task.shots >= 4 * length) for task in request)
+            assert sum(task.shots for task in request) <= min(256 * length, 10_000_000)
+
+
+def test_a_long_experiment_goes_in_rounds_that_each_pay_for_one_job():
+    device = replace(FORTE, min_shots=1, max_shots=10**7, seconds_per_task=2.0, durations={})
+    tasks = split_into_draws(500_000, (0.25,) * 4, device)
+    assert [[task.program for task in request] for request in requests_of(tasks)] == [[0, 1, 2, 3], [3, 2, 1, 0]]
+    compiled = compile_case(SMALL, readout="flow", target=device, mitigation=False)
+    assert quote_job(compiled, tasks, tasks).qpu_seconds == 4
 
 
 def test_too_few_or_too_many_shots_are_refused():
-    with pytest.raises(InputError, match="braket:forte takes at least 100 for each of the 4 programs"):
+    with pytest.raises(InputError, match=r"forte takes at least 100 for each of the 4 programs.*give 400"):
         split_shots(399, (0.25,) * 4, FORTE)
     with pytest.raises(TooLargeError, match="1,002 tasks"):
         split_shots(5_000_000, (0.3333, 0.3333, 0.3334), FORTE)
@@ -61,12 +89,12 @@ def test_the_quote_adds_up_the_programs():
     )
     tasks = [Batch(0, 1000), Batch(1, 1000), Batch(2, 300), Batch(3, 200), Batch(0, 500)]
     quote, stats = quote_job(compiled, tasks, tasks[1:]), program_stats(compiled)["programs"]
-    clean = np.array([shots * stats[program]["fidelity"] for program, shots in tasks])
+    clean = np.array([shots * stats[program]["fidelity"] for program, shots, _ in tasks])
     assert quote.task_shots == (1000, 1000, 300, 200, 500)
     assert quote.usd == pytest.approx(4 * 0.30 + 2000 * 0.08)
-    assert quote.qpu_seconds == pytest.approx(sum(2 + n * (0.1 + stats[p]["duration"]) for p, n in tasks[1:]))
+    assert quote.qpu_seconds == pytest.approx(sum(2 + n * (0.1 + stats[p]["duration"]) for p, n, _ in tasks[1:]))
     assert quote.fidelity == pytest.approx(clean.sum() / 3000)
-    assert quote.accepted_shots == pytest.approx(clean @ [stats[program]["acceptance"] for program, _ in tasks])
+    assert quote.accepted_shots == pytest.approx(clean @ [stats[program]["acceptance"] for program, *_ in tasks])
 
 
 def test_the_quoted_error_is_that_of_the_shots_that_each_program_gets():
@@ -94,6 +122,15 @@ def test_the_quote_warns_of_a_signal_that_noise_shrinks(readout, gate_error, sho
     assert any(f"shrink the result by about {100 * (1 - quote.fidelity):.2g}%" in w for w in quote.warnings) == warns
     mitigated = quoted(compile_case(CASE, readout=readout, target=device), max(shots, 800))
     assert not any("shrink" in warning for warning in mitigated.warnings)
+
+
+def test_the_quote_warns_of_too_few_shots_to_calibrate():
+    compiled = compile_case(CASE, readout="nonlinear", target=replace(FORTE, min_shots=1))
+    (warning,) = (one for one in quoted(compiled, 150).warnings if "too few shots to calibrate the quadratic" in one)
+    advised = int(re.search(r"About ([\d,]+) shots give 10%", warning)[1].replace(",", ""))
+    assert not quoted(compiled, advised).warnings
+    damping = simulate(compiled, shots=advised, seed=1).damping["quadratic"]
+    assert damping.stderr / damping.value == pytest.approx(0.1, rel=0.35)
 
 
 def test_a_dry_run_names_a_much_cheaper_readout_with_its_figures(qlbmc, tmp_path):

@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections import Counter
+from functools import cache
 
 import numpy as np
 from braket.circuits import Circuit
@@ -71,7 +73,15 @@ def capability_document(target, dead=(), most_shots=None):
 
 def check_with_emulator(source, document):
     """Raise if the program breaks the device's rules on native gates, couplers or qubits."""
-    LocalEmulator.from_json(json.dumps(document)).validate(Circuit.from_ir(source))
+    _validate(source, json.dumps(document))
+
+
+_emulator, _run = cache(LocalEmulator.from_json), cache(run_locally)
+
+
+@cache
+def _validate(source, document):
+    _emulator(document).validate(Circuit.from_ir(source))
 
 
 class BraketStandIn(StandIn):
@@ -87,6 +97,10 @@ class BraketStandIn(StandIn):
         """For each coming task; the last is used again."""
         self.returned_share = 1.0
         self.rejects_every_shot = False
+        self.gives_rows = True
+        """Otherwise it gives the frequencies of the same shots, which the SDK reads far sooner."""
+        self.spoilt_share = 0.0
+        """Of the shots. They meet an error, and give bits at random."""
 
     def environment(self):
         return {
@@ -180,12 +194,20 @@ class BraketStandIn(StandIn):
     def _results(self, task):
         action, shots = json.loads(task["action"]), int(task["shots"] * self.returned_share)
         seed = int(task["quantumTaskArn"].rpartition("/")[2])
-        result = run_locally(action["source"], shots, seed)
+        result = _run(action["source"], shots, seed)
         # Devices promise no order of columns, so these come shuffled.
-        order = np.random.default_rng(seed).permutation(len(result.measured_qubits))
+        order = (generator := np.random.default_rng(seed)).permutation(len(result.measured_qubits))
+        bits = result.measurements[:, order]
+        bits = np.where(generator.random((shots, 1)) < self.spoilt_share, generator.integers(2, size=bits.shape), bits)
         metadata = {"id": task["quantumTaskArn"], "shots": task["shots"], "deviceId": task["deviceArn"]}
+        bits |= self.rejects_every_shot
+        if self.gives_rows:
+            outcomes = {"measurements": bits.tolist()}
+        else:
+            counts = Counter(row.tobytes().decode() for row in bits.astype(np.uint8) + ord("0"))
+            outcomes = {"measurementProbabilities": {key: count / shots for key, count in counts.items()}}
         return _header("task_result.gate_model_task_result") | {
-            "measurements": (result.measurements[:, order] | self.rejects_every_shot).tolist(),
+            **outcomes,
             "measuredQubits": np.array(result.measured_qubits)[order].tolist(),
             "taskMetadata": _header("task_result.task_metadata") | metadata,
             "additionalMetadata": {"action": action},

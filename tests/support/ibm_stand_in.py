@@ -20,25 +20,44 @@ TOKEN = "dummy-api-key-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/account:instance::"
 
 
-def _documents(snapshot, name):
+def _documents(snapshot, name, qubits):
     fake = getattr(fake_provider, snapshot)
     configuration, properties = (
         json.loads(Path(fake.dirname, file).read_text()) | {"backend_name": name}
         for file in (fake.conf_filename, fake.props_filename)
     )
+    if qubits:
+        configuration["n_qubits"], properties["qubits"] = qubits, properties["qubits"][:qubits]
+        properties["gates"] = [gate for gate in properties["gates"] if max(gate["qubits"]) < qubits]
+        properties["general"] = []
+        for entry in (configuration, *configuration["gates"]):
+            entry["coupling_map"] = [group for group in entry.get("coupling_map", ()) if max(group) < qubits]
     return {"configuration": configuration, "properties": properties}
 
 
 class IbmStandIn(StandIn):
-    def __init__(self):
+    def __init__(self, qubits=None):
+        """`qubits` cuts the devices down, which makes them quicker to fetch."""
         super().__init__()
         self.devices = {
-            "ibm_boston": _documents("FakeBoston", "ibm_boston"),
-            "ibm_unheard": _documents("FakeMiami", "ibm_unheard"),
+            "ibm_boston": _documents("FakeBoston", "ibm_boston", qubits),
+            "ibm_unheard": _documents("FakeMiami", "ibm_unheard", qubits),
         }
         self.jobs = {}
+        self.spoilt_share = 0.0
+        """Of the shots. They meet an error, and give bits at random."""
         self.is_online, self.seconds_used = True, 0
         self.next_states = ["Queued", "Running", "Completed"]
+
+    def offer_rzz(self):
+        """As the live device does, on every coupler, and as good as its CZ."""
+        configuration, properties = self.devices["ibm_boston"].values()
+        others = [gate for gate in properties["gates"] if gate["gate"] != "rzz"]
+        properties["gates"] = others + [gate | {"gate": "rzz"} for gate in others if gate["gate"] == "cz"]
+        cz = next(gate for gate in configuration["gates"] if gate["name"] == "cz")
+        configuration["gates"].append(cz | {"name": "rzz", "parameters": ["theta"]})
+        for key in ("basis_gates", "supported_instructions"):
+            configuration[key].append("rzz")
 
     def environment(self):
         services = dict.fromkeys(("QISKIT_IBM_URL", "IAM_URL", "GLOBAL_SEARCH_URL"), self.url)
@@ -103,11 +122,11 @@ class IbmStandIn(StandIn):
         assert all(len(tag) <= 24 for tag in body["tags"])
         model = schema.ParamsModel.model_validate(body["params"])
         program, _ = quantum_program_from_2_0(model)
-        (item,) = program.items
-        self._check(item.circuit, self.devices[body["backend"]])
+        for item in program.items:
+            self._check(item.circuit, self.devices[body["backend"]])
         name = f"job-{len(self.jobs)}"
         facts = {"id": name, "backend": body["backend"], "tags": body["tags"], "states": list(self.next_states)}
-        self.jobs[name] = facts | {"model": model, "item": item, "shots": program.shots}
+        self.jobs[name] = facts | {"model": model, "items": program.items, "shots": program.shots}
         return 200, {"id": name, "backend": body["backend"]}
 
     def _check(self, circuit, device):
@@ -126,31 +145,49 @@ class IbmStandIn(StandIn):
                 assert inside <= set(configuration["basis_gates"]), inside
 
     def _results(self, job):
-        item, generator = job["item"], np.random.default_rng(5 + list(self.jobs).index(job["id"]))
-        arrays = {}
-        if hasattr(item, "samplex"):
-            arrays = dict(broadcast_sample(item.samplex.finalize(), item.samplex_arguments, item.shape, generator))
-            bound = [item.circuit.assign_parameters(values.astype(float)) for values in arrays.pop("parameter_values")]
-            rounds = [_sample(circuit, job["shots"], generator) for circuit in bound]
-            arrays |= {name: np.stack([one[name] for one in rounds]) for name in rounds[0]}
-        else:
-            arrays = _sample(item.circuit, job["shots"], generator)
-        results = {name: CompressedTensorModel.from_numpy(array) for name, array in arrays.items()}
+        generator, data = np.random.default_rng(5 + list(self.jobs).index(job["id"])), []
+        for item in job["items"]:
+            values, arrays = draws_of(item, generator)
+            circuit = item.circuit.copy_empty_like()
+            for instruction in item.circuit.data:
+                if instruction.name not in ("barrier", "delay"):
+                    circuit.append(instruction, copy=False)
+            rows, outcomes, drawn = values.reshape(-1, values.shape[-1]) if values.size else [()], {}, []
+            for row in map(tuple, rows):
+                if row not in outcomes:
+                    outcomes[row] = with_rejections(accepted_probabilities(_bound(circuit, row)))
+                drawn.append(_sample(outcomes[row], circuit.cregs, job["shots"], self.spoilt_share, generator))
+            for name, bits in drawn[0].items():
+                arrays[name] = np.stack([one[name] for one in drawn]).reshape(*item.shape, *bits.shape)
+            results = {name: CompressedTensorModel.from_numpy(array) for name, array in arrays.items()}
+            data.append(schema.QuantumProgramResultItemModel(results=results, metadata=schema.ItemMetadataModel()))
         program = job["model"].quantum_program
         return schema.QuantumProgramResultModel(
-            data=[schema.QuantumProgramResultItemModel(results=results, metadata=schema.ItemMetadataModel())],
+            data=data,
             metadata=schema.MetadataModel(chunk_timing=[]),
             passthrough_data=program.passthrough_data,
             semantic_role=program.semantic_role,
         ).model_dump_json()
 
 
-def _sample(circuit, shots, generator):
+def draws_of(item, generator):
+    """The values of the circuit's parameters, [*draw, parameter], and whatever else twirling returns."""
+    if not hasattr(item, "samplex"):
+        return item.circuit_arguments, {}
+    arrays = dict(broadcast_sample(item.samplex.finalize(), item.samplex_arguments, item.shape, generator))
+    return arrays.pop("parameter_values").astype(float), arrays
+
+
+def _bound(circuit, values):
+    return circuit.assign_parameters(values) if values else circuit
+
+
+def _sample(outcomes, registers, shots, spoilt_share, generator):
     """For each register, an array of [shot, bit]."""
-    outcomes = with_rejections(accepted_probabilities(circuit))
     chances = np.array(list(outcomes.values()))
     drawn = generator.choice(len(outcomes), shots, p=chances / chances.sum())
-    return {
-        register.name: np.array([[bit == "1" for bit in key.split()[-1 - n][::-1]] for key in outcomes])[drawn]
-        for n, register in enumerate(circuit.cregs)
-    }
+    is_spoilt, arrays = generator.random((shots, 1)) < spoilt_share, {}
+    for n, register in enumerate(registers):
+        bits = np.array([[bit == "1" for bit in key.split()[-1 - n][::-1]] for key in outcomes])[drawn]
+        arrays[register.name] = np.where(is_spoilt, generator.random(bits.shape) < 0.5, bits)
+    return arrays

@@ -1,0 +1,78 @@
+"""Dynamical decoupling and gate twirling: what they ask of a job, and whether they apply to it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from qlbm_compiler.backends.batches import Batch, split_shots
+from qlbm_compiler.backends.ibm.draws import LEAST_OF_A_PROGRAM, draw_length, split_into_draws
+from qlbm_compiler.emit.experiment import Compiled
+from qlbm_compiler.ir.target import Target
+
+_MOST_TWIRLED_GATES = 5000
+"""Twirling adds some kilobytes to the request for each gate, and noise has won long before this."""
+
+
+class Suppression(NamedTuple):
+    decouples: bool
+    twirls: bool
+    note: str
+
+
+def suppressible(target: Target) -> Target:
+    """The device without what would rule either out."""
+    return replace(target, gates=target.gates - {"rzz"}, feed_forward=False)
+
+
+def suppression_of(circuits: Sequence[Any], requests: Sequence[Sequence[Batch]], is_wanted: bool) -> Suppression:
+    """For all the programs alike, since their counts are subtracted from one another."""
+
+    def only_decoupled(reason: str) -> Suppression:
+        return Suppression(True, False, f"error suppression: dynamical decoupling; no twirling, since {reason}")
+
+    if not is_wanted:
+        return Suppression(False, False, "error suppression: off")
+    used = {name for circuit in circuits for name in circuit.count_ops()}
+    if "if_else" in used:
+        reason = "it does not go with feed-forward (--skip semiclassical-readout removes that)"
+        return Suppression(False, False, f"error suppression: none; {reason}")
+    if "rzz" in used:
+        return only_decoupled("it does not pass through RZZ gates")
+    if (gates := max(circuit.num_nonlocal_gates() for circuit in circuits)) > _MOST_TWIRLED_GATES:
+        return only_decoupled(f"a program has {gates:,} two-qubit gates, and the limit is {_MOST_TWIRLED_GATES:,}")
+    for request in requests:
+        length = draw_length(request)
+        if length > 1 and any(batch.shots < LEAST_OF_A_PROGRAM * length for batch in request):
+            return only_decoupled("the shots of the recorded tasks do not split into equal draws")
+    return Suppression(True, True, "error suppression: dynamical decoupling, gate twirling")
+
+
+def suppressed_batches(compiled: Compiled, shots: int) -> list[Batch]:
+    """Draws serve to twirl, and to share a job. A lone program that cannot be twirled has no use for them."""
+    first, *others = compiled.programs
+    needs_draws = others or suppression_of([first.to_qiskit()], [], is_wanted=True).twirls
+    return (split_into_draws if needs_draws else split_shots)(shots, compiled.shares, compiled.target)
+
+
+def with_gates_apart(circuit: Any) -> Any:
+    """Have each two-qubit gate twirled by itself.
+
+    The Sampler would gather them into layers, each as early as it can be, and hold a layer's qubits together. That
+    wakes qubits early and lengthens their waits. It cuts layers at these barriers, and then removes them.
+    """
+    apart, last = circuit.copy_empty_like(), ()
+    for instruction in circuit.data:
+        if len(instruction.qubits) == 2:
+            apart.barrier(*dict.fromkeys((*last, *instruction.qubits)))
+            last = instruction.qubits
+        apart.append(instruction, copy=False)
+    return apart
+
+
+def with_idle_parameter(circuit: Any) -> Any:
+    """The Sampler runs a circuit once for each value of a parameter. This one turns the frame of a qubit in |0>."""
+    from qiskit.circuit import Parameter
+
+    swept = circuit.copy_empty_like()
+    swept.rz(Parameter("draw"), circuit.data[0].qubits[0])
+    return swept.compose(circuit)
