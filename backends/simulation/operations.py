@@ -190,6 +190,8 @@ def _collide_aimed(state: State, op: AimedCollision) -> None:
         kept[0], orders = 1, np.array(moment_orders(dimension))
         ends = ((orders == 1) + (orders == 2) * 2**width) @ 2 ** np.arange(dimension)
     state.transform(channels, lambda columns: columns * kept)
+    for pair in op.recoding:
+        before.apply(np.eye(4)[[0, 3, 2, 1]], pair)
     for axis, angles in op.aims:
         branch, right = before.copy(), moment_orders(dimension).index(tuple(np.arange(dimension) == axis))
 

@@ -40,17 +40,17 @@ def focus_coupling(program: Program, context: Context) -> Program:
         return program
     neutral = tuple((axis, mask, math.pi / 4) for axis, masks in enumerate(codes[0]) for mask in masks.values())
     modes = field.modes << prepare.skipped[: len(field.size)]
-    tilted = replace(prepare, tilts=_best(neutral, modes, (np.abs(field.coefficients) ** 2).sum(axis=1)))
+    tilted = replace(prepare, tilts=best_tilts(neutral, modes, (np.abs(field.coefficients) ** 2).sum(axis=1)))
     if _LEAST_GAIN * tilted.norms[1] ** 2 > prepare.norms[1] ** 2:
         return program
     program = update(program, PrepareMoments, lambda op: tilted)
     return update(program, CollideMoments, lambda op: replace(op, tilts=tuple(tilt[2] for tilt in tilted.tilts)))
 
 
-def _best(start: Tilts, modes: Array, squares: Array) -> Tilts:
+def best_tilts(start: Tilts, modes: Array, squares: Array, sweeps: int = _SWEEPS) -> Tilts:
     """Minimise the sum of squares / v^2, one angle at a time: a / cos^2 + b / sin^2 is least at tan^4 = b / a."""
     tilts = list(start)
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         for index, (axis, mask, _) in enumerate(tilts):
             terms = squares / tilt_weights((*tilts[:index], *tilts[index + 1 :]), modes) ** 2
             even, odd = np.bincount(np.bitwise_count(modes[:, axis] & mask) & 1, terms, minlength=2) ** 0.25

@@ -1,5 +1,6 @@
 """Fit a short run of the quadratic part to the moments and modes that its start occupies."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
@@ -9,11 +10,11 @@ import numpy as np
 
 from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
 from qlbm_compiler.ir.frontend import ORDER
-from qlbm_compiler.ir.meaning import Tilts, follow
-from qlbm_compiler.ir.operation import Factor, Measure, Operation, Reset
+from qlbm_compiler.ir.meaning import Axes, Meaning, Tilts, follow
+from qlbm_compiler.ir.operation import Factor, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import ReadSignal
-from qlbm_compiler.ir.tailored import Aims, CollideFlagged, MultiplyMomenta
+from qlbm_compiler.ir.tailored import Aims, CollideFlagged, MultiplyMomenta, recoded
 from qlbm_compiler.ir.tuned import (
     FIRST_ORDER,
     ONE_HOT,
@@ -23,6 +24,7 @@ from qlbm_compiler.ir.tuned import (
     PrepareMoments,
     axis_pair,
 )
+from qlbm_compiler.passes.algorithm.focus_coupling import best_tilts
 from qlbm_compiler.passes.algorithm.following import follows_meaning, framed_at_once
 from qlbm_compiler.passes.algorithm.isolate_signal import best_reference
 from qlbm_compiler.passes.base import Context, rewrite, update
@@ -34,6 +36,13 @@ MOST_STEPS = 8
 """No two steps are alike, so each is lowered, routed and written by itself."""
 MOST_AMPLITUDES = 2**16
 """The steps are right only for this start, so the program must be small enough to be checked in one run."""
+_MOST_TILTED = 40
+"""Up to this many amplitudes are loaded mode by mode in any case, as tilts need."""
+_FOR_A_CX = 1.03
+"""The factor in shots that one more CX must save, since a device's noise takes about that much."""
+_FOR_TILTS = 3
+"""The CX that tilts are taken to add to the second loader."""
+_SWEEPS = 5
 
 
 class _Step(NamedTuple):
@@ -48,6 +57,12 @@ class _Plan(NamedTuple):
     """For each collision, with their gain."""
     shares: list[float]
     """The part of the balance that each collision takes. Their squares add."""
+    recoding: tuple[tuple[Qubit, Qubit], ...] = ()
+
+    def cost(self) -> float:
+        """In proportion to the shots. Every collision makes the recoding, and all but the last undo it."""
+        gates = len(self.recoding) * (2 * len(self.shares) - 1) + _FOR_TILTS * bool(self.prepare.tilts)
+        return (self.prepare.balance * self.prepare.norms[1]) ** 2 * _FOR_A_CX**gates
 
 
 @follows_meaning
@@ -69,9 +84,11 @@ def tailor_steps(program: Program, context: Context) -> Program:
         return program
 
     axes = next(state for op, state in follow(program) if isinstance(op, CollideMoments)).factors[1].axes
-    neutral = tuple((axis, mask, math.pi / 4) for axis, masks in enumerate(axes) for mask in masks.values())
-    plans = [_plan(replace(prepare, tilts=tilts), field, steps, tilts or neutral) for tilts in ((), prepare.tilts)]
-    plan = min(plans, key=lambda plan: plan.prepare.balance * plan.prepare.norms[1])
+    if is_single and (_may_tilt(field) or not prepare.tilts):
+        # The second factor never streams, so it needs no Gray code.
+        axes, second = prepare.gives(Meaning()).factors[1].axes, set(prepare.factors[1].site)
+        program = rewrite(program, lambda op: [] if isinstance(op, GrayCode) and second & set(op.qubits) else [op])
+    plan = _best_plan(prepare, field, steps, axes)
     start = replace(plan.prepare, tailored=True)
     if not readout.part.roots:
         reference = best_reference(readout.part, start.balance * start.norms[1], math.prod(program.encoding.size))
@@ -137,14 +154,36 @@ def _steps(field: ModalField, blocks: Sequence[Block]) -> Iterator[_Step]:
         occupied = table.reshape(occupied.shape)
 
 
-def _plan(prepare: PrepareMoments, field: ModalField, steps: Sequence[_Step], tilts: Tilts) -> _Plan:
-    modes = field.modes << prepare.skipped[: len(field.size)]
+def _may_tilt(field: ModalField) -> bool:
+    return bool(np.count_nonzero(field.coefficients) <= _MOST_TILTED)
+
+
+def _best_plan(prepare: PrepareMoments, field: ModalField, steps: Sequence[_Step], axes: Axes) -> _Plan:
+    """Aims and tilts are products over qubits, so they fit the flow better in some codes of k than in others."""
+    modes, squares = field.modes << prepare.skipped[: len(field.size)], (np.abs(field.coefficients) ** 2).sum(axis=1)
+
+    def in_code(recoding: tuple[tuple[Qubit, Qubit], ...]) -> _Plan:
+        coded = recoded(axes, recoding)
+        neutral = tuple((axis, mask, math.pi / 4) for axis, masks in enumerate(coded) for mask in masks.values())
+        tilted = best_tilts(neutral, modes, squares, _SWEEPS) if _may_tilt(field) else prepare.tilts
+        plans = (_plan(replace(prepare, tilts=tilts), modes, steps, tilts or neutral) for tilts in ((), tilted))
+        return min((plan._replace(recoding=recoding) for plan in plans), key=_Plan.cost)
+
+    best = in_code(())
+    pairs = [pair for masks in axes for pair in itertools.permutations(masks, 2) if _may_tilt(field)]
+    while (plan := min([best, *(in_code((*best.recoding, pair)) for pair in pairs)], key=_Plan.cost)) is not best:
+        best = plan
+    return best
+
+
+def _plan(prepare: PrepareMoments, modes: Array, steps: Sequence[_Step], tilts: Tilts) -> _Plan:
+    dimension = modes.shape[1]
     values = [np.bitwise_count(modes[:, axis] & mask) & 1 for axis, mask, _ in tilts]
     bits = np.array(values, dtype=int).reshape(len(tilts), len(modes)).T
     aims, shares = [], []
     for collide, occupied in steps:
         # Momentum along the last axis is moment 1, that along the one before is moment 3, and so on.
-        present = {axis: occupied[:, 3 ** (len(field.size) - 1 - axis)] for axis in range(len(field.size))}
+        present = {axis: occupied[:, 3 ** (dimension - 1 - axis)] for axis in range(dimension)}
         aim, gain = _aimed({axis: bits[rows] for axis, rows in present.items() if rows.any()}, tilts)
         aims.append((aim, gain if aim else 1.0))
         shares.append(collide.coupling * prepare.balance / (collide.loss * gain))
@@ -182,7 +221,8 @@ def _is_small(field: ModalField, frame: ChangeFrame) -> tuple[bool, ...]:
 def _entries(collide: CollideMoments, plan: _Plan, index: int, **changes: object) -> dict[str, Any]:
     """Those of a collision that is aimed as planned."""
     entries, (aims, gain) = {field.name: getattr(collide, field.name) for field in fields(collide)}, plan.aims[index]
-    return entries | {"tilts": tuple(angle for _, _, angle in plan.prepare.tilts), "aims": aims, "gain": gain} | changes
+    tilts = tuple(angle for _, _, angle in plan.prepare.tilts)
+    return entries | {"tilts": tilts, "aims": aims, "gain": gain, "recoding": plan.recoding} | changes
 
 
 def _flagged(steps: Sequence[_Step], plan: _Plan) -> Iterator[CollideFlagged]:

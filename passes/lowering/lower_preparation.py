@@ -1,7 +1,8 @@
 """Gates for the initial state."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from qlbm_compiler.base.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.ir.algorithm import Prepare
 from qlbm_compiler.ir.cost import two_qubit_gates
 from qlbm_compiler.ir.gates import gate
-from qlbm_compiler.ir.operation import Factor, Operation, Qubit
+from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import FIRST_ORDER, NESTED, ONE_HOT, Fourier, PrepareMoments, moment_codes
 from qlbm_compiler.passes.base import Context, Work, lower
@@ -27,6 +28,8 @@ from qlbm_compiler.physics.lattice import Array
 
 MAX_SPARSE_AMPLITUDES = 1024
 """Fitting a walk takes time cubic in this number."""
+_MOST_REORDERED, _ORDERS = 12, 24
+"""A loader of up to this many amplitudes may try that many orders of its qubits."""
 
 
 def lower_preparation(program: Program, context: Context) -> Program:
@@ -74,23 +77,46 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
         for idle in () if op.fourier else op.factors[1:]:
             yield from (gate("h", qubit) for qubit in idle.site)
     else:
-        loader, flag = _load(op.deviation, first, True, op.fourier, work)
+        loader, flag = _shortest(op, op.deviation, first, _load(op.deviation, first, True, op.fourier, work), work)
         assert flag
-        twin = dict(zip(first.qubits, op.factors[1].qubits, strict=True))
-        loader2, flag2 = (
-            _from_modes(op.second.to_modes(), _codes(op.factors[1]), op.factors[1], True, True, next(work))
-            if op.tilts
-            else Loader(list(renamed(loader, twin)), twin[flag])
-        )
+        second = op.factors[1]
+        twin = dict(zip(first.qubits, second.qubits, strict=True))
+        if op.tilts:
+            tilted = _from_modes(op.second.to_modes(), _codes(second), second, True, True, next(work))
+            loader2, flag2 = _shortest(op, op.second, second, tilted, work)
+        else:
+            loader2, flag2 = list(renamed(loader, twin)), twin.get(flag, flag)
         assert flag2
         linear, product = op.norms
-        yield gate("ry", 2 * math.atan2(math.hypot(linear, op.balance * product), op.rest), flag)
-        yield from controlled_load(flag, flag2, 2 * math.atan2(op.balance * product, linear))
-        yield from [gate("cx", flag2, op.flag)] if op.flag else ()
+        yield gate("ry", 2 * math.atan2(math.hypot(linear, op.balance * product), op.rest), op.flag or flag)
+        if op.flag:
+            yield from (gate("cx", op.flag, own) for own in (flag, flag2) if own != op.flag)
+        else:
+            yield from controlled_load(flag, flag2, 2 * math.atan2(op.balance * product, linear))
         yield from (*loader, *loader2)
     for factor, code in zip(op.factors, op.codes, strict=True):
         if code == NESTED:
             yield from map(partial(gate, "cx"), factor.channel[::2], factor.channel[1::2])
+
+
+def _shortest(op: PrepareMoments, field: Field, factor: Factor, usual: Loader, work: Work) -> Loader:
+    """In a tailored program the loaders are much of the cost, so they try their qubits in other orders too.
+
+    The flag of g outlasts them. A loader that starts from it needs no flag of its own, and has none to clear.
+    """
+    if not (op.tailored and isinstance(field, ModalField) and np.count_nonzero(field.coefficients) <= _MOST_REORDERED):
+        return usual
+    qubits, patterns, amplitudes = _entries(field, _codes(factor), factor.channel, factor.position)
+    live, random = np.flatnonzero(patterns.any(axis=0)).tolist(), np.random.default_rng(0)
+    if math.factorial(len(live)) <= _ORDERS:
+        orders = list(map(list, itertools.permutations(live)))
+    else:
+        orders = [live, *(random.permutation(live).tolist() for _ in range(_ORDERS - 1))]
+    options, head, ancilla = [usual], [op.flag] if op.flag else [], next(work)
+    for order in orders:
+        rows = np.pad(patterns[:, order], ((0, 0), (len(head), 0)), constant_values=1)
+        options.append(load_sparse([*head, *(qubits[n] for n in order)], rows, amplitudes, ancilla, flagged=True))
+    return min(options, key=lambda option: _cost(option) + (option.flag != op.flag))
 
 
 def _codes(factor: Factor) -> Array:
@@ -125,13 +151,18 @@ def _cost(loader: Loader) -> int:
 def _from_modes(field: ModalField, codes: Array, factor: Factor, flagged: bool, fourier: bool, work: Qubit) -> Loader:
     # A transform reverses its qubits, so one that follows starts from reversed ones.
     axes = [axis if fourier else axis[::-1] for axis in factor.position]
-    rows, moments = np.nonzero(field.coefficients)
-    modes = [bits(field.modes[rows, index], len(axis)) for index, axis in enumerate(axes)]
-    qubits = [*factor.channel, *(qubit for axis in axes for qubit in axis)]
-    patterns = np.hstack([bits(codes[moments], len(factor.channel)), *modes])
-    loader = load_sparse(qubits, patterns, field.coefficients[rows, moments], work, flagged)
+    qubits, patterns, amplitudes = _entries(field, codes, factor.channel, axes)
+    loader = load_sparse(qubits, patterns, amplitudes, work, flagged)
     zeros = frozenset(qubit for qubit, column in zip(qubits, patterns.T, strict=True) if not column.any())
     return loader if fourier else loader.then(*(Fourier(axis, +1, zeros) for axis in axes))
+
+
+def _entries(field: ModalField, codes: Array, channel: Qubits, axes: Sequence[Qubits]) -> tuple[Qubits, Array, Array]:
+    """The qubits, and the bits and the amplitude of each Fourier moment that is there."""
+    rows, moments = np.nonzero(field.coefficients)
+    modes = [bits(field.modes[rows, index], len(axis)) for index, axis in enumerate(axes)]
+    patterns = np.hstack([bits(codes[moments], len(channel)), *modes])
+    return (*channel, *itertools.chain(*axes)), patterns, field.coefficients[rows, moments]
 
 
 def _from_sites(field: Field, codes: Array, factor: Factor, flagged: bool, fourier: bool) -> Loader:

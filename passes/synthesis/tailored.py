@@ -71,7 +71,8 @@ def collide_flagged(op: CollideFlagged, work: Work) -> Iterator[Operation]:
 
 
 def _aiming(op: AimedCollision, momenta: dict[int, Qubit]) -> Iterator[Gate]:
-    """Clear each qubit of the second wave number whose aim depends on the momentum, under that momentum."""
+    """Recode the second wave number. Clear each qubit whose aim depends on the momentum, under that momentum."""
+    yield from (gate("cx", *pair) for pair in op.recoding)
     for place, qubit in enumerate(op.factors[1].site):
         if len({angles[place] for _, angles in op.aims}) > 1:
             for axis, angles in op.aims:

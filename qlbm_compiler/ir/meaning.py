@@ -28,8 +28,11 @@ def tilt_weights(tilts: Tilts, modes: Array) -> Array:
     return weights
 
 
+Axes = tuple[Mapping[Qubit, int], ...]
+
+
 class FactorMeaning(NamedTuple):
-    axes: tuple[Mapping[Qubit, int], ...]
+    axes: Axes
     """For each axis, its qubits. Each holds the parity of the bits of the coordinate that its mask selects."""
     channel: Qubits
     code: Code = POPULATIONS

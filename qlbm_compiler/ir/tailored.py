@@ -11,12 +11,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qlbm_compiler.ir.meaning import FactorMeaning, Meaning
+from qlbm_compiler.ir.meaning import Axes, FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import Qubit, Qubits, show
 from qlbm_compiler.ir.tuned import FIRST_ORDER, ONE_HOT, CollideMoments, PrepareMoments
 
 Aims = tuple[tuple[int, tuple[float, ...]], ...]
 """For each axis along which the second factor has momentum, an angle for each of its position qubits."""
+
+
+def recoded(axes: Axes, recoding: Iterable[tuple[Qubit, Qubit]]) -> Axes:
+    """The masks of a position register after some CXs, each within one axis."""
+    for control, target in recoding:
+        axes = tuple({**masks, target: masks[target] ^ masks[control]} if target in masks else masks for masks in axes)
+    return axes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +34,8 @@ class AimedCollision(CollideMoments):
     """The coupling takes their states cos |0> + sin |1>, in place of those of the tilts."""
     gain: float
     """How much more amplitude that gives it, on each of the flow's modes."""
+    recoding: tuple[tuple[Qubit, Qubit], ...]
+    """Control and target of each CX that the second wave number takes first. Tilts and aims apply after them."""
 
     @property
     def normalisation(self) -> float:
@@ -38,6 +47,10 @@ class AimedCollision(CollideMoments):
         if any(len(angles) != len(self.factors[1].site) for _, angles in self.aims):
             return "each aim needs an angle for each position qubit"
         return super().fault() or (None if 0 <= self.coupling <= self.loss else "its coupling does not fit")
+
+    def takes(self, state: Meaning) -> Meaning:
+        axes = recoded(state.factors[-1].axes, self.recoding)
+        return replace(super().takes(state), tilts=super().takes(state.with_factor(1, axes=axes)).tilts)
 
     def _ended(self, state: Meaning, first: FactorMeaning, spent: Qubits) -> Meaning:
         """After the last collision. The readout's heralds are its only ones."""

@@ -84,6 +84,8 @@ class PrepareMoments(Operation):
     def fault(self) -> str | None:
         if self.tilts and not (self.fourier and self.factors[1:]):
             return "tilts need a second factor in modes"
+        if self.flag and self.linear:
+            return "a flag needs f to start at rest"
         return None if self.linear or self.factors[1:] else "it leaves d out of its only factor"
 
     def takes(self, state: Meaning) -> Meaning:

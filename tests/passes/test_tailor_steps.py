@@ -12,7 +12,7 @@ from qlbm_compiler.driver.verification.compiled import check_compiled
 from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged, MultiplyMomenta
 from qlbm_compiler.passes.base import update
-from tests.support.carleman import equilibrium
+from tests.support.carleman import equilibrium, weights
 from tests.support.cases import flow_case
 from tests.support.flow_files import case_of
 from tests.support.flows import flow_of, noise, waves
@@ -30,14 +30,15 @@ def shears(size, *parts, density=1.2):
 CROSSED = shears((4, 8), (0, 0.1, (0, 2)), (1, 0.07, (1, 0)))
 STARTS = {
     "crossed shears": (CROSSED, 1.0, (1, 3)),
-    "one shear far weaker, so tilted": (shears((4, 4), (0, 0.1, (0, 1)), (1, 0.004, (1, 0))), 1.0, (1, 2)),
+    "tilted and aimed": (shears((4, 4), (0, 0.1, (0, 1)), (0, 0.004, (0, 2)), (1, 0.02, (2, 1))), 1.0, (1, 2)),
     "unequal gains": (shears((8, 4), (0, 0.1, (0, 1)), (1, 0.1, (1, 0)), (1, 0.03, (2, 1))), 1.0, (1,)),
     "one momentum": (shears((2, 8), (0, 0.1, (0, 1))), 0.7, (1, 2)),
     "uniform": (shears((4, 2), (0, 0.1, (0, 0)), (1, 0.05, (0, 0))), 1.4, (1, 2)),
     "no momentum yet": (equilibrium(1 + 0.1 * np.cos(np.pi * np.arange(8) / 4 + 1), np.zeros((8, 1))), 0.8, (3,)),
     "a quarter of the band": (waves((8,), [0], [1], [2]), 1.0, (1, 3)),
+    "faint harmonics, so recoded": (waves((8,), [1]) + 0.05 * (waves((8,), [0], [2]) - weights(1)), 0.9, (1, 3)),
     "past a quarter": (waves((8,), [1], [3]), 0.6, (1, 2)),
-    "noise": (noise(2, 2), 0.8, (1, 3)),
+    "noise": (noise(2, 2), 0.8, (1, 2)),
     "three shears": (shears((4, 2, 2), (0, 0.1, (0, 1, 0)), (1, 0.06, (0, 0, 1)), (2, 0.08, (1, 0, 0))), 1.0, (1,)),
     "a wave in 3D": (waves((2, 2, 2), [0, 1, 0]), 0.8, (2,)),
 }
@@ -55,6 +56,20 @@ def test_the_gates_and_the_ir_give_the_quadratic_part(name, steps, tmp_path):
     assert exact_outcomes(plus.algorithm).passed <= plus.signal.most_passed + 1e-12
 
 
+def test_the_starts_are_what_they_say():
+    def collision(name):
+        flow = flow_of(STARTS[name][0], tau=STARTS[name][1], steps=STARTS[name][2][-1])
+        return compile_case(case_of(flow), readout="nonlinear").programs[0].algorithm.find(AimedCollision)
+
+    assert collision("crossed shears").gain == pytest.approx(math.sqrt(8))
+    both = collision("tilted and aimed")
+    assert both.gain > 1.05
+    assert {angle for _, angles in both.aims for angle in angles} - {0, math.pi / 2, *both.tilts}, "none is turned back"
+    assert collision("faint harmonics, so recoded").recoding
+    assert not collision("no momentum yet").coupling
+    assert len(collision("one momentum").aims) == 1
+
+
 def sound(steps):
     return flow_case("sound-wave", 8, u_max=0.14, tau=1.0, steps=steps)
 
@@ -66,9 +81,9 @@ def shear(steps):
 @pytest.mark.parametrize(
     ("case", "gates", "qubits", "heralds", "fewer_shots"),
     [
-        (sound(1), 44, 9, 3, 1.9),
-        (sound(2), 89, 12, 7, 2.2),
-        (sound(4), 157, 13, 11, 2.4),
+        (sound(1), 43, 9, 3, 3.4),
+        (sound(2), 89, 12, 7, 3.5),
+        (sound(4), 165, 13, 11, 4),
         (shear(1), 45, 13, 4, 6),
         (shear(3), 210, 20, 14, 14),
     ],
