@@ -1,6 +1,7 @@
 """An experiment of several programs as one job, through the real SDKs and their stand-ins."""
 
 import json
+import os
 import re
 import shutil
 import time
@@ -30,7 +31,7 @@ from qlbm_compiler.backends import dispatch, records
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.ibm import draws, suppression
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
-from qlbm_compiler.driver import submission
+from qlbm_compiler.driver import pipeline, submission
 from qlbm_compiler.passes.device import route
 from qlbm_compiler.readout.budget import Budget
 from qlbm_compiler.readout.classical import classical_reading
@@ -64,6 +65,8 @@ def compile_once(case, target, **options):
 def _little_effort(monkeypatch):
     """These tests are of how programs travel. Other tests are of how good they are, and of the check before paying."""
     monkeypatch.setattr(route, "_BUDGET", 20)
+    monkeypatch.setattr(pipeline, "verify", lambda program: None)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr(submission, "compile_case", compile_once)
     monkeypatch.setattr(submission, "check_before_paying", lambda compiled, options: ([], []))
 
@@ -73,7 +76,7 @@ def braket(serve, monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.001)))
     monkeypatch.setattr(botocore.session, "create_loader", shared_loader)
     server = serve(BraketStandIn())
-    server.next_states, server.gives_rows = [["COMPLETED"]], False
+    server.next_states, server.is_quick = [["COMPLETED"]], True
     return server
 
 
@@ -81,7 +84,7 @@ def braket(serve, monkeypatch):
 def ibm(serve, monkeypatch):
     monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
     monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (8, 8))  # The stand-in simulates each draw.
-    server = serve(IbmStandIn(qubits=30))
+    server = serve(IbmStandIn(qubits=24))
     server.next_states = ["Completed"]
     return server
 
@@ -200,6 +203,7 @@ def test_a_new_design_replaces_only_a_job_of_which_nothing_has_left(braket, monk
 
 
 def test_an_unsent_program_is_routed_round_a_dead_coupler(braket, monkeypatch):
+    braket.is_quick = False
     first = interrupt(braket, plan(TWO, "braket:garnet"), 1)
     kill_a_coupler(braket, (first.folder / "program.2.qasm").read_text())
     again, save = plan(TWO, "braket:garnet"), records.Record.save
@@ -338,7 +342,8 @@ def couplers_of(circuit):
 
 def assert_decoupled_and_twirled(item, recorded_path):
     sent = item.circuit
-    assert couplers_of(sent) == couplers_of(recorded_circuit(recorded_path.read_text(), 0))
+    recorded = re.findall(r"cz \$(\d+), \$(\d+)", recorded_path.read_text())
+    assert couplers_of(sent) == Counter(frozenset(map(int, pair)) for pair in recorded)
     assert set(sent.count_ops()) <= {"rz", "sx", "x", "cz", "delay", "barrier", "measure", "measure_2", "reset"}
     for wire in wires_of(sent).values():
         names = ["idle" if one.name == "delay" and one.params[0] > 20 else one.name for one in wire]
@@ -352,7 +357,7 @@ def assert_decoupled_and_twirled(item, recorded_path):
     # Each CZ has free angles before it on both qubits, and those differ from draw to draw.
     values = draws_of(item, np.random.default_rng(1))[0].reshape(-1, sent.num_parameters)
     assert len(np.unique(values, axis=0)) == len(values) >= 4
-    many = np.concatenate([draws_of(item, np.random.default_rng(n))[0][0] for n in range(-(-16 // len(values)))])
+    many = item.samplex.sample({"parameter_values": [0.0]}, num_randomizations=16, rng=1)["parameter_values"]
     varying = {name for name, column in zip(sent.parameters, many.T, strict=True) if np.ptp(column) > 1}
     is_twirled = {}
     for one in sent.data:

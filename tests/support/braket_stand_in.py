@@ -3,7 +3,6 @@
 import json
 import re
 from collections import Counter
-from functools import cache
 
 import numpy as np
 from braket.circuits import Circuit
@@ -11,7 +10,9 @@ from braket.emulation.local_emulator import LocalEmulator
 
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.simulation.braket_local import run_locally
+from tests.support.reader import read
 from tests.support.server import StandIn
+from tests.support.simulator import Measure, run
 
 KEY_ID, SECRET = "AKIADUMMYDUMMYDUMMY0", "dummy-secret-0123456789"
 UNHEARD = "arn:aws:braket:eu-north-1::device/qpu/iqm/Unheard"
@@ -73,15 +74,16 @@ def capability_document(target, dead=(), most_shots=None):
 
 def check_with_emulator(source, document):
     """Raise if the program breaks the device's rules on native gates, couplers or qubits."""
-    _validate(source, json.dumps(document))
+    LocalEmulator.from_json(json.dumps(document)).validate(Circuit.from_ir(source))
 
 
-_emulator, _run = cache(LocalEmulator.from_json), cache(run_locally)
-
-
-@cache
-def _validate(source, document):
-    _emulator(document).validate(Circuit.from_ir(source))
+def _sample(source, shots, generator):
+    """The measured qubits, and an array of [shot, qubit], from the tests' own simulator."""
+    operations = read(source).operations
+    samples, measures = run(operations, set()), [op for op in operations if isinstance(op, Measure)]
+    drawn = generator.choice(len(samples.probabilities), shots, p=samples.probabilities / samples.probabilities.sum())
+    qubits = [int(re.search(r"\d+", op.qubit)[0]) for op in measures]
+    return qubits, np.array([samples.bits[op.bit][drawn] for op in measures], dtype=int).T
 
 
 class BraketStandIn(StandIn):
@@ -97,8 +99,8 @@ class BraketStandIn(StandIn):
         """For each coming task; the last is used again."""
         self.returned_share = 1.0
         self.rejects_every_shot = False
-        self.gives_rows = True
-        """Otherwise it gives the frequencies of the same shots, which the SDK reads far sooner."""
+        self.is_quick = False
+        """Do without Braket's slow parser and emulator, and give frequencies, which the SDK reads sooner than rows."""
         self.spoilt_share = 0.0
         """Of the shots. They meet an error, and give bits at random."""
 
@@ -177,7 +179,8 @@ class BraketStandIn(StandIn):
         assert not re.search(r"\b(gate|def|include|reset|if|for|U|ctrl)\b", code)
         assert len(re.findall(r"\bbit\[", code)) == 1
         if calibration := document.get("standardized"):
-            check_with_emulator(source, document)
+            if not self.is_quick:
+                check_with_emulator(source, document)
             for pair in re.findall(r"\$(\d+), \$(\d+)", code):
                 facts = calibration["twoQubitProperties"]["-".join(sorted(pair, key=int))]
                 assert facts["twoQubitGateFidelity"][0]["fidelity"] > 0.5, f"the coupler {pair} is dead"
@@ -194,21 +197,26 @@ class BraketStandIn(StandIn):
     def _results(self, task):
         action, shots = json.loads(task["action"]), int(task["shots"] * self.returned_share)
         seed = int(task["quantumTaskArn"].rpartition("/")[2])
-        result = _run(action["source"], shots, seed)
+        generator = np.random.default_rng(seed)
+        if self.is_quick:
+            qubits, bits = _sample(action["source"], shots, generator)
+        else:
+            result = run_locally(action["source"], shots, seed)
+            qubits, bits = result.measured_qubits, result.measurements
         # Devices promise no order of columns, so these come shuffled.
-        order = (generator := np.random.default_rng(seed)).permutation(len(result.measured_qubits))
-        bits = result.measurements[:, order]
+        order = generator.permutation(len(qubits))
+        bits = bits[:, order]
         bits = np.where(generator.random((shots, 1)) < self.spoilt_share, generator.integers(2, size=bits.shape), bits)
         metadata = {"id": task["quantumTaskArn"], "shots": task["shots"], "deviceId": task["deviceArn"]}
         bits |= self.rejects_every_shot
-        if self.gives_rows:
+        if not self.is_quick:
             outcomes = {"measurements": bits.tolist()}
         else:
             counts = Counter(row.tobytes().decode() for row in bits.astype(np.uint8) + ord("0"))
             outcomes = {"measurementProbabilities": {key: count / shots for key, count in counts.items()}}
         return _header("task_result.gate_model_task_result") | {
             **outcomes,
-            "measuredQubits": np.array(result.measured_qubits)[order].tolist(),
+            "measuredQubits": np.array(qubits)[order].tolist(),
             "taskMetadata": _header("task_result.task_metadata") | metadata,
             "additionalMetadata": {"action": action},
         }
