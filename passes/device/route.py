@@ -1,31 +1,30 @@
 """Put the program on a device's qubits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
-from qlbm_compiler.ir.program import STEP, Block, Program, Seam
+from qlbm_compiler.ir.program import Block, Program, Seam
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.device.allocate_ancillas import allocate_ancillas
-from qlbm_compiler.passes.device.routing.placement import BEAM_WIDTHS, best_placement
-from qlbm_compiler.passes.device.routing.region import Region, best_regions, coupling_graph
-from qlbm_compiler.passes.device.routing.search import FREE, Route, find_route
-from qlbm_compiler.passes.device.routing.segment import Segment
-from qlbm_compiler.passes.synthesis.liveness import last_uses
+from qlbm_compiler.passes.device.routing.embedding import best_labels
+from qlbm_compiler.passes.device.routing.placement import best_plan
+from qlbm_compiler.passes.device.routing.region import device_of
+from qlbm_compiler.passes.device.routing.replay import replayed
+from qlbm_compiler.passes.device.routing.segment import Segments
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
-_BUDGET = 5000
-"""Gates routed in the search for a placement, and gates times beam width in a final route. It fixes the time."""
+_BUDGET = 60_000
+"""About the states that the search keeps, summed over its rounds. It fixes the time."""
 
 
 def route(program: Program, context: Context) -> Program:
-    """Choose a region and a layout for the step, and route outwards from there.
+    """Choose the qubits, and bring each two-qubit gate onto a coupler.
 
-    A step that repeats ends in the layout that it began in, so it stays rolled. The preparation is routed backwards
-    from that layout, since it may start anywhere, and the rest forwards.
+    A program without a loop is routed as a whole. A step that repeats ends in the layout that it began in, so it
+    stays rolled.
     """
     target = context.target
     if target.qubits is None or program.is_physical:
@@ -33,102 +32,51 @@ def route(program: Program, context: Context) -> Program:
     if target.couplers is None:
         program = allocate_ancillas(program, context)
         target.require("qubits", len(program.qubits()), target.capacity, int(not target.reuses_heralds))
-        names = {qubit: Qubit(PHYSICAL, label) for qubit, label in zip(program.qubits(), target.qubits, strict=False)}
-        placed = replace(program, blocks=tuple(_placed(block, names) for block in program.blocks))
+        names = dict(zip(program.qubits(), _quietest(target.qubits, target), strict=False))
+        seams = (Seam(tuple((qubit, qubit) for qubit in names), block.seam.heralds) for block in program.blocks)
+        blocks = [_placed(replace(block, seam=seam), names) for block, seam in zip(program.blocks, seams, strict=True)]
     else:
-        placed = _routed(program, context)
-    return replace(placed, registers=((PHYSICAL, max(target.qubits) + 1),))
-
-
-def _placed(block: Block, names: dict[Qubit, Qubit]) -> Block:
-    seam = Seam(tuple(names.items()), tuple(names[qubit] for qubit in block.seam.heralds))
-    return replace(block, operations=tuple(renamed(block.operations, names)), seam=seam)
+        blocks = _routed(program, context)
+    return replace(program, blocks=tuple(blocks), registers=((PHYSICAL, max(target.qubits) + 1),))
 
 
 def check_routable(program: Program, context: Context) -> Program:
     """Refuse what `route` would refuse on a device with couplers, without searching for a route."""
-    _demand(program, context.target, len(coupling_graph(context.target)))
+    _demand(program, context.target)
     return program
 
 
-class _Demand(NamedTuple):
-    number: dict[Qubit, int]
-    segments: list[Segment]
-    loops: list[Segment]
-    placed: list[int]
-    needed: int
-
-
-def _demand(program: Program, target: Target, connected: int) -> _Demand:
-    if len(program.blocks) < 2:
+def _demand(program: Program, target: Target) -> tuple[Segments, int, int]:
+    """The program's segments, the nodes that they need, and the most that they can have."""
+    if len(program.blocks) < 2 or program.blocks[0].repeat > 1:
         raise InputError("the pass route needs the preparation in a block of its own")
-    number = {qubit: index for index, qubit in enumerate(program.qubits())}
-    endings = last_uses(program.blocks)
-    prepare, *later = (Segment(block, number, dying) for block, dying in zip(program.blocks, endings, strict=True))
-    # The layout holds what is alive when the steps begin, and whatever a loop keeps from one round to the next.
-    loops = [segment for segment in later if _is_loop(segment.block, target)]
-    placed = sorted({qubit for segment in (prepare, *loops) for qubit in segment.qubits() - segment.dying})
-    needed = _most_alive((prepare, *later), placed)
+    capacity, connected = len(target.qubits or ()), len(device_of(target).labels)
+    segments = Segments(program.blocks, capacity, target.reuses_heralds)
+    needed = segments.most_nodes(target.reuses_heralds)
     target.require("connected qubits", needed, connected, int(not target.reuses_heralds))
-    return _Demand(number, [prepare, *later], loops, placed, needed)
+    return segments, needed, min(connected, capacity - len(segments.apart))
 
 
-def _routed(program: Program, context: Context) -> Program:
-    target, qubits, graph = context.target, program.qubits(), coupling_graph(context.target)
-    number, (prepare, *later), loops, placed, needed = _demand(program, target, len(graph))
-    data = sum(qubit.register != WORK for qubit in qubits)
-    size = min(max(needed, len(placed) + context.ancilla_budget(data)), len(graph))
-    regions = best_regions(graph, target, size, count=4)
-
-    def backwards(layout: list[int], region: Region, width: int, limit: int | None = None) -> Route:
-        return find_route(prepare.links[::-1][:limit], set(number.values()), layout, region, width)
-
-    step = later[0]
-    sample = step.links if loops else step.links[:200]
-
-    def trial(layout: list[int], region: Region, width: int) -> float:
-        cost = find_route(sample, step.dying, layout, region, width, closed=bool(loops)).cost
-        if not loops:
-            cost += backwards(layout, region, width, limit=100).cost
-        return cost * region.gate_error + len(placed) * region.readout_error
-
-    effort = min(2 * _BUDGET // max(len(sample), 1), 60)
-    layout, region = best_placement(sample, step.dying, placed, len(qubits), regions, trial, effort)
-
-    # Qubits that meet no two-qubit gate may sit outside the region.
-    outside = sorted(set(target.qubits or ()) - set(region.labels), key=lambda q: (target.readout_errors.get(q, 0), q))
-    labels, blocks = (*region.labels, *outside), []
-    for segment in context.progress((prepare, *later), "Routing"):
-        width = min(max(_BUDGET // max(len(segment.links), 1), 1), BEAM_WIDTHS[len(later) < 6])
-        if segment is prepare:
-            start, moves = [FREE] * len(qubits), []
-            for move in reversed(backwards(layout, region, width).moves):
-                moves.append(move if move.link is None else move._replace(link=len(prepare.links) - 1 - move.link))
-        else:
-            start = layout
-            _, moves, layout = find_route(segment.links, segment.dying, start, region, width, segment in loops)
-        layout = list(layout)
-        places = {q: Qubit(PHYSICAL, labels[node]) for q, node in zip(qubits, start, strict=True) if node != FREE}
-        seam = Seam(tuple(places.items()), tuple(wire for qubit, wire in places.items() if qubit.register == WORK))
-        operations = tuple(segment.replay(moves, start, layout, labels))
-        blocks.append(replace(segment.block, operations=operations, seam=seam))
-    return replace(program, blocks=tuple(blocks))
+def _routed(program: Program, context: Context) -> list[Block]:
+    target = context.target
+    segments, needed, most = _demand(program, target)
+    inside = [name for qubit, name in enumerate(segments.names) if qubit not in segments.apart]
+    data = sum(name.register != WORK for name in inside)
+    size = max(needed, min(data + context.ancilla_budget(data), len(inside), most), 1)
+    device, region, routes = best_plan(tuple(segments.tasks()), target, size, _BUDGET)
+    blocks = list(replayed(segments, routes, size))
+    labels = best_labels(blocks, region, device)
+    names = {Qubit(PHYSICAL, node): Qubit(PHYSICAL, label) for node, label in labels.items()}
+    spare = _quietest([label for label in target.qubits or () if label not in labels.values()], target)
+    names |= {Qubit(PHYSICAL, size + n): spare[n] for n in range(len(segments.apart))}
+    return [_placed(block, names) for block in blocks]
 
 
-def _is_loop(block: Block, target: Target) -> bool:
-    """A step that runs once is closed too, so that its cost is that of any number of steps."""
-    return block.repeat > 1 or (block.name == STEP and target.reuses_heralds)
+def _quietest(labels: Sequence[int], target: Target) -> list[Qubit]:
+    return [Qubit(PHYSICAL, label) for label in sorted(labels, key=lambda label: target.readout_errors.get(label, 0))]
 
 
-def _most_alive(segments: Sequence[Segment], placed: Sequence[int]) -> int:
-    """The most qubits that hold a state at once, if gates run in the order written."""
-    alive, most = set(placed), len(placed)
-    for segment in segments:
-        last = {qubit: index for index, link in enumerate(segment.links) for qubit in link[:2]}
-        for index, link in enumerate(segment.links):
-            alive.update(link[:2])
-            most = max(most, len(alive))
-            alive -= {qubit for qubit in link[:2] if qubit in segment.dying and last[qubit] == index}
-        alive |= segment.qubits() - segment.dying if segment is not segments[-1] else set()
-        most = max(most, len(alive))
-    return most
+def _placed(block: Block, names: Mapping[Qubit, Qubit]) -> Block:
+    places = tuple((qubit, names[wire]) for qubit, wire in block.seam.places or ())
+    seam = Seam(places, tuple(names[wire] for wire in block.seam.heralds))
+    return replace(block, operations=tuple(renamed(block.operations, names)), seam=seam)

@@ -35,7 +35,8 @@ def submit(case):
     return ["submit", case, "--target", "ibm:boston", "--shots", 50, "--steps", 0, "--yes"]
 
 
-def test_a_dynamic_circuit_goes_there_and_back(qlbmc, ibm, case, tmp_path):
+def test_a_dynamic_circuit_goes_there_and_back(qlbmc, ibm, case, tmp_path, monkeypatch):
+    monkeypatch.setattr("qlbm_compiler.passes.algorithm.semiclassical_readout._MARGIN", 0)
     sent = qlbmc("submit", case, "--target", "ibm:boston", "--shots", 60_000, "--yes")
     job = job_id(sent)
     assert "QPU seconds" in sent.out
@@ -64,7 +65,7 @@ def test_a_dynamic_circuit_goes_there_and_back(qlbmc, ibm, case, tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "has_resets"),
-    [(["--target", "ibm:unheard"], False), (["--target", "ibm:boston", "--skip", "semiclassical-readout"], True)],
+    [(["--target", "ibm:unheard"], False), (["--target", "ibm:boston", "--ancillas", 1], True)],
     ids=["a device with no profile and no reset", "boston"],
 )
 def test_without_feed_forward_the_job_is_decoupled_and_twirled(qlbmc, ibm, tmp_path, options, has_resets):

@@ -74,7 +74,8 @@ def test_every_target_compiles_offline_and_is_exact(name, monkeypatch):
     compiled = compile_case(case, target=name)
     np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-9)
     is_dynamic = not name.startswith("braket") and name not in ("ibm:miami", "ibm:berlin")
-    assert [word in compiled.qasm() for word in ("\nreset ", "\nif (")] == [is_dynamic] * 2
+    assert ("\nreset " in compiled.qasm()) == is_dynamic
+    assert ("\nif (" in compiled.qasm()) == (is_dynamic and not name.startswith("ibm"))
     if name.startswith("ibm"):
         check_isa(compiled.to_qiskit(), snapshot_backend(name[4:]).target)
     elif name.startswith("braket") and target.qubits:

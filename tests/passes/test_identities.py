@@ -10,7 +10,7 @@ from qlbm_compiler import Context
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import register
 from qlbm_compiler.ir.tuned import Check, Fourier
-from qlbm_compiler.passes.device.routing.segment import _along, _swap
+from qlbm_compiler.passes.device.routing.replay import along, shift, swap
 from qlbm_compiler.passes.lowering.lower_checks import lower_checks
 from qlbm_compiler.passes.lowering.lower_mcx import lower_mcx
 from qlbm_compiler.passes.lowering.lower_phases import lower_phases
@@ -105,20 +105,31 @@ def test_the_fourier_transform_has_its_bits_reversed(sign):
     assert_equal(matrix_of([Fourier(Q, sign)], lower_phases), expected, up_to_phase=True)
 
 
-@pytest.mark.parametrize(("a_is_live", "b_is_live", "cost"), [(1, 1, 3), (1, 0, 2), (0, 1, 2), (0, 0, 0)])
-def test_a_swap_is_cheaper_where_a_qubit_is_zero(a_is_live, b_is_live, cost):
-    gates = _swap(A, B, a_is_live, b_is_live)
-    possible = [(a_is_live or A not in ones) and (b_is_live or B not in ones) for ones in KETS]
-    swap = np.kron(np.eye(4), np.eye(4)[[0, 2, 1, 3]])
-    assert_equal(matrix_of(gates)[:, np.flatnonzero(possible)], swap[:, np.flatnonzero(possible)])
-    assert sum(op.name == "cz" for op in gates) == cost
+def test_a_swap_is_cheaper_where_a_qubit_is_zero():
+    exchange, is_zero = np.kron(np.eye(4), np.eye(4)[[0, 2, 1, 3]]), [B not in ones for ones in KETS]
+    assert_equal(matrix_of(swap(A, B)), exchange)
+    assert_equal(matrix_of(shift(A, B))[:, is_zero], exchange[:, is_zero])
+    assert [sum(op.name == "cz" for op in gates) for gates in (swap(A, B), shift(A, B))] == [3, 2]
+
+
+def test_a_failed_herald_still_shows_after_a_qubit_has_passed_it():
+    has_failed, shows = ([qubit in ones for ones in KETS] for qubit in (B, A))
+    assert np.linalg.norm(matrix_of(shift(A, B))[np.ix_(shows, has_failed)], axis=0) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
-    ("op", "through_zero"), [(gate("cz", A, C), False), (gate("cz", A, C), True), (gate("rzz", 0.7, A, C), True)]
+    ("name", "between", "cost"),
+    [("cz", [1], 4), ("cz", [0], 3), ("rzz", [0], 3), ("cz", [0, 0], 5), ("cz", [0, 1], 6), ("cz", [1, 0], 6)],
 )
-def test_a_gate_along_a_path_touches_only_neighbours(op, through_zero):
-    gates = _along(op, (A, B, C), through_zero)
-    possible = [not (through_zero and B in ones) for ones in KETS]
+def test_a_gate_along_a_path_touches_only_neighbours(name, between, cost):
+    path = Q[: len(between) + 2]
+    op = gate(name, *[0.7] * (name == "rzz"), A, path[-1])
+    gates, zeros = (
+        along(op, path, [1, *between, 1]),
+        {q for q, is_live in zip(path[1:], between, strict=False) if not is_live},
+    )
+    possible = [zeros.isdisjoint(ones) for ones in KETS]
     assert_equal(matrix_of(gates)[:, possible], matrix_of([op])[:, possible])
-    assert {part.operands for part in gates if len(part.operands) == 2} == {(A, B), (B, C)}
+    # A herald that has failed keeps its bit.
+    assert_equal(np.abs(matrix_of(gates)), np.eye(16))
+    assert [abs(part.operands[0].place - part.operands[1].place) for part in gates if part.operands[1:]] == [1] * cost

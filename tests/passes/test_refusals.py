@@ -32,7 +32,7 @@ def work(monkeypatch):
         monkeypatch.setattr(module, name, lambda *args: counts.update([label]) or function(*args))
 
     count("lowering.lower_preparation", "_moment_state", "loads")
-    count("device.route", "best_placement", "routes")
+    count("device.route", "best_plan", "routes")
     count("device.defer_heralds", "renamed", "unrolled")
     monkeypatch.setattr(sys.modules["qlbm_compiler.passes.device.route"], "_BUDGET", 50)
     return counts

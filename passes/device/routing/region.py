@@ -1,87 +1,109 @@
-"""The part of a device that a program will use."""
+"""The shape of the part of a device that a program will use."""
 
 import statistics
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from qlbm_compiler.ir.noise import decay
+from qlbm_compiler.ir.operation import PHYSICAL, Qubit
 from qlbm_compiler.ir.target import Target
+from qlbm_compiler.passes.device.routing.meetings import Meetings
+from qlbm_compiler.physics.lattice import Array
+
+_GATES_A_MEASUREMENT = 10
 
 
-@dataclass(frozen=True)
-class Region:
-    """A connected set of qubits, numbered from 0."""
+class Device(NamedTuple):
+    """The largest connected part of a target. Its tables give the chance of a fault, by node."""
 
     labels: tuple[int, ...]
-    edges: tuple[tuple[int, int], ...]
-    paths: list[list[list[int]]]
-    """A shortest path between each two nodes."""
-    gaps: list[list[int]]
-    """The number of nodes between each two."""
-    gate_error: float
-    readout_error: float
+    graph: Any
+    gate: Array
+    """Of a two-qubit gate and a pulse on each of its qubits; 0 where there is no coupler."""
+    readout: Array
+    idle: Array
+    """In one layer of gates."""
+    layer: float
+    """In seconds."""
+
+    @property
+    def typical_gate(self) -> float:
+        return float(np.median(self.gate[self.gate > 0])) if self.gate.any() else 1.0
 
 
-def coupling_graph(target: Target) -> Any:
-    """The largest connected part of the device, as a networkx graph."""
-    import networkx as nx
+def device_of(target: Target) -> Device:
+    import rustworkx
 
-    graph = nx.Graph()
-    graph.add_nodes_from(target.qubits or ())
-    for (a, b), error in sorted((target.couplers or {}).items()):
-        if a in graph and b in graph:
-            graph.add_edge(a, b, error=error or target.two_qubit_error or 1e-3)
-    return graph.subgraph(max(nx.connected_components(graph), key=len)).copy()
-
-
-def best_regions(graph: Any, target: Target, size: int, count: int) -> list[Region]:
-    """Grow a region from every qubit, and keep those that are most compact and least noisy."""
-    regions = [_region(graph, target, labels) for labels in sorted(set(_grown(graph, target, size)))]
-
-    def badness(region: Region) -> float:
-        spread = statistics.fmean(gap for row in region.gaps for gap in row)
-        return round((2 + spread) * (region.gate_error + region.readout_error / 20), 12)
-
-    return sorted(regions, key=badness)[:count]
-
-
-def _grown(graph: Any, target: Target, size: int) -> Iterator[tuple[int, ...]]:
-    import networkx as nx
-
-    typical = statistics.median(error for *_, error in graph.edges(data="error")) if graph.edges else 1.0
-    noise = {node: target.readout_errors.get(node, 0) / 20 for node in graph}
-    distance = dict(
-        nx.all_pairs_dijkstra_path_length(
-            graph, weight=lambda a, b, edge: typical + edge["error"] + noise[a] + noise[b]
-        )
+    whole: Any = rustworkx.PyGraph(multigraph=False)
+    number = {label: whole.add_node(label) for label in sorted(target.qubits or ())}
+    couplers = {pair: error for pair, error in sorted((target.couplers or {}).items()) if set(pair) <= number.keys()}
+    whole.add_edges_from_no_data([(number[a], number[b]) for a, b in couplers])
+    graph = whole.subgraph(max(sorted(map(sorted, rustworkx.connected_components(whole))), key=len))
+    labels = tuple(graph.nodes())
+    node, gate = {label: n for n, label in enumerate(labels)}, np.zeros((len(labels), len(labels)))
+    for (a, b), error in couplers.items():
+        if a in node:
+            pulses = sum(target.one_qubit_errors.get(label) or target.one_qubit_error for label in (a, b))
+            # A fault is likelier than the average infidelity that devices report.
+            fault = 1.25 * (error or target.two_qubit_error or 1e-3) + 1.5 * pulses
+            gate[node[a], node[b]] = gate[node[b], node[a]] = fault
+    times = target.durations
+    layer = sum(
+        max(times.get(name, 0.0) for name in names)
+        for names in (("cz", "cx", "ecr", "rzz", "rxx"), ("sx", "prx", "gpi2", "ry", "U"), ("transport",))
     )
-    for seed in graph:
-        inside, reach = {seed}, dict(distance[seed])
-        while len(inside) < size:
-            border = {other for node in inside for other in graph[node]} - inside
-            # A qubit that closes a ring shortens many paths.
-            nearest = min(sorted(border), key=lambda node: reach[node] / len(inside.intersection(graph[node])))
-            inside.add(nearest)
-            reach = {node: total + distance[nearest][node] for node, total in reach.items()}
-        yield tuple(sorted(inside))
+    readout = np.array([target.readout_errors.get(label, 0.0) for label in labels])
+    idle = np.array([1 - decay(Qubit(PHYSICAL, label), layer, target).fidelity for label in labels])
+    return Device(labels, graph, gate, readout, idle, layer)
 
 
-def _region(graph: Any, target: Target, labels: tuple[int, ...]) -> Region:
-    import networkx as nx
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A connected set of a device's nodes, numbered afresh from 0."""
 
-    nodes = range(len(labels))
-    number = dict(zip(labels, nodes, strict=True))
-    part = nx.Graph()
-    part.add_nodes_from(nodes)
-    part.add_edges_from(sorted((number[a], number[b]) for a in labels for b in graph[a] if b in number and a < b))
-    shortest = dict(nx.all_pairs_shortest_path(part))
-    paths = [[shortest[a][b] for b in nodes] for a in nodes]
-    errors = [graph.edges[labels[a], labels[b]]["error"] for a, b in part.edges]
-    return Region(
-        labels,
-        tuple(part.edges),
-        paths,
-        [[max(len(path) - 2, 0) for path in row] for row in paths],
-        statistics.fmean(errors or [0]),
-        statistics.fmean(target.readout_errors.get(label, 0) for label in labels),
-    )
+    nodes: tuple[int, ...]
+    graph: Any
+    distances: Array
+
+    @cached_property
+    def meetings(self) -> Meetings:
+        return Meetings(self.distances)
+
+
+def best_regions(device: Device, size: int, count: int) -> list[Region]:
+    """Grow a region from every qubit, and keep the shapes that are most compact and least noisy."""
+    import rustworkx
+
+    # Each qubit's share of the faults that come with one gate. Nearly all of them wait while it runs.
+    noise = device.readout / _GATES_A_MEASUREMENT + device.idle * size / 2
+    found: list[tuple[float, int, Region]] = []
+    for nodes in sorted({tuple(np.flatnonzero(row).tolist()) for row in _grown(device, noise, size)}):
+        graph = device.graph.subgraph(list(nodes))
+        distances = rustworkx.distance_matrix(graph).astype(int)
+        gates = device.gate[np.ix_(nodes, nodes)]
+        fault = statistics.fmean(gates[gates > 0].tolist() or [0]) + noise[list(nodes)].mean()
+        found.append((round((1 + distances.mean()) * fault, 12), len(found), Region(nodes, graph, distances)))
+    shapes: dict[bytes, Region] = {}
+    for *_, region in sorted(found):
+        shapes.setdefault(np.sort(region.distances.sum(axis=0)).tobytes(), region)
+    return list(shapes.values())[:count]
+
+
+def _grown(device: Device, noise: Array, size: int) -> Array:
+    """A row for each seed, which marks its region. Lengths are whole numbers, so that ties fall alike everywhere."""
+    import rustworkx
+
+    is_coupled = (device.gate > 0).astype(float)
+    usual = device.typical_gate + float(np.median(noise))
+    lengths = np.round(100 * (1 + (device.gate + (noise[:, None] + noise) / 2) / usual)) * is_coupled
+    distance = rustworkx.graph_floyd_warshall_numpy(rustworkx.PyGraph.from_adjacency_matrix(lengths), float)
+    inside = np.eye(len(noise))
+    for _ in range(size - 1):
+        neighbours = inside @ is_coupled * (1 - inside)
+        # A qubit that closes a ring shortens many paths.
+        reach = np.where(neighbours > 0, inside @ distance / np.maximum(neighbours, 1), np.inf)
+        inside[np.arange(len(inside)), reach.argmin(axis=1)] = 1
+    return inside

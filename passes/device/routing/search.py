@@ -1,266 +1,319 @@
 """A beam search for the moves that bring each two-qubit gate onto a coupler.
 
-It prices moves as they will be synthesised. A swap costs 3 CZ, but 1 straight after a CZ on the same pair, so that
-a parity walk can carry its target along a line, and 2 into a qubit at zero. A gate across one idle qubit costs 4, or 3
-if that qubit is at zero. Commuting gates run in whatever order suits the graph, and an ancilla is born on whichever
-free qubit is nearest.
+Each round runs one more gate. A state chooses among the gates that are ready, the free nodes on which a new qubit may
+start, and the ways for the two qubits to meet. It is ranked by its gates, by the time that the program will take, and
+by how far apart the qubits of the coming gates are.
+
+All states of a round are columns of the same arrays, so a wide beam costs little more than a narrow one. Every score
+is a whole number, which makes the result the same on every machine.
 """
 
-import itertools
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from qlbm_compiler.passes.device.routing.region import Region
+from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, Link, Move, Route, Task
+from qlbm_compiler.physics.lattice import Array
 
-FREE = -1
-_WINDOW = 400
-_LOOK_AHEAD = [1.2 * 0.9**n for n in range(14)]
-_HOMESICKNESS, _HOMESICKNESS_WHEN_DONE = 1.0, 2.0
+GATE = 64
+"""The score of one CZ."""
 
+_WINDOW = 512
+_LOOK_AHEAD, _OVERTAKING = 48, 30
+_GATE_CHOICES, _NODE_CHOICES, _ENDINGS = 3, 3, 24
+_NEVER = 10**5
 
-class Link(NamedTuple):
-    """A two-qubit gate between numbered qubits."""
-
-    a: int
-    b: int
-    layer_a: int
-    layer_b: int
-    """Gates that share a qubit commute if they are in the same layer of it."""
-    is_cz: bool
-
-
-class Move(NamedTuple):
-    link: int | None
-    """The gate that runs along the path, or None for a swap of its two nodes."""
-    path: Sequence[int]
+_PULL, _UNPLACED_PULL, _FADING, _SHARING = 1.6, 0.6, 0.98, 11
+"""What a node between the qubits of a coming gate will cost. That fades with each gate before it, and `_SHARING` times
+as fast if that gate moves one of the two."""
+_HOMESICKNESS, _HOME_FADING = 2.0, 0.85
+_URGENCY = 4
+"""The score of putting a gate off by one place."""
+_STRETCH = 1.5
+_FAINT = 4
 
 
-class Route(NamedTuple):
-    cost: int
-    moves: list[Move]
-    layout: list[int]
-    """The node of each qubit at the end, or FREE."""
+class Prices(NamedTuple):
+    layer: int = 0
+    """The score of making the whole program one layer of gates longer."""
+    gate: int = GATE
+    reset: int | None = GATE
+    """That of measuring and resetting a spent node; None if that cannot be done."""
+    reset_layers: int = 0
 
 
-def find_route(
-    links: Sequence[Link], dying: set[int], layout: list[int], region: Region, width: int, closed: bool = False
-) -> Route:
-    """Route the links from a layout. Qubits in `dying` end at zero. A closed route ends in the layout it began in."""
-    cost, home = 0, layout
-    moves: list[Move] = []
-    last_link = {qubit: index for index, link in enumerate(links) for qubit in link[:2]}
-    for start in range(0, len(links), _WINDOW):
-        is_last = start + _WINDOW >= len(links)
-        dies_here = {qubit for qubit in dying if last_link.get(qubit, -1) in range(start, start + _WINDOW)}
-        search = _Search(links[start : start + _WINDOW], dies_here, layout, region, home if closed else None)
-        ends = search.run(width)
-        if closed and is_last:
-            ends = [search.returned_home(state) for state in ends]
-        best = min(ends, key=lambda state: state.cost)
-        moves += (move if move.link is None else Move(start + move.link, move.path) for move in best.moves())
-        cost, layout = cost + best.cost, best.node
-    return Route(cost, moves, layout)
+class Found(NamedTuple):
+    route: Route
+    layouts: Array
+    """How the best states end, a column for each. A qubit that has left stays with the content of its last node, so a
+    search in the other direction knows where to start it."""
 
 
-_History = tuple[Move, "_History"] | None
+def find_route(task: Task, region: Region, layouts: Array, width: int, prices: Prices) -> Found:
+    """The best route from any of the layouts. A qubit that is not placed may have the node `nowhere` in them."""
+    search = _Search(task, region, layouts, width, prices)
+    for start in range(0, len(task.links), _WINDOW):
+        # Qubits that start early may take all free nodes, which cannot happen in the order written.
+        if not search.advance(start, _OVERTAKING):
+            search.advance(start, overtaking=0)
+    return search.found()
 
 
-@dataclass(slots=True)
-class _State:
-    node: list[int]
-    tenant: list[int]
-    partner: list[int]
-    """For each node, the neighbour with which its latest gate was a CZ."""
-    ready: list[int]
-    done: int = 0
-    cost: int = 0
-    history: _History = None
+@dataclass
+class _Beam:
+    """The last axis of each array runs over the states."""
 
-    def copy(self) -> "_State":
-        return _State(self.node[:], self.tenant[:], self.partner[:], self.ready[:], self.done, self.cost, self.history)
+    node: Array
+    is_placed: Array
+    uses: Array
+    """These three are by qubit. `uses` counts its gates that have not run."""
+    holds: Array
+    clock: Array
+    """These two are by node. The clock counts layers of gates."""
+    waits: Array
+    """By gate of the window."""
+    tally: Array
+    """The rows below."""
 
-    def place(self, qubit: int, node: int) -> None:
-        self.tenant[node] = qubit
-        if qubit != FREE:
-            self.node[qubit] = node
+    def __getitem__(self, states: Array) -> "_Beam":
+        return _Beam(*(array.take(states, axis=-1) for array in vars(self).values()))
 
-    def swap(self, p: int, q: int) -> None:
-        a, b = self.tenant[p], self.tenant[q]
-        if a == FREE or b == FREE:
-            self.cost += 0 if a == b else 2
-        else:
-            self.cost += 1 if self.partner[p] == q and self.partner[q] == p else 3
-        self.partner[p] = self.partner[q] = FREE
-        self.place(a, q)
-        self.place(b, p)
-        self.history = Move(None, (p, q)), self.history
+    def __len__(self) -> int:
+        return len(self.tally[0])
 
-    def moves(self) -> list[Move]:
-        moves, history = [], self.history
-        while history:
-            move, history = history
-            moves.append(move)
-        return moves[::-1]
+
+_COST, _FINISH, _ORIGIN, _DONE, _PARENT, _LINK, _CHOICE = range(7)
+"""The score so far; the layer at which the program should end; the starting layout; a hash of the gates that have run;
+and for this round, the state that it came from, its gate, and the number of that choice."""
+
+
+class _Window:
+    """Some of the links, as arrays."""
+
+    def __init__(self, links: Sequence[Link], qubits: int) -> None:
+        self.a, self.b, layer_a, layer_b, self.is_cz, block = np.array(links, dtype=int).T
+        ends = (self.a, layer_a), (self.b, layer_b)
+        shared, follows = np.zeros((len(links),) * 2, np.float32), block[:, None] != block
+        for qubit, layer in ends:
+            for other, other_layer in ends:
+                shared += (is_same := qubit[:, None] == other)
+                follows |= is_same & (layer[:, None] != other_layer)
+        self.follows = np.tril(follows, -1).astype(np.float32)
+        self.fading = np.tril(1 + _SHARING * shared, -1)
+        self.pair = np.minimum(self.a, self.b) * qubits + np.maximum(self.a, self.b)
+        # A gate straight after one on the same qubits needs no further move.
+        latest, self.pulls = dict[int, int](), np.ones((len(links), 1), np.float32)
+        for index, (a, b, *_) in enumerate(links):
+            self.pulls[index] = (latest.get(a), latest.get(b)) != (b, a)
+            latest[a], latest[b] = b, a
 
 
 class _Search:
-    def __init__(
-        self, links: Sequence[Link], dying: set[int], layout: list[int], region: Region, home: list[int] | None
-    ) -> None:
-        self._links, self._region, self._layout = links, region, layout
-        self._needs = _dependencies(links, layout)
-        self._enables: list[list[int]] = [[] for _ in links]
-        self._uses: dict[int, int] = defaultdict(int)
-        for index, link in enumerate(links):
-            for earlier in self._needs[index]:
-                self._enables[earlier].append(index)
-            for qubit in link[:2]:
-                self._uses[qubit] |= 1 << index
-        self._masks = [sum(1 << earlier for earlier in needs) for needs in self._needs]
-        self._dying = dying
-        self._home = [(qubit, node) for qubit, node in enumerate(home or ()) if node != FREE]
+    def __init__(self, task: Task, region: Region, layouts: Array, width: int, prices: Prices) -> None:
+        self._task, self._region, self._layouts, self._width, self._prices = task, region, layouts, width, prices
+        self._ways, self._size = region.meetings, len(region.nodes) + 1
+        (qubits, states), self._placed = layouts.shape, list(task.placed)
+        self._distances = np.pad(region.distances, (0, 1)).astype(np.float32)
+        self._gaps = np.maximum(self._distances - 1, 0).ravel()
+        self._leaves, self._is_hindered = np.array(task.leaves), ~np.isin(range(qubits), list(task.unhindered))
+        self._hashes = np.random.RandomState(0).randint(1, 2**32, qubits + _WINDOW, dtype=np.int64)
+        fading = _PULL * GATE * _FADING ** np.arange(400)
+        self._pulls = np.round([_UNPLACED_PULL * fading, fading]).astype(np.float32).T.ravel()
 
-    def run(self, width: int) -> list[_State]:
-        """The best finished states. States compete only with those that have run as many gates."""
-        ready, nodes = [index for index, needs in enumerate(self._needs) if not needs], len(self._region.labels)
-        start = _State(self._layout[:], tenant=[FREE] * nodes, partner=[FREE] * nodes, ready=ready)
-        for qubit, node in enumerate(self._layout):
-            if node != FREE:
-                start.tenant[node] = qubit
-        rounds: list[dict[tuple[int, ...], _State]] = [{} for _ in range(len(self._links) + 1)]
+        uses, depth, after = [0] * qubits, [0] * qubits, []
+        for a, b, *_ in reversed(task.links):
+            after.append(max(depth[a], depth[b]))
+            depth[a] = depth[b] = after[-1] + 1
+            uses[a], uses[b] = uses[a] + 1, uses[b] + 1
+        self._after = (_STRETCH * np.array(after[::-1])).astype(int)
+        """About the layers that must follow each gate."""
 
-        def offer(state: _State) -> None:
-            self._run_adjacent(state)
-            rivals, key = rounds[state.done.bit_count()], (state.done, *state.tenant)
-            if key not in rivals or state.cost < rivals[key].cost:
-                rivals[key] = state
+        is_placed, holds = np.zeros(layouts.shape, bool), np.zeros((self._size, states), np.int8)
+        is_placed[self._placed], holds[layouts[self._placed], np.arange(states)] = True, LIVE
+        tally = np.zeros((_CHOICE + 1, states), np.int64)
+        tally[_ORIGIN] = range(states)
+        every_use = np.tile(np.array(uses, np.int32)[:, None], states)
+        self._beam = _Beam(layouts, is_placed, every_use, holds, np.zeros(holds.shape, np.int32), is_placed, tally)
+        self._history: list[Array] = []
 
-        offer(start)
-        for rivals in rounds[:-1]:
-            for state in sorted(rivals.values(), key=self._score)[:width]:
-                for successor in self._successors(state, choices=3 if width > 1 else 1):
-                    offer(successor)
-            rivals.clear()
-        return sorted(rounds[-1].values(), key=self._score)[: 2 * width]
+    def advance(self, start: int, overtaking: int) -> bool:
+        """Run the window that begins at a link. It changes nothing, and gives False, if all states get stuck."""
+        links = self._task.links[start : start + _WINDOW]
+        window, beam, history, oldest = _Window(links, len(self._leaves)), self._beam, [], 0
+        beam.waits = np.ones((len(links), len(beam)), bool)
+        for done in range(len(links)):
+            while not beam.waits[oldest].any():
+                oldest += 1
+            near = slice(oldest, done + _LOOK_AHEAD)
+            chosen = self._choose_gates(beam, window, near, overtaking)
+            outlook = self._outlook(chosen, window, near, len(self._task.links) - start - done)
+            for mine, other in ((window.a, window.b), (window.b, window.a)):
+                chosen = self._place(chosen, mine, other)
+            if not len(chosen):
+                return False
+            beam, meetings = self._meet(chosen, window, outlook, self._after[start:])
+            history.append(np.array([beam.tally[_PARENT], start + beam.tally[_LINK], meetings], np.int32))
+        self._beam = beam
+        self._history += history
+        return True
 
-    def returned_home(self, state: _State) -> _State:
-        import rustworkx  # networkx has no token swapper, and simple ones took up to 11% more CZs on heavy hexagons.
+    def found(self) -> Found:
+        beam = self._beam
+        costs, swaps = beam.tally[_COST].tolist(), [()] * len(beam)
+        endings = [self._way_home(state) for state in range(min(len(beam), _ENDINGS))] if self._task.is_loop else []
+        if endings:
+            costs, swaps = map(list, zip(*endings, strict=True))
+        state = best = costs.index(min(costs))
+        backwards = []
+        for record in reversed(self._history):
+            state, link, meeting = record[:, state].tolist()
+            backwards.append((meeting, link))
+        moves = (*(move for choice in reversed(backwards) for move in self._ways.moves(*choice)), *swaps[best])
+        start = tuple(self._layouts[:, state].tolist())
+        end = start if self._task.is_loop else tuple(beam.node[:, best].tolist())
+        return Found(Route(costs[best] / GATE, moves, start, end), beam.node)
 
-        graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()
-        graph.extend_from_edge_list(list(self._region.edges))
-        destinations = {state.node[qubit]: node for qubit, node in self._home}
-        for p, q in rustworkx.graph_token_swapper(graph, destinations, trials=4, seed=0, parallel_threshold=10**6):
-            state.swap(p, q)
-        return state
+    def _choose_gates(self, beam: _Beam, window: _Window, near: slice, overtaking: int) -> _Beam:
+        """A state for each of the gates that a state tries: its oldest, and the ready ones that are nearest."""
+        waits, a, b, states = beam.waits[near], window.a[near], window.b[near], np.arange(len(beam))
+        place, oldest = np.arange(len(waits))[:, None], waits.argmax(axis=0)
+        is_ready = waits & (window.follows[near, near] @ waits.astype(np.float32) == 0) & (place <= oldest + overtaking)
+        gaps = self._gaps.take(beam.node[a] * self._size + beam.node[b]).astype(int)
+        rank = np.where(is_ready, 20 * gaps + 10 * ~(beam.is_placed[a] & beam.is_placed[b]) + place + 1, _NEVER)
+        rank[oldest, states] = 0
+        ranked = np.sort(rank * _WINDOW + place, axis=0)[:_GATE_CHOICES]
+        is_tried = ranked < _NEVER * _WINDOW
+        parents, link = np.nonzero(is_tried)[1], ranked[is_tried] % _WINDOW + near.start
+        chosen, choices = beam[parents], np.arange(len(parents))
+        chosen.tally[_PARENT:] = parents, link, choices
+        chosen.tally[_DONE] += self._hashes[-1 - link]
+        chosen.waits[link, choices] = False
+        chosen.uses[window.a[link], choices] -= 1
+        chosen.uses[window.b[link], choices] -= window.a[link] != window.b[link]
+        return chosen
 
-    def _score(self, state: _State) -> float:
-        gaps, node, score = self._region.gaps, state.node, float(state.cost)
-        waiting = ~state.done & ((1 << len(self._links)) - 1)
-        for qubit, home in self._home:
-            if node[qubit] != home:
-                pull = _HOMESICKNESS if self._uses[qubit] & waiting else _HOMESICKNESS_WHEN_DONE
-                score += pull * (gaps[node[qubit]][home] + 1)
-        for weight in _LOOK_AHEAD:
-            if not waiting:
-                break
-            link = self._links[(waiting & -waiting).bit_length() - 1]
-            waiting &= waiting - 1
-            p, q = node[link.a], node[link.b]
-            if p != FREE and q != FREE:
-                score += weight * gaps[p][q]
-        return score
+    def _outlook(self, chosen: _Beam, window: _Window, near: slice, remaining: int) -> "_Outlook":
+        waits, a, b = chosen.waits[near].astype(np.float32), window.a[near], window.b[near]
+        is_placed, link, choices = chosen.is_placed.copy(), chosen.tally[_LINK], chosen.tally[_CHOICE]
+        is_placed[window.a[link], choices] = is_placed[window.b[link], choices] = True
+        fading = np.minimum(window.fading[near, near] @ waits, len(self._pulls) // 2 - 1).astype(int)
+        pulls = self._pulls.take(2 * fading + (is_placed[a] & is_placed[b])) * waits * window.pulls[near]
+        pairs = np.unique(window.pair[near])
+        pulls = (pairs[:, None] == window.pair[near]).astype(np.float32) @ pulls
+        matters = pulls.max(axis=1) >= _FAINT
+        ends = np.concatenate(np.divmod(pairs[matters], len(self._leaves)))
+        qubits = np.union1d(ends, self._placed).astype(int) if self._task.is_loop else np.unique(ends)
+        homeward = None
+        if self._task.is_loop:
+            strength = _HOMESICKNESS * GATE * 0.99**remaining
+            homeward = np.round(strength * _HOME_FADING ** np.arange(64)).astype(np.float32)
+            homeward = homeward.take(chosen.uses[self._placed], mode="clip")
+        lateness = _URGENCY * np.arange(len(waits), dtype=np.float32)[::-1] @ waits
+        a, b = np.searchsorted(qubits, ends).reshape(2, -1)
+        return _Outlook(qubits, a, b, pulls[matters], homeward, lateness)
 
-    def _successors(self, state: _State, choices: int) -> Iterator[_State]:
-        # The oldest waiting gate always has the free qubits that it needs, so the search cannot get stuck.
-        oldest, *others = sorted(state.ready)
-        others.sort(key=lambda index: self._gap(state, index))
-        for index in (oldest, *others[: choices - 1]):
-            for placed in self._births(state, self._links[index]):
-                yield from self._meetings(placed, index)
+    def _place(self, beam: _Beam, mine: Array, other: Array) -> _Beam:
+        """Where a qubit of the chosen gate has no node, a state for each of the free nodes that suit it best."""
+        link, prices = beam.tally[_LINK], self._prices
+        is_old = beam.is_placed[mine[link], np.arange(len(beam))]
+        if is_old.all():
+            return beam
+        states = np.flatnonzero(~is_old)
+        qubit, partner, holds = mine[link[states]], other[link[states]], beam.holds[:-1, states]
+        is_hindered = (holds == SPENT) & self._is_hindered[qubit]
+        distances = self._distances[:-1]
+        rank = 100 * distances[:, beam.node[partner, states]] + 60 * distances[:, beam.node[qubit, states]]
+        # With nothing else to go by, a qubit starts near the others.
+        is_live = (holds == LIVE).astype(np.float32)
+        rank += 30 * is_hindered + 10 * distances[:, :-1] @ is_live // np.maximum(is_live.sum(axis=0), 1)
+        rank[(holds == LIVE) | (is_hindered & (prices.reset is None))] = _NEVER
+        ranked = np.sort(rank.astype(int) * self._size + np.arange(len(rank))[:, None], axis=0)[:_NODE_CHOICES]
+        is_tried = ranked < _NEVER * self._size
+        which, node = np.nonzero(is_tried)[1], ranked[is_tried] % self._size
+        beam = beam[np.concatenate([states[which], np.flatnonzero(is_old)])]
+        new, resets = np.arange(len(which)), is_hindered[node, which]
+        beam.node[qubit[which], new], beam.is_placed[qubit[which], new], beam.holds[node, new] = node, True, LIVE
+        beam.tally[_COST, new] += resets * (prices.reset or 0)
+        beam.clock[node, new] += resets * prices.reset_layers
+        return beam
 
-    def _gap(self, state: _State, index: int) -> int:
-        p, q = (state.node[qubit] for qubit in self._links[index][:2])
-        return 1 if FREE in (p, q) else self._region.gaps[p][q]
+    def _meet(self, beam: _Beam, window: _Window, outlook: "_Outlook", after: Array) -> tuple[_Beam, Array]:
+        """The best of all the ways in which the states can run their gates, and the meeting that each took."""
+        ways, size, states, link = self._ways, self._size, np.arange(len(beam)), beam.tally[_LINK]
+        pair = beam.node[window.a[link], states] * ways.nowhere + beam.node[window.b[link], states]
+        count = ways.count[pair]
+        state = np.repeat(states, count)
+        meeting = np.arange(len(state)) + (ways.first[pair] - count.cumsum() + count)[state]
+        length, link = ways.length[meeting], link[state]
+        path = slice(length.max() + 1)
+        passed = ways.path[path].take(meeting, axis=1) * np.intp(len(beam)) + state
 
-    def _births(self, state: _State, link: Link) -> Iterator[_State]:
-        unborn = [qubit for qubit in link[:2] if state.node[qubit] == FREE]
-        if not unborn:
-            yield state
-            return
-        born = [state.node[qubit] for qubit in link[:2] if qubit not in unborn]
-        free = [node for node, tenant in enumerate(state.tenant) if tenant == FREE]
+        live, is_cz = (beam.holds.take(passed) == LIVE).sum(axis=0) - 2, window.is_cz[link]
+        gates = 2 * length - 1 + live + ways.exchanges[meeting] * (3 - 2 * is_cz)
+        span = ways.right[meeting] - ways.left[meeting]
+        # A CZ can span one live qubit, and any other gate none. This counts those that are walked past too.
+        is_impossible = (live > is_cz) & (span > 1 + is_cz)
+        clock = (beam.clock.take(passed) + ways.needed[path].take(meeting, axis=1)).max(axis=0)
+        finish = np.maximum(earlier := beam.tally[_FINISH].take(state), clock + after[link])
+        cost = beam.tally[_COST].take(state) + self._prices.gate * np.maximum(gates, 0)
+        cost += self._prices.layer * (finish - earlier)
 
-        def gap(nodes: tuple[int, ...]) -> int:
-            p, q = (*born, *nodes)
-            return self._region.gaps[p][q]
+        moved, choice = ways.permutation.ravel(), beam.tally[_CHOICE].take(state)
+        node = moved.take(beam.node[outlook.qubits].take(state, axis=1) + meeting * size).astype(np.intp)
+        gaps = self._gaps.take((node * size)[outlook.a] + node[outlook.b])
+        promise = np.einsum("ij,ij->j", outlook.pulls.take(choice, axis=1), gaps) + outlook.lateness.take(choice)
+        if outlook.homeward is not None:
+            homes = (self._layouts[self._placed] * size).take(beam.tally[_ORIGIN].take(state), axis=1)
+            away = self._distances.take(homes + node[np.searchsorted(outlook.qubits, self._placed)])
+            promise += np.einsum("ij,ij->j", outlook.homeward.take(choice, axis=1), away)
 
-        for nodes in sorted(itertools.permutations(free, len(unborn)), key=gap)[: 2 * len(unborn) ** 2]:
-            placed = state.copy()
-            for qubit, node in zip(unborn, nodes, strict=True):
-                placed.place(qubit, node)
-            yield placed
+        ranks = ((cost + promise.astype(np.int64)) * len(state) + np.arange(len(state)))[~is_impossible]
+        best = np.sort(ranks)[: 3 * self._width] % len(state)
+        node = moved.take(beam.node.take(state[best], axis=1) + meeting[best] * size).astype(np.intp)
+        stays = beam.is_placed & ((beam.uses > 0) | (self._leaves == LIVE)[:, None])
+        marks = (self._hashes[: len(node), None] * (node * stays.take(state[best], axis=1))).sum(axis=0)
+        marks += (beam.tally[_DONE] + beam.tally[_ORIGIN] * self._task.is_loop).take(state[best])
+        distinct = np.sort(np.unique(marks, return_index=True)[1])[: self._width]
 
-    def _meetings(self, state: _State, index: int) -> Iterator[_State]:
-        link = self._links[index]
-        path = self._region.paths[state.node[link.a]][state.node[link.b]]
-        gap = len(path) - 2
-        for steps in sorted({0, min(1, gap), gap // 2, max(gap - 1, 0), gap}):
-            met = state.copy()
-            for walk in (path[: steps + 1], path[:steps:-1]):
-                for p, q in itertools.pairwise(walk):
-                    met.swap(p, q)
-            self._run(met, index, path[steps : steps + 2])
-            yield met
-        if gap == 1 and (link.is_cz or state.tenant[path[1]] == FREE):
-            bridged = state.copy()
-            bridged.cost += 2 if state.tenant[path[1]] == FREE else 3
-            self._run(bridged, index, path)
-            yield bridged
+        best = best[distinct]
+        kept, states, meeting = beam[state[best]], np.arange(len(best)), meeting[best]
+        kept.node, kept.tally[_COST], kept.tally[_FINISH] = node.take(distinct, axis=1), cost[best], finish[best]
+        kept.holds[ways.image[path].take(meeting, axis=1), states] = beam.holds.take(passed.take(best, axis=1))
+        kept.clock[ways.path[path].take(meeting, axis=1), states] = clock[best] - ways.released[path].take(meeting, 1)
+        kept.clock[-1] = 0
+        for qubit in (window.a[link[best]], window.b[link[best]]):
+            holds = np.where(kept.uses[qubit, states] > 0, LIVE, self._leaves[qubit])
+            kept.holds[kept.node[qubit, states], states], kept.is_placed[qubit, states] = holds, holds == LIVE
+        return kept, meeting
 
-    def _run_adjacent(self, state: _State) -> None:
-        node, gaps, position = state.node, self._region.gaps, 0
-        while position < len(state.ready):
-            index = state.ready[position]
-            p, q = node[self._links[index].a], node[self._links[index].b]
-            if p != FREE and q != FREE and not gaps[p][q]:
-                self._run(state, index, (p, q))
-            else:
-                position += 1
+    def _way_home(self, state: int) -> tuple[int, tuple[Move, ...]]:
+        """The cost of a state once swaps have taken it back to its first layout, and those swaps."""
+        import rustworkx
 
-    def _run(self, state: _State, index: int, path: Sequence[int]) -> None:
-        link = self._links[index]
-        state.cost += 1
-        state.history = Move(index, path), state.history
-        state.done |= 1 << index
-        state.ready.remove(index)
-        state.ready += [later for later in self._enables[index] if not self._masks[later] & ~state.done]
-        for node in path:
-            state.partner[node] = FREE
-        if link.is_cz and len(path) == 2:
-            state.partner[path[0]], state.partner[path[1]] = path[1], path[0]
-        for qubit in link[:2]:
-            if qubit in self._dying and not self._uses[qubit] & ~state.done:
-                state.partner[state.node[qubit]] = state.tenant[state.node[qubit]] = FREE
-                state.node[qubit] = FREE
+        beam, prices = self._beam, self._prices
+        nodes, homes = beam.node[self._placed, state], self._layouts[self._placed, beam.tally[_ORIGIN, state]]
+        wanted = dict(zip(nodes.tolist(), homes.tolist(), strict=True))
+        swaps = rustworkx.graph_token_swapper(self._region.graph, wanted, trials=4, seed=0, parallel_threshold=10**6)
+        is_live, clock = (beam.holds[:, state] == LIVE).tolist(), beam.clock[:, state].tolist()
+        cost, finish = beam.tally[[_COST, _FINISH], state].tolist()
+        for p, q in swaps:
+            gates = (0, 2, 3)[is_live[p] + is_live[q]]
+            cost += prices.gate * gates
+            is_live[p], is_live[q] = is_live[q], is_live[p]
+            clock[p] = clock[q] = max(clock[p], clock[q]) + gates
+        return cost + prices.layer * max(max(clock) - finish, 0), tuple(Move(None, (p, q)) for p, q in swaps)
 
 
-def _dependencies(links: Sequence[Link], layout: list[int]) -> list[set[int]]:
-    """The gates that each must follow: the layer before on each qubit, and the births of qubits in their order."""
-    layers: dict[int, tuple[int, list[int], list[int]]] = {}
-    needs, births = [], {}
-    latest_birth: list[int] = []
-    for index, link in enumerate(links):
-        earlier: set[int] = set()
-        for qubit, layer in ((link.a, link.layer_a), (link.b, link.layer_b)):
-            current, members, before = layers.get(qubit, (layer, [], []))
-            layers[qubit] = (layer, [*members, index], before) if current == layer else (layer, [index], members)
-            earlier.update(layers[qubit][2])
-            if layout[qubit] == FREE:
-                if qubit not in births:
-                    earlier.update(latest_birth)
-                    births[qubit], latest_birth = index, [index]
-                earlier.add(births[qubit])
-        needs.append(earlier - {index})
-    return needs
+class _Outlook(NamedTuple):
+    """What the coming gates ask of a layout. The last axis of each table runs over the choices of a round."""
+
+    qubits: Array
+    a: Array
+    b: Array
+    """The pairs that will share a gate, as indices into `qubits`."""
+    pulls: Array
+    homeward: Array | None
+    lateness: Array

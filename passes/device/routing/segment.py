@@ -1,109 +1,158 @@
-"""A block as the router sees it, and the gates that a route through it stands for."""
+"""The blocks of a program as the router sees them."""
 
-from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.operation import PHYSICAL, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.gates import Gate
+from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.ir.verify import not_lowered
-from qlbm_compiler.passes.device.routing.search import FREE, Link, Move
+from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, ZERO, Link, Task
+from qlbm_compiler.passes.synthesis.liveness import last_uses
 from qlbm_compiler.passes.synthesis.one_qubit import is_diagonal
-from qlbm_compiler.passes.synthesis.reflections import controlled_x
-from qlbm_compiler.passes.synthesis.renaming import renamed
 
 
+@dataclass
 class Segment:
     """The two-qubit gates of a block. One-qubit operations wait on their wires until a gate needs them done."""
 
-    def __init__(self, block: Block, number: Mapping[Qubit, int], dying: Iterable[Qubit]) -> None:
-        self.block = block
-        self.dying = {number[qubit] for qubit in dying}
-        self.links: list[Link] = []
-        self._gates: list[Gate] = []
-        self._locals: dict[int, list[int]] = defaultdict(list)
-        # A qubit's layer is named by the index of the last operation on it that does not commute with CZ.
-        layer: dict[int, int] = defaultdict(lambda: -1)
-        read: set[int] = set()
+    block: Block
+    links: list[Link] = field(default_factory=list)
+    gates: list[tuple[Gate | None, int, int]] = field(default_factory=list)
+    """For each link, its gate, and on each of its qubits the last operation that must come first."""
+    waiting: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
+    """The indices of each qubit's own operations."""
+
+    def linked(self) -> set[int]:
+        return {qubit for link in self.links for qubit in link[:2]}
+
+
+class Segments:
+    """Qubits get numbers. An ancilla that a block leaves at zero gets a new one in each block."""
+
+    def __init__(self, blocks: Sequence[Block], capacity: int, can_reset: bool) -> None:
+        self.names: list[Qubit] = []
+        self.leaves: list[int] = []
+        """What each qubit's node holds after its last gate."""
+        self._numbers: dict[tuple[Qubit, int | None], int] = {}
+        self._layers = Counter[int]()
+        self.segments = [self._read(*pair) for pair in enumerate(zip(blocks, last_uses(blocks), strict=True))]
+        self._find_heralds()
+        linked = set[int]().union(*(segment.linked() for segment in self.segments))
+        early = {qubit for segment in self.segments[:-1] for qubit in segment.waiting}
+        self.apart = [
+            qubit
+            for qubit, name in enumerate(self.names)
+            if qubit not in linked and self.leaves[qubit] == LIVE and not (name.register == WORK and qubit in early)
+        ]
+        """Qubits that meet no two-qubit gate, and sit outside the region. They do so only if there is room."""
+        self._add_places()
+        if self.most_nodes(can_reset) + len(self.apart) > capacity:
+            self.apart = []
+            self._add_places()
+
+    def stretches(self) -> list[list[Segment]]:
+        """Each loop alone, and the other blocks together."""
+        runs = itertools.groupby(enumerate(self.segments), lambda item: item[1].block.repeat > 1 and 1 + item[0])
+        return [[segment for _, segment in run] for _, run in runs]
+
+    def tasks(self) -> Iterator[Task]:
+        placed: tuple[int, ...] = ()
+        stretches = self.stretches()
+        last = {qubit: n for n, stretch in enumerate(stretches) for segment in stretch for qubit in segment.linked()}
+        for n, stretch in enumerate(stretches):
+            if is_loop := stretch[0].block.repeat > 1:
+                placed = tuple(sorted({*placed, *self._kept_by_loops()}))
+            leaves = tuple(held if last.get(qubit) == n else LIVE for qubit, held in enumerate(self.leaves))
+            yield (task := Task(tuple(link for segment in stretch for link in segment.links), placed, leaves, is_loop))
+            placed = task.staying()
+
+    def most_nodes(self, can_reset: bool) -> int:
+        """The most nodes that are taken at once, if the gates run in the order written."""
+        most = 0
+        for task in self.tasks():
+            last = {qubit: index for index, link in enumerate(task.links) for qubit in link[:2]}
+            taken, freeing = {*task.placed, *self._kept_by_loops()}, (ZERO, SPENT) if can_reset else (ZERO,)
+            for index, link in enumerate(task.links):
+                taken.update(link[:2])
+                most = max(most, len(taken))
+                taken -= {qubit for qubit in link[:2] if last[qubit] == index and task.leaves[qubit] in freeing}
+        return most
+
+    def _read(self, position: int, entry: tuple[Block, Iterable[Qubit]]) -> Segment:
+        block, dying = entry[0], set(entry[1])
+        segment, read = Segment(block), set[int]()
+        # The last operation on each qubit that does not commute with CZ, and the last that a link has followed.
+        latest: dict[int, int] = defaultdict(lambda: -1)
+        followed: dict[int, int] = {}
         for index, op in enumerate(block.operations):
-            qubits = [number[qubit] for qubit in op.qubits]
+            qubits = [self._number(qubit, position if qubit in dying else None) for qubit in op.qubits]
             if isinstance(op, Gate) and op.name in ("cz", "rzz") and not op.condition:
                 if read.intersection(qubits):
                     raise InputError(f"cannot route `{op}`, which follows a gate that depends on a measurement")
-                self.links.append(Link(qubits[0], qubits[1], layer[qubits[0]], layer[qubits[1]], op.name == "cz"))
-                self._gates.append(op)
+                for qubit in qubits:
+                    self._layers[qubit] += followed.get(qubit) != latest[qubit]
+                    followed[qubit] = latest[qubit]
+                a, b = qubits
+                segment.links.append(Link(a, b, self._layers[a], self._layers[b], op.name == "cz", position))
+                segment.gates.append((op, latest[a], latest[b]))
             elif isinstance(op, Gate | Measure | Reset) and len(qubits) == 1:
-                self._locals[qubits[0]].append(index)
+                segment.waiting[qubits[0]].append(index)
                 if isinstance(op, Gate) and op.condition:
                     read.update(qubits)
                 elif not (isinstance(op, Gate) and is_diagonal(op.entries())):
-                    layer[qubits[0]] = index
+                    latest[qubits[0]] = index
             else:
                 raise not_lowered(op)
+        return segment
 
-    def qubits(self) -> set[int]:
-        return {qubit for link in self.links for qubit in link[:2]} | set(self._locals)
+    def _number(self, qubit: Qubit, block: int | None) -> int:
+        if (qubit, block) not in self._numbers:
+            self._numbers[qubit, block] = len(self.names)
+            self.names.append(qubit)
+            self.leaves.append(LIVE if block is None else ZERO)
+        return self._numbers[qubit, block]
 
-    def replay(
-        self, moves: Sequence[Move], start: list[int], end: list[int], labels: Sequence[int]
-    ) -> Iterator[Operation]:
-        """The block on physical qubits. A qubit that no route placed takes a free node, and `end` records which."""
-        physical = [Qubit(PHYSICAL, label) for label in labels]
-        tenant = {node: qubit for qubit, node in enumerate(start) if node != FREE}
-        waiting = defaultdict(deque[int], {qubit: deque(indices) for qubit, indices in self._locals.items()})
-        last_move = {q: n for n, move in enumerate(moves) if move.link is not None for q in self.links[move.link][:2]}
+    def _find_heralds(self) -> None:
+        """Take over the last measurement of each herald, so that it can wait until its node is needed.
 
-        def on(node: int, index: int) -> Iterator[Operation]:
-            op = self.block.operations[index]
-            return renamed([op], {op.qubits[0]: physical[node]})
-
-        def catch_up(qubit: int, node: int, until: int) -> Iterator[Operation]:
-            while waiting[qubit] and waiting[qubit][0] <= until:
-                yield from on(node, waiting[qubit].popleft())
-
-        for turn, (index, path) in enumerate(moves):
-            wires = [physical[node] for node in path]
-            if index is None:
-                yield from _swap(wires[0], wires[1], path[0] in tenant, path[1] in tenant)
-                tenant.update({path[1 - n]: tenant.pop(node) for n, node in enumerate(path) if node in tenant})
+        A qubit of the algorithm is one only from the last step on. The check of an earlier piece needs its state.
+        """
+        final_piece = max(len(self.segments) - 2, 1)
+        last_link = {qubit: n for n, segment in enumerate(self.segments) for qubit in segment.linked()}
+        for qubit, n in last_link.items():
+            later = [(m, s) for m, s in enumerate(self.segments[n:], start=n) if qubit in s.waiting]
+            ending = [(m, s.block.operations[index]) for m, s in later for index in s.waiting[qubit]]
+            wanted: list[Operation] = [Measure(self.names[qubit])]
+            if self.leaves[qubit] == ZERO:
+                wanted.append(Reset(self.names[qubit]))
+            elif self.segments[n].block.repeat > 1 or (self.names[qubit].register != WORK and n < final_piece):
                 continue
-            link = self.links[index]
-            ends = ((link.a, path[0], link.layer_a), (link.b, path[-1], link.layer_b))
-            for qubit, node, layer in ends:
-                tenant[node] = qubit
-                yield from catch_up(qubit, node, layer)
-            yield from _along(self._gates[index], wires, through_zero=path[1] not in tenant)
-            for qubit, node, _ in ends:
-                if qubit in self.dying and last_move[qubit] == turn:
-                    yield from catch_up(qubit, node, len(self.block.operations))
-                    del tenant[node]
+            gates, end = ending[: -len(wanted)], ending[-len(wanted) :]
+            if [op for _, op in end] == wanted and all(m == n and not getattr(op, "condition", 0) for m, op in gates):
+                self.leaves[qubit] = SPENT
+                del later[-1][1].waiting[qubit][-len(wanted) :]
 
-        taken = set(end)
-        spare = (node for node in range(len(labels)) if node not in taken)
-        nodes = {qubit: next(spare) if end[qubit] == FREE else end[qubit] for qubit in waiting if waiting[qubit]}
-        leftovers = sorted((index, qubit) for qubit in nodes for index in waiting[qubit])
-        for index, qubit in leftovers:
-            yield from on(nodes[qubit], index)
-            if qubit not in self.dying:
-                end[qubit] = nodes[qubit]
+    def _kept_by_loops(self) -> set[int]:
+        """The qubits that must have a node when the first loop begins."""
+        loops = [segment for segment in self.segments if segment.block.repeat > 1]
+        used = {qubit for segment in loops for qubit in (*segment.linked(), *segment.waiting)}
+        lasting = {number for (_, block), number in self._numbers.items() if block is None}
+        return (used & lasting).difference(self.apart)
 
-
-def _swap(p: Qubit, q: Qubit, p_is_live: bool, q_is_live: bool) -> list[Gate]:
-    """SWAP = (H H CZ)^3. If one qubit is zero, two CX do: |a, 0> -> |a, a> -> |0, a>."""
-    if p_is_live and q_is_live:
-        # This form begins with a CZ, so that clean-up cancels it against one just before.
-        return [gate("cz", p, q), gate("h", p), gate("h", q)] * 3
-    source, empty = (p, q) if p_is_live else (q, p)
-    return [*controlled_x(source, empty), *controlled_x(empty, source)] if p_is_live or q_is_live else []
-
-
-def _along(op: Gate, wires: Sequence[Qubit], through_zero: bool) -> list[Gate]:
-    """The gate between the ends of a path of two or three qubits."""
-    last_hop = replace(op, operands=(wires[-2], wires[-1]))
-    if len(wires) == 2:
-        return [last_hop]
-    # Between the copies the middle holds a xor m, for the first qubit a. If m is not zero, one more CZ takes it out.
-    copy = controlled_x(wires[0], wires[1])
-    return [*copy, last_hop, *copy] if through_zero else [*copy, last_hop, *copy, last_hop]
+    def _add_places(self) -> None:
+        """A qubit needs a node by the end of the first block that acts on it. The first loop places all of its own."""
+        placed, has_looped = set(self.apart), False
+        lasting = {number for (_, block), number in self._numbers.items() if block is None}
+        for position, segment in enumerate(self.segments):
+            lacking = {qubit for qubit, indices in segment.waiting.items() if indices} - placed
+            if segment.block.repeat > 1 and not has_looped:
+                lacking |= (placed & lasting).union(self._kept_by_loops()).difference(self.apart)
+                has_looped = True
+            for qubit in sorted(lacking - segment.linked()):
+                segment.links.append(Link(qubit, qubit, 0, 0, True, position))
+                segment.gates.append((None, -1, -1))
+            placed |= segment.linked()

@@ -1,0 +1,76 @@
+"""What the search is asked, and what it answers. Qubits are numbers here, and so are the nodes of a region."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+ZERO, SPENT, LIVE = range(3)
+"""What a node holds. A spent herald is zero in every shot that counts, so a route may pass through it as through a
+zero. But it keeps its bit, and must be measured and reset before a new qubit starts there."""
+
+
+class Link(NamedTuple):
+    """A two-qubit gate. One from a qubit to itself only gives that qubit a place."""
+
+    a: int
+    b: int
+    layer_a: int
+    layer_b: int
+    """Gates that share a qubit commute if they are in the same layer of it."""
+    is_cz: bool
+    block: int
+
+
+@dataclass(frozen=True)
+class Task:
+    """Gates that run in one stretch: a loop, or all the blocks between two loops."""
+
+    links: tuple[Link, ...]
+    placed: tuple[int, ...]
+    """The qubits that have a node at the start. Any other takes one at its first gate."""
+    leaves: tuple[int, ...]
+    """What each qubit's node holds after its last gate."""
+    is_loop: bool = False
+    """If so, the placed qubits must end where they began."""
+    unhindered: frozenset[int] = frozenset()
+    """Qubits that start on a spent node at no cost."""
+    is_backwards: bool = False
+
+    def staying(self) -> tuple[int, ...]:
+        """The qubits that have a node at the end."""
+        linked = {qubit for link in self.links for qubit in link[:2]}
+        return tuple(q for q in sorted(linked.union(self.placed)) if q not in linked or self.leaves[q] == LIVE)
+
+    def backwards(self) -> "Task":
+        """Here a node is spent if a qubit will start on it, which only a herald has to mind."""
+        qubits = range(len(self.leaves))
+        return replace(
+            self,
+            links=self.links[::-1],
+            placed=self.staying(),
+            leaves=tuple(LIVE if qubit in self.placed else SPENT for qubit in qubits),
+            unhindered=frozenset(qubit for qubit in qubits if self.leaves[qubit] != SPENT),
+            is_backwards=True,
+        )
+
+
+class Move(NamedTuple):
+    link: int | None
+    """The gate that acts between the ends of the path, or None for a swap of its two nodes."""
+    path: tuple[int, ...]
+    exchanges: bool = False
+    """Whether the gate's qubits then change places."""
+
+
+class Route(NamedTuple):
+    cost: float
+    moves: tuple[Move, ...]
+    start: tuple[int, ...]
+    end: tuple[int, ...]
+    """The node of each qubit. It means nothing for one that is not placed then."""
+
+    def backwards(self, links: int) -> "Route":
+        moves = (
+            Move(None if link is None else links - 1 - link, path[::-1] if exchanges else path, exchanges)
+            for link, path, exchanges in reversed(self.moves)
+        )
+        return Route(self.cost, tuple(moves), self.end, self.start)
