@@ -442,7 +442,7 @@ def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
 def test_ibm_routes_an_unconfirmed_job_round_a_dead_coupler_with_its_calibrations(ibm, monkeypatch):
     """Its outcomes look the same on any qubits, so the manifest would fit even if the first request turned up."""
     monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (16, 16))
-    case = random_case(2, steps=2, amplitude=0.3, quadratic="none")
+    case = random_case(2, steps=3, amplitude=0.3, quadratic="none")
     ibm.fail("POST", "/jobs", (503, {}))
     with pytest.raises(QlbmError, match="0 of 4 tasks"):
         plan(case, "ibm:boston", mitigation=True).submit()

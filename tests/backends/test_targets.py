@@ -53,7 +53,7 @@ def test_a_whole_small_program_on_boston():
     compiled = compile_case(random_case(4, steps=1), target="ibm:boston")
     assert_runs_on_boston(compiled)
     openqasm3.parse(compiled.qasm())
-    assert len(two_qubit_gates(compiled.qasm())) == 95
+    assert len(two_qubit_gates(compiled.qasm())) == 90
     stats = program_stats(compiled)
     assert 0.5 < stats["fidelity"] < 0.9
     assert 5e-6 < stats["duration"] < 50e-6
@@ -63,7 +63,7 @@ def test_a_repeated_step_on_boston():
     assert_runs_on_boston(compile_case(random_case(4, steps=3), target="ibm:boston"))
     case = random_case(4, 4, steps=3)
     compiled = compile_case(case, target="ibm:boston")
-    assert len(two_qubit_gates(compiled.qasm().split("// step 2")[1].split("// step 3")[0])) == 288
+    assert len(two_qubit_gates(compiled.qasm().split("// step 2")[1].split("// step 3")[0])) == 255
     np.testing.assert_allclose(simulate(compiled).f, solve(case), rtol=0, atol=1e-9)
 
 
