@@ -24,7 +24,7 @@ from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest, manifest_from_dict
 
 FORMAT = 2
-"""That of an experiment. A job for the populations needs nothing past format 1, and is written in it."""
+"""That of a job whose manifest has it. Any other needs nothing past format 1, and is written in it."""
 RECORD, PROGRAM = "record.json", "program.qasm"
 SENDER = "sender"
 """The lock that only `submit` takes, which tells a submission in progress from one that was interrupted."""
@@ -102,7 +102,7 @@ class Record:
 
     def save(self, folder: Path | None = None) -> None:
         folder, tasks = folder or self.folder, list(map(asdict, self.tasks))
-        version = FORMAT if isinstance(self.manifest, ExperimentManifest) else 1
+        version = FORMAT if isinstance(self.manifest, ExperimentManifest) else self.manifest.format
         if version == 1:
             tasks = [{key: value for key, value in task.items() if key != "program"} for task in tasks]
         facts = {name: getattr(self, name) for name in ("id", "created", "provider", "device", "request", "settled")}

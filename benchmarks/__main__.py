@@ -19,6 +19,7 @@ def quick_tables() -> Tables:
         "comparison": [circuits.measure(side, 2, variant) for side in (4, 32, 1024) for variant in tuned],
         "step": circuits.steps_of_other_flows(()),
         "preparation": circuits.preparations(),
+        "sizes": circuits.sizes(),
         "routed": devices.routed(quick=True),
         "readout gates": shots.gates(),
     }
@@ -36,6 +37,7 @@ def full_tables() -> Tables:
         "passes": [{name: row[name] for name in list(row)[2:]} for row in rows if row["side"] == 32][1:],
         "step": circuits.steps_of_other_flows(circuits.OPTIMISERS),
         "preparation": circuits.preparations(),
+        "sizes": circuits.sizes(),
         "speed": processes.speed(),
         "growth": processes.growth(),
         "routed": devices.routed(quick=False),

@@ -11,6 +11,8 @@ from typing import Any
 from benchmarks.flows import flow, vortex
 from benchmarks.report import Row
 from qlbm_compiler import Case, InputError, compile_case, program_stats
+from qlbm_compiler.driver.comparison import mean_gates
+from qlbm_compiler.driver.design import shot_forecast
 from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.ir import Program
 from qlbm_compiler.passes import OPTIONAL, pass_name
@@ -109,6 +111,25 @@ def preparations() -> list[Row]:
         rows.append(
             {"field": name, **stages, "CX": stats["two_qubit_gates"], "T gates": stats["fault_tolerant"]["t_estimate"]}
         )
+    return rows
+
+
+def sizes() -> list[Row]:
+    def channel(nx: int, ny: int) -> Case:
+        walls = [{"shape": "box", "lower": [0, y], "upper": [nx - 1, y]} for y in (0, ny - 1)]
+        return flow("uniform", (nx, ny), 10, 0.8, velocity=[0.05, 0], obstacles=walls)
+
+    vortices = [flow("taylor-green", size, 10, 0.8, u_max=0.1) for size in ((1000, 600), (1024, 512))]
+    flows = [
+        *(("vortex", case, readout) for readout in ("flow", "populations") for case in vortices),
+        *(("channel", channel(*size), "populations") for size in ((201, 101), (256, 128))),
+        *(("random", flow("random", size, 10, 0.8), "populations") for size in ((30, 20), (32, 32))),
+    ]
+    rows = []
+    for name, case, readout in flows:
+        compiled = compile_case(case, readout=readout)
+        row = {"flow": f"{name}, {'x'.join(map(str, case.size))}", "readout": readout}
+        rows.append(row | {"CX": round(mean_gates(compiled)), "shots": float(shot_forecast(compiled).shots or "nan")})
     return rows
 
 

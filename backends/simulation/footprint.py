@@ -11,6 +11,7 @@ from qlbm_compiler.ir.program import Block, Encoding, Program
 from qlbm_compiler.ir.readout import signal_of
 from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.padding import padded_size
 
 A_FEW_SECONDS = 4.0
 _COPIES = 5
@@ -21,7 +22,7 @@ _GATE_SPREAD = 8
 
 def state_size(algorithm: Program) -> int:
     """About how many amplitudes the program holds between steps."""
-    sites, codes = math.prod(algorithm.encoding.size), _codes(algorithm.encoding)
+    sites, codes = math.prod(padded_size(algorithm.encoding.size)), _codes(algorithm.encoding)
     if prepare := algorithm.find(PrepareMoments):
         field = prepare.deviation
         rows = len(field.modes) + 1 if prepare.fourier and isinstance(field, ModalField) else sites
@@ -45,7 +46,8 @@ def require_exact_memory(algorithm: Program, as_gates: bool) -> None:
     """Refuse an exact simulation, of this program or of its gates, that would not fit."""
     amplitudes, prepare = state_size(algorithm), algorithm.find(PrepareMoments)
     signal = signal_of(algorithm)
-    sites, codes = math.prod(signal.grid if signal else algorithm.encoding.size), _codes(algorithm.encoding)
+    grid = padded_size(signal.grid if signal else algorithm.encoding.size)
+    sites, codes = math.prod(grid), _codes(algorithm.encoding)
     is_complex = as_gates or bool(prepare and prepare.fourier)
     state = amplitudes * (16 if is_complex else 8) * (_GATE_SPREAD if as_gates else 1)
     # At the end every population is listed, with its key, its coordinates and its probability.

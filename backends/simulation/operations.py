@@ -7,6 +7,7 @@ import numpy as np
 
 from qlbm_compiler.backends.simulation.state import State
 from qlbm_compiler.ir.algorithm import Collide, FlagSolid, Mcx, Prepare, Reverse, Shift, Stream, Unitary
+from qlbm_compiler.ir.interpolation import Interpolate
 from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubits, control_qubits
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged
@@ -23,6 +24,7 @@ from qlbm_compiler.ir.tuned import (
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import HERMITE, damping, moment_orders, momentum_product
+from qlbm_compiler.physics.padding import shifted
 
 _PAIR_VELOCITY = np.array([0, 0, 1, -1])
 _ROOT_HALF = math.sqrt(0.5)
@@ -49,6 +51,8 @@ def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
             state.apply(matrix if op.to_moments else matrix.T, op.channel)
         case Fourier():
             _fourier(state, op)
+        case Interpolate():
+            _interpolate(state, op)
         case PhaseStream():
             turns = sum(float(turn) * _odd(state.peek(parity)) for parity, turn in op.terms)
             forward, velocity = np.exp(-2j * np.pi * turns), _PAIR_VELOCITY[state.peek(op.pair)]
@@ -81,7 +85,8 @@ def _permute(state: State, op: Operation, encoding: Encoding) -> None:
         case Stream():
             held, old, channel = read(target := op.target, op.channel)
             by_code = np.pad(lattice.velocities[:, op.axis], (0, 32))
-            new = old + op.sign * (_PAIR_VELOCITY if encoding.pairs_axes else by_code)[channel]
+            velocity = op.sign * (_PAIR_VELOCITY if encoding.pairs_axes else by_code)[channel]
+            new = shifted(old, velocity, encoding.ring(op.axis, target), 2 ** len(target))
         case Reverse():
             held, old = read(target := op.channel)
             new = np.concatenate([lattice.opposite, np.arange(len(lattice.opposite), 32)])[old]
@@ -213,6 +218,18 @@ def _to_moments(op: ChangeBasis) -> Array:
     one_axis[list(op.code)] = HERMITE @ populations
     axes: list[Array] = [one_axis] * (len(op.channel) // 2)
     return np.asarray(reduce(np.kron, axes))
+
+
+def _interpolate(state: State, op: Interpolate) -> None:
+    numbers, values = np.arange(-op.reach, op.reach + 1), np.arange(2 ** len(op.operands))
+    sites = (values >> op.width) + op.stride * (values % 2**op.width)
+
+    def transform(columns: Array) -> Array:
+        spectrum = np.zeros((len(columns), op.sites), dtype=complex)
+        spectrum[:, numbers] = columns[:, numbers % 2**op.width] / op.normalisation
+        return np.asarray(np.fft.ifft(spectrum, norm="ortho").take(sites, axis=1, mode="wrap"))
+
+    state.transform(op.operands, transform)
 
 
 def _fourier(state: State, op: Fourier) -> None:

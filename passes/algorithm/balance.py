@@ -9,6 +9,7 @@ from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.algorithm.isolate_signal import best_reference
 from qlbm_compiler.passes.base import Context, required, update
+from qlbm_compiler.physics.padding import padded_size
 
 _ROUNDS = 20
 
@@ -32,10 +33,11 @@ def balance(program: Program, context: Context) -> Program:
         return math.sqrt(middle + math.hypot(middle, math.sqrt(steps) * abs(beta) * math.hypot(rest, linear) / product))
 
     rest, readout = prepare.rest, program.find(ReadSignal)
+    sites = math.prod(padded_size(program.encoding.size) if prepare.padding else program.encoding.size)
     if readout and readout.density and not readout.part.roots:
         for _ in range(_ROUNDS):
             load = math.hypot(linear, best_for(rest) * product)
-            rest = math.copysign(best_reference(readout.part, load, math.prod(program.encoding.size)), rest)
+            rest = math.copysign(best_reference(readout.part, load, sites), rest)
     best = best_for(rest)
     program = update(program, PrepareMoments, lambda op: replace(op, rest=rest, balance=best))
     return update(program, CollideMoments, lambda op: replace(op, coupling=op.coupling * prepare.balance / best))

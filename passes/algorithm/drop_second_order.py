@@ -20,7 +20,7 @@ def drop_second_order(program: Program, context: Context) -> Program:
     if len(prepare.factors) == 1 or ((is_coupled or not prepare.linear) and prepare.deviation.norm()):
         return program
     if prepare.deviation.size != program.encoding.size:
-        raise InputError("the pass drop-second-order must run before narrow-modes")
+        raise InputError("the pass drop-second-order must run before narrow-modes and pad-axes")
     first, second = prepare.factors
 
     def rule(op: Operation) -> Iterator[Operation]:

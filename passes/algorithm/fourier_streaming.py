@@ -1,17 +1,28 @@
 """Stream in Fourier space, where a shift is a phase."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
+
 from qlbm_compiler.ir.algorithm import Stream
 from qlbm_compiler.ir.frames import ChangeFrame
-from qlbm_compiler.ir.operation import Measure, Operation, Reset
+from qlbm_compiler.ir.interpolation import Interpolate
+from qlbm_compiler.ir.meaning import follow
+from qlbm_compiler.ir.operation import Measure, Operation, Qubits, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import Readout
-from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PhaseStream, PrepareMoments
+from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, Parity, PhaseStream, PrepareMoments
 from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, map_blocks, required
+from qlbm_compiler.passes.base import Context, map_blocks, required, update
+from qlbm_compiler.physics.field import ModalField, signed_modes
+from qlbm_compiler.physics.padding import padded_axes, padded_size, rest_gain
+
+_WIDEST_BAND = 8
+"""In bits. The gates of `Interpolate` grow fourfold with each."""
+_IN_MODES = PrepareMoments, CollideMoments, ChangeFrame, Stream, ChangeBasis, Measure, Reset, Readout
 
 
 @follows_meaning
@@ -22,32 +33,79 @@ def fourier_streaming(program: Program, context: Context) -> Program:
     A program with walls, or with any other operation that needs sites, is left alone.
     """
     prepare = required(program, PrepareMoments, fourier_streaming, "after moment-collision")
-    if prepare.fourier or program.encoding.walls or not all(map(_in_modes, program.operations())):
+    if prepare.fourier or prepare.padding or program.encoding.walls:
         return program
-    return map_blocks(program, _merged)
+    if not all(isinstance(op, _IN_MODES) for op in program.operations()) or not _keeps_one_frame(program):
+        return program
+    fitted = _as_signed_numbers(program, prepare) if padded_axes(program.encoding.size) else program
+    return map_blocks(fitted, lambda block: _merged(_in_modes(block, program, prepare))) if fitted else program
 
 
-def _in_modes(op: Operation) -> Operation | None:
-    match op:
-        case PrepareMoments() | CollideMoments():
-            return replace(op, fourier=True)
-        case ChangeFrame(frame="difference"):
-            return replace(op, space="modes")
-        case Stream():
-            turns = (Fraction(op.sign, 2 ** (len(op.target) - place)) for place in range(len(op.target)))
-            return PhaseStream((op.channel[0], op.channel[1]), tuple(zip(zip(op.target), turns, strict=True)))
-        case ChangeBasis() | Measure() | Reset() | Readout():
-            return op
-    return None
+def _keeps_one_frame(program: Program) -> bool:
+    """Whether one difference, taken at the start, can stand for all of its changes of frame."""
+    frames = {op.frame for op in program.operations() if isinstance(op, ChangeFrame)}
+    if "xor" not in frames:
+        return True
+    opening = [op for op in program.blocks[0].operations if isinstance(op, ChangeFrame | Stream)]
+    is_framed = len(opening) == 1 and isinstance(opening[0], ChangeFrame) and frames == {"xor"}
+    return is_framed and all(state.frame == "absolute" for op, state in follow(program) if isinstance(op, Stream))
 
 
-def _merged(block: Block) -> Iterator[Operation]:
-    """The block in modes. Neighbouring phases of one velocity become one."""
+def _as_signed_numbers(program: Program, prepare: PrepareMoments) -> Program | None:
+    """A register wraps round at a power of two. On any other axis, K must be small enough never to wrap at all."""
+    field, size = prepare.deviation, program.encoding.size
+    if not isinstance(field, ModalField):
+        return None
+    modes, axes = signed_modes(field.modes, size), padded_axes(size)
+    reaches = (len(prepare.factors) * np.abs(modes).max(axis=0, initial=0)).tolist()
+    if any(2 * reaches[axis] >= size[axis] for axis in axes):
+        return None
+    readout = required(program, Readout, fourier_streaming, "before any lowering")
+    endings = tuple(Interpolate(readout.site[axis], size[axis], reaches[axis]) for axis in axes if readout.site)
+    # A wide band costs more to read than it saves in loading, which takes about one CX for each value.
+    saved = math.prod(size) * len(program.encoding.channel_codes) - np.count_nonzero(field.coefficients)
+    if any(op.width > _WIDEST_BAND or 4**op.width > 4 * saved for op in endings):
+        return None
+    held, gain = padded_size(size), rest_gain(size)
+    deviation = ModalField(held, modes % held, field.coefficients / gain)
+    program = update(program, PrepareMoments, lambda op: replace(op, deviation=deviation))
+    program = update(program, CollideMoments, lambda op: replace(op, coupling=op.coupling * gain))
+    return update(program, Readout, lambda op: replace(op, interpolations=endings))
+
+
+def _in_modes(block: Block, program: Program, prepare: PrepareMoments) -> Iterator[Operation]:
+    is_absolute = any(isinstance(op, ChangeFrame) and op.frame == "xor" for op in program.operations())
+    is_opening = any(isinstance(op, PrepareMoments) for op in block.operations)
+    first, second = prepare.factors[0].position, prepare.factors[-1].position
+    for op in block.operations:
+        match op:
+            case PrepareMoments() | CollideMoments():
+                yield replace(op, fourier=True)
+            case ChangeFrame():
+                yield from [replace(op, frame="difference", space="modes")] * (is_opening or not is_absolute)
+            case Stream():
+                terms = _terms(op.target, op.sign, program.encoding.size[op.axis])
+                if is_absolute and op.target == first[op.axis]:
+                    terms += _terms(second[op.axis], -op.sign, program.encoding.size[op.axis])  # k1 = K - k.
+                yield PhaseStream((op.channel[0], op.channel[1]), terms)
+            case _:
+                yield op
+
+
+def _terms(number: Qubits, sign: int, sites: int) -> tuple[tuple[Parity, Fraction], ...]:
+    """The top bit of a signed number counts negatively, which makes no difference if it is half a turn."""
+    weights = [2**place for place in range(len(number))]
+    weights[-1] *= 1 if 2 * weights[-1] == sites else -1
+    return tuple(((qubit,), Fraction(sign * weight, sites)) for qubit, weight in zip(number, weights, strict=True))
+
+
+def _merged(block: Iterator[Operation]) -> list[Operation]:
+    """Neighbouring phases of one velocity become one."""
     operations: list[Operation] = []
-    for op in filter(None, map(_in_modes, block.operations)):
+    for op in block:
         last = operations[-1] if operations else None
         if isinstance(op, PhaseStream) and isinstance(last, PhaseStream) and last.pair == op.pair:
             operations[-1] = replace(op, terms=last.terms + op.terms)
         else:
             operations.append(op)
-    yield from operations
+    return operations

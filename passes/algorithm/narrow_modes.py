@@ -18,6 +18,7 @@ from qlbm_compiler.passes.algorithm.following import follows_meaning, framed_at_
 from qlbm_compiler.passes.base import Context, required, rewrite
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.padding import padded_size
 
 
 class _Band(NamedTuple):
@@ -36,22 +37,24 @@ def narrow_modes(program: Program, context: Context) -> Program:
     fewer values of k, which weakens the coupling and raises the acceptance.
     """
     prepare = required(program, PrepareMoments, narrow_modes, "after moment-collision")
-    field = prepare.deviation
-    if not (prepare.fourier and isinstance(field, ModalField) and field.size == program.encoding.size):
+    field, size = prepare.deviation, program.encoding.size
+    if not (prepare.fourier and isinstance(field, ModalField) and field.size == padded_size(size)):
         return program
     if program.find(GrayCode):
         raise InputError("the pass narrow-modes must run before gray-code")
     if prepare.tilts or not framed_at_once(program, prepare):
         return program
-    bands = [_band(modes, sites) for modes, sites in zip(field.modes.T, field.size, strict=True)]
+    # A readout of every site transforms the whole register, so the bits must then keep their places in it.
+    in_place = any(isinstance(op, Readout) and op.site for op in program.operations())
+    # The periods of the flow must divide the axis, and an interpolation takes every bit.
+    periods = [1 if in_place and sites.bit_count() > 1 else sites for sites in size]
+    bands = [_band(*axis) for axis in zip(field.modes.T, field.size, periods, strict=True)]
     coarse = tuple(2**band.width for band in bands)
     shrink = math.sqrt(math.prod(coarse) / math.prod(field.size))
     modes = (field.modes >> np.array([band.skipped for band in bands])) % coarse
 
     first, *others = prepare.factors
     carry = len(others)
-    # A readout of every site transforms the whole register, so the bits must then keep their places in it.
-    in_place = any(isinstance(op, Readout) and op.site for op in program.operations())
     kept: dict[Qubits, Qubits] = {}
     moved: dict[Qubit, tuple[Qubit, int]] = {}  # For each bit that is kept, its new place and the sign of its weight.
     for axis, (skipped, width) in enumerate(bands):
@@ -87,11 +90,11 @@ def narrow_modes(program: Program, context: Context) -> Program:
     return rewrite(program, rule)
 
 
-def _band(modes: Array, sites: int) -> _Band:
+def _band(modes: Array, sites: int, periods: int) -> _Band:
     bits = sites.bit_length() - 1
     present = int(np.bitwise_or.reduce(modes))
     if not present:
         return _Band(0, 0)
-    skipped = (present & -present).bit_length() - 1
+    skipped = math.gcd(present & -present, periods).bit_length() - 1
     largest = int(np.minimum(modes, sites - modes).max()) >> skipped
     return _Band(skipped, min(largest.bit_length() + 1, bits - skipped))

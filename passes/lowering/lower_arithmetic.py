@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from functools import partial
 
-from qlbm_compiler.ir.algorithm import Shift, Stream
+from qlbm_compiler.ir.algorithm import Mcx, Shift, Stream
 from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.operation import Controls, Operation, Qubits
+from qlbm_compiler.ir.operation import Controls, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.ir.tuned import Add
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.synthesis.logic import conjunction
+from qlbm_compiler.passes.synthesis.preconditions import require
 
 
 def lower_arithmetic(program: Program, context: Context) -> Program:
@@ -19,6 +20,10 @@ def lower_arithmetic(program: Program, context: Context) -> Program:
 
 
 def _stream(op: Stream, work: Work, encoding: Encoding) -> Iterator[Operation]:
+    if (ring := encoding.ring(op.axis, op.target)) < 2 ** len(op.target):
+        require(encoding.pairs_axes, "streaming on a padded axis needs two channel qubits for it")
+        yield from _stream_on_ring(op, ring, work)
+        return
     if encoding.pairs_axes:
         # Subtracting one is adding one between two complements. The top bit controls nothing, so it needs neither.
         sign, moving = op.channel
@@ -29,6 +34,27 @@ def _stream(op: Stream, work: Work, encoding: Encoding) -> Iterator[Operation]:
         if velocity[op.axis]:
             holds_code = tuple((qubit, code >> place & 1) for place, qubit in enumerate(op.channel))
             yield Shift(op.target, op.sign * velocity[op.axis], holds_code + op.controls)
+
+
+def _stream_on_ring(op: Stream, sites: int, work: Work) -> list[Operation]:
+    """Add one between complements, and then swap the site that has left the ring with the one that has entered it.
+
+    Those are 0 and `sites`, or 0 and `-sites` in the complement. Above their lowest one, these two differ in every bit.
+    """
+    (sign, moving), place = op.channel, (sites & -sites).bit_length() - 1
+    lowest, controls = op.target[place], ((moving, 1), *op.controls)
+    above = list(enumerate(op.target))[place + 1 :]
+
+    def gather(both: Qubit) -> list[Operation]:
+        """Afterwards the two sites differ only in that lowest one."""
+        flag, turn = gate("margolus", lowest, sign, both), gate("cx", lowest, both)
+        down, up = ([gate("cx", both, qubit) for n, qubit in above if sites >> n & 1 == bit] for bit in (0, 1))
+        return [flag, *down, turn, *up, turn, flag] if down else [gate("x", sign), flag, *up, flag, gate("x", sign)]
+
+    others = tuple((qubit, 0) for qubit in op.target if qubit != lowest)
+    swap = [*gather(next(work)), Mcx((*controls, *others), lowest), *gather(next(work))]
+    shift, complement = Shift(op.target, op.sign, controls), [gate("cx", sign, qubit) for qubit in op.target]
+    return [*complement, *([shift, *swap] if op.sign > 0 else [*swap, shift]), *complement]
 
 
 def _shift(op: Shift, work: Work) -> Iterator[Gate]:

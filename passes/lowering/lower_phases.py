@@ -7,10 +7,12 @@ from functools import partial
 
 from qlbm_compiler.ir.calibration import Switch
 from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.operation import Qubit
+from qlbm_compiler.ir.interpolation import Interpolate
+from qlbm_compiler.ir.operation import Operation, Qubit, herald
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import Fourier, Parity, PhaseStream
 from qlbm_compiler.passes.base import Context, Work, lower
+from qlbm_compiler.passes.synthesis.contractions import contraction
 from qlbm_compiler.passes.synthesis.preconditions import require
 
 _Run = list[tuple[Qubit, float]]
@@ -26,7 +28,8 @@ def lower_phases(program: Program, context: Context) -> Program:
         for part in stream(op, work):
             yield Switch.of(part, in_calibration=False) if part.name in ("rz", "rzz", "cz") else part
 
-    return lower(lower(program, PhaseStream, switched if context.calibration else stream), Fourier, _fourier)
+    program = lower(program, PhaseStream, switched if context.calibration else stream)
+    return lower(lower(program, Fourier, _fourier), Interpolate, _interpolate)
 
 
 def _stream(op: PhaseStream, work: Work, use_rzz: bool, parallel: bool) -> Iterator[Gate]:
@@ -74,7 +77,33 @@ def _walk(run: _Run, holder: Qubit, moving: Qubit) -> list[Gate]:
 def _fourier(op: Fourier, work: Work) -> Iterator[Gate]:
     for place, qubit in reversed(list(enumerate(op.operands))):
         for above, angle in op.phases(place):
-            # A controlled phase, by a b = (a + b - (a xor b)) / 2.
-            yield from (gate("rz", angle / 2, end) for end in (above, qubit))
-            yield gate("rzz", -angle / 2, above, qubit)
+            yield from _controlled_phase(angle, above, qubit)
         yield gate("h", qubit)
+
+
+def _controlled_phase(angle: float, one: Qubit, other: Qubit) -> list[Gate]:
+    """By a b = (a + b - (a xor b)) / 2."""
+    return [gate("rz", angle / 2, one), gate("rz", angle / 2, other), gate("rzz", -angle / 2, one, other)]
+
+
+def _interpolate(op: Interpolate, work: Work) -> Iterator[Operation]:
+    """The low bits of x need only phases. Its high bits come from K by a small matrix, which symmetry makes real."""
+    number, low = op.operands[: op.width], op.operands[op.width :]
+    yield from (gate("h", qubit) for qubit in low)
+    if not number:
+        return
+
+    def angle(turns: float) -> float:
+        return 2 * math.pi * math.remainder(turns, op.sites) / op.sites
+
+    sign, middle = number[-1], op.stride * (2**op.width - 1) / 2
+    for place, qubit in enumerate(number):
+        weight = -(2**place) if qubit == sign else 2**place
+        yield gate("rz", angle(weight * middle), qubit)
+        for bit, other in enumerate(low):
+            yield from _controlled_phase(angle(weight * 2**bit), qubit, other)
+    # A complement turns K + 1/2 into its sign and size, and a Hadamard parts the even waves from the odd.
+    fold = [*(gate("cx", sign, qubit) for qubit in number[:-1]), gate("h", sign)]
+    yield from (*fold, *contraction(op.waves, number, lost := next(work)), *herald(lost))
+    yield from (gate("rz", math.pi / 2, sign), *reversed(fold), gate("x", sign))
+    yield from (gate("rz", angle(-op.stride * 2**place / 2), qubit) for place, qubit in enumerate(number))

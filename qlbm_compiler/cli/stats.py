@@ -15,7 +15,7 @@ from typing import Any
 
 from qlbm_compiler.cli._console import CAVEATS, cell, print_facts, print_table
 from qlbm_compiler.cli._options import add_compile_options, compile_from, compile_settings, report_compilation
-from qlbm_compiler.driver.comparison import compare_readouts
+from qlbm_compiler.driver.comparison import compare_readouts, compare_sizes
 from qlbm_compiler.driver.stats import program_stats
 
 _COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
@@ -33,6 +33,8 @@ def run(options: argparse.Namespace) -> None:
     stats = program_stats(compiled, options.precision)
     if compiled.method == "tuned":
         stats["readouts"] = compare_readouts(compiled.case, **compile_settings(options))
+        if sizes := compare_sizes(compiled.case, **compile_settings(options)):
+            stats["sizes"] = sizes
     with redirect_stdout(sys.stderr if options.json else sys.stdout):
         report_compilation(compiled, options)
     if options.json:
@@ -59,6 +61,8 @@ def run(options: argparse.Namespace) -> None:
     print()
     if "readouts" in stats:
         _print_readouts(stats["readouts"], is_routed=bool(compiled.target.couplers))
+    if "sizes" in stats:
+        _print_sizes(stats["sizes"], is_routed=bool(compiled.target.couplers))
     tolerant = stats["fault_tolerant"]
     print_facts(
         [
@@ -95,5 +99,16 @@ def _print_readouts(rows: list[dict[str, Any]], is_routed: bool) -> None:
         shots = (row[key] and float(f"{row[key]:.2g}") for key in ("shots_needed", "shots_from_populations"))
         goal = row["goal"] + CAVEATS[row["shots_needed_is"]]
         table.append((row["readout"], row["programs"], gates and round(gates), *shots, goal))
+    print_table(table)
+    print()
+
+
+def _print_sizes(rows: list[dict[str, Any]], is_routed: bool) -> None:
+    table: list[Sequence[object]] = [
+        (f"size, for {rows[0]['readout']}", "2q gates a shot" + ", unrouted" * is_routed, "shots")
+    ]
+    for row, note in zip(rows, ("", ", the nearest powers of two"), strict=True):
+        gates, shots = row["two_qubit_gates_per_shot"], row["shots_needed"]
+        table.append(("x".join(map(str, row["size"])) + note, gates and round(gates), shots and float(f"{shots:.2g}")))
     print_table(table)
     print()

@@ -14,7 +14,7 @@ from qlbm_compiler.ir.signal import Channels, Signal
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
 from qlbm_compiler.passes.lowering.switches import TURN
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.field import ModalField, signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis, moment_orders
 from qlbm_compiler.physics.orders import occupied
@@ -36,7 +36,8 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     if not case.steps:
         raise NoCalibrationError("a program without a step is its own answer")
     if not prepare.fourier:
-        cause = "walls" if case.walls else "steps without the pass fourier-streaming"
+        cause = "padded axes" if prepare.padding else "steps without the pass fourier-streaming"
+        cause = "walls" if case.walls else cause
         raise NoCalibrationError(f"{cause} move the flow by arithmetic, which no angle switches off")
     start, orders = _at_true_size(prepare, case), np.array(moment_orders(case.lattice.dimension))
     turned: dict[Qubit, tuple[int, int]] = {}
@@ -76,7 +77,7 @@ def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:
 def _added(start: ModalField, turned: list[tuple[int, int]], signal: Signal, case: Case) -> Array:
     """The second-order moments of e, indexed [point, moment]. Each step damps what is there, and adds B(d, d')."""
     lattice, degrees = case.lattice, np.sum(moment_orders(case.lattice.dimension), axis=1)
-    turns = sum((np.bitwise_count(start.modes[:, axis] & mask) & 1 for axis, mask in turned), np.zeros(1))
+    turns = sum((np.bitwise_count(_signed(start)[:, axis] & mask) & 1 for axis, mask in turned), np.zeros(1))
     # The reference is real, so it shows only the real part of d', which is what an array of a field holds.
     other = replace(start, coefficients=start.coefficients * np.exp(1j * TURN * turns)[:, None])
     basis, root = moment_basis(lattice), np.sqrt(lattice.weights)
@@ -94,5 +95,4 @@ def _on_grid(field: ModalField, signal: Signal, is_wanted: Array) -> Array:
 
 
 def _signed(field: ModalField) -> Array:
-    half = np.array(field.size) // 2
-    return np.asarray((field.modes + half) % field.size - half)
+    return signed_modes(field.modes, field.size)

@@ -1,5 +1,6 @@
-"""The readouts of one case side by side, so that a user can choose."""
+"""The readouts and sizes of one case side by side, so that a user can choose."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,7 @@ from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.cost import gates, total, two_qubit_gates
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.twin import resized
 from qlbm_compiler.readout.quantities import POPULATIONS, Sum, parse_readout
 
 _MOST_GATES = 20_000
@@ -28,9 +30,7 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
 
     `readout` takes the place of the example of its kind. Gates are a mean over the shots, counted before routing.
     """
-    target = options.get("target", "generic")
-    target = replace(target := find_target(target) if isinstance(target, str) else target, couplers=None)
-    progress, options = options.get("progress", silent), options | {"target": target, "progress": silent}
+    progress, options = options.get("progress", silent), _unrouted(options)
     populations = compile_case(case, **options)
     case, options = populations.case, options | {"steps": None}
     names = {name.partition(":")[0]: name for name in _examples(case)}
@@ -57,6 +57,35 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
             }
         )
     return rows
+
+
+def compare_sizes(case: Case, *, readout: str = POPULATIONS, **options: Any) -> list[dict[str, Any]]:
+    """The shots and gates of the case, and of much the same flow with the nearest power of two on each axis.
+
+    There are none if its sides are powers of two. `flow` stands in for a readout that names modes, sites or obstacles.
+    """
+    nearest = tuple(2 ** round(math.log2(sites)) for sites in case.size)
+    if nearest == case.size:
+        return []
+    readout, options = readout if readout in (POPULATIONS, "nonlinear") else "flow", _unrouted(options)
+    rows = []
+    for one in (case, resized(case, nearest)):
+        row: dict[str, Any] = {"size": list(one.size), "readout": readout}
+        row |= dict.fromkeys(("goal", "shots_needed", "two_qubit_gates_per_shot"))
+        # It may not fit the target, and thin gaps between walls may close.
+        with suppress(TooLargeError):
+            if one.fluid_sites:
+                forecast = shot_forecast(compiled := compile_case(one, readout=readout, **options))
+                row |= {"goal": str(forecast), "shots_needed": forecast.shots}
+                row["two_qubit_gates_per_shot"] = mean_gates(compiled)
+        rows.append(row)
+    return rows
+
+
+def _unrouted(options: dict[str, Any]) -> dict[str, Any]:
+    target = options.get("target", "generic")
+    target = replace(find_target(target) if isinstance(target, str) else target, couplers=None)
+    return options | {"target": target, "progress": silent}
 
 
 def mean_gates(compiled: Compiled) -> float:

@@ -20,6 +20,7 @@ from qlbm_compiler.ir.target import DoesNotFitError, Target
 from qlbm_compiler.ir.verify import verify
 from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
 from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
+from qlbm_compiler.passes.algorithm.pad_axes import pad_axes
 from qlbm_compiler.passes.base import Objective
 from qlbm_compiler.passes.device.check_limits import check_data_qubits, check_limits
 from qlbm_compiler.passes.device.fitting import FITTING, NOTHING_FITS, Refusal, advice
@@ -27,6 +28,7 @@ from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.split_checks import split_checks
 from qlbm_compiler.passes.lowering.switches import add_switches, set_for_calibration, set_switches
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.padding import padded_axes
 from qlbm_compiler.readout.quantities import POPULATIONS, parse_readout
 
 Method = Literal["tuned", "paper"]
@@ -85,6 +87,13 @@ def compile_case(  # type: ignore[misc]
     if case.walls and method == "paper":
         raise InputError(
             "the paper's method has no walls, since it streams in relative coordinates; use --method tuned"
+        )
+    if padded_axes(case.size) and pad_axes not in chosen:
+        size = "x".join(map(str, case.size))
+        raise InputError(
+            f"the paper's method needs a power of two of sites on each axis, and this is {size}; use --method tuned"
+            if method == "paper"
+            else f"a lattice of {size} sites needs the pass pad-axes; start from default_passes()"
         )
     quantity = parse_readout(readout, case.lattice, case.size, case.walls, case.steps)
     if quantity and method == "paper":

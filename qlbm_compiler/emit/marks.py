@@ -25,7 +25,8 @@ def layout_comment(layout: Layout | None) -> list[str]:
     ]
     signed = {"tilts": layout.tilts, "kept": layout.kept and layout.kept._asdict(), "tailored": layout.tailored}
     stated = {"frame": layout.frame, "balance": layout.balance, "factors": factors}
-    return [f"{LAYOUT}: {json.dumps(stated | {key: value for key, value in signed.items() if value})}"]
+    optional = signed | {"filled": layout.filled}
+    return [f"{LAYOUT}: {json.dumps(stated | {key: value for key, value in optional.items() if value})}"]
 
 
 class Marks:

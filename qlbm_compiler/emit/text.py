@@ -8,6 +8,7 @@ from qlbm_compiler.base.limits import MAX_STATEMENTS
 from qlbm_compiler.base.version import __version__
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.lattice import AXES
+from qlbm_compiler.physics.padding import padded_axes
 from qlbm_compiler.readout.manifest import Manifest
 
 
@@ -36,6 +37,8 @@ def header(manifest: Manifest, notes: Iterable[str]) -> Iterator[str]:
         if signal and signal.momenta
         else "channel: " + " ".join(f"{code}=({','.join(map(str, velocity))})" for code, velocity in codes),
     ]
+    if padded_axes(signal.grid if signal else encoding.size):
+        lines.append("A site past the end of an axis is padding, and decoding ignores it.")
     if "is_g" in manifest.keys.columns:
         lines.append("Where is_g is 1 it samples g instead, with site2 holding x2 - x1.")
     # Names come from users, and must not be able to end the comment.

@@ -47,8 +47,8 @@ def _checked(table: Table, name: str) -> Case:
     lengths = table.numbers("size", [8] * lattice.dimension)
     table.require(
         "size",
-        all(n.is_integer() and 2 <= n <= MAX_AXIS and int(n).bit_count() == 1 for n in lengths),
-        f"each axis must be a power of two from 2 to {MAX_AXIS:,}, such as 4, 8 or 16",
+        all(n.is_integer() and 2 <= n <= MAX_AXIS for n in lengths),
+        f"each axis must be a whole number from 2 to {MAX_AXIS:,}",
     )
     size = tuple(map(int, lengths))
     tau = table.number("tau", 1.0)

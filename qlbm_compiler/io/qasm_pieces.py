@@ -292,7 +292,8 @@ def _layout(data: Any) -> Layout:
     tilts = tuple((int(axis), int(mask), float(angle)) for axis, mask, angle in data.get("tilts", ()))
     axes = len(factors[0].axes)
     kept = _kept(data["kept"], axes) if "kept" in data else None
-    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept, data.get("tailored") is True)
+    filled = tuple(map(int, data.get("filled", ())))
+    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept, data.get("tailored") is True, filled)
     can_tilt = layout.frame == "fourier" and len(factors) == 2
     if not all(can_tilt and 0 <= n < axes and 0 < mask < MAX_AXIS and 0 < a < math.pi / 2 for n, mask, a in tilts):
         raise ValueError

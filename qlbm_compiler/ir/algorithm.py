@@ -138,7 +138,10 @@ class Shift(Operation):
 
 @dataclass(frozen=True)
 class Stream(Operation):
-    """Shift a position register by `sign` times the velocity, along `axis`, of the channel that a register holds."""
+    """Shift a position register by `sign` times the velocity, along `axis`, of the channel that a register holds.
+
+    It wraps round where the lattice does, by `Encoding.ring`.
+    """
 
     target: Qubits
     channel: Qubits

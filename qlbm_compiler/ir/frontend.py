@@ -1,6 +1,6 @@
 """The algorithm of Bastida Zamora, Budinski, Sagaut and Lahtinen (arXiv:2511.13072), stated in the IR.
 
-Read it beside the paper's Algorithm 1. Walls are the one addition.
+Read it beside the paper's Algorithm 1. Walls and sizes that are not powers of two are the additions.
 """
 
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from qlbm_compiler.ir.readout import ReadPopulations, ReadSignal
 from qlbm_compiler.ir.signal import Part
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import AXES
+from qlbm_compiler.physics.padding import padded_axes, padded_walls
 
 ORDER = Qubit("order", 0)
 """The paper's tau register: 0 for f and 1 for g. OpenQASM reserves the name `tau`."""
@@ -28,18 +29,22 @@ def carleman_program(case: Case, part: Part | None = None) -> Program:
     channels, walls = len(case.lattice.channels), case.walls
     first, second = (
         Factor(
-            tuple(register(f"p{n}{AXES[axis]}", sites.bit_length() - 1) for axis, sites in enumerate(case.size)),
+            tuple(register(f"p{n}{AXES[axis]}", (sites - 1).bit_length()) for axis, sites in enumerate(case.size)),
             register(f"c{n}", (channels - 1).bit_length()),
         )
         for n in (1, 2)
     )
     initialisation = Prepare((first, second), ORDER, f=case.populations, h=case.populations)
-    # Walls need x2 itself in every step, and an xor is cheaper to undo than a difference.
-    permutation = ChangeFrame(first.position, second.position, "xor" if walls else "difference", IN_G)
+    # Walls and padding need x2 itself in every step, and an xor is cheaper to undo than a difference.
+    is_absolute = walls or padded_axes(case.size)
+    permutation = ChangeFrame(first.position, second.position, "xor" if is_absolute else "difference", IN_G)
     propagation = list(_propagation(first, second))
     if walls:
-        bounces = BounceBack(first, walls, CROSSED_1), BounceBack(second, walls, CROSSED_2, IN_G)
+        solid = padded_walls(walls)
+        bounces = BounceBack(first, solid, CROSSED_1), BounceBack(second, solid, CROSSED_2, IN_G)
         propagation = [permutation, *bounces, permutation]
+    elif is_absolute:
+        propagation = [permutation, *_streams(first, ()), *_streams(second, IN_G), permutation]
 
     flag_diagonal = Mcx(tuple((qubit, 0) for qubit in second.site), DIAGONAL, clean=True)
     collision = Collide((first, second), ORDER, DIAGONAL, LCU, case.linear_operator(), case.quadratic_operator())
@@ -60,6 +65,10 @@ def carleman_program(case: Case, part: Part | None = None) -> Program:
     registers = (*first.position, first.channel, *second.position, second.channel, (ORDER,), (DIAGONAL,))
     encoding = Encoding(case.lattice, case.size, walls, case.mean_density * case.fluid_sites, tuple(range(channels)))
     return Program(encoding, tuple((qubits[0].register, len(qubits)) for qubits in registers), blocks)
+
+
+def _streams(factor: Factor, controls: Controls) -> Iterator[Operation]:
+    return (Stream(position, factor.channel, axis, +1, controls) for axis, position in enumerate(factor.position))
 
 
 def _propagation(first: Factor, second: Factor) -> Iterator[Operation]:

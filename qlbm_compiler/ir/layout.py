@@ -12,7 +12,7 @@ from qlbm_compiler.ir.operation import NoMeaningError, Qubits
 from qlbm_compiler.ir.program import STEP, Program
 from qlbm_compiler.ir.readout import Readout, ReadSignal
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
-from qlbm_compiler.physics.field import DenseField
+from qlbm_compiler.physics.field import DenseField, signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.orders import MAX_LISTED_MODES, Mode
 
@@ -42,6 +42,8 @@ class Layout:
     """None if all of d is loaded."""
     tailored: bool = False
     """Whether the steps are right only for this start. The rest then says how the state begins, and no more."""
+    filled: tuple[int, ...] = ()
+    """The axes along which d carries on into the padding. Any other padding starts at rest."""
 
     @property
     def qubits(self) -> Qubits:
@@ -59,7 +61,8 @@ def layout_of(algorithm: Program) -> Layout | None:
         for op, state in follow(algorithm):
             if prepare and isinstance(op, CollideMoments | Readout):
                 frame = "fourier" if state.space == "modes" else state.frame
-                return Layout(state.factors, frame, state.balance, state.tilts, _kept(algorithm), prepare.tailored)
+                claims = _kept(algorithm), prepare.tailored, prepare.padding.filled if prepare.padding else ()
+                return Layout(state.factors, frame, state.balance, state.tilts, *claims)
     return None
 
 
@@ -67,7 +70,7 @@ def _kept(algorithm: Program) -> Kept | None:
     prepare, readout = algorithm.find(PrepareMoments), algorithm.find(ReadSignal)
     if not (prepare and readout):
         return None
-    field, size = prepare.deviation, algorithm.encoding.size
+    field, size = prepare.padding.unpadded if prepare.padding else prepare.deviation, algorithm.encoding.size
     if isinstance(field, DenseField):
         moments = _present(field.values)
         return Kept(moments, moments, None)
@@ -77,8 +80,7 @@ def _kept(algorithm: Program) -> Kept | None:
     if len(modes) + 1 == math.prod(size) or (len(modes) > MAX_LISTED_MODES and readout.part.mode is None):
         return kept
     # A narrowed register holds a signed number, without its lowest bits.
-    half = np.array(field.size) // 2
-    modes = ((modes + half) % field.size - half) * 2 ** np.array(prepare.skipped[: len(size)])
+    modes = signed_modes(modes, field.size) * 2 ** np.array(prepare.skipped[: len(size)])
     return kept._replace(modes=tuple(map(tuple, modes.tolist())))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit, Qubits
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.padding import ring_sizes
 from qlbm_compiler.physics.walls import Walls
 
 PREPARE, STEP, LAST_STEP, READOUT = "prepare", "step", "last_step", "readout"
@@ -48,6 +49,11 @@ class Encoding:
     def divisors(self) -> Array:
         """What each channel's population is divided by before it is stored."""
         return np.sqrt(self.lattice.weights) if self.weighted else np.ones(len(self.lattice.channels))
+
+    def ring(self, axis: int, position: Qubits) -> int:
+        """After how many sites streaming wraps round in this register. Any further ones are a ring of their own."""
+        sites = ring_sizes(self.size, self.walls)[axis]
+        return sites if (sites - 1).bit_length() == len(position) else 1 << len(position)
 
     def channel_of(self, codes: Array) -> Array:
         """The channel that each measured value stands for, or -1."""

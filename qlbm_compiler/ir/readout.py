@@ -8,6 +8,7 @@ from typing import ClassVar
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.algorithm import FlagSolid
 from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.interpolation import Interpolate
 from qlbm_compiler.ir.meaning import POPULATIONS, FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import Bit, Measure, Operation, Qubit, Qubits, show
 from qlbm_compiler.ir.program import Composite, Encoding, Program
@@ -16,6 +17,7 @@ from qlbm_compiler.ir.tailored import AimedCollision, most_coupled
 from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, CollideMoments, Fourier, PrepareMoments
 from qlbm_compiler.physics.lattice import AXES
 from qlbm_compiler.physics.orders import Mode
+from qlbm_compiler.physics.padding import padded_walls, rest_gain
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Readout(Composite):
     """A herald for solid sites, if there are any."""
     feed_forward: bool = False
     """Whether gates may depend on results."""
+    interpolations: tuple[Interpolate, ...] = ()
+    """In modes, one for each register of `site` that the lattice does not fill."""
 
     reads_only_f: ClassVar[bool] = True
     """If so, the last step may leave the second order undone."""
@@ -39,6 +43,10 @@ class Readout(Composite):
         held = [q for factor in (*state.factors, state.spent) if factor for q in factor.registers.qubits]
         named = (*(qubit for axis in self.site for qubit in axis), *held, state.order, self.solid)
         return tuple(dict.fromkeys(qubit for qubit in named if qubit))
+
+    @property
+    def normalisation(self) -> float:
+        return math.prod(op.normalisation for op in self.interpolations)
 
     def takes(self, state: Meaning) -> Meaning:
         mine = self.state
@@ -63,6 +71,11 @@ class Readout(Composite):
 
     def _transformed(self, qubits: Qubits, live: Qubits, name: str) -> Iterator[Operation]:
         """Take an axis from modes to sites, and measure it."""
+        if ending := next((op for op in self.interpolations if op.operands == qubits), None):
+            # Any live bits above those that K needs repeat its sign.
+            yield from (gate("cx", live[ending.width - 1], qubit) for qubit in live[ending.width :] if ending.width)
+            yield from (ending, *_measure(ending.result, name))
+            return
         if live and live[-1] != qubits[-1]:
             # Flipping the sign bit adds a constant to K, which changes only the phase at each site.
             yield gate("x", live[-1])
@@ -93,7 +106,7 @@ class ReadPopulations(Readout):
         yield from (op for axis in first.axes for op in _to_binary(axis))
         yield from _to_velocities(first)
         if self.solid and encoding.walls:
-            yield from (FlagSolid(self.site, self.solid, encoding.walls), Measure(self.solid))
+            yield from (FlagSolid(self.site, self.solid, padded_walls(encoding.walls)), Measure(self.solid))
         yield from self._sites_of_f(self.site)
         yield from _measure(first.channel, "channel")
 
@@ -152,13 +165,14 @@ def signal_of(algorithm: Program) -> Signal | None:
     if prepare is None or readout.density is None:
         raise InputError("every readout but populations needs the pass isolate-signal of the tuned method")
     axes, part = readout.state.factors[0].axes, readout.part
+    size, grid = algorithm.encoding.size, tuple(2 ** len(axis) for axis in axes)
     return Signal(
         part.orders,
         part.momenta,
         part.roots,
-        prepare.rest,
+        prepare.rest / rest_gain(size) if prepare.padding else prepare.rest,
         readout.density,
-        grid=tuple(2 ** len(axis) for axis in axes),
+        grid=tuple(map(min, grid, size)) if prepare.padding else grid,
         periods=tuple(2**bits for bits in prepare.skipped[: len(axes)]),
         modes=readout.modes,
         most_passed=_most_passed(algorithm, prepare),

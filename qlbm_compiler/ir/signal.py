@@ -38,11 +38,11 @@ class Signal:
     momenta: bool
     roots: bool
     reference: float
-    """The norm that the rest state is loaded with, and its sign."""
+    """The norm that the rest state is loaded with on the lattice, and its sign."""
     density: float
     """The density of the rest state that d was measured from."""
     grid: Size
-    """The number of points that are read along each axis. They divide one period of the flow evenly."""
+    """The number of points that are read along each axis. They divide one period evenly, and need not be sites."""
     periods: Size
     """How often the flow repeats along each axis."""
     modes: tuple[Mode, ...] | None
@@ -77,7 +77,7 @@ class Signal:
             return None
         axes = []
         for points, periods, sites in zip(self.grid, self.periods, size, strict=True):
-            reach = (points - 1) // 2
+            reach = (min(points, sites // periods) - 1) // 2
             axes.append(periods * (np.arange(points) if points * periods == sites else np.arange(-reach, reach + 1)))
         return np.asarray(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(size)) % size)
 

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 from qlbm_compiler.ir.meaning import POPULATIONS, Code, FactorMeaning, Meaning, Tilts, tilt_weights
 from qlbm_compiler.ir.operation import Factor, OnOperands, Operation, Qubit, Qubits, show
@@ -31,6 +32,14 @@ def moment_codes(code: Code, dimension: int) -> list[int]:
 
 def axis_pair(channel: Qubits, axis: int) -> tuple[Qubit, Qubit]:
     return channel[2 * axis], channel[2 * axis + 1]
+
+
+class Padding(NamedTuple):
+    """How a start was fitted to registers that hold more sites than its lattice."""
+
+    unpadded: Field
+    filled: tuple[int, ...]
+    """The axes along which d carries on into the padding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +66,8 @@ class PrepareMoments(Operation):
     """A qubit to set in d (x) d."""
     tailored: bool = False
     """Whether later operations count on this very start."""
+    padding: Padding | None = None
+    """If set, the deviation and the rest state include the padding."""
 
     @cached_property
     def second(self) -> Field:

@@ -121,6 +121,12 @@ class ModalField:
 Field = DenseField | ModalField
 
 
+def signed_modes(modes: Array, size: Size | Array) -> Array:
+    """The same wave numbers, about zero."""
+    half = np.array(size) // 2
+    return np.asarray((modes + half) % size - half)
+
+
 def superposed(one: Field, other: Field, factor: float = 1.0) -> Field:
     """`one + factor * other`, in modes if both are."""
     if isinstance(one, ModalField) and isinstance(other, ModalField):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import DenseField, Field, ModalField
+from qlbm_compiler.physics.field import NEGLIGIBLE, DenseField, Field, ModalField, signed_modes
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_work
 from qlbm_compiler.physics.walls import Walls
@@ -41,6 +41,16 @@ def cheap_twin(case: Case) -> Twin | None:
         return _coarser(case)
     is_cheap = spectral_work(replace(case, quadratic="consistent")) <= _SPECTRAL_WORK
     return Twin(case) if is_cheap else _leading_modes(case)
+
+
+def resized(case: Case, size: Size) -> Case:
+    """Much the same flow on a lattice of about the same size, with the same modes if it has few."""
+    field = case.initial.to_modes()
+    field = field.keeping(np.abs(field.coefficients) > NEGLIGIBLE * case.mean_density)
+    initial: Field = ModalField.summing(size, signed_modes(field.modes, field.size), field.coefficients)
+    if isinstance(case.initial, DenseField) and 4 * len(field.modes) > math.prod(case.size):
+        initial = DenseField(_cell_means(case.populations.to_array(), size))
+    return replace(case, initial=initial, walls=case.walls and _scaled(case.walls, size))
 
 
 def _leading_modes(case: Case) -> Twin | None:
@@ -101,24 +111,30 @@ def _unstaggered(case: Case) -> Case:
 def _coarse_field(field: Field, size: Size) -> Field:
     if isinstance(field, DenseField):
         return DenseField(_cell_means(field.values, size))
-    half = np.array(field.size) // 2
-    signed = (field.modes + half) % field.size - half
+    signed = signed_modes(field.modes, field.size)
     resolved = (4 * np.abs(signed) <= size).all(axis=1)
     return ModalField.summing(size, signed[resolved], field.coefficients[resolved])
 
 
 def _coarse(walls: Walls, size: Size) -> Walls:
+    return Walls(size, mask=_scaled(walls, size).solid())
+
+
+def _scaled(walls: Walls, size: Size) -> Walls:
     """A cell with any solid site is solid, so that no thin wall is lost."""
-    factors = [fine // coarse for fine, coarse in zip(walls.size, size, strict=True)]
-    boxes = tuple(
-        tuple(range(span.start // n, math.ceil(span.stop / n)) for span, n in zip(box, factors, strict=True))
-        for box in walls.boxes
-    )
-    mask = None if walls.mask is None else _cell_means(walls.mask, size) > 0
-    return Walls(size, mask=Walls(size, boxes, mask).solid())
+
+    def cells(span: range, old: int, new: int) -> range:
+        start = span.start * new // old
+        return range(start, max(math.ceil(span.stop * new / old) if new < old else span.stop * new // old, start + 1))
+
+    boxes = tuple(tuple(map(cells, box, walls.size, size)) for box in walls.boxes)
+    return Walls(size, boxes, None if walls.mask is None else _cell_means(walls.mask.astype(float), size) > 0)
 
 
 def _cell_means(values: Array, size: Size) -> Array:
+    """Cells may differ by one site. On a finer lattice, each has the value of the site that it begins in."""
     for axis, side in enumerate(size):
-        values = values.reshape(*values.shape[:axis], side, -1, *values.shape[axis + 1 :]).mean(axis=axis + 1)
+        edges = np.arange(side + 1) * values.shape[axis] // side
+        counts = np.diff(edges).clip(1).reshape(-1, *[1] * (values.ndim - axis - 1))
+        values = np.add.reduceat(values, edges[:-1], axis) / counts
     return values

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import Array, Size
 
 
@@ -56,10 +57,14 @@ class Band:
 
     def gathered_from(self, spectrum: Array) -> Array:
         """The same from the sum of the weights times exp(i k . x), for each of the modes."""
-        assert self.modes is not None
         weights = np.zeros(self.grid, dtype=complex)
-        weights[tuple((self.modes // self.periods % self.grid).T)] = spectrum
+        weights[self.places] = spectrum
         return np.asarray(np.fft.fftn(weights, norm="forward"))
+
+    @property
+    def places(self) -> tuple[Array, ...]:
+        """Where the modes are in the spectrum of the grid."""
+        return tuple((self._signed_modes % self.grid).T)
 
     @property
     def _period(self) -> Size:
@@ -69,14 +74,14 @@ class Band:
     def _signed_modes(self) -> Array:
         """In waves to a period, about zero."""
         assert self.modes is not None
-        half = np.array(self._period) // 2
-        return np.asarray((self.modes // self.periods + half) % self._period - half)
+        return signed_modes(self.modes // self.periods, self._period)
 
     @cached_property
     def _fine(self) -> Size:
-        """A grid over one period that resolves the product of two kernels."""
+        """A grid over one period that resolves the product of two kernels. The sites will do if every point is one."""
         reaches = np.abs(self._signed_modes).max(axis=0, initial=0).tolist()
-        return tuple(min(2 << (2 * reach).bit_length(), n) for reach, n in zip(reaches, self._period, strict=True))
+        axes = zip((2 << (2 * reach).bit_length() for reach in reaches), self._period, self.grid, strict=True)
+        return tuple(fine if sites % points else min(fine, sites) for fine, sites, points in axes)
 
     @cached_property
     def _numbers(self) -> tuple[Array, ...]:
@@ -95,8 +100,19 @@ class Band:
         spectrum = kernel * np.fft.fftn(values)[tuple(k % n for k, n in zip(self._numbers, self.grid, strict=True))]
         # One axis grows at a time, so only the last transform is as large as the lattice.
         for axis, sites in enumerate(self._period[:-1]):
-            padded = np.zeros((*spectrum.shape[:axis], sites, *spectrum.shape[axis + 1 :]), dtype=complex)
-            padded.swapaxes(0, axis)[self._numbers[axis].ravel()] = spectrum.swapaxes(0, axis)
-            spectrum = np.fft.ifft(padded, axis=axis, norm="forward")
-        period = np.fft.irfft(spectrum, self._period[-1], norm="forward")
+            spectrum = self._at_sites(spectrum, axis, sites)
+        if self._fine[-1] <= self._period[-1]:
+            period = np.fft.irfft(spectrum, self._period[-1], norm="forward")
+        else:
+            period = self._at_sites(spectrum * np.where(self._numbers[-1], 2, 1), -1, self._period[-1]).real
         return np.tile(period, self.periods) if max(self.periods) > 1 else period
+
+    def _at_sites(self, spectrum: Array, axis: int, sites: int) -> Array:
+        """The transform along one axis. Wave numbers that the sites cannot tell apart add up."""
+        spectrum, numbers = spectrum.swapaxes(0, axis), self._numbers[axis].ravel() % sites
+        padded = np.zeros((sites, *spectrum.shape[1:]), dtype=complex)
+        if self._fine[axis] <= sites:
+            padded[numbers] = spectrum
+        else:
+            np.add.at(padded, numbers, spectrum)
+        return np.asarray(np.fft.ifft(padded.swapaxes(0, axis), axis=axis, norm="forward"))

@@ -99,8 +99,10 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
     channel, channel2 = encoding.channel_of(read("channel")), encoding.channel_of(read("channel2"))
     is_g = (read("is_g") == 1) & (channel >= 0) & (channel2 >= 0)
     is_f = (read("is_g") == 0) & (channel >= 0) & (read("channel2") == 0) & ~np.any(offset, axis=0)
+    is_padding = (np.column_stack(site) >= size).any(axis=1) & (channel >= 0)
+    is_f &= ~is_padding
     if solid is not None:
-        is_f &= ~solid[tuple(site)]
+        is_f[is_f] = ~solid[tuple(x[is_f] for x in site)]
     hits = _histogram([*site, channel], is_f, weights, shape)
     if not hits.any():
         raise NoSamplesError(
@@ -125,7 +127,7 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         acceptance=float(outcomes.passed * hits.sum() / weights.sum()),
         engine=engine,
         shots=outcomes.shots,
-        dropped=round(weights[~(is_f | is_g)].sum()) if outcomes.shots else 0,
+        dropped=round(weights[~(is_f | is_g | is_padding)].sum()) if outcomes.shots else 0,
         # The root of a Poisson count has variance 1/4, unless its mean is small.
         f_stderr=scale * encoding.divisors / 2 * fluid if outcomes.shots else None,
         solid=solid,

@@ -71,7 +71,7 @@ AnyManifest = Manifest | ExperimentManifest
 
 
 def manifest_from_dict(data: Any, source: str = "the manifest") -> AnyManifest:
-    if not is_manifest(data) or data.get("format") == 1:
+    if not is_manifest(data) or data.get("format") == 1 or not {"parts", "readout", "signal"} & set(data):
         return Manifest.from_dict(data, source)
     with checking_manifest(data, source):
         shared = {key: data[key] for key in _SHARED if key != "compiler"}

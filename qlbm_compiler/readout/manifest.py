@@ -20,11 +20,12 @@ from qlbm_compiler.ir.signal import SIGN, Signal
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.lattice import AXES, LATTICES, Size
 from qlbm_compiler.physics.orders import Orders
+from qlbm_compiler.physics.padding import padded_axes, padded_size
 from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls
 from qlbm_compiler.readout.quantities import POPULATIONS
 
 FORMAT = 2
-"""That of an experiment. A manifest for the populations needs nothing past format 1, and is written in it."""
+"""That of an experiment, and of a lattice with padding. Any other needs nothing past format 1, and is written in it."""
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,14 @@ class Manifest:
     def programs(self) -> tuple["Manifest", ...]:
         return (self,)
 
+    @property
+    def format(self) -> int:
+        return FORMAT if self.signal or padded_axes(self.encoding.size) else 1
+
     def to_dict(self) -> dict[str, Any]:
         encoding = self.encoding
         return {
-            "format": FORMAT if self.signal else 1,
+            "format": self.format,
             "kind": "qlbm-manifest",
             "compiler": __version__,
             "name": self.name,
@@ -104,7 +109,7 @@ class Manifest:
     @staticmethod
     def from_dict(data: Any, source: str = "the manifest") -> "Manifest":
         with checking_manifest(data, source):
-            if data["format"] != 1:
+            if "parts" in data or "signal" in data:
                 raise InputError(f"{source} is that of an experiment; read it with load_manifest")
             return parse_manifest(data)
 
@@ -130,7 +135,7 @@ def is_manifest(data: object) -> bool:
 
 def parse_manifest(data: dict[str, Any]) -> Manifest:
     lattice, size = LATTICES[data["lattice"]], tuple(map(int, data["size"]))
-    if len(size) != lattice.dimension or not all(2 <= n <= MAX_AXIS and n.bit_count() == 1 for n in size):
+    if len(size) != lattice.dimension or not all(2 <= n <= MAX_AXIS for n in size):
         raise ValueError("its size is impossible")
     encoding = Encoding(
         lattice,
@@ -155,7 +160,7 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
         0 < encoding.mass < math.inf
         and code_bits <= 6
         and len(set(codes).intersection(range(2**code_bits))) == len(codes) == len(lattice.channels)
-        and grid == (signal.grid if signal else size)
+        and grid == padded_size(signal.grid if signal else size)
         and len({column for column in columns if 0 <= column < sum(keys.widths)}) == len(columns)
     ):
         raise ValueError("its entries do not agree")
@@ -192,12 +197,18 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         and (signal.expected is None or (0 < signal.expected < math.inf and not signal.is_empty))
         and len(keys.columns.get(SIGN, ())) == (signal.expected is None)
         and len(keys.columns["channel"]) == len(size) * (1 if signal.momenta else 2)
-        and all(points > 0 and periods > 0 and sites % (points * periods) == 0 for points, periods, sites in axes)
+        and all(_spans(*axis) for axis in axes)
         and all(0 <= k < n and k % p == 0 for m in signal.modes or () for k, (_, p, n) in zip(m, axes, strict=True))
         and (not encoding.walls or (signal.grid == size and not signal.modes))
     ):
         raise ValueError("its signal is impossible")
     return signal
+
+
+def _spans(points: int, periods: int, sites: int) -> bool:
+    """Whether a grid can be that of an axis: its sites, or a power of two of points that a register of it holds."""
+    is_register = points.bit_count() == 1 and periods.bit_count() == 1 and points * periods < 2 * sites
+    return min(points, periods) > 0 and sites % periods == 0 and (is_register or (points, periods) == (sites, 1))
 
 
 def _walls_to_dict(walls: Walls) -> dict[str, Any]:

@@ -59,7 +59,9 @@ class Samples:
         points = np.column_stack([outcomes.read(f"site_{axis}") for axis in AXES[: len(signal.grid)]])
         codes = outcomes.read("channel")
         channels = codes if signal.momenta else encoding.channel_of(codes)
-        is_kept = (channels >= 0) & ~(encoding.walls.holds(points) if encoding.walls else np.False_)
+        is_kept = (channels >= 0) & (points < signal.grid).all(axis=1)
+        if encoding.walls:
+            is_kept[is_kept] = ~encoding.walls.holds(points[is_kept])
         weights = outcomes.weights
         share = 1 / outcomes.shots if outcomes.shots else outcomes.passed / weights.sum()
         if share < SMALLEST:
@@ -117,7 +119,7 @@ class SampledPart:
         rows = self.signal.calibrated_rows(self.encoding.lattice) / np.sqrt(self.channels.weights)
         is_listed = np.full(grid, self.band is None)
         if self.band is not None:
-            is_listed[tuple((self.band // self.signal.periods % grid).T)] = True
+            is_listed[self._interpolation.places] = True
 
         def kept(values: Array) -> Array:
             return np.fft.ifftn(np.fft.fftn(values @ rows.T, axes=axes) * is_listed[..., None], axes=axes).real

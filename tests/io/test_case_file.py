@@ -41,7 +41,7 @@ def test_a_file_as_people_save_it_gives_the_same_program(tmp_path, data):
         ("tau = 5.0", "tua = 5.0", ["'tua'", "did you mean 'tau'"]),
         ("tau = 5.0", "", ["tau is missing"]),
         ("tau = 5.0", "tau = 5,0", ["not valid TOML", "line 3"]),
-        ("[4, 2]", "[4, 6]", ["size", "power of two"]),
+        ("[4, 2]", "[4, 2.5]", ["size", "whole number"]),
         ("[4, 2]", "[4, 1]", ["size", "from 2"]),
         ("[4, 2]", "[4]", ["size", "each axis"]),
         ("[4, 2]", "[4, 2097152]", ["size", "1,048,576"]),

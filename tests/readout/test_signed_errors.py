@@ -21,6 +21,7 @@ CALIBRATED = {
     "a mode that only e has": (BAND, "mode:2,-1", 10**6, None),
     "a mode that is real": (DENSE, "mode:2,0", 10**6, None),
     "a mean over a band": (BAND, "mean:3:9,1:2", 10**6, None),
+    "a band whose points lie between the sites": (flow_of(waves((5,), [1], [0])), "flow", 10**7, None),
     "one point": (UNIFORM, "flow", 10**5, None),
     "site by site": (DENSE, "flow", 10**5, None),
     "the quadratic part by walls": (WALLS, "nonlinear", 10**8, None),

@@ -93,7 +93,7 @@ def draw_flow(rng, shape, size, steps, quadratic, has_walls):
         tau = pick(rng, 1.0, rng.uniform(0.51, 1), rng.uniform(0.51, 1), rng.uniform(1, 6))
         obstacles, solid = [], np.zeros(size, dtype=bool)
         for _ in range(has_walls * pick(rng, 1, 1, 2)):
-            obstacle, covered = pick(rng, _box, _box, _ball, _mask)(rng, size)
+            obstacle, covered = pick(rng, _box, _wall, _ball, _mask)(rng, size)
             obstacles, solid = [*obstacles, obstacle], solid | covered
         if solid.all() or solid.any() != has_walls:
             continue
@@ -178,6 +178,13 @@ def _box(rng, size):
     sites = np.moveaxis(np.indices(size), 0, -1)
     inside = ((lower <= sites) & (sites <= upper)).all(axis=-1)
     return {"shape": "box", "lower": lower.tolist(), "upper": upper.tolist()}, inside
+
+
+def _wall(rng, size):
+    """A box that spans all axes but one, often at an end of that."""
+    axis, lower, upper = rng.integers(len(size)), [0] * len(size), [sites - 1 for sites in size]
+    lower[axis] = upper[axis] = int(pick(rng, 0, size[axis] - 1, rng.integers(size[axis])))
+    return {"shape": "box", "lower": lower, "upper": upper}, np.indices(size)[axis] == lower[axis]
 
 
 def _ball(rng, size):

@@ -70,15 +70,16 @@ def fields(samples, results, manifest):
     site, offset = (np.array([value(f"{name}_{axis}") for axis in "xyz"[: len(size)]]) for name in ("site", "site2"))
     i, j = channels[value("channel")], channels[value("channel2")]
     is_g = (value("is_g") == 1) & (i >= 0) & (j >= 0)
-    is_f = (value("is_g") == 0) & (i >= 0) & (value("channel2") == 0) & ~offset.any(axis=0) & ~solid[tuple(site)]
+    is_idle = (size <= site.T).any(axis=1) | solid[tuple((site.T % size).T)]
+    is_f = (value("is_g") == 0) & (i >= 0) & (value("channel2") == 0) & ~offset.any(axis=0) & ~is_idle
     assert is_f.any(), "no shot samples f"
     f = roots(is_f, [*site, i], (*size, len(codes))) * (np.sqrt(weights(len(size))) if manifest["weighted"] else 1)
     scale, g = manifest["mass"] / f.sum(), None
     if manifest["holds_g"] and "is_g" in results:
         second = (site + offset) % np.array(size)[:, None]
         g = scale * roots(is_g, [*site, *second, i, j], (*size, *size, len(codes), len(codes)))
-    # Solid sites hold fluid at rest, which is sampled but is no error.
-    stray = ~is_f & ~is_g & ~(solid[tuple(site)] & (i >= 0))
+    # Solid sites and padding hold fluid at rest, which is sampled but is no error.
+    stray = ~is_f & ~is_g & ~(is_idle & (i >= 0))
     return Fields(
         np.where(solid[..., None], np.nan, scale * f),
         g,

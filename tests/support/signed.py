@@ -67,20 +67,22 @@ def _scaled(one):
     """The probability of each point and channel, times the square of the scale."""
     manifest, signal = one.manifest, one.manifest["signal"]
     codes = range(2 ** len(signal["grid"])) if signal["momenta"] else manifest["channel_codes"]
-    table = np.zeros((*signal["grid"], 64))
+    table = np.zeros((*(1 << (points - 1).bit_length() for points in signal["grid"]), 64))
     point = [one.registers.get(f"site_{axis}", 0) for axis in "xyz"[: len(signal["grid"])]]
     np.add.at(table, (*point, one.registers["channel"]), one.probabilities)
     assert np.delete(table, codes, axis=-1).sum() < 1e-18, "a code that no channel uses is read"
     assert one.probabilities[one.registers["sign"] != (signal["reference"] < 0)].sum() < 1e-18, "the sign bit is wrong"
-    return table[..., codes] * math.exp(2 * manifest["log_scale"])
+    return table[tuple(map(slice, signal["grid"]))][..., codes] * math.exp(2 * manifest["log_scale"])
 
 
 def _interpolated(values, signal, size):
     axes, grid, periods = range(len(size)), signal["grid"], signal["periods"]
     modes = signal["modes"]
     if modes is None:
-        modes = periods * np.array(list(itertools.product(*(range(-(n // 2), (n + 1) // 2) for n in grid))))
+        counts = np.minimum(grid, np.floor_divide(size, periods))
+        modes = periods * np.array(list(itertools.product(*(range(-(n // 2), (n + 1) // 2) for n in counts))))
     coarse, fine = np.fft.fftn(values, axes=axes, norm="forward"), np.zeros((*size, values.shape[-1]), dtype=complex)
     for mode in modes:
-        fine[tuple(np.mod(mode, size))] = coarse[tuple(np.floor_divide(mode, periods) % grid)]
+        signed = np.where(2 * np.mod(mode, size) < size, np.mod(mode, size), np.mod(mode, size) - size)
+        fine[tuple(signed)] = coarse[tuple(signed // periods % grid)]
     return np.fft.ifftn(fine, axes=axes, norm="forward").real

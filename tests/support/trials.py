@@ -49,8 +49,12 @@ def draw_trial(seed):
     if options["target"] not in REUSING_HERALDS and dimension > 1:
         # Each step adds qubits, which the device may lack and which routing keeps alive in the simulator.
         steps = min(steps, 4 - dimension)
+    # In two trials of five, most axes fill only a part of their registers.
+    padding = np.random.default_rng([seed, 2])
+    fills = np.where(padding.random(3) < 0.8 * (padding.random() < 0.4), padding.uniform(0.5, 0.95, 3), 1)
     while True:
-        flow = draw_flow(rng, shape, _size(rng, dimension, bits), steps, quadratic, has_walls)
+        size = tuple(math.ceil(n * fill) for n, fill in zip(_size(rng, dimension, bits), fills, strict=False))
+        flow = draw_flow(rng, shape, size, steps, quadratic, has_walls)
         if _work(flow, options) <= allowance:
             break
         if quadratic != "none" and (keeps_size or bits == dimension):
@@ -94,14 +98,19 @@ def _size(rng, dimension, bits):
 
 def _work(flow, options):
     """A guess at the cost of a trial, where 1 is about a second. It does not ask the compiler."""
-    skip, sites, channels = set(options["skip"]), math.prod(flow.size), 3 ** len(flow.size)
+    held = np.array([1 << (sites - 1).bit_length() for sites in flow.size])
+    skip, sites, channels = set(options["skip"]), int(held.prod()), 3 ** len(flow.size)
     spectrum = np.abs(np.fft.fftn(flow.start.populations, axes=range(len(flow.size)), norm="forward"))
     modes = np.argwhere(spectrum.max(axis=-1) > 1e-15 * flow.density)
     is_dense = flow.solid.any() or "find-modes" in skip or len(modes) > sites / 4
+    # On a padded axis, a flow stays in modes only if they are few and their sums do not alias.
+    reach = np.minimum(modes, flow.size - modes).max(axis=0)
+    is_dense |= (held != flow.size).any() and "fourier-streaming" in skip
+    is_dense |= ((held != flow.size) & (reach >= np.minimum(np.divide(flow.size, 4), 16))).any()
     band = sites
     if not is_dense and skip.isdisjoint({"fourier-streaming", "narrow-modes"}):
         strides = np.gcd(np.gcd.reduce(modes), flow.size)
-        band = np.minimum(4 * np.minimum(modes, flow.size - modes).max(axis=0) + strides, flow.size) / strides
+        band = np.minimum(4 * reach + strides, flow.size) / strides
         band = band.prod()
     is_spread = is_dense or "fourier-streaming" in skip
     factors = 2 if (flow.quadratic != "none" and flow.steps) or "drop-second-order" in skip else 1

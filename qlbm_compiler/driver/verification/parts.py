@@ -85,7 +85,7 @@ class Parts:
         span, every = np.multiply(signal.grid, signal.periods), np.vstack([singles, paired, band])
         reach = np.minimum(every, size - every)
         reach[len(singles) : len(singles) + len(paired)] *= 2
-        if (every % signal.periods).any() or ((2 * reach >= span) & (span < size)).any():
+        if (every % signal.periods).any() or ((2 * reach >= np.minimum(span, size)) & (span != size)).any():
             return "its grid and periods cannot tell the modes of its signal apart"
         if signal.modes is None:
             return None

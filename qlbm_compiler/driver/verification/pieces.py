@@ -153,7 +153,7 @@ class _Checker:
         case, layout, encoding = self._case, self._layout, self._manifest.encoding
         if (steps := sum(block.repeat for block in self._blocks if block.name.endswith(STEP))) != case.steps:
             return f"its text has {steps:,} steps, not {case.steps:,}"
-        bits = [sites.bit_length() - 1 for sites in case.size]
+        bits = [(sites - 1).bit_length() for sites in case.size]
         for factor in layout.factors:
             widths = list(map(len, factor.axes))
             if len(widths) != len(bits) or (layout.frame != "fourier" and widths != bits):
@@ -231,7 +231,7 @@ class _Checker:
 
     def _preparation(self, score: Score) -> str:
         effort, prepare, after = self._effort, self._blocks[0], self._wiring(self._blocks[1])
-        if not self._scheme.fourier and (sites := math.prod(self._case.size)) > effort.sites:
+        if not self._scheme.fourier and (sites := math.prod(self._scheme.size)) > effort.sites:
             raise TooLargeError(f"it has {sites:,} sites")
         start = self._start
         score.error, self.rounding = start.outside, start.rounding

@@ -18,7 +18,7 @@ class Probes:
 
     def __init__(self, scheme: Scheme, layout: Layout, modes: Array, amplitudes: int) -> None:
         """`modes` are the wave numbers of the flow, and `amplitudes` bounds the work."""
-        self.scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.case.size)
+        self.scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.size)
         self.random = np.random.default_rng(0)
         codes = 4 ** (len(self._size) * len(layout.factors))
         self._batch, count = max(_BATCH_AMPLITUDES // codes, 2), max(amplitudes // codes, 2)
@@ -27,8 +27,9 @@ class Probes:
             self._first, self._second, total = self._mode_pairs(modes, min(count // 2, 256))
             what = "pairs of modes" if scheme.is_paired else "modes"
         else:
-            self._first, total, what = self._with_fluid(self._sites(count)), math.prod(scheme.case.size), "sites"
+            self._first, total, what = self._with_fluid(self._sites(count)), math.prod(scheme.size), "sites"
             self._second = self._partners(self._first)
+            what += " of the padded lattice" * (scheme.size != scheme.case.size)
         tried = len(self._first)
         self.reach = f"all {total:,} {what}" if tried == total else f"{tried:,} of {total:,} {what}"
         if total == 1:
@@ -90,12 +91,13 @@ class Probes:
 
     def _sites(self, count: int) -> Array:
         """Every site; or else sites beside a mask, on the edges of boxes and at carries, and any others."""
-        size, walls = self._size, self.scheme.case.walls
+        size, walls = self._size, self.scheme.walls
         if math.prod(map(int, size)) <= count:
             return self.random.permutation(np.indices(size.tolist()).reshape(len(size), -1).T)
         sites = self.random.integers(0, size, (2 * count, len(size)))
         for axis, length in enumerate(map(int, size)):
             faces = [end for box in (walls.boxes if walls else ()) for end in (box[axis].start, box[axis].stop)]
+            faces += [self.scheme.rings[axis]] * 4 * (self.scheme.rings[axis] < length)
             edges = self.random.choice([*faces, *(2 ** np.arange(length.bit_length()))], len(sites))
             is_on_edge = self.random.random(len(sites)) < 0.5
             sites[is_on_edge, axis] = (edges - self.random.integers(0, 2, len(sites)))[is_on_edge] % length
@@ -106,10 +108,10 @@ class Probes:
         return np.asarray(sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])[:count]])
 
     def _with_fluid(self, sites: Array) -> Array:
-        """Solid sites give no samples, so alone they would show nothing of the readout."""
-        if (walls := self.scheme.case.walls) and walls.holds(sites).all():
+        """Solid sites and padding give no samples, so alone they would show nothing of the readout."""
+        if not self.scheme.is_fluid(sites).any():
             others = self._sites(_SEARCHED_SITES)
-            return np.vstack([others[~walls.holds(others)][:1], sites])[: len(sites)]
+            return np.vstack([others[self.scheme.is_fluid(others)][:1], sites])[: len(sites)]
         return sites
 
     def _partners(self, sites: Array) -> Array:
@@ -123,7 +125,7 @@ class Probes:
 
     def _near_diagonal(self) -> tuple[Array, Array]:
         """Pairs that only one bit keeps off the diagonal."""
-        axes = zip(np.eye(len(self._size), dtype=np.int64), self.scheme.case.size, strict=True)
+        axes = zip(np.eye(len(self._size), dtype=np.int64), self.scheme.size, strict=True)
         offsets = np.array([unit << bit for unit, length in axes for bit in range(length.bit_length() - 1)])
         first = self._first[np.arange(len(offsets)) % len(self._first)]
         return first, first ^ offsets if self._frame == "xor" else (first + offsets) % self._size

@@ -18,7 +18,9 @@ from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Bit, Measure, Operation
 from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.ir.signal import SIGN, Channels
+from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.physics.padding import padded_axes
 from qlbm_compiler.readout.manifest import Manifest
 
 
@@ -38,6 +40,7 @@ class Readout:
         """From weighted populations to the amplitudes of the channels that are read."""
         self._span = np.multiply(signal.grid, signal.periods) if signal else np.array(scheme.case.size)
         """Point p of an axis is the share p / span of the way along it."""
+        self._grid = signal.grid if signal else scheme.case.size
         self._is_negative = bool(signal and signal.reference < 0)
         measured = {op.bit: op.qubit for op in operations if isinstance(op, Measure) and op.bit}
         self._wire: dict[Bit, Wire] = {
@@ -87,7 +90,7 @@ class Readout:
 
     @property
     def _root_points(self) -> float:
-        return math.sqrt(2 ** len(self._site_bits))
+        return math.sqrt(math.prod(self._grid))
 
     def _read(self, points: Array, channel: Array, amplitudes: Array) -> tuple[Registers, Array]:
         """The outcomes that these terms of f should give, and their amplitudes."""
@@ -98,14 +101,17 @@ class Readout:
 
     def _windows(self, probes: Probes, free_bits: int) -> Iterator[Mapping[Bit, int]]:
         """Values for some bits of the site. Each set is followed by its complement, so every bit takes both."""
-        if not self._scheme.fourier or len(self._site_bits) <= free_bits:
+        # With its top bit fixed, all that is left of an axis could be padding.
+        tops = {Bit(f"site_{AXES[axis]}", self._grid[axis].bit_length() - 1) for axis in padded_axes(self._grid)}
+        bits = [bit for bit in self._site_bits if bit not in tops]
+        if not self._scheme.fourier or len(bits) <= free_bits:
             yield {}
             return
         for _ in range(2 if free_bits else 1):
-            chosen = probes.random.permutation(len(self._site_bits))[free_bits:]
+            chosen = probes.random.permutation(len(bits))[free_bits:]
             values = probes.random.integers(0, 2, len(chosen))
             for flip in (0, 1):
-                yield {self._site_bits[index]: int(value) ^ flip for index, value in zip(chosen, values, strict=True)}
+                yield {bits[index]: int(value) ^ flip for index, value in zip(chosen, values, strict=True)}
 
     def _selected(self, fixed: Mapping[Bit, int]) -> Iterator[Operation | Fused]:
         """The operations, with each result left on its qubit, and only the shots that read the fixed bits."""
@@ -133,7 +139,7 @@ class Readout:
         for bit in self._site_bits:
             offset = np.eye(len(size), dtype=np.int64)[AXES.index(bit.register[-1])] << bit.place
             sites = sites + fixed[bit] * offset if bit in fixed else np.vstack([sites, sites + offset])
-        modes, mode = np.unique(modes, axis=0, return_inverse=True)
+        modes, mode = np.unique(signed_modes(modes, self._scheme.size), axis=0, return_inverse=True)
         spectrum = np.zeros((len(modes), self._cells.shape[1]), dtype=complex)
         np.add.at(spectrum, (mode.ravel(), channel), amplitudes)
         f = np.exp(2j * np.pi * (sites[:, None] * modes % size / size).sum(axis=-1)) @ spectrum
@@ -143,8 +149,8 @@ class Readout:
         """The root of the probability of each outcome that decoding takes for a sample of f."""
         roots = state.measured(list(self._wire.values()))
         *site, code = roots.read(*self._registers)
-        is_sample = np.isin(code, self._codes)
-        if walls := self._scheme.case.walls:
+        is_sample = np.isin(code, self._codes) & (np.column_stack(site) < self._grid).all(axis=1)
+        if walls := self._scheme.walls:
             is_sample &= ~walls.holds(np.column_stack(site))
         roots.scale(is_sample[:, None])
         return roots

@@ -1,7 +1,6 @@
 """What one step of the Carleman scheme does to any state of the two factors. It comes from the case alone."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,9 @@ import numpy as np
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.meaning import tilt_weights
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.padding import padded_size, padded_walls, ring_sizes, shifted
 
 
 class Pairs(NamedTuple):
@@ -35,14 +36,23 @@ class Terms(NamedTuple):
 class Scheme:
     def __init__(self, case: Case, layout: Layout) -> None:
         self.case, self.fourier, self.is_paired = case, layout.frame == "fourier", len(layout.factors) == 2
-        self.root_sites = math.sqrt(math.prod(case.size))
+        self.size = case.size if self.fourier else padded_size(case.size)
+        """Sites include the padding, and so does the rest state."""
+        self.walls, self.rings = case.walls and padded_walls(case.walls), ring_sizes(case.size, case.walls)
+        self.root_sites, self._tilts = math.sqrt(math.prod(self.size)), layout.tilts
         root = np.sqrt(case.lattice.weights)
         self.rest = root if self.is_paired else np.ones(1)
         """The channels of the second factor in the slot that holds f."""
-        self.tilt = partial(tilt_weights, layout.tilts)
-        """For wave numbers of the second factor, what it is stored divided by."""
         self._linear = case.linear_operator() * root / root[:, None]
         self._quadratic = case.quadratic_operator() * np.outer(root, root) / root[:, None, None] / layout.balance
+
+    def tilt(self, modes: Array) -> Array:
+        """For wave numbers of the second factor, what it is stored divided by."""
+        return tilt_weights(self._tilts, signed_modes(modes, self.size))
+
+    def is_fluid(self, sites: Array) -> Array:
+        is_inside = (sites < self.case.size).all(axis=1)
+        return np.asarray(is_inside & ~self.walls.holds(sites) if self.walls else is_inside)
 
     def stepped(self, state: Pairs, rest_sites: Array) -> Terms:
         """The state after a step. What the quadratic term adds to f is listed with these sites of the rest state."""
@@ -98,12 +108,12 @@ class Scheme:
 
     def _moves(self, sites: Array) -> tuple[Array, Array, Array]:
         """For each site and channel, the site and channel that streaming takes it to, and its phase."""
-        lattice, size, walls = self.case.lattice, np.array(self.case.size), self.case.walls
+        lattice, size, walls = self.case.lattice, np.array(self.size), self.walls
         starts = np.repeat(sites[:, None], len(lattice.channels), axis=1)
         channel = np.indices(starts.shape[:2])[1]
         if self.fourier:
             return starts, channel, np.exp(-2j * np.pi * (sites / size) @ lattice.velocities.T)
-        ends = (starts + lattice.velocities) % size
+        ends = shifted(starts, lattice.velocities, np.array(self.rings), size)
         if walls:
             bounces = walls.holds(starts) != walls.holds(ends)
             ends, channel = np.where(bounces[..., None], starts, ends), np.where(bounces, lattice.opposite, channel)

@@ -10,9 +10,10 @@ from qlbm_compiler.driver.verification.wiring import within_band
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.meaning import tilt_weights
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import NEGLIGIBLE, Field
+from qlbm_compiler.physics.field import NEGLIGIBLE, Field, signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis
+from qlbm_compiler.physics.padding import padded_axes, padded_field, rest_gain
 
 _ZERO = 1e-15
 ROUNDING_A_MODE = 4e-15
@@ -42,7 +43,11 @@ class Start:
     """The initial state `f (x) rest + balance d (x) d`. Each part is a table [site or mode, moment]."""
 
     def __init__(self, case: Case, load: Load, layout: Layout) -> None:
-        self.layout, root_sites, moments = layout, math.sqrt(math.prod(case.size)), len(case.lattice.channels)
+        if layout.frame != "fourier" and padded_axes(case.size):
+            deviation = padded_field(load.deviation, layout.filled)
+            load = load._replace(deviation=deviation, rest=load.rest * rest_gain(case.size))
+        size = load.deviation.size
+        self.layout, root_sites, moments = layout, math.sqrt(math.prod(size)), len(case.lattice.channels)
         self.outside = 0.0
         """The relative norm of the modes that the registers cannot hold."""
         if layout.frame == "fourier":
@@ -56,12 +61,12 @@ class Start:
             unit, rounding = load.density * root_sites, ROUNDING_A_MODE
         else:
             d = load.deviation.to_array().reshape(-1, moments)
-            self.sites, self.rest = np.indices(case.size).reshape(len(case.size), -1).T, np.full(len(d), 1 / root_sites)
+            self.sites, self.rest = np.indices(size).reshape(len(size), -1).T, np.full(len(d), 1 / root_sites)
             unit, rounding = load.density, NEGLIGIBLE
         self.d = np.where(np.abs(d) > _ZERO * unit, d, 0)
         self.f = self.d * load.in_f
         self.f[:, 0] += load.rest * self.rest
-        self._tilt = tilt_weights(layout.tilts, self.sites)
+        self._tilt = tilt_weights(layout.tilts, signed_modes(self.sites, size))
 
         balance = layout.balance * self.is_paired
         first, second = (float(np.linalg.norm(part)) for part in (self.d, self.d / self._tilt[:, None]))

@@ -14,6 +14,7 @@ from qlbm_compiler.ir.operation import PHYSICAL, Measure, Operation, Qubit
 from qlbm_compiler.ir.program import Seam
 from qlbm_compiler.ir.tuned import moment_codes
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import HERMITE, moment_basis
 
@@ -59,9 +60,9 @@ class Wiring:
     def registers(self, first: Array, second: Array, code: Array, code2: Array) -> Registers:
         """The basis states of these sites or wave numbers, with these values in the channel registers."""
         if self._layout.frame == "fourier":
-            first = (first + second) % self._size
+            first, second = (signed_modes(modes, self._size) for modes in (first + second, second))
         elif self._layout.frame != "absolute":
-            second = first ^ second if self._layout.frame == "xor" else (second - first) % self._size
+            second = first ^ second if self._layout.frame == "xor" else second - first
         registers = {}
         for factor, sites, value in zip(self._layout.factors, (first, second), (code, code2), strict=False):
             registers[tuple(self.wire[qubit] for qubit in factor.channel)] = value
@@ -92,8 +93,8 @@ class Wiring:
 def within_band(modes: Array, layout: Layout, case: Case) -> Array:
     """Which wave numbers the registers can tell apart."""
     inside = np.ones(len(modes), dtype=bool)
-    for axis, numbers, sites in zip(layout.factors[-1].axes, modes.T, case.size, strict=True):
+    for axis, numbers, sites in zip(layout.factors[-1].axes, signed_modes(modes, case.size).T, case.size, strict=True):
         held = int(np.bitwise_or.reduce(list(axis.values()), initial=0, dtype=np.int64))
         stride, span = held & -held or sites, 1 << held.bit_length()
-        inside &= (numbers % stride == 0) & ((span == sites) | (2 * np.minimum(numbers, sites - numbers) < span))
+        inside &= (numbers % stride == 0) & ((span == sites) | (2 * np.abs(numbers) < span))
     return inside

@@ -1,0 +1,82 @@
+"""A register holds a power of two of sites. Those past the end of an axis are padding, and never meet the fluid."""
+
+import math
+from collections.abc import Collection
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from qlbm_compiler.base.limits import require_array
+from qlbm_compiler.physics.field import DenseField, Field, ModalField
+from qlbm_compiler.physics.lattice import Array, Size
+from qlbm_compiler.physics.walls import Box, Walls
+
+_padded: WeakKeyDictionary[Walls, Walls] = WeakKeyDictionary()
+
+
+def padded_size(size: Size) -> Size:
+    return tuple(1 << (sites - 1).bit_length() for sites in size)
+
+
+def padded_axes(size: Size) -> list[int]:
+    return [axis for axis, sites in enumerate(size) if sites.bit_count() > 1]
+
+
+def rest_gain(size: Size) -> float:
+    """The norm of a rest state that fills the padding too, over that of its part on the lattice."""
+    return math.sqrt(math.prod(padded_size(size)) / math.prod(size))
+
+
+def ring_sizes(size: Size, walls: Walls | None) -> Size:
+    """After how many sites each axis wraps round. Any padding beyond them is a ring of its own."""
+    closed = [axis for axis in padded_axes(size) if walls and _is_closed(walls, axis)]
+    return tuple(held if axis in closed else size[axis] for axis, held in enumerate(padded_size(size)))
+
+
+def shifted(sites: Array, by: Array, rings: Array | int, held: Array | int) -> Array:
+    """Each site moves on its own ring: that of the lattice, or that of the padding."""
+    return np.where(sites < rings, (sites + by) % rings, rings + (sites - rings + by) % np.maximum(held - rings, 1))
+
+
+def padded_walls(walls: Walls) -> Walls:
+    """The padding of an axis that no fluid can leave is solid. Any other may be, so boxes take their cheapest form."""
+    size, held = walls.size, padded_size(walls.size)
+    if held != size and walls not in _padded:
+        boxes = [
+            tuple(range(s.start, end if s.stop == n else s.stop) for s, n, end in zip(box, size, held, strict=True))
+            for box in walls.boxes
+        ]
+        boxes += [_slab(held, n, range(size[n], held[n])) for n in padded_axes(size) if _is_closed(walls, n)]
+        mask = None if walls.mask is None else _extended(walls.mask, held, ())
+        _padded[walls] = Walls(held, tuple(boxes), mask)
+    return _padded.get(walls, walls)
+
+
+def padded_field(field: Field, filled: Collection[int]) -> Field:
+    """The padding holds zeros, or along the `filled` axes the mean of its row. So a sum of zero stays zero."""
+    held, axes = padded_size(field.size), padded_axes(field.size)
+    if isinstance(field, ModalField) and set(filled) >= set(axes) and not field.modes[:, axes].any():
+        return ModalField(held, field.modes, field.coefficients)
+    return DenseField(_extended(field.to_array(), held, filled))
+
+
+def _extended(values: Array, held: Size, filled: Collection[int]) -> Array:
+    count = math.prod(held) * math.prod(values.shape[len(held) :])
+    require_array(count, f"the lattice, padded to {'x'.join(map(str, held))} sites,")
+    for axis, sites in enumerate(held):
+        widths = [(0, (sites - length) * (n == axis)) for n, length in enumerate(values.shape)]
+        values = np.pad(values, widths, "mean" if axis in filled else "constant")
+    return values
+
+
+def _is_closed(walls: Walls, axis: int) -> bool:
+    """Whether either face is all solid, so that no fluid crosses from one to the other."""
+    faces = (0, walls.size[axis] - 1)
+    if walls.mask is not None:
+        return any(walls.solid().take(face, axis).all() for face in faces)
+    slabs = (_slab(walls.size, axis, range(face, face + 1)) for face in faces)
+    return any(Walls(walls.size, (*walls.boxes, slab)).count() == walls.count() for slab in slabs)
+
+
+def _slab(size: Size, axis: int, span: range) -> Box:
+    return tuple(span if n == axis else range(sites) for n, sites in enumerate(size))
