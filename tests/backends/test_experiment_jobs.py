@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import cache
 
-import botocore.session
+import boto3
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -50,7 +50,7 @@ LINEAR = replace(FOUR, quadratic="none")
 """Two programs, and two calibrations."""
 
 
-shared_loader, compiled_before = cache(botocore.session.create_loader), {}
+shared_session, compiled_before = cache(boto3.Session), {}
 
 
 def compile_once(case, target, **options):
@@ -74,7 +74,7 @@ def _little_effort(monkeypatch):
 @pytest.fixture
 def braket(serve, monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.001)))
-    monkeypatch.setattr(botocore.session, "create_loader", shared_loader)
+    monkeypatch.setattr(boto3, "Session", shared_session)
     server = serve(BraketStandIn())
     server.next_states, server.is_quick = [["COMPLETED"]], True
     return server
@@ -327,6 +327,11 @@ def test_a_task_of_no_program_is_damage(qlbmc, program):
     assert "its tasks are not those of its programs" in qlbmc("result", "job", "-o", "out.npz").err
 
 
+def without_twirling(monkeypatch):
+    """It is most of the Sampler's work."""
+    monkeypatch.setattr(suppression, "_MOST_TWIRLED_GATES", 1)
+
+
 def wires_of(circuit):
     """For each qubit that is used, the names of its operations, but for changes of frame."""
     wires = defaultdict(list)
@@ -403,7 +408,7 @@ def test_a_signed_readout_gives_up_rzz_and_feed_forward_unless_suppression_is_of
 
 
 def test_programs_too_long_to_twirl_still_share_a_job(ibm, monkeypatch):
-    monkeypatch.setattr(suppression, "_MOST_TWIRLED_GATES", 1)
+    without_twirling(monkeypatch)
     planned = plan(TWO, "ibm:boston")
     assert re.search(r"no twirling, since a program has \d+ two-qubit gates", planned.notes[0])
     assert_reads_the_flow(planned.submit().result(), TWO)
@@ -424,6 +429,7 @@ def test_twirling_makes_no_gate_wait_for_others():
 
 def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
     monkeypatch.setattr(draws, "_SHOTS_OF_A_ROUND", 3000)
+    without_twirling(monkeypatch)
     # The second round is accepted, but neither the answer nor a search shows it.
     ibm.fail("POST", "/jobs", (503, {}), after_accepting=True, skip=1)
     ibm.fail("GET", "/jobs", (200, {"jobs": [], "count": 0}))
@@ -444,8 +450,10 @@ def test_ibm_routes_an_unconfirmed_job_round_a_dead_coupler_with_its_calibration
     monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (16, 16))
     case = random_case(2, steps=3, amplitude=0.3, quadratic="none")
     ibm.fail("POST", "/jobs", (503, {}))
-    with pytest.raises(QlbmError, match="0 of 4 tasks"):
-        plan(case, "ibm:boston", mitigation=True).submit()
+    with monkeypatch.context() as briefly:
+        without_twirling(briefly)
+        with pytest.raises(QlbmError, match="0 of 4 tasks"):
+            plan(case, "ibm:boston", mitigation=True).submit()
     path = open_job(list_jobs()[0]).folder / "program.2.qasm"
     pair = set(map(int, re.search(r"cz \$(\d+), \$(\d+)", before := path.read_text()).groups()))
     for gate in ibm.devices["ibm_boston"]["properties"]["gates"]:
@@ -466,7 +474,8 @@ def test_ibm_routes_an_unconfirmed_job_round_a_dead_coupler_with_its_calibration
     assert [set(parse_counts(program.keys, counts).read("sign")) for program, counts in runs] == [{0}, {1}]
 
 
-def test_a_shared_ibm_job_is_cancelled_once(ibm):
+def test_a_shared_ibm_job_is_cancelled_once(ibm, monkeypatch):
+    without_twirling(monkeypatch)
     ibm.next_states = ["Queued"]
     job = plan(TWO, "ibm:boston").submit()
     job.cancel()
