@@ -333,7 +333,7 @@ def without_twirling(monkeypatch):
 
 
 def wires_of(circuit):
-    """For each qubit that is used, the names of its operations, but for changes of frame."""
+    """For each qubit, its operations, but for changes of frame."""
     wires = defaultdict(list)
     for instruction in circuit.data:
         for qubit in instruction.qubits if instruction.name not in ("rz", "barrier") else ():
@@ -350,7 +350,11 @@ def assert_decoupled_and_twirled(item, recorded_path):
     recorded = re.findall(r"cz \$(\d+), \$(\d+)", recorded_path.read_text())
     assert couplers_of(sent) == Counter(frozenset(map(int, pair)) for pair in recorded)
     assert set(sent.count_ops()) <= {"rz", "sx", "x", "cz", "delay", "barrier", "measure", "measure_2", "reset"}
-    for wire in wires_of(sent).values():
+    # The circuit is scheduled, so each wait is a delay, and even unused qubits have one.
+    wires = wires_of(sent)
+    assert len(wires) == sent.num_qubits
+    assert sent.count_ops()["x"] > 2
+    for wire in wires.values():
         names = ["idle" if one.name == "delay" and one.params[0] > 20 else one.name for one in wire]
         text = " ".join(name for name in names if name != "delay")
         # A wait between two gates has an echo. One in |0>, before the first gate or after a reset, needs none.
