@@ -15,12 +15,14 @@ from qlbm_compiler.base.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.base.version import __version__
 from qlbm_compiler.driver.comparison import compare_readouts
 from qlbm_compiler.driver.pipeline import compile_case, default_passes
+from qlbm_compiler.driver.series import simulate_series
 from qlbm_compiler.driver.simulation import simulate
 from qlbm_compiler.driver.stats import program_stats
 from qlbm_compiler.driver.submission import Plan, plan_job
 from qlbm_compiler.driver.verification.files import verify_qasm
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Experiment
+from qlbm_compiler.io.animation import plot_series
 from qlbm_compiler.io.case_file import load_case, make_case
 from qlbm_compiler.io.json_files import load_counts, load_manifest
 from qlbm_compiler.io.plots import plot_result
@@ -66,10 +68,12 @@ __all__ = [
     "open_job",
     "plan_job",
     "plot_result",
+    "plot_series",
     "program_stats",
     "region_means",
     "save_result",
     "simulate",
+    "simulate_series",
     "solve",
     "target_names",
     "verify_qasm",

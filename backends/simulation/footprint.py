@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.ir.algorithm import Prepare
 from qlbm_compiler.ir.cost import gates, total
+from qlbm_compiler.ir.frames import ChangeFrame
 from qlbm_compiler.ir.operation import Measure
 from qlbm_compiler.ir.program import Block, Encoding, Program
 from qlbm_compiler.ir.readout import signal_of
@@ -18,6 +19,8 @@ _COPIES = 5
 """Arrays of the state's size that are alive while it is rearranged."""
 _GATE_SPREAD = 8
 """How much the ancillas and half-finished operations of a lowered program widen the state."""
+_LOW_RANK_COPIES = 3
+"""The state, the next one, and the walls' permutation or the transforms."""
 
 
 def state_size(algorithm: Program) -> int:
@@ -28,6 +31,15 @@ def state_size(algorithm: Program) -> int:
         rows = len(field.modes) + 1 if prepare.fourier and isinstance(field, ModalField) else sites
         return int((rows * codes) ** len(prepare.factors))
     return (sites * codes) ** 2 * (4 if algorithm.find(Prepare) else 1)
+
+
+def low_rank_size(algorithm: Program) -> int | None:
+    """The amplitudes of f and of the factors of g; None unless the program starts in moments."""
+    prepare, frame = algorithm.find(PrepareMoments), algorithm.find(ChangeFrame)
+    if prepare is None:
+        return None
+    points = 2 ** sum(map(len, frame.first if frame else prepare.factors[0].position))
+    return int(points * len(algorithm.encoding.lattice.channels) * (2 * len(prepare.factors) - 1))
 
 
 def gate_seconds(amplitudes: int, blocks: Sequence[Block]) -> float:
@@ -43,19 +55,36 @@ def _codes(encoding: Encoding) -> int:
 
 
 def require_exact_memory(algorithm: Program, as_gates: bool) -> None:
-    """Refuse an exact simulation, of this program or of its gates, that would not fit."""
-    amplitudes, prepare = state_size(algorithm), algorithm.find(PrepareMoments)
+    """Refuse a simulation on a sparse state, of this program or of its gates, that would not fit."""
+    amplitudes = state_size(algorithm)
+    state = amplitudes * (16 * _GATE_SPREAD if as_gates else _bytes(algorithm))
+    has_low_rank = as_gates and algorithm.find(PrepareMoments) and amplitudes > _listed(algorithm)
+    _require(algorithm, amplitudes, _COPIES * state, "--engine ir" if has_low_rank else "a smaller lattice")
+
+
+def require_low_rank_memory(algorithm: Program, programs: int) -> None:
+    amplitudes = low_rank_size(algorithm) or 0
+    _require(algorithm, amplitudes, programs * _LOW_RANK_COPIES * amplitudes * _bytes(algorithm), "a smaller lattice")
+
+
+def _bytes(algorithm: Program) -> int:
+    prepare = algorithm.find(PrepareMoments)
+    return 16 if prepare and prepare.fourier else 8
+
+
+def _listed(algorithm: Program) -> int:
     signal = signal_of(algorithm)
-    grid = padded_size(signal.grid if signal else algorithm.encoding.size)
-    sites, codes = math.prod(grid), _codes(algorithm.encoding)
-    is_complex = as_gates or bool(prepare and prepare.fourier)
-    state = amplitudes * (16 if is_complex else 8) * (_GATE_SPREAD if as_gates else 1)
+    return math.prod(padded_size(signal.grid if signal else algorithm.encoding.size)) * _codes(algorithm.encoding)
+
+
+def _require(algorithm: Program, amplitudes: int, state: int, remedy: str) -> None:
     # At the end every population is listed, with its key, its coordinates and its probability.
-    readout = 100 * (amplitudes // 8 if algorithm.find(Prepare) else sites * codes)
+    readout = 100 * (amplitudes // 8 if algorithm.find(Prepare) else _listed(algorithm))
+    sites = _listed(algorithm) // _codes(algorithm.encoding)
     require_memory(
-        _COPIES * state + readout,
+        state + readout,
         f"simulating {amplitudes:,} amplitudes and reading out {sites:,} sites",
-        "use a smaller lattice, or `qlbmc stats`, which simulates nothing",
+        f"use {remedy}, or `qlbmc stats`, which simulates nothing",
     )
 
 

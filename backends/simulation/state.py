@@ -25,9 +25,9 @@ _NEGLIGIBLE = 1e-13
 class State:
     """Every wire starts at zero. The first wire of any list is the lowest bit of its value."""
 
-    def __init__(self, limit: float = math.inf) -> None:
-        """It refuses to hold more than `limit` amplitudes."""
-        self._limit = limit
+    def __init__(self, limit: float = math.inf, negligible: float = _NEGLIGIBLE) -> None:
+        """It refuses to hold more than `limit` amplitudes, and until it is read drops rows that are `negligible`."""
+        self._limit, self._negligible = limit, negligible
         self._keys: Array = np.zeros(1, dtype=np.int64)
         self._rows: Array = np.ones((1, 1))
         self._dense: list[Wire] = []
@@ -113,6 +113,7 @@ class State:
     def amplitudes(self, *registers: Wires) -> tuple[list[Array], Array]:
         """The value of each register in every basis state that has an amplitude, and those amplitudes."""
         self._reserve([wire for wires in registers for wire in wires])
+        self._negligible = _NEGLIGIBLE
         self._arrange([])
         return [self._unpacked(wires) for wires in registers], self._rows[:, 0]
 
@@ -154,7 +155,7 @@ class State:
             rows = rows.reshape(-1, 2 ** len(staying))
             parts = np.ascontiguousarray(rows).view(np.float64)
             weights = np.einsum("ij,ij->i", parts, parts)
-            present = np.flatnonzero(weights >= _NEGLIGIBLE**2 * weights.sum())
+            present = np.flatnonzero(weights >= self._negligible**2 * weights.sum())
             endings = self._packed(leaving, np.arange(2 ** len(leaving)))
             keys = keys[present >> len(leaving)] | endings[present & len(endings) - 1]
             rows = rows if len(present) == len(rows) else rows[present]

@@ -85,7 +85,7 @@ def report_compilation(compiled: Compiled, options: argparse.Namespace) -> None:
 def quick_check(compiled: Compiled) -> str:
     """Refuse gates that the quick check finds wrong, and say in one line what it covered."""
     require_right(compiled, verdict := check_compiled(compiled, QUICK))
-    return f"{'; '.join(verdict.covered) or 'nothing'} (`qlbmc verify` is thorough)"
+    return f"{'; '.join(verdict.covered) or 'none: too many to check quickly'} (`qlbmc verify` is thorough)"
 
 
 def size_facts(compiled: Compiled, gates: str = "two-qubit gates") -> Facts:

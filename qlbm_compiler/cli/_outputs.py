@@ -9,9 +9,10 @@ from pathlib import Path
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import check_writable, replacing
 from qlbm_compiler.base.limits import require_array
-from qlbm_compiler.cli._console import Facts, warn
+from qlbm_compiler.cli._console import Facts, progress, warn
 from qlbm_compiler.cli._facts import Corners, result_facts
 from qlbm_compiler.cli._options import protect_inputs
+from qlbm_compiler.io.animation import animate, is_animation
 from qlbm_compiler.io.plots import Reference, check_picture_name, draw
 from qlbm_compiler.io.result_csv import write_history
 from qlbm_compiler.io.result_vti import write_collection
@@ -26,15 +27,18 @@ from qlbm_compiler.readout.shot_noise import G_IS_SHORT
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="RESULT", help="ends in .npz, .vti or .csv")
-    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the result")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the result; `run --every` animates a .gif")
     parser.add_argument("--region", metavar="X0:X1,Y0:Y1", help="report the means over these sites, ends included")
 
 
 def check_outputs(options: argparse.Namespace, readout: str, size: Size, *inputs: Path) -> None:
     result_writer(options.output)
-    if options.plot:
+    is_series = getattr(options, "every", None) is not None
+    has_history = is_series and readout not in (POPULATIONS, *FIELDS)
+    if options.plot and not (is_series and is_animation(options.plot)):
         check_picture_name(options.plot)
-    has_history = getattr(options, "every", None) and readout not in (POPULATIONS, *FIELDS)
+    elif options.plot and has_history:
+        raise InputError(f"the readout {readout} gives no field to animate; a .png draws it against the step")
     paths = [*_paths(options), *([_history_path(options.output)] if has_history else [])]
     check_writable(*paths)
     protect_inputs(paths, *inputs)
@@ -72,7 +76,9 @@ def write_outputs(
             write_collection(zip((frame.steps for frame in series), frames, strict=True), draft[path])
         for path in table:
             write_history(history, draft[path])
-        if options.plot:
+        if options.plot and is_animation(options.plot):
+            animate(series, draft[options.plot], progress)
+        elif options.plot:
             draw(result, reference, draft[options.plot], history)
     warn(result.warnings if isinstance(result, Reading) else filter(None, [result.shortage]))
     if isinstance(result, Result) and result.too_few_shots_for_g and output.suffix.lower() == ".npz":

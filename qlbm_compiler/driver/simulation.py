@@ -1,5 +1,7 @@
 """Run a compiled program on this machine, and decode what comes out."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from numbers import Real
@@ -8,6 +10,7 @@ from typing import Any, Literal, Protocol, get_args, overload
 import numpy as np
 
 from qlbm_compiler.backends.simulation.aer import aer_counts
+from qlbm_compiler.backends.simulation.algorithm import ready, run_outcomes
 from qlbm_compiler.backends.simulation.braket_local import braket_counts
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds, require_exact_memory, state_size
@@ -36,6 +39,7 @@ Engine = Literal["auto", "ir", "gates", "trajectories", "aer", "braket"]
 MAX_REAL_SHOTS = 10**7
 MAX_SIMULATED_STEPS = 10**6
 MAX_NOISE_SCALE = 1000
+_EXACT = ("ir", "gates")
 _AUTO_WORK = 10**10
 """Gates times the peak of amplitudes, at which `auto` gives up on the gates."""
 
@@ -94,13 +98,43 @@ def execute(
     compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: float, progress: Progress
 ) -> tuple[Result | Reading, Redraw | None]:
     """The result and, from an exact engine, a way to read the same probabilities again."""
+    may_fall_back = engine == "auto" and compiled.target is GENERIC
+    compiled, engine, shots, seed = checked_request(compiled, engine, shots, seed, noise)
+    if engine not in _EXACT:
+        if shots is None:
+            raise InputError(f"the {engine} engine takes real shots; add --shots N")
+        return _shot_by_shot(compiled, engine, _draws(compiled, shots, seed), noise, progress), None
+
+    if engine == "ir":
+        runs = [(ready(one.algorithm), one.algorithm) for one in compiled.programs]
+        exact = [next(run_outcomes(*run, progress)) for run in runs]
+    else:
+        for one in compiled.programs:
+            require_exact_memory(one.algorithm, as_gates=True)
+        exact = []
+        for program in (one.program for one in compiled.programs):
+            # Half-finished operations can spread a state far more than was reckoned.
+            limit = _AUTO_WORK // max(total(program.blocks, gates), 1000) if may_fall_back else math.inf
+            try:
+                exact.append((program, exact_outcomes(program, progress, limit)))
+            except TooLargeError:
+                if may_fall_back:
+                    return execute(compiled, "ir", shots, seed, noise, progress)
+                raise
+    redraw = redrawing(compiled, compiled.case.steps, exact, engine)
+    return redraw(shots, seed), redraw
+
+
+def checked_request(
+    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: float
+) -> tuple[Compiled, Engine, int | None, int | None]:
+    """The programs that will run, with their engine, shots and seed. Bad ones are refused before any work."""
     if isinstance(compiled, CompiledProgram):
         compiled.require_whole("simulate")
-    may_fall_back = engine == "auto" and compiled.target is GENERIC
     engine = chosen_engine(compiled, engine, shots, noise)
     if engine not in get_args(Engine):
         raise unknown("engine", engine, get_args(Engine))
-    is_exact = engine in ("ir", "gates")
+    is_exact = engine in _EXACT
     _check_noise(noise, compiled, engine)
     if shots is not None:
         shots = require_whole(shots, f"shots on the {engine} engine", 1, MAX_SHOTS if is_exact else MAX_REAL_SHOTS)
@@ -109,32 +143,23 @@ def execute(
     require_whole(compiled.case.steps, "steps in a simulation", 0, MAX_SIMULATED_STEPS)
     if is_exact and isinstance(compiled, Experiment):
         compiled = compiled.uncalibrated  # There is no noise to measure.
-    draws = _draws(compiled, shots, seed) if shots else None
-    if not is_exact:
-        if draws is None:
-            raise InputError(f"the {engine} engine takes real shots; add --shots N")
-        return _shot_by_shot(compiled, engine, draws, noise, progress), None
+    if shots:
+        split_by_shares(shots, compiled.shares)
+    return compiled, engine, shots, seed
 
-    for one in compiled.programs:
-        require_exact_memory(one.algorithm, as_gates=engine == "gates")
-    programs = [one.algorithm if engine == "ir" else one.program for one in compiled.programs]
-    if may_fall_back and engine == "gates":
-        # Half-finished operations can spread a state far more than was reckoned.
-        try:
-            exact = [exact_outcomes(p, progress, _AUTO_WORK // max(total(p.blocks, gates), 1000)) for p in programs]
-        except TooLargeError:
-            return execute(compiled, "ir", shots, seed, noise, progress)
-    else:
-        exact = [exact_outcomes(program, progress) for program in programs]
+
+def redrawing(compiled: Compiled, steps: int, exact: Sequence[tuple[Program, Outcomes]], engine: str) -> Redraw:
+    """From each program as it ran, and its exact outcomes."""
+    read = partial(_read, compiled, steps, [program for program, _ in exact], engine=engine)
+    unsampled = cache(partial(read, [outcomes for _, outcomes in exact]))
 
     def redraw(shots: int | None = None, seed: int | None = None) -> Result | Reading:
         if shots is None:
             return unsampled()
         pairs = zip(exact, _draws(compiled, shots, seed), strict=True)
-        return _read(compiled, programs, [outcomes.sampled(*draw) for outcomes, draw in pairs], engine)
+        return read([outcomes.sampled(*draw) for (_, outcomes), draw in pairs])
 
-    unsampled = cache(partial(_read, compiled, programs, exact, engine))
-    return redraw(shots, seed), redraw
+    return redraw
 
 
 def _check_noise(noise: float, compiled: Compiled, engine: Engine) -> None:
@@ -157,14 +182,16 @@ def _draws(compiled: Compiled, shots: int, seed: int | None) -> list[tuple[int, 
     return list(zip(split_by_shares(shots, compiled.shares), seeds, strict=True))
 
 
-def _read(compiled: Compiled, programs: list[Program], outcomes: list[Outcomes], engine: str) -> Result | Reading:
+def _read(
+    compiled: Compiled, steps: int, programs: list[Program], outcomes: list[Outcomes], engine: str
+) -> Result | Reading:
     if isinstance(compiled, Experiment):
         encodings = (replace(program.encoding, log_scale=program.log_scale()) for program in programs)
         runs = list(zip(encodings, filter(None, (one.signal for one in compiled.programs)), outcomes, strict=True))
-        reading = read_signals(compiled.quantity, compiled.case.steps, runs, engine, compiled.shares)
+        reading = read_signals(compiled.quantity, steps, runs, engine, compiled.shares)
         reading.warn_if_too_few_shots()
         return reading
-    result = fields(programs[0].encoding, compiled.case.steps, outcomes[0], engine)
+    result = fields(programs[0].encoding, steps, outcomes[0], engine)
     if result.acceptance < SMALLEST:  # The engine's figure has underflowed, but the scale still implies it.
         result = replace(result, acceptance=from_log(log_acceptance(programs[0], result.f)))
     return result

@@ -42,7 +42,7 @@ def draw_fields(figure: Any, fields: list[Shown], solid: Array | None, against_r
         for panels, field in zip(figure.subplots(len(fields), min(columns, 2), squeeze=False), fields, strict=True):
             _curves(panels, field, solid)
         return
-    planes = [(0, 1)] if dimension == 2 else [(0, 1), (0, 2), (1, 2)]
+    planes = planes_of(dimension)
     rows = [(field, plane) for field in fields for plane in planes]
     columns += (has_bars := against_reference and columns > 1 and fields[0].stderr is not None)
     figure.set_size_inches(max(4.6 * columns, 6), 3.9 * len(rows))
@@ -77,9 +77,14 @@ def _curves(panels: Any, field: Shown, solid: Array | None) -> None:
     panels[0].legend()
     for panel in panels:
         panel.set(xlabel="x", ylabel=field.name)
-        panel.locator_params(axis="x", integer=True)
-        for site in () if solid is None else np.flatnonzero(solid):
-            panel.axvspan(site - 0.5, site + 0.5, color="0.7", linewidth=0)
+        shade_solid(panel, solid)
+
+
+def shade_solid(panel: Any, solid: Array | None) -> None:
+    """Along a line of sites."""
+    panel.locator_params(axis="x", integer=True)
+    for site in () if solid is None else np.flatnonzero(solid):
+        panel.axvspan(site - 0.5, site + 0.5, color="0.7", linewidth=0)
 
 
 def _against_reference(panel: Any, field: Shown) -> None:
@@ -99,33 +104,52 @@ def _against_reference(panel: Any, field: Shown) -> None:
 
 
 def _maps(panels: Any, field: Shown, plane: tuple[int, int]) -> None:
+    sizes = {title: np.linalg.norm(values, axis=-1) for title, values in field.columns.items()}
+    top = max(np.nanmax(size) for title, size in sizes.items() if title != DIFFERENCE) or 1.0
+    cut, where = busiest_cut(sizes[CIRCUIT], plane)
+    for panel, (title, values) in zip(panels, field.columns.items(), strict=True):
+        draw_map(panel, sizes[title][cut], plane, field.name, None if title == DIFFERENCE else top)
+        panel.set_title(f"{title}, {where}" if where else title)
+        if not (title == DIFFERENCE or field.labels):
+            draw_arrows(panel, values[cut], plane, top)
+
+
+def planes_of(dimension: int) -> list[tuple[int, int]]:
+    return [(0, 1)] if dimension == 2 else [(0, 1), (0, 2), (1, 2)]
+
+
+def busiest_cut(sizes: Array, plane: tuple[int, int]) -> tuple[tuple[Any, ...], str]:
+    """The slice with the most motion, since a middle one often lies on a node of the flow; and its name."""
+    cut: list[Any] = [slice(None)] * sizes.ndim
+    where = ""
+    for normal in set(range(sizes.ndim)).difference(plane):
+        cut[normal] = int(np.nansum(sizes, axis=plane).round(12).argmax())
+        where = f"{AXES[normal]} = {cut[normal]}"
+    return tuple(cut), where
+
+
+def draw_map(panel: Any, sizes: Array, plane: tuple[int, int], name: str, top: float | None) -> Any:
+    """A difference has no `top`, and its own colours."""
     from matplotlib import colormaps
 
-    columns, dimension = field.columns, field.values.ndim - 1
-    sizes = {title: np.linalg.norm(values, axis=-1) for title, values in columns.items()}
-    top = max(np.nanmax(size) for title, size in sizes.items() if title != DIFFERENCE) or 1.0
-    cut: list[Any] = [slice(None)] * dimension
-    where = ""
-    for normal in set(range(dimension)).difference(plane):
-        # The slice with the most motion, since a middle one often lies on a node of the flow.
-        cut[normal] = int(np.nansum(sizes[CIRCUIT], axis=plane).round(12).argmax())
-        where = f", {AXES[normal]} = {cut[normal]}"
-    for panel, (title, values) in zip(panels, columns.items(), strict=True):
-        is_difference, size = title == DIFFERENCE, sizes[title][tuple(cut)]
-        image = panel.imshow(
-            size.T,
-            origin="lower",
-            cmap=colormaps["magma" if is_difference else "viridis"].with_extremes(bad="0.7"),
-            vmin=0,
-            vmax=None if is_difference else top,
-            aspect="equal" if max(size.shape) <= 4 * min(size.shape) else "auto",
-        )
-        panel.figure.colorbar(image, ax=panel, label=f"|{field.name}|", shrink=0.8)
-        panel.set(title=title + where, xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
-        panel.locator_params(integer=True)
-        if not (is_difference or field.labels):
-            strides = [max(sites // _ARROWS, 1) for sites in size.shape]
-            sites = tuple(np.mgrid[: size.shape[0] : strides[0], : size.shape[1] : strides[1]])
-            arrows = (values[tuple(cut)][..., axis][sites] for axis in plane)
-            scale = 1.1 * top / min(strides)
-            panel.quiver(*sites, *arrows, color="w", pivot="mid", angles="xy", scale_units="xy", scale=scale)
+    image = panel.imshow(
+        sizes.T,
+        origin="lower",
+        cmap=colormaps["magma" if top is None else "viridis"].with_extremes(bad="0.7"),
+        vmin=0,
+        vmax=top,
+        aspect="equal" if max(sizes.shape) <= 4 * min(sizes.shape) else "auto",
+    )
+    panel.figure.colorbar(image, ax=panel, label=f"|{name}|", shrink=0.8)
+    panel.set(xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
+    panel.locator_params(integer=True)
+    return image
+
+
+def draw_arrows(panel: Any, vectors: Array, plane: tuple[int, int], top: float) -> tuple[Any, tuple[Array, ...]]:
+    """The arrows, and the sites that have one."""
+    width, height = vectors.shape[:2]
+    strides = [max(sites // _ARROWS, 1) for sites in (width, height)]
+    sites = tuple(np.mgrid[: width : strides[0], : height : strides[1]])
+    arrows, scale = (vectors[..., axis][sites] for axis in plane), 1.1 * top / min(strides)
+    return panel.quiver(*sites, *arrows, color="w", pivot="mid", angles="xy", scale_units="xy", scale=scale), sites

@@ -7,6 +7,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, replacing
+from qlbm_compiler.io.animation import is_animation
 from qlbm_compiler.io.plot_fields import Shown, draw_fields
 from qlbm_compiler.io.plot_vectors import draw_vectors
 from qlbm_compiler.physics.lattice import Array
@@ -18,6 +19,11 @@ Reference = Array | Reading | None
 
 
 def check_picture_name(path: PathLike) -> None:
+    if is_animation(path):
+        raise InputError(
+            f"{path} would be an animation, which needs a time series from `run --every N` or `plot_series`; "
+            "for one picture, end its name with .png, .pdf or .svg"
+        )
     if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"cannot tell the format of the picture {path}; end its name with .png, .pdf or .svg")
 

@@ -1,12 +1,12 @@
 """Classical references. A scheme yields the populations at step 0, 1, 2 and so on, NaN at solid sites."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
 from qlbm_compiler.base.errors import unknown
+from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import Array
 
@@ -43,10 +43,18 @@ def carleman_and_linear(case: Case) -> Iterator[tuple[Array, Array]]:
 
 def solve(case: Case, scheme: Literal["carleman", "bgk"] = "carleman") -> Array:
     """The populations after the case's last step, from a classical solver."""
-    solvers = {"carleman": carleman, "bgk": bgk}
+    return next(solutions(case, [case.steps], scheme))
+
+
+def solutions(
+    case: Case, times: Sequence[int], scheme: str = "carleman", progress: Progress = silent
+) -> Iterator[Array]:
+    """The populations after each of these steps, which rise, from one pass."""
+    solvers, wanted = {"carleman": carleman, "bgk": bgk}, set(times)
     if scheme not in solvers:
         raise unknown("scheme", scheme, solvers)
-    return next(itertools.islice(solvers[scheme](case), case.steps, None))
+    steps = progress(range(times[-1] + 1), f"Solving {'BGK' if scheme == 'bgk' else 'Carleman'} classically")
+    return (f for step, f in zip(steps, solvers[scheme](case), strict=False) if step in wanted)
 
 
 def relative_error(value: Array, reference: Array) -> float:

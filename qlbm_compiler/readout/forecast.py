@@ -46,10 +46,15 @@ class _Tiny(float):
 
 def from_log(log: float) -> float:
     """`exp(log)`. A format such as `.4g` shows its true size, even where the nearest float is 0."""
-    if (value := math.exp(log)) < SMALLEST:
+    if (value := math.exp(log)) < SMALLEST and log > -math.inf:
         value = _Tiny(value)
         value.log = log
     return value
+
+
+def to_log(share: float) -> float:
+    """The inverse of `from_log`."""
+    return share.log if isinstance(share, _Tiny) else math.log(share) if share else -math.inf
 
 
 def log_acceptance(program: Program, flow: Case | Array) -> float:

@@ -21,8 +21,8 @@ from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.band import Band
 from qlbm_compiler.readout.covariance import PartNoise
 from qlbm_compiler.readout.damping import Damping
-from qlbm_compiler.readout.forecast import SMALLEST
-from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
+from qlbm_compiler.readout.forecast import from_log, to_log
+from qlbm_compiler.readout.outcomes import Outcomes
 from qlbm_compiler.readout.quantities import Sum
 from qlbm_compiler.readout.support import UNSEEN, Support
 
@@ -62,12 +62,10 @@ class Samples:
         is_kept = (channels >= 0) & (points < signal.grid).all(axis=1)
         if encoding.walls:
             is_kept[is_kept] = ~encoding.walls.holds(points[is_kept])
-        weights = outcomes.weights
-        share = 1 / outcomes.shots if outcomes.shots else outcomes.passed / weights.sum()
-        if share < SMALLEST:
-            raise NoSamplesError(f"fewer than {SMALLEST:g} of the shots pass the heralds; use fewer steps")
+        weights, kept = outcomes.weights, outcomes.weights[is_kept].sum()
+        log_share = -math.log(outcomes.shots) if outcomes.shots else to_log(outcomes.passed) - to_log(weights.sum())
         try:
-            unit = math.exp(2 * encoding.log_scale + math.log(share)) * math.prod(signal.grid) / (4 * signal.reference)
+            unit = math.exp(2 * encoding.log_scale + log_share) * math.prod(signal.grid) / (4 * signal.reference)
         except OverflowError:
             raise InputError("these counts pass heralds that their program all but never passes") from None
         return Samples(
@@ -76,7 +74,7 @@ class Samples:
             weights[is_kept],
             unit / math.sqrt(math.prod(encoding.size)),
             outcomes.shots,
-            float(share * weights[is_kept].sum()),
+            float(kept / outcomes.shots) if outcomes.shots else from_log(log_share + to_log(kept)),
             round(weights[channels < 0].sum()) if outcomes.shots else 0,
         )
 

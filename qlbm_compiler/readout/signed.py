@@ -11,6 +11,7 @@ from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
 from qlbm_compiler.readout.damping import Damping
+from qlbm_compiler.readout.forecast import SMALLEST, from_log, to_log
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
 from qlbm_compiler.readout.reading import Reading, raw_name
@@ -73,7 +74,10 @@ def _reading(
         for field in entries.values() if solid is not None else ():
             field[solid] = np.nan
     weights = [program.shots or 0 for program in samples] if is_sampled else shares
-    acceptance = np.average([program.acceptance for program in samples], weights=weights)
+    acceptance = float(np.average([program.acceptance for program in samples], weights=weights))
+    if acceptance < SMALLEST and not is_sampled:
+        logs = np.array([to_log(program.acceptance) for program in samples])
+        acceptance = from_log(logs.max() + math.log(np.average(np.exp(logs - logs.max()), weights=weights)))
     uncertain_samples = math.hypot(*(p.shots * share_stderr(p.acceptance, p.shots) for p in samples if p.shots))
     return Reading(
         str(quantity),
@@ -81,7 +85,7 @@ def _reading(
         quantity.size,
         steps,
         entries,
-        float(acceptance),
+        acceptance,
         engine,
         shots,
         sum(program.dropped for program in samples),

@@ -129,7 +129,7 @@ def test_vorticity_and_energy_of_a_known_field():
 @pytest.mark.parametrize(
     ("case", "options", "settings"),
     [
-        (random_case(256, 256), {}, {}),
+        (random_case(256, 256), {}, {"engine": "gates"}),
         (vortex(2**16, 2**16), {}, {}),
         (vortex(64, 64), {"method": "paper"}, {}),
         (vortex(1024, 1024), {}, {"engine": "aer", "shots": 10}),

@@ -192,6 +192,8 @@ def test_run_warns_when_the_answer_cannot_be_trusted(qlbmc, tmp_path):
         ("run CASE -o out.npz --steps 1e7", "1,000,000"),
         ("run CASE -o out.npz --region 0:9", "within 0:3"),
         ("run CASE -o out.npz --every 0", "--every"),
+        ("run CASE -o out.npz --plot out.gif", "--every"),
+        ("run CASE -o out.npz --plot out.gif --every 1 --readout mean", "no field to animate"),
         ("compile CASE -o out.json", "NAME.qasm"),
         ("compile CASE -o out.qasm --steps 1e9", "--loop"),
         ("compile CASE -o out.qasm --method papr", "did you mean 'paper'"),
@@ -249,8 +251,9 @@ def test_a_full_disk_or_ctrl_c_leaves_earlier_outputs_whole(
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
 def test_a_memory_cap_is_respected(tmp_path):
-    case = write_case(tmp_path / "case.toml", 'kind = "random"', "D2Q9", (32, 16))
+    case = write_case(tmp_path / "case.toml", 'kind = "random"', "D2Q9", (16, 16))
     command = f"ulimit -v 2000000; exec {sys.executable} -m qlbm_compiler run {case} -o {tmp_path}/out.npz"
+    command += " --engine gates"
     outcome = subprocess.run(["bash", "-c", command], capture_output=True, text=True, cwd=ROOT)
     assert (outcome.returncode, "would need about" in outcome.stderr) == (2, True), outcome.stderr
 

@@ -178,7 +178,7 @@ def test_pictures_show_the_entries(panels):
     sampled, exact = read("D2Q9", "nonlinear", 10**9), read("D2Q9", "nonlinear", None)
     fields = [(sampled.entries[name], exact.entries[name]) for name in ("f_nonlinear", "u_nonlinear")]
     shown = [field for mine, reference in fields for field in (mine, reference, mine - reference)]
-    for panel, field in zip(panels(sampled, exact), shown, strict=True):
+    for panel, field in zip([panel for panel in panels(sampled, exact) if panel.images], shown, strict=True):
         np.testing.assert_array_equal(panel.images[0].get_array().filled(np.nan).T, np.linalg.norm(field, axis=-1))
     flow = read("D1Q3", "flow", 10**9)
     np.testing.assert_array_equal(panels(flow)[0].lines[0].get_ydata(), flow.u[:, 0])
@@ -222,6 +222,6 @@ def test_a_flow_is_reported_like_the_populations(qlbmc, tmp_path):
 
 @pytest.mark.parametrize("readout", ["nonlinear", "mode:1"])
 def test_a_region_of_no_flow_is_refused_before_the_run(qlbmc, tmp_path, monkeypatch, readout):
-    monkeypatch.delattr("qlbm_compiler.cli.run.execute")
+    monkeypatch.delattr("qlbm_compiler.cli.run.run_series")
     outcome = qlbmc("run", write_case(tmp_path / "case.toml"), "-o", "out.npz", "--readout", readout, "--region", "0:1")
     assert (outcome.status, f"the readout {readout} does not give" in outcome.err) == (2, True)

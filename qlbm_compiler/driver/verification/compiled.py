@@ -1,6 +1,7 @@
 """The checks that a program gets as soon as it is compiled or run."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -27,9 +28,9 @@ from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis
-from qlbm_compiler.physics.solvers import solve
+from qlbm_compiler.physics.solvers import solutions, solve
 from qlbm_compiler.physics.trust import negative_populations
-from qlbm_compiler.readout.classical import classical_reading
+from qlbm_compiler.readout.classical import classical_readings
 from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
 from qlbm_compiler.readout.reading import Reading
@@ -68,24 +69,29 @@ def require_right(compiled: Compiled, verdict: Verdict) -> None:
         raise WrongProgramError(f"the compiled {what} does not solve the case: {verdict.reason}; {_cause(compiled)}")
 
 
+def references(compiled: Compiled, times: Sequence[int], progress: Progress = silent) -> Iterator[Array | Reading]:
+    """The classical Carleman solution after each of these steps, from the start that the program loads."""
+    if isinstance(compiled, Experiment):
+        return classical_readings(_as_read(compiled), compiled.quantity, times, progress=progress)
+    is_truncated = compiled.algorithm.encoding.truncation
+    return solutions(_as_loaded(compiled)[0] if is_truncated else compiled.case, times, progress=progress)
+
+
 def require_agreement(compiled: Compiled, exact: Result | Reading, reference: Array | Reading) -> None:
-    """Refuse a result without shot noise that is not the classical Carleman solution, `reference`."""
-    case, is_truncated = compiled.case, compiled.programs[0].algorithm.encoding.truncation
-    allowed, negative = EXACT + _ROUNDING_A_STEP * case.steps, []
+    """Refuse a result without shot noise that is not `reference`, which is one of the `references`."""
+    case = compiled.case
+    allowed, negative = EXACT + _ROUNDING_A_STEP * exact.steps, []
     if isinstance(compiled, Experiment):
         assert isinstance(exact, Reading)
         assert isinstance(reference, Reading)
-        if is_truncated:
-            reference = classical_reading(_as_read(compiled), compiled.quantity)
         signals = [program.signal for program in compiled.uncalibrated.programs if program.signal]
         error, entry = disagreement(exact, reference, case, compiled.quantity, signals, allowed)
         scale = f"the scale of {entry}"
     else:
         assert not isinstance(reference, Reading)
-        loaded, shift = _as_loaded(compiled)
-        reference = solve(loaded) if is_truncated else reference
-        error, scale, allowed = population_error(exact.f, reference), "the largest population", allowed + shift
-        negative = negative_populations(reference, f"after step {case.steps}" if case.steps else "at the start")
+        allowed += _as_loaded(compiled)[1]
+        error, scale = population_error(exact.f, reference), "the largest population"
+        negative = negative_populations(reference, f"after step {exact.steps}" if exact.steps else "at the start")
     if not error <= allowed:
         raise WrongProgramError(
             f"the {exact.engine} engine disagrees with the classical Carleman solution by {error:.2g} of {scale}; "
