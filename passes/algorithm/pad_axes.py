@@ -30,6 +30,6 @@ def pad_axes(program: Program, context: Context) -> Program:
         if is_difference or (isinstance(op, Shift) and not padded.isdisjoint(op.target)):
             raise InputError(f"the pass pad-axes cannot follow `{op}`: it wraps round at a power of two")
     filled = tuple(axis for axis in axes if isinstance(field, ModalField) and not field.modes[:, axis].any())
-    rest, deviation = prepare.rest * rest_gain(field.size), padded_field(field, filled)
+    rest, deviation = prepare.rest * rest_gain(field.size), padded_field(field, filled).centred(0)
     start = replace(prepare, rest=rest, deviation=deviation, padding=Padding(field, filled))
     return update(program, PrepareMoments, lambda op: start)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -55,8 +56,14 @@ def padded_walls(walls: Walls) -> Walls:
 def padded_field(field: Field, filled: Collection[int]) -> Field:
     """The padding holds zeros, or along the `filled` axes the mean of its row. So a sum of zero stays zero."""
     held, axes = padded_size(field.size), padded_axes(field.size)
-    if isinstance(field, ModalField) and set(filled) >= set(axes) and not field.modes[:, axes].any():
-        return ModalField(held, field.modes, field.coefficients)
+    if isinstance(field, ModalField):
+        # Along an axis on which it stays even, it needs only one site, and keeps its one mode.
+        is_even = [not numbers.any() and (n in filled or n not in axes) for n, numbers in enumerate(field.modes.T)]
+        if all(is_even[axis] for axis in axes):
+            return replace(field, size=held)
+        if any(is_even):
+            thin = replace(field, size=tuple(np.where(is_even, 1, field.size).tolist()))
+            return replace(DenseField(_extended(thin.to_array(), padded_size(thin.size), filled)).to_modes(), size=held)
     return DenseField(_extended(field.to_array(), held, filled))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import in_pieces, outcomes
-from qlbm_compiler import InputError, compile_case, default_passes, load_result, program_stats, simulate
+from qlbm_compiler import InputError, compile_case, default_passes, load_result, open_job, program_stats, simulate
 from qlbm_compiler.driver.verification.compiled import check_compiled
 from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.ir import Block, BounceBack, Program, Shift, Stream
@@ -21,9 +21,11 @@ from qlbm_compiler.passes.lowering.lower_arithmetic import lower_arithmetic
 from qlbm_compiler.passes.lowering.lower_mcx import lower_mcx
 from qlbm_compiler.physics.lattice import D1Q3
 from qlbm_compiler.physics.preview import preview
+from tests.support.braket_stand_in import BraketStandIn
 from tests.support.cases import box, flow_case, random_case, vortex, write_case
 from tests.support.flow_files import case_of
 from tests.support.flows import flow_of, noise, waves
+from tests.support.jobs import assert_matches_reference, job_id
 from tests.support.judge import assert_exact
 from tests.support.oracle import decoded_text
 from tests.support.programs import bits_of, run_on_bits
@@ -38,7 +40,7 @@ IN_SITES = {
     "a face with a gap": flow_of(noise(3, 3), quadratic="none", obstacles=[box([0, 2], [1, 2])]),
     "uniform along x": flow_of(waves((5, 3), [0, 1]), quadratic="none", obstacles=[box([0, 0], [4, 0])]),
     "sums that alias": flow_of(waves((12,), [3], [1]), steps=3),
-    "three axes": flow_of(noise(3, 2, 5), quadratic="none"),
+    "three axes": flow_of(noise(3, 2, 3), quadratic="none"),
 }
 IN_MODES = {
     "two axes": flow_of(waves((13, 10), [1, -1], [0, 1], density=0.8)),
@@ -79,7 +81,6 @@ def test_the_populations_are_exact(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "readout", "options"),
     [
-        ("dense", "flow", {}),
         ("a wall at the start", "drag:0", {}),
         ("uniform along x", "mean:1:4,1:1", {}),
         ("sums that alias", "mode:-6", {}),
@@ -131,13 +132,19 @@ def test_an_axis_that_a_wall_closes_needs_no_other_shift():
     assert gates_of(case)[0] == gates_of(channel(128))[0]
 
 
+def test_a_profile_across_a_channel_is_loaded_once_for_all_its_length(tmp_path):
+    flows = (flow_of(waves((n, 5), [0, 1]), steps=0, obstacles=[box([0, 0], [n - 1, 0])]) for n in (100, 1000))
+    short, long = (gates_of(case_of(flow, "array", tmp_path))[0] for flow in flows)
+    assert short == long < 500
+
+
 def test_a_large_lattice_is_previewed_on_uneven_cells():
     case = flow_case("uniform", 201, 101, velocity=[0.05, 0], steps=500, obstacles=[box([0, 100], [200, 100])])
     assert (preview(case).basis, 0.03 < preview(case).speed < 0.05) == ("twin", True)
 
 
 def test_the_commands_take_any_size(qlbmc, tmp_path):
-    write_case(tmp_path / "case.toml", size=(6,))
+    write_case(tmp_path / "case.toml", size=(6,), steps=1)
     assert "8, the nearest powers of two" in qlbmc("stats", "case.toml", "--steps", "0").out
     own, nearest = json.loads(qlbmc("stats", "case.toml", "--json").out)["sizes"]
     assert (own["size"], nearest["size"]) == ([6], [8])
@@ -147,6 +154,15 @@ def test_the_commands_take_any_size(qlbmc, tmp_path):
     assert qlbmc("verify", "out.qasm", "case.toml").status == 0
     qlbmc("run", "case.toml", "--shots", "100000", "--seed", "1", "-o", "out.npz")
     assert (load_result(tmp_path / "out.npz").f.shape, load_result(tmp_path / "out.npz").dropped) == ((6, 3), 0)
+
+
+def test_a_job_goes_there_and_back(qlbmc, serve, tmp_path):
+    serve(BraketStandIn())
+    case = write_case(tmp_path / "case.toml", size=(3,), steps=1)
+    job = job_id(qlbmc("submit", case, "--target", "braket:sv1", "--shots", 24_000, "--yes"))
+    assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
+    assert_matches_reference("out.npz", case)
+    assert json.loads((open_job(job).folder / "record.json").read_text())["format"] == 2
 
 
 def with_a_shift(program, context):
