@@ -7,6 +7,7 @@ from typing import NamedTuple
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.ir.program import LAST_STEP, STEP, Program
 from qlbm_compiler.ir.target import DoesNotFitError, Target
+from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.passes.base import Context, Pass
 from qlbm_compiler.passes.device.check_limits import check_limits
 from qlbm_compiler.passes.device.defer_heralds import defer_heralds
@@ -18,7 +19,7 @@ FITTING: tuple[Pass, ...] = (defer_heralds, check_limits, route)
 ROUTING_GROWTH = {"max_two_qubit_gates": 10, "max_gates": 20, "max_payload_bytes": 20}
 """The factor that advice leaves for routing and native gates, under each limit. It is over twice what they take."""
 
-NOTHING_FITS = "not even 1 step would fit, so use a smaller case"
+_NO_NUMBER = "use fewer steps or a smaller case"
 
 
 class Refusal(NamedTuple):
@@ -35,15 +36,22 @@ class _Room(NamedTuple):
     is_estimate: bool = False
 
 
-def advice(refusals: Sequence[Refusal], steps: int, context: Context) -> str:
+def nothing_fits(algorithm: Program, steps: int) -> str:
+    """The advice if one of these steps is too much. A lone step of the quadratic part may be a smaller program."""
+    prepare = algorithm.find(PrepareMoments)
+    may_shrink = steps > 1 and prepare and prepare.fourier and not prepare.linear
+    return _NO_NUMBER if may_shrink else "not even 1 step would fit, so use a smaller case"
+
+
+def advice(algorithm: Program, refusals: Sequence[Refusal], steps: int, context: Context) -> str:
     """What to tell a user whose program of `steps` steps was refused in each of the ways that it can be lowered."""
     if not all(_is_rolled(refusal.rolled, steps) for refusal in refusals):
-        return "use fewer steps or a smaller case"
+        return _NO_NUMBER
     rooms = [_room(refusal, steps, replace(context, progress=silent)) for refusal in refusals]
     advised, _, is_estimate = max(rooms)
     most = max(room.most for room in rooms)
     if not most:
-        return NOTHING_FITS
+        return nothing_fits(algorithm, steps)
     if is_estimate:
         return f"about {_steps(advised)} would fit (--steps {advised})"
     if advised == most:

@@ -23,7 +23,7 @@ from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.algorithm.pad_axes import pad_axes
 from qlbm_compiler.passes.base import Objective
 from qlbm_compiler.passes.device.check_limits import check_data_qubits, check_limits
-from qlbm_compiler.passes.device.fitting import FITTING, NOTHING_FITS, Refusal, advice
+from qlbm_compiler.passes.device.fitting import FITTING, Refusal, advice, nothing_fits
 from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.split_checks import split_checks
 from qlbm_compiler.passes.lowering.switches import add_switches, set_for_calibration, set_switches
@@ -152,7 +152,7 @@ def _lower(algorithm: Program, passes: Sequence[Pass], context: Context, steps: 
         if check_limits in passes:
             check_data_qubits(algorithm, context.target)
     except DoesNotFitError as error:
-        raise DoesNotFitError(f"{error}; {NOTHING_FITS}") from None
+        raise DoesNotFitError(f"{error}; {nothing_fits(algorithm, steps)}") from None
     refusals = []
     for way in _ways_to_lower(passes, context.target):
         expanding, fitting = _split(way, FITTING)
@@ -162,7 +162,7 @@ def _lower(algorithm: Program, passes: Sequence[Pass], context: Context, steps: 
             return expanded + run_passes(rolled, fitting, context)
         except DoesNotFitError as error:
             refusals.append(Refusal(error, rolled, fitting))
-    raise DoesNotFitError(f"{refusals[-1].error}; {advice(refusals, steps, context)}")
+    raise DoesNotFitError(f"{refusals[-1].error}; {advice(algorithm, refusals, steps, context)}")
 
 
 def _ways_to_lower(passes: Sequence[Pass], target: Target) -> list[Sequence[Pass]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qlbm_compiler import InputError, compile_case, default_passes, program_stats, simulate, verify_qasm
+from qlbm_compiler import InputError, Target, compile_case, default_passes, program_stats, simulate, verify_qasm
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.driver.verification.compiled import check_compiled
 from qlbm_compiler.driver.verification.pieces import THOROUGH
@@ -143,6 +143,13 @@ def test_no_algorithm_pass_may_follow():
     passes.insert(passes.index("tailor-steps") + 1, "balance")
     with pytest.raises(InputError, match="the pass balance must run before tailor-steps"):
         compile_case(sound(2), readout="nonlinear", passes=passes)
+
+
+def test_a_refusal_does_not_rule_out_the_one_step_that_fits():
+    target = Target("small", frozenset({"rz", "sx", "cz"}), qubits=tuple(range(14)))
+    assert program_stats(compile_case(shear(1), readout="nonlinear", target=target))["qubits"] <= 14
+    with pytest.raises(InputError, match="use fewer steps"):
+        program_stats(compile_case(shear(2), readout="nonlinear", target=target))
 
 
 def test_a_long_run_stays_a_loop():
