@@ -12,7 +12,7 @@ from qlbm_compiler.base.version import require_format
 from qlbm_compiler.io.arrays import read_npz
 from qlbm_compiler.io.result_entries import DAMPING, DRAGS, is_by_channel, present, reliability, site_arrays, vectors
 from qlbm_compiler.physics.lattice import LATTICES, Array, Size
-from qlbm_compiler.readout.band import Band
+from qlbm_compiler.readout.band import Band, is_grid
 from qlbm_compiler.readout.covariance import PartNoise
 from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.observables import Estimate, has_flow, kinetic_energy
@@ -175,7 +175,10 @@ def _part_noise(data: dict[str, Array], size: Size, *names: str) -> PartNoise:
     arrays = [_checked(data, name, shape) for name, shape in zip(names[2:], shapes, strict=True)]
     fits = len(grid) == axes and min(*grid, *periods) > 0 and max(periods) <= max(size)
     fits = (
-        fits and not (size % (periods * grid)).any() and not (modes % periods).any() and (modes == modes % size).all()
+        fits
+        and all(map(is_grid, grid, periods.tolist(), size))
+        and not (modes % periods).any()
+        and (modes == modes % size).all()
     )
     if not (fits and (len(modes) or grid == size) and all(np.isfinite(array).all() for array in arrays)):
         raise ValueError("its noise does not fit its lattice")

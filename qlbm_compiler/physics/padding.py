@@ -64,16 +64,20 @@ def padded_field(field: Field, filled: Collection[int]) -> Field:
         if any(is_even):
             thin = replace(field, size=tuple(np.where(is_even, 1, field.size).tolist()))
             return replace(DenseField(_extended(thin.to_array(), padded_size(thin.size), filled)).to_modes(), size=held)
+    _require_room(held, len(field.mean()))
     return DenseField(_extended(field.to_array(), held, filled))
 
 
 def _extended(values: Array, held: Size, filled: Collection[int]) -> Array:
-    count = math.prod(held) * math.prod(values.shape[len(held) :])
-    require_array(count, f"the lattice, padded to {'x'.join(map(str, held))} sites,")
+    _require_room(held, math.prod(values.shape[len(held) :]))
     for axis, sites in enumerate(held):
         widths = [(0, (sites - length) * (n == axis)) for n, length in enumerate(values.shape)]
         values = np.pad(values, widths, "mean" if axis in filled else "constant")
     return values
+
+
+def _require_room(held: Size, components: int) -> None:
+    require_array(math.prod(held) * components, f"padding each side to a power of two, {'x'.join(map(str, held))},")
 
 
 def _is_closed(walls: Walls, axis: int) -> bool:

@@ -10,6 +10,12 @@ from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import Array, Size
 
 
+def is_grid(points: int, periods: int, sites: int) -> bool:
+    """Whether an axis can be read on this grid: its sites, or a power of two of points that its register holds."""
+    is_register = points.bit_count() == 1 and periods.bit_count() == 1 and points * periods < 2 * sites
+    return min(points, periods) > 0 and sites % periods == 0 and (is_register or (points, periods) == (sites, 1))
+
+
 @dataclass(frozen=True, eq=False)
 class Band:
     """The value at site x is the sum, over the points p of the grid, of K(x - p) times the value at p.

@@ -22,6 +22,7 @@ from qlbm_compiler.physics.lattice import AXES, LATTICES, Size
 from qlbm_compiler.physics.orders import Orders
 from qlbm_compiler.physics.padding import padded_axes, padded_size
 from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls
+from qlbm_compiler.readout.band import is_grid
 from qlbm_compiler.readout.quantities import POPULATIONS
 
 FORMAT = 2
@@ -197,18 +198,12 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         and (signal.expected is None or (0 < signal.expected < math.inf and not signal.is_empty))
         and len(keys.columns.get(SIGN, ())) == (signal.expected is None)
         and len(keys.columns["channel"]) == len(size) * (1 if signal.momenta else 2)
-        and all(_spans(*axis) for axis in axes)
+        and all(is_grid(*axis) for axis in axes)
         and all(0 <= k < n and k % p == 0 for m in signal.modes or () for k, (_, p, n) in zip(m, axes, strict=True))
         and (not encoding.walls or (signal.grid == size and not signal.modes))
     ):
         raise ValueError("its signal is impossible")
     return signal
-
-
-def _spans(points: int, periods: int, sites: int) -> bool:
-    """Whether a grid can be that of an axis: its sites, or a power of two of points that a register of it holds."""
-    is_register = points.bit_count() == 1 and periods.bit_count() == 1 and points * periods < 2 * sites
-    return min(points, periods) > 0 and sites % periods == 0 and (is_register or (points, periods) == (sites, 1))
 
 
 def _walls_to_dict(walls: Walls) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from qlbm_compiler.passes.lowering.lower_arithmetic import lower_arithmetic
 from qlbm_compiler.passes.lowering.lower_mcx import lower_mcx
 from qlbm_compiler.physics.lattice import D1Q3
 from qlbm_compiler.physics.preview import preview
+from qlbm_compiler.readout.band import Band
 from tests.support.braket_stand_in import BraketStandIn
 from tests.support.cases import box, flow_case, random_case, vortex, write_case
 from tests.support.flow_files import case_of
@@ -154,6 +155,25 @@ def test_the_commands_take_any_size(qlbmc, tmp_path):
     assert qlbmc("verify", "out.qasm", "case.toml").status == 0
     qlbmc("run", "case.toml", "--shots", "100000", "--seed", "1", "-o", "out.npz")
     assert (load_result(tmp_path / "out.npz").f.shape, load_result(tmp_path / "out.npz").dropped) == ((6, 3), 0)
+
+
+def test_a_band_between_the_sites_has_the_errors_of_its_kernel():
+    size, grid, modes = np.array([5, 7]), (8, 8), np.array([[0, 0], [2, -3], [-2, 3], [1, 1], [-1, -1]])
+    band, values = Band((5, 7), grid, (1, 1), modes % size), np.random.default_rng(0).random(grid)
+    sites, points = (np.indices(shape).reshape(2, -1).T for shape in (size, grid))
+
+    def kernel(lag):
+        return np.cos(2 * np.pi * ((sites + lag)[:, None] / size - points / grid) @ modes.T).sum(axis=-1) / 64
+
+    np.testing.assert_allclose(band.rebuilt(values).ravel(), kernel(0) @ values.ravel(), atol=1e-14)
+    covariance = kernel(0) * kernel([1, -2]) @ values.ravel()
+    np.testing.assert_allclose(band.spread(values, (1, -2)).ravel(), covariance, atol=1e-14)
+    np.testing.assert_allclose(band.gathered(values[:5, :7]).ravel(), values[:5, :7].ravel() @ kernel(0), atol=1e-14)
+
+
+def test_a_start_too_large_to_pad_is_refused():
+    with pytest.raises(InputError, match="padding each side to a power of two, 4096x2048"):
+        compile_case(vortex(3000, 2048, obstacles=[box([1, 1], [5, 5])]))
 
 
 def test_a_job_goes_there_and_back(qlbmc, serve, tmp_path):

@@ -32,6 +32,8 @@ CASES = {
     "D3Q27": random_case(2, 4, 2, steps=1, quadratic="none", obstacles=[box([1, 2, 0], [1, 2, 0])]),
     "band": flow_case("sound-wave", 32, 4, u_max=0.05, modes=[2, 1]),
     "band in 3D": flow_case("sound-wave", 2, 8, 4, steps=1, u_max=0.05, modes=[0, 1, 1]),
+    "band between sites": flow_case("sound-wave", 10, 3, steps=1, u_max=0.05, modes=[1, 0]),
+    "padded": random_case(3, 2, steps=1),
     "rest": flow_case("uniform", 4, 2, velocity=[0.0, 0.0]),
 }
 READINGS = [
@@ -39,6 +41,7 @@ READINGS = [
     *(("D2Q9", readout) for readout in ("flow", "nonlinear", "mode:1,-1", "mean:0:2,0", "drag")),
     *(("D3Q27", readout) for readout in ("flow", "mode:1,1,0", "mean:0,1:3,0:1", "drag")),
     *(("band", "flow"), ("band in 3D", "nonlinear"), ("rest", "flow")),
+    *(("band between sites", "flow"), ("padded", "flow")),
 ]
 
 
