@@ -167,9 +167,11 @@ def test_a_result_that_is_wrong_as_a_whole_is_traced_to_its_file(tmp_path):
     assert saved.fault().startswith("in out.4.qasm, the gates of the preparation are off")
 
 
-def test_sampled_faults_are_caught():
-    tally = outcomes(compiled(WAVE, readout="nonlinear"), 8, LIGHT)
-    assert (tally["missed"], tally["caught"] >= 6) == (0, True)
+@pytest.mark.parametrize(("skip", "least"), [(("tailor-steps",), 6), ((), 4)])
+def test_sampled_faults_are_caught(skip, least):
+    """One run from end to end passes more of the faults that cannot change this flow's result."""
+    tally = outcomes(compiled(WAVE, readout="nonlinear", skip=skip), 8, LIGHT)
+    assert (tally["missed"], tally["caught"] >= least) == (0, True)
 
 
 @pytest.mark.parametrize(
