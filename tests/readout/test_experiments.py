@@ -143,7 +143,7 @@ def test_counts_of_the_wrong_form_are_refused(experiment, counts):
 def test_counts_without_the_rejected_shots_are_refused(skip):
     # On 4 sites the coupling fits the wave so well that the start cannot show that any shot must fail.
     experiment = compile_case(flow_case("sound-wave", 8, steps=1, tau=1, u_max=0.1), readout="nonlinear", skip=skip)
-    counts = [aer_counts(one.program, 1200, seed, None, silent) for seed, one in enumerate(experiment.programs)]
+    counts = [aer_counts(one.program, 3000, seed, None, silent) for seed, one in enumerate(experiment.programs)]
     passed = [{key: n for key, n in one.items() if "1" not in key.split()[-1]} for one in counts]
     with pytest.raises(InputError, match="rejected shots"):
         decode(experiment.manifest, passed)
