@@ -18,6 +18,7 @@ def quick_tables() -> Tables:
     return {
         "comparison": [circuits.measure(side, 2, variant) for side in (4, 32, 1024) for variant in tuned],
         "step": circuits.steps_of_other_flows(()),
+        "walls": circuits.walls(),
         "preparation": circuits.preparations(),
         "sizes": circuits.sizes(),
         "routed": devices.routed(quick=True),
@@ -36,6 +37,7 @@ def full_tables() -> Tables:
         "ratios": [{"4x4, 2 steps": "paper over tuned", **ratios}],
         "passes": [{name: row[name] for name in list(row)[2:]} for row in rows if row["side"] == 32][1:],
         "step": circuits.steps_of_other_flows(circuits.OPTIMISERS),
+        "walls": circuits.walls(),
         "preparation": circuits.preparations(),
         "sizes": circuits.sizes(),
         "speed": processes.speed(),

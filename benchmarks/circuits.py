@@ -1,4 +1,4 @@
-"""The size of one flow's circuit, made in each of several ways. Every count is taken from a circuit."""
+"""The size of one flow's circuit, made in each of several ways. Every count of ours is taken from a circuit."""
 
 import multiprocessing
 import resource
@@ -21,6 +21,9 @@ from qlbm_compiler.passes.algorithm.focus_coupling import focus_coupling
 SIZES = [(side, 2) for side in (4, 8, 16, 32, 1024)]
 STEPS = [(8, steps) for steps in (1, 2, 6, 10)]
 """The vortex's side and steps at each point of the two sweeps."""
+
+QLBM_BOX = 3100
+"""The CX of a step of the qlbm package round the same box, with no collision. It is quoted, and not measured here."""
 
 OPTIMISERS = ("tuned + Qiskit level 3", "tuned + pytket")
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -94,6 +97,37 @@ def steps_of_other_flows(optimisers: tuple[str, ...]) -> list[Row]:
         row = {"lattice": name, "qubits": stats["qubits"], "CX": step["two_qubit_gates"]}
         row |= {"2q depth": step["two_qubit_depth"], "heralds": step["measurements"]}
         rows.append(row | {f"CX, {tool}": _optimised(one_step(compiled.program), tool)[0] for tool in optimisers})
+    return rows
+
+
+def walls() -> list[Row]:
+    """One step with walls. Only the box has a figure from elsewhere."""
+
+    def box(*corners: int) -> dict[str, Any]:
+        return {"shape": "box", "lower": corners[:2], "upper": corners[2:]}
+
+    def ball(*centre: float, radius: float) -> dict[str, Any]:
+        return {"shape": "ball", "centre": centre, "radius": radius}
+
+    def plug(size: tuple[int, ...], *obstacles: dict[str, Any]) -> Case:
+        return flow("uniform", size, 3, 0.8, velocity=[0.1, 0, 0][: len(size)], obstacles=obstacles)
+
+    flows = {
+        "vortex, 16x16, box (6,6) to (9,9)": vortex(16, 3, obstacles=[box(6, 6, 9, 9)]),
+        "vortex, 16x16, box (3,5) to (6,8)": vortex(16, 3, obstacles=[box(3, 5, 6, 8)]),
+        "vortex, 16x16, walled on every side": vortex(16, 3, obstacles=[box(0, 0, 15, 0), box(0, 0, 0, 15)]),
+        "uniform, 2x16 channel": plug((2, 16), box(0, 0, 1, 0)),
+        "uniform, 1024x16 channel": plug((1024, 16), box(0, 0, 1023, 0)),
+        "uniform, 256x64, ball of radius 10 at (63.5,31.5)": plug((256, 64), ball(63.5, 31.5, radius=10)),
+        "uniform, 256x64, ball of radius 10 at (64,32)": plug((256, 64), ball(64, 32, radius=10)),
+        "uniform, 32x32x32, ball of radius 6 at (16,16,16)": plug((32, 32, 32), ball(16, 16, 16, radius=6)),
+    }
+    rows: list[Row] = []
+    for name, case in flows.items():
+        stats = program_stats(compile_case(case))
+        counts = {"qubits": stats["qubits"], "CX a step": stats["stages"][1]["two_qubit_gates"]}
+        rows.append({"flow": name, **counts, "acceptance, 3 steps": stats["acceptance"]})
+    rows[0]["qlbm's CX, streaming only"] = QLBM_BOX
     return rows
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from qlbm_compiler.backends.simulation.bases import Bases
 from qlbm_compiler.backends.simulation.fusion import Fused, fused
 from qlbm_compiler.backends.simulation.operations import apply_operation
 from qlbm_compiler.backends.simulation.state import State
@@ -57,10 +58,12 @@ def planned(operations: Iterable[Operation]) -> list[Operation | Fused]:
 
 def run_plan(state: State, plan: Iterable[Operation | Fused], encoding: Encoding) -> None:
     """A measured qubit becomes its bit, and what depends on that bit becomes a controlled gate."""
+    bases = Bases(state)
     for turn, op in enumerate(plan):
+        bases.settle(() if isinstance(op, Fused) else op.qubits)
         match op:
             case Fused():
-                state.apply(op.matrix, op.wires)
+                bases.apply(op.matrix, op.wires)
             case Measure():
                 state.rename(op.qubit, op.bit)
             case Reset():
@@ -70,6 +73,7 @@ def run_plan(state: State, plan: Iterable[Operation | Fused], encoding: Encoding
                 apply_operation(state, op, encoding)
         if turn % 8 == 7:
             state.normalise()
+    bases.settle()
     state.normalise()
 
 

@@ -47,8 +47,11 @@ class State:
         self._reserve([*wires, *dense])
         self._keys, self._rows, self._dense = self._packed(wires, values), amplitudes, list(dense)
 
+    def is_idle(self, wires: Wires) -> bool:
+        return self._slots.keys().isdisjoint(wires)
+
     def apply(self, matrix: Array, wires: Wires) -> None:
-        if self._slots.keys().isdisjoint(wires) and np.array_equal(matrix[:, 0], np.eye(1, len(matrix))[0]):
+        if self.is_idle(wires) and np.array_equal(matrix[:, 0], np.eye(1, len(matrix))[0]):
             return  # It leaves idle wires at zero, as the herald of an operation that ran whole does.
         self.transform(wires, lambda columns: columns @ matrix.T)
 

@@ -20,7 +20,7 @@ def lower_to_cz(program: Program, context: Context) -> Program:
     if needs_unpacking(context.target):
         require_unpackable(sum(map(two_qubit_gates, program.operations())), context.target)
         program = map_blocks(program, lambda block: unpacked(block.operations))
-    return lower(program, Gate, lambda op, work: _expand(op, keep_rzz="rzz" in context.target.gates))
+    return lower(program, Gate, lambda op, work: in_cz(op, keep_rzz="rzz" in context.target.gates))
 
 
 def needs_unpacking(target: Target) -> bool:
@@ -36,7 +36,7 @@ def require_unpackable(size: int, target: Target) -> None:
         )
 
 
-def _expand(op: Gate, keep_rzz: bool) -> Iterator[Gate]:
+def in_cz(op: Gate, keep_rzz: bool) -> Iterator[Gate]:
     match op.name, op.operands:
         case "cx", (control, target):
             parts = controlled_x(control, target)
@@ -57,4 +57,4 @@ def _expand(op: Gate, keep_rzz: bool) -> Iterator[Gate]:
             yield op
             return
     for part in parts:
-        yield from _expand(part, keep_rzz)
+        yield from in_cz(part, keep_rzz)

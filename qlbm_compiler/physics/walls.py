@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qlbm_compiler.base.limits import require_array
+from qlbm_compiler.base.limits import MAX_ARRAY_VALUES, require_array
 from qlbm_compiler.physics.lattice import Array, Size
 
 Box = tuple[range, ...]
@@ -51,6 +51,48 @@ class Walls:
         for box in sorted(self.boxes, key=_volume, reverse=True):
             done += _without(box, done)
         return tuple(done)
+
+    @cached_property
+    def layers_and_boxes(self) -> tuple[tuple[tuple[range, ...], ...], tuple[Box, ...]]:
+        """For each axis, the spans of the boxes that fill all other axes; and disjoint boxes for what is left."""
+        layers: list[list[range]] = [[] for _ in self.size]
+        done: list[Box] = []
+        for box in self.boxes:
+            partial = [axis for axis, span in enumerate(box) if len(span) < self.size[axis]] or [0]
+            if len(partial) == 1:
+                layers[partial[0]].append(box[partial[0]])
+                done.append(box)
+        filled = len(done)
+        for box in sorted(self.boxes, key=_volume, reverse=True):
+            done += _without(box, done)
+        return tuple(map(tuple, layers)), tuple(done[filled:])
+
+    def period(self, axis: int) -> int:
+        """A length with which the walls repeat along an axis: its size, halved as often as they allow."""
+        period = self.size[axis]
+        if self.mask is None and all(len(box[axis]) == period for box in self.boxes):
+            return 1
+        if math.prod(self.size) > MAX_ARRAY_VALUES or (self.mask is None and len(self.boxes) == 1):
+            return period
+        solid = np.moveaxis(self.solid(), axis, 0)
+        if (solid == solid[:1]).all():
+            return 1
+        while period % 2 == 0 and np.array_equal(solid[: period // 2], solid[period // 2 : period]):
+            period //= 2
+        return period
+
+    def is_mirrored(self, axis: int) -> bool:
+        """Whether the boxes and the mask stay as they are when an axis is reversed."""
+        end = self.size[axis]
+        images = {
+            (*box[:axis], range(end - box[axis].stop, end - box[axis].start), *box[axis + 1 :]) for box in self.boxes
+        }
+        return images == set(self.boxes) and (self.mask is None or np.array_equal(self.mask, np.flip(self.mask, axis)))
+
+    def is_clear(self, axis: int, layers: Sequence[int]) -> bool:
+        """Whether these layers across an axis are all fluid."""
+        in_box = any(layer in box[axis] for box in self.boxes for layer in layers)
+        return not in_box and (self.mask is None or not self.mask.take(layers, axis).any())
 
     def solid(self) -> Array:
         require_array(math.prod(self.size), "the map of solid sites")

@@ -155,7 +155,9 @@ def test_run_takes_the_gates_when_they_are_quick(qlbmc):
     assert re.search(r"gates checked +the preparation", outcome.out)
 
 
-def test_gates_that_spread_the_state_fall_back_to_pieces_and_the_ir(qlbmc):
+def test_gates_that_spread_the_state_fall_back_to_pieces_and_the_ir(qlbmc, monkeypatch):
+    # With no change of basis, its waiting ancillas spread it.
+    monkeypatch.setattr("qlbm_compiler.backends.simulation.bases._FEW_AMPLITUDES", np.inf)
     case, skip = EXAMPLES / "shear.toml", ["--skip", "split-checks", "--steps", 2]
     outcome = qlbmc("run", case, "-o", "out.npz", *skip)
     assert (outcome.status, load_result("out.npz").engine, "gates checked" in outcome.out) == (0, "ir", True)

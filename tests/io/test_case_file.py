@@ -107,5 +107,5 @@ def test_many_boxes_are_merged_and_too_intricate_a_mask_is_refused(tmp_path):
     case = vortex(16, 8, obstacles=[box([n % 16, n % 5], [n % 16, n % 5]) for n in range(40)])
     assert (case.walls.boxes, case.walls.count()) == ((), 40)
     np.save(tmp_path / "noise.npy", np.random.default_rng(0).random((1024, 1024)) < 0.5)
-    with pytest.raises(InputError, match=r"has [\d,]+ corners"):
+    with pytest.raises(InputError, match=r"has [\d,]+ corners.*a part of about 512x512 sites"):
         compile_case(vortex(1024, 1024, obstacles=[{"shape": "mask", "path": tmp_path / "noise.npy"}])).qasm()

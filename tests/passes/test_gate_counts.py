@@ -35,7 +35,9 @@ def per_step(case, **options):
         (vortex(1024, 1024), {}, 122),
         (vortex(2**20, 2**20), {}, 122),
         (vortex(4, 4, 4), {}, 274),
-        (vortex(16, 16, obstacles=[box([6, 6], [9, 9])]), {}, 808),
+        (vortex(16, 16, obstacles=[box([6, 6], [9, 9])]), {}, 408),
+        (vortex(16, 16, obstacles=[box([0, 0], [15, 0]), box([0, 0], [0, 15])]), {}, 504),
+        (vortex(256, 64, obstacles=[{"shape": "ball", "centre": [40, 31.5], "radius": 10}]), {}, 1344),
     ],
 )
 def test_cx_a_step(case, options, expected):
@@ -59,7 +61,7 @@ def test_a_box_costs_gates_in_log_n():
         third = 2**bits // 3
         return per_step(vortex(2**bits, 2**bits, obstacles=[box([third, third], [2 * third + 1, 2 * third])]))
 
-    assert [cost(bits) for bits in (6, 8, 10)] == [1696, 1696 + 752, 1696 + 2 * 752]
+    assert [cost(bits) for bits in (6, 8, 10)] == [824, 1156, 1468]
 
 
 def test_a_mask_is_simplified(tmp_path):

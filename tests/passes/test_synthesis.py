@@ -81,8 +81,8 @@ def test_loaders_ignore_the_scale_and_the_signs_of_tiny_amplitudes(dense, flagge
         (lambda: inverse([gate("U", 1, 2, 3, A)]), "undo U"),
         (lambda: list(renamed([gate("x", A), gate("h", B)], {A: C, B: C})), "apart"),
         (lambda: conjunction(((A, 1), (A, 0)), iter([SPARE])), "none twice"),
-        (lambda: packed([replace(gate("x", A), condition=Bit("m", 0))], (A,), None), "no condition"),
-        (lambda: packed([gate("cx", A, Qubit("other", 0))], (A,), None), "their inputs"),
+        (lambda: packed([replace(gate("x", A), condition=Bit("m", 0))], (A,)), "no condition"),
+        (lambda: packed([gate("cx", A, Qubit("other", 0))], (A,)), "their inputs"),
     ],
 )
 def test_a_failed_precondition_is_refused(call, precondition):

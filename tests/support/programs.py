@@ -1,5 +1,6 @@
 """Small programs made by hand, for tests of single passes."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -31,14 +32,17 @@ def unitary(program):
 
 
 def run_on_bits(gates, bits):
-    """Follow one basis state through gates that keep it one. Returns its bits and its phase."""
-    bits, phase = dict(bits), 1
+    """Follow one basis state through gates that end in one. Returns its bits and its phase, to 14 digits."""
+    state = {frozenset(qubit for qubit, value in bits.items() if value): 1}
     for op in gates:
-        column = op.matrix()[:, sum(bits.get(qubit, 0) << place for place, qubit in enumerate(op.operands))]
-        (row,) = np.flatnonzero(column)
-        phase *= column[row]
-        bits |= {qubit: int(row) >> place & 1 for place, qubit in enumerate(op.operands)}
-    return {qubit: 1 for qubit, value in bits.items() if value}, phase
+        matrix, before, state = op.matrix(), state, defaultdict(complex)
+        for ones, amplitude in before.items():
+            column = matrix[:, sum(1 << place for place, qubit in enumerate(op.operands) if qubit in ones)]
+            for row in np.flatnonzero(column) if abs(amplitude) > 1e-14 else ():
+                lit = (qubit for place, qubit in enumerate(op.operands) if row >> place & 1)
+                state[ones.difference(op.operands).union(lit)] += amplitude * column[row]
+    ((ones, phase),) = (term for term in state.items() if abs(term[1]) > 1e-14)
+    return dict.fromkeys(ones, 1), np.round(phase / abs(phase), 14)
 
 
 def bits_of(*registers_and_values):
