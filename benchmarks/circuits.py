@@ -17,6 +17,7 @@ from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.ir import Program
 from qlbm_compiler.passes import OPTIONAL, pass_name
 from qlbm_compiler.passes.algorithm.focus_coupling import focus_coupling
+from qlbm_compiler.passes.algorithm.narrow_sites import narrow_sites
 
 SIZES = [(side, 2) for side in (4, 8, 16, 32, 1024)]
 STEPS = [(8, steps) for steps in (1, 2, 6, 10)]
@@ -33,7 +34,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     **{
         f"without {pass_name(function)}": {"skip": [pass_name(function)]}
         for function in OPTIONAL
-        if function is not focus_coupling
+        if function not in (focus_coupling, narrow_sites)
     },
     **{name: {} for name in OPTIMISERS},
 }

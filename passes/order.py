@@ -10,6 +10,7 @@ from qlbm_compiler.passes.algorithm.gray_code import gray_code
 from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.algorithm.moment_collision import moment_collision
 from qlbm_compiler.passes.algorithm.narrow_modes import narrow_modes
+from qlbm_compiler.passes.algorithm.narrow_sites import narrow_sites
 from qlbm_compiler.passes.algorithm.pad_axes import pad_axes
 from qlbm_compiler.passes.algorithm.semiclassical_readout import semiclassical_readout
 from qlbm_compiler.passes.algorithm.tailor_steps import tailor_steps
@@ -46,6 +47,7 @@ TUNING: tuple[Pass, ...] = (
     fourier_streaming,
     pad_axes,
     narrow_modes,
+    narrow_sites,
     gray_code,
     focus_coupling,
     balance,
@@ -84,6 +86,7 @@ OPTIONAL: tuple[Pass, ...] = (
     drop_second_order,
     fourier_streaming,
     narrow_modes,
+    narrow_sites,
     gray_code,
     focus_coupling,
     balance,

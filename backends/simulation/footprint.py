@@ -28,7 +28,7 @@ def state_size(algorithm: Program) -> int:
     sites, codes = math.prod(padded_size(algorithm.encoding.size)), _codes(algorithm.encoding)
     if prepare := algorithm.find(PrepareMoments):
         field = prepare.deviation
-        rows = len(field.modes) + 1 if prepare.fourier and isinstance(field, ModalField) else sites
+        rows = len(field.modes) + 1 if prepare.fourier and isinstance(field, ModalField) else math.prod(field.size)
         return int((rows * codes) ** len(prepare.factors))
     return (sites * codes) ** 2 * (4 if algorithm.find(Prepare) else 1)
 

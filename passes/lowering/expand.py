@@ -13,8 +13,10 @@ def expand(program: Program, context: Context) -> Program:
     """Replace the readout, boundaries and changes of frame by their parts. Their meaning is lost from here on."""
 
     def by_links(op: BounceBack, work: Work) -> Iterable[Operation]:
-        fills_registers = all(sites.bit_count() == 1 for sites in program.encoding.size)
-        applies = program.encoding.pairs_axes and fills_registers and not op.controls
-        return bounce(op.factor, op.walls, work) if applies else [op]
+        if op.controls or not program.encoding.pairs_axes:
+            return [op]
+        axes = enumerate(op.factor.position)
+        padded = [axis for axis, qubits in axes if program.encoding.ring(axis, qubits) < 2 ** len(qubits)]
+        return bounce(op.factor, op.walls, padded, work)
 
     return lower(program, BounceBack, by_links).expanded()

@@ -64,8 +64,7 @@ def _ways(op: FlagSolid, work: Work) -> Iterator[list[Gate]]:
     walls, position = op.walls, op.position
 
     def mapped(solid: Array, *axes: Qubits) -> _Set:
-        padding = [(0, 2 ** len(qubits) - sites) for qubits, sites in zip(axes, solid.shape, strict=True)]
-        return shape_of(np.pad(solid, padding)), axes
+        return shape_of(solid), axes
 
     def within(axis: int, *spans: range) -> Array:
         inside = np.zeros(walls.size[axis], dtype=bool)

@@ -6,38 +6,61 @@ leads. The three moves flip the same bits, whose carries are computed once. The 
 the other signs are held relative to it. At rest a sign is |+>, and both of its values give the same result.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
-from qlbm_compiler.ir.algorithm import FlagSolid
+from qlbm_compiler.ir.algorithm import FlagSolid, Stream
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.tuned import axis_pair
 from qlbm_compiler.passes.base import Work
 from qlbm_compiler.physics.walls import Walls
 
+_Moves = tuple[Sequence[Operation], Sequence[Operation], Sequence[Operation]]
+"""Along one axis: to the link's tail, from there to its head, and on to the end."""
 
-def bounce(factor: Factor, walls: Walls, work: Work) -> Iterator[Operation]:
-    """For a channel register with two qubits for each axis."""
+
+def bounce(factor: Factor, walls: Walls, padded: Collection[int], work: Work) -> Iterator[Operation]:
+    """For a channel register with two qubits for each axis. The `padded` axes wrap round before their registers do."""
     position, channel = factor
-    complements = [_complements(qubits, walls, axis) for axis, qubits in enumerate(position)]
-    leading = max(range(len(position)), key=lambda axis: sum(map(len, complements[axis])))
-    backwards, _ = axis_pair(channel, leading)
-    enter: list[Operation] = []
-    cross: list[Operation] = []
-    leave: list[Operation] = []
-    for axis, qubits in enumerate(position):
-        sign, moving = axis_pair(channel, axis)
-        before, after = ([gate("cx", sign, q) for q in part if axis != leading] for part in complements[axis])
-        before = [gate("cx", backwards, sign)] * (axis != leading) + before
-        carries = (moving, *(next(work) for _ in qubits[1:]))
-        to_tail = list(_to_tail(qubits, carries, backwards, _open_link(walls, axis)))
-        # Among complemented bits the head is the tail, so the way out is the way in, reversed.
-        flips = [gate("x", qubit) for qubit in qubits]
-        enter += (*before, *to_tail, *after)
-        cross += (gate("cx", carry, qubit) for carry, qubit in zip(carries, qubits, strict=False))
-        leave[:0] = (*after, *flips, *reversed(to_tail), *flips, *reversed(before))
-    test = FlagSolid(position, backwards, walls)
-    yield from (*enter, test, *cross, test, *leave)
+
+    def saving(axis: int) -> int:
+        """What an axis saves if its sign is the direction."""
+        return -1 if axis in padded else sum(map(len, _complements(position[axis], walls, axis)))
+
+    backwards, _ = axis_pair(channel, max(range(len(position)), key=saving))
+    relative = [gate("cx", backwards, sign) for sign in channel[::2] if sign != backwards]
+    moves = [
+        (_by_shifts if axis in padded else _by_carries)(factor, axis, backwards, walls, work)
+        for axis in range(len(position))
+    ]
+    enter, cross, leave = zip(*moves, strict=True)
+    test = [FlagSolid(position, backwards, walls)]
+    return itertools.chain(relative, *enter, test, *cross, test, *reversed(leave), relative)
+
+
+def _by_carries(factor: Factor, axis: int, backwards: Qubit, walls: Walls, work: Work) -> _Moves:
+    qubits, (sign, moving) = factor.position[axis], axis_pair(factor.channel, axis)
+    before, after = (
+        [gate("cx", sign, qubit) for qubit in bits if sign != backwards] for bits in _complements(qubits, walls, axis)
+    )
+    carries = (moving, *(next(work) for _ in qubits[1:]))
+    to_tail = list(_to_tail(qubits, carries, backwards, _open_link(walls, axis)))
+    cross = [gate("cx", carry, qubit) for carry, qubit in zip(carries, qubits, strict=False)]
+    # Among complemented bits the head is the tail, so the way out is the way in, reversed.
+    flips = [gate("x", qubit) for qubit in qubits]
+    return [*before, *to_tail, *after], cross, [*after, *flips, *reversed(to_tail), *flips, *before]
+
+
+def _by_shifts(factor: Factor, axis: int, backwards: Qubit, walls: Walls, work: Work) -> _Moves:
+    qubits, (sign, moving) = factor.position[axis], axis_pair(factor.channel, axis)
+    # Relative to itself, a sign is zero.
+    forth = Stream(qubits, (next(work) if sign == backwards else sign, moving), axis)
+    back = replace(forth, sign=-1, controls=((backwards, 1),))
+    if walls.period(axis) == 1:
+        return [back], [], [replace(forth, controls=((backwards, 0),))]
+    return [back], [forth], [back]
 
 
 def _complements(qubits: Qubits, walls: Walls, axis: int) -> tuple[Qubits, Qubits]:

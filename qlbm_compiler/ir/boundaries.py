@@ -43,7 +43,8 @@ class BounceBack(Composite):
 
         def move(controls: Controls) -> Iterator[Operation]:
             for axis, qubits in enumerate(position):
-                yield Stream(qubits, axis_pair(channel, axis) if encoding.pairs_axes else channel, axis, +1, controls)
+                velocity = axis_pair(channel, axis) if encoding.pairs_axes else channel
+                yield from [Stream(qubits, velocity, axis, +1, controls)] if qubits else ()
 
         def reverse(controls: Controls) -> list[Operation]:
             # Rest has the sign |+>, which a flip leaves alone.

@@ -26,7 +26,7 @@ class Readout(Composite):
 
     state: Meaning
     site: tuple[Qubits, ...]
-    """A whole register for each axis, if it reads every site. In modes, the state may use few of their qubits."""
+    """A whole register for each axis, if it reads every site. The state may use few of their qubits."""
     solid: Qubit | None = None
     """A herald for solid sites, if there are any."""
     feed_forward: bool = False
@@ -66,8 +66,11 @@ class Readout(Composite):
             yield from map(Measure, second.registers.qubits)
         for axis, qubits, live in zip(AXES, registers, first.registers.position, strict=False):
             name = f"site_{axis}"
-            if qubits:
-                yield from _measure(qubits, name) if state.space == "sites" else self._transformed(qubits, live, name)
+            if state.space == "sites":
+                # The flow repeats along the bits that it does not hold.
+                yield from (*(gate("h", qubit) for qubit in qubits[len(live) :]), *_measure(qubits, name))
+            elif qubits:
+                yield from self._transformed(qubits, live, name)
 
     def _transformed(self, qubits: Qubits, live: Qubits, name: str) -> Iterator[Operation]:
         """Take an axis from modes to sites, and measure it."""
@@ -106,7 +109,9 @@ class ReadPopulations(Readout):
         yield from (op for axis in first.axes for op in _to_binary(axis))
         yield from _to_velocities(first)
         if self.solid and encoding.walls:
-            yield from (FlagSolid(self.site, self.solid, padded_walls(encoding.walls)), Measure(self.solid))
+            position = first.registers.position
+            walls = padded_walls(encoding.walls).tile(tuple(2 ** len(axis) for axis in position))
+            yield from (FlagSolid(position, self.solid, walls), Measure(self.solid))
         yield from self._sites_of_f(self.site)
         yield from _measure(first.channel, "channel")
 
@@ -145,7 +150,7 @@ class ReadSignal(Readout):
             yield from (*(gate("h", qubit) for qubit in channel), *map(Measure, second_order))
         elif not self.state.order:
             yield from _to_velocities(first)
-        yield from self._sites_of_f(first.registers.position)
+        yield from self._sites_of_f(self.site or first.registers.position)
         yield from _measure(channel, "channel")
         yield from (*[gate("x", self.marker)] * (self.part.sign < 0), Measure(self.marker, Bit(SIGN, 0)))
 
@@ -164,7 +169,7 @@ def signal_of(algorithm: Program) -> Signal | None:
         return None
     if prepare is None or readout.density is None:
         raise InputError("every readout but populations needs the pass isolate-signal of the tuned method")
-    axes, part = readout.state.factors[0].axes, readout.part
+    axes, part = readout.site or readout.state.factors[0].registers.position, readout.part
     size, grid = algorithm.encoding.size, tuple(2 ** len(axis) for axis in axes)
     return Signal(
         part.orders,
@@ -173,7 +178,7 @@ def signal_of(algorithm: Program) -> Signal | None:
         prepare.rest / rest_gain(size) if prepare.padding else prepare.rest,
         readout.density,
         grid=tuple(map(min, grid, size)) if prepare.padding else grid,
-        periods=tuple(2**bits for bits in prepare.skipped[: len(axes)]),
+        periods=tuple(1 if readout.site else 2**bits for bits in prepare.skipped[: len(axes)]),
         modes=readout.modes,
         most_passed=_most_passed(algorithm, prepare),
     )

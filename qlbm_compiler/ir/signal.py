@@ -28,6 +28,8 @@ class Part:
     roots: bool = False
     """Whether the reference is strong enough for the signal to be taken from roots of counts."""
     sign: int = 1
+    is_sum: bool = False
+    """Whether it is read as one weighted sum. Beside walls its weights are known only site by site."""
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class PrepareMoments(Operation):
     fourier: bool = False
     """Whether the position registers hold wave numbers."""
     skipped: tuple[int, ...] = (0, 0, 0)
-    """For each axis, how many low bits of the wave numbers are zero, and so not held."""
+    """For each axis, how many low bits of the wave numbers are zero. In sites, as many high bits are not held."""
     linear: bool = True
     """Whether f starts with d. Without that, it ends as the rest state and what the coupling has added."""
     tilts: Tilts = ()
@@ -103,7 +103,8 @@ class PrepareMoments(Operation):
         return Meaning()
 
     def gives(self, state: Meaning) -> Meaning:
-        factors = (FactorMeaning.of(f, code, self.skipped) for f, code in zip(self.factors, self.codes, strict=True))
+        skipped = self.skipped if self.fourier else (0, 0, 0)
+        factors = (FactorMeaning.of(f, code, skipped) for f, code in zip(self.factors, self.codes, strict=True))
         state = Meaning(tuple(factors), "modes" if self.fourier else "sites")
         return replace(state, flag=self.flag, balance=self.balance, tilts=self.tilts)
 

@@ -68,18 +68,25 @@ class Walls:
         return tuple(map(tuple, layers)), tuple(done[filled:])
 
     def period(self, axis: int) -> int:
-        """A length with which the walls repeat along an axis: its size, halved as often as they allow."""
-        period = self.size[axis]
-        if self.mask is None and all(len(box[axis]) == period for box in self.boxes):
+        """The least power of two with which the walls are seen to repeat along an axis, or else its size."""
+        sites = self.size[axis]
+        if self.mask is None and all(len(box[axis]) == sites for box in self.boxes):
             return 1
         if math.prod(self.size) > MAX_ARRAY_VALUES or (self.mask is None and len(self.boxes) == 1):
-            return period
+            return sites
         solid = np.moveaxis(self.solid(), axis, 0)
-        if (solid == solid[:1]).all():
-            return 1
-        while period % 2 == 0 and np.array_equal(solid[: period // 2], solid[period // 2 : period]):
-            period //= 2
-        return period
+        divisors = (1 << bit for bit in range((sites & -sites).bit_length()))
+        return next((period for period in divisors if np.array_equal(solid[period:], solid[:-period])), sites)
+
+    def tile(self, size: Size) -> "Walls":
+        """The solid sites among the first of each axis, as a lattice of their own."""
+        if size == self.size:
+            return self
+        clipped = (
+            tuple(span[: max(n - span.start, 0)] for span, n in zip(box, size, strict=True)) for box in self.boxes
+        )
+        mask = None if self.mask is None else self.mask[tuple(map(slice, size))]
+        return Walls(size, tuple(filter(all, clipped)), mask)
 
     def is_mirrored(self, axis: int) -> bool:
         """Whether the boxes and the mask stay as they are when an axis is reversed."""

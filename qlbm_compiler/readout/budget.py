@@ -46,7 +46,7 @@ class Budget:
         if strength and (start := case.distance_from_rest(case.populations)):
             strength = start * 2 ** (round(2 * math.log2(strength / start)) / 2)
         mode = quantity.mode if isinstance(quantity, FourierMode) else None
-        return Part(orders, channels.momenta, strength, mode, roots)
+        return Part(orders, channels.momenta, strength, mode, roots, is_sum=isinstance(quantity, Sum))
 
     def variance(self, algorithm: Program) -> float:
         """What one shot of a program and its twin adds to the square of the error. For the populations, of one."""

@@ -200,7 +200,10 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         and len(keys.columns["channel"]) == len(size) * (1 if signal.momenta else 2)
         and all(is_grid(*axis) for axis in axes)
         and all(0 <= k < n and k % p == 0 for m in signal.modes or () for k, (_, p, n) in zip(m, axes, strict=True))
-        and (not encoding.walls or (signal.grid == size and not signal.modes))
+        and (
+            not encoding.walls
+            or (all(points * periods == sites for points, periods, sites in axes) and not signal.modes)
+        )
     ):
         raise ValueError("its signal is impossible")
     return signal

@@ -12,6 +12,7 @@ from qlbm_compiler.ir import BounceBack, FlagSolid
 from qlbm_compiler.ir.cost import two_qubit_gates
 from qlbm_compiler.ir.gates import unpacked
 from qlbm_compiler.ir.operation import WORK, Factor, Qubit, register
+from qlbm_compiler.passes.base import with_encoding
 from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.lower_walls import lower_walls
 from qlbm_compiler.physics.walls import Walls, ball
@@ -50,7 +51,7 @@ def test_bounce_back_is_the_right_permutation_with_no_stray_sign(walls):
     size, solid = walls.size, walls.solid()
     position = tuple(register(name, sites.bit_length() - 1) for name, sites in zip("xyz", size, strict=False))
     factor = Factor(position, register("c", 2 * len(size)))
-    program = program_of([BounceBack(factor, walls, Qubit(WORK, 0))], {})
+    program = with_encoding(program_of([BounceBack(factor, walls, Qubit(WORK, 0))], {}), size=size)
     gates = list(unpacked(lower_walls(expand(program, Context()), Context()).operations()))
 
     # An axis's code is its sign and whether it moves. At rest both signs have one amplitude.

@@ -79,8 +79,10 @@ class Parts:
         values = self._values * kept
         singles = self._modes[self._lasting(values) * (signal.orders != "quadratic") > 0]
         paired = self._modes[self._feeding(values) * (is_paired and signal.orders != "linear") > 0]
-        if self._case.walls and (len(singles) or len(paired)):
-            return "walls spread its signal over every mode, and its manifest lists only some"
+        if (walls := self._case.walls) and (len(singles) or len(paired)):
+            axes = enumerate(zip(signal.grid, signal.periods, self._case.size, strict=True))
+            if signal.modes is not None or any(n * p != sites or n % walls.period(a) for a, (n, p, sites) in axes):
+                return "walls spread its signal over every mode, and its manifest lists only some"
         # Two modes look alike on the grid if they differ by its span. A sum reaches twice as far as its terms.
         span, every = np.multiply(signal.grid, signal.periods), np.vstack([singles, paired, band])
         reach = np.minimum(every, size - every)

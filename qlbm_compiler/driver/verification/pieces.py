@@ -16,6 +16,7 @@ from qlbm_compiler.driver.verification.readout import Readout
 from qlbm_compiler.driver.verification.scheme import Scheme
 from qlbm_compiler.driver.verification.start import Load, Start
 from qlbm_compiler.driver.verification.steps import check_step
+from qlbm_compiler.driver.verification.tiles import tile_of
 from qlbm_compiler.driver.verification.trial import Score
 from qlbm_compiler.driver.verification.verdict import Verdict
 from qlbm_compiler.driver.verification.wiring import Wiring
@@ -92,10 +93,14 @@ def check_pieces(
     checked: Checked | None = None,
 ) -> Verdict:
     """Check one program. A piece that is in `checked` is not run again, and any other joins it."""
-    checker, checked = _Checker(pieces, manifest, case, load, effort, progress), [] if checked is None else checked
+    tile = tile_of(case, load, pieces.layout)
+    if tile.outside > max_error:
+        return Verdict(False, "it holds one period of the flow, and the case's start does not repeat with it", 1.0)
+    checker = _Checker(replace(pieces, layout=tile.layout), manifest, tile.case, tile.load, effort, progress)
+    checked = [] if checked is None else checked
     if fault := checker.misfit():
         return Verdict(False, fault)
-    covered, left_out, error, log_scale = [], [], 0.0, 0.0
+    covered, left_out, error, log_scale = [], [], tile.outside, tile.log_gain
     codes = 4 ** (case.lattice.dimension * len(pieces.layout.factors))
     for piece in checker.pieces():
         score = Score(allowed=max(max_error / piece.rounds, _ROUNDING))
@@ -161,7 +166,7 @@ class _Checker:
         if (layout.frame == "fourier" and case.walls) or not encoding.weighted:
             return "its layout is not that of this case"
         if signal := self._manifest.signal:
-            is_on_sites = layout.frame == "fourier" or signal.grid == case.size
+            is_on_sites = layout.frame == "fourier" or signal.grid in (case.size, encoding.size)
             return None if is_on_sites else "it holds sites, and its manifest does not read them all"
         is_linear = case.quadratic == "none" or not case.steps or self._load.deviation.norm() <= 1e-9 * self._load.rest
         return None if is_linear or layout.factors[1:] else "it has no quadratic term"

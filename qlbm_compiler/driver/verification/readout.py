@@ -40,7 +40,7 @@ class Readout:
         """From weighted populations to the amplitudes of the channels that are read."""
         self._span = np.multiply(signal.grid, signal.periods) if signal else np.array(scheme.case.size)
         """Point p of an axis is the share p / span of the way along it."""
-        self._grid = signal.grid if signal else scheme.case.size
+        self._grid = signal.grid if signal and scheme.fourier else scheme.case.size
         self._is_negative = bool(signal and signal.reference < 0)
         measured = {op.bit: op.qubit for op in operations if isinstance(op, Measure) and op.bit}
         self._wire: dict[Bit, Wire] = {
@@ -52,10 +52,14 @@ class Readout:
         self._registers = [tuple(w for bit, w in self._wire.items() if bit.register == n) for n in (*names, "channel")]
         self._sign = tuple(wire for bit, wire in self._wire.items() if bit.register == SIGN)
         self._site_bits = [bit for name in names for bit in self._wire if bit.register == name]
+        held = dict(zip(names, scheme.size, strict=True))
+        self._repeats = [bit for bit in self._site_bits if 2**bit.place >= held[bit.register] and not scheme.fourier]
+        """The bits that say which period a site is in, if the scheme is that of one."""
 
     def check(self, probes: Probes, score: Score, limit: int, free_bits: int, progress: Progress) -> None:
         """A Fourier state reaches every site, so all but `free_bits` bits of the site are then fixed, in turn."""
         scheme, batches = self._scheme, trials(probes.for_readout(), self._before)
+        share = 2 ** (-len(self._repeats) / 2)
         for fixed in self._windows(probes, free_bits):
             plan = Plan([*self._before.entering(), *self._selected(fixed)])
             blank = Scattered([*self._before.wires, *plan.wires, *self._wire.values()], limit)
@@ -63,10 +67,12 @@ class Readout:
                 state, got = loaded(probes.on(first, second), self._before, blank, probes, herald)
                 (plan.run if index else plan.pilot)(got)
                 sites, channel, amplitudes = scheme.first_order(state, self._has_step)
-                usual = 1 / self._root_points if scheme.is_paired or scheme.fourier else 1
+                usual = share / self._root_points if scheme.is_paired or scheme.fourier else share
                 if scheme.fourier:
                     sites, channel, amplitudes = self._at_sites(sites, channel, amplitudes, fixed)
                     usual *= math.sqrt(len(state.first))
+                else:
+                    sites, amplitudes = sites + self._offset(fixed), amplitudes * share
                 wanted = blank.holding(*self._read(sites, channel, amplitudes))
                 score.compare(self._samples(got), self._samples(wanted), usual)
                 if score.has_failed:
@@ -92,6 +98,12 @@ class Readout:
     def _root_points(self) -> float:
         return math.sqrt(math.prod(self._grid))
 
+    def _offset(self, fixed: Mapping[Bit, int]) -> Array:
+        offset = np.zeros(len(self._span), dtype=np.int64)
+        for bit, value in fixed.items():
+            offset[AXES.index(bit.register[-1])] += value << bit.place
+        return offset
+
     def _read(self, points: Array, channel: Array, amplitudes: Array) -> tuple[Registers, Array]:
         """The outcomes that these terms of f should give, and their amplitudes."""
         term, cell = np.nonzero(self._cells.T[channel])
@@ -101,6 +113,10 @@ class Readout:
 
     def _windows(self, probes: Probes, free_bits: int) -> Iterator[Mapping[Bit, int]]:
         """Values for some bits of the site. Each set is followed by its complement, so every bit takes both."""
+        if self._repeats:
+            values = probes.random.integers(0, 2, len(self._repeats)).tolist()
+            yield from ({bit: n ^ flip for bit, n in zip(self._repeats, values, strict=True)} for flip in (0, 1))
+            return
         # With its top bit fixed, all that is left of an axis could be padding.
         tops = {Bit(f"site_{AXES[axis]}", self._grid[axis].bit_length() - 1) for axis in padded_axes(self._grid)}
         bits = [bit for bit in self._site_bits if bit not in tops]
@@ -149,8 +165,9 @@ class Readout:
         """The root of the probability of each outcome that decoding takes for a sample of f."""
         roots = state.measured(list(self._wire.values()))
         *site, code = roots.read(*self._registers)
-        is_sample = np.isin(code, self._codes) & (np.column_stack(site) < self._grid).all(axis=1)
+        sites = np.column_stack(site) % self._scheme.size if self._repeats else np.column_stack(site)
+        is_sample = np.isin(code, self._codes) & (sites < self._grid).all(axis=1)
         if walls := self._scheme.walls:
-            is_sample &= ~walls.holds(np.column_stack(site))
+            is_sample &= ~walls.holds(sites)
         roots.scale(is_sample[:, None])
         return roots

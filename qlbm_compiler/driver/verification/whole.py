@@ -95,7 +95,7 @@ def _stray(plus: Run, minus: Run) -> float:
     squares = np.zeros((2, *signal.grid, len(weights)))
     for square, samples in zip(squares, (Samples.of(*plus), Samples.of(*minus)), strict=True):
         np.add.at(square, (*samples.points.T, samples.channels), 4 * abs(samples.unit) * samples.weights)
-    squares = squares[:, ~encoding.walls.solid()] if encoding.walls else squares
+    squares = squares[:, ~encoding.walls.tile(signal.grid).solid()] if encoding.walls else squares
     expected = rest + (squares[0] - squares[1]) ** 2 / (16 * rest)
     return float(np.abs(squares.mean(axis=0) - expected).max() / expected.max())
 
