@@ -43,7 +43,7 @@ def narrow_sites(program: Program, context: Context) -> Program:
     deviation: Field = ModalField(tile, field.modes // repeats, field.coefficients / shrink)
     skipped = prepare.skipped
     if prepare.padding:
-        deviation = padded_field(deviation, prepare.padding.filled)
+        deviation = padded_field(deviation, prepare.padding.filled).centred(0)
     else:
         skipped = (*(int(count).bit_length() - 1 for count in repeats), *skipped[len(size) :])
 

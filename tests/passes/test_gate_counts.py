@@ -37,6 +37,7 @@ def per_step(case, **options):
         (vortex(4, 4, 4), {}, 274),
         (vortex(16, 16, obstacles=[box([6, 6], [9, 9])]), {}, 408),
         (vortex(16, 16, obstacles=[box([0, 0], [15, 0]), box([0, 0], [0, 15])]), {}, 504),
+        (random_case(2, 2, obstacles=[box([0, 1], [1, 1])]), {}, 104),
         (vortex(256, 64, obstacles=[{"shape": "ball", "centre": [40, 31.5], "radius": 10}]), {}, 1344),
     ],
 )

@@ -47,7 +47,8 @@ WALLS = {
 
 
 @pytest.mark.parametrize("walls", WALLS.values(), ids=WALLS)
-def test_bounce_back_is_the_right_permutation_with_no_stray_sign(walls):
+def test_bounce_back_is_the_right_permutation_with_no_stray_sign(walls, monkeypatch):
+    monkeypatch.setattr("qlbm_compiler.passes.lowering.expand._FEW_BITS", 0)
     size, solid = walls.size, walls.solid()
     position = tuple(register(name, sites.bit_length() - 1) for name, sites in zip("xyz", size, strict=False))
     factor = Factor(position, register("c", 2 * len(size)))
