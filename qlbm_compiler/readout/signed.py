@@ -88,7 +88,8 @@ def _reading(
         acceptance,
         engine,
         shots,
-        sum(program.dropped for program in samples),
+        # The two factors of a calibration differ, which can reach an unused code without noise.
+        sum(program.dropped for part in parts for program in part.programs),
         solid,
         shortage and f"too few shots: {shortage}, so the errors do not hold; take more",
         uncertain_samples / shots if shots else None,

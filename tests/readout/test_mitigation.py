@@ -42,6 +42,7 @@ FLOWS = {
     "site by site": (flow_of(noise(4, 2), steps=3, tau=0.7), "nonlinear mean:0:2,1:1"),
     "a flow that repeats": (flow_of(waves((64,), [4], [0], [8]), tau=2.5), "nonlinear flow"),
     "one step": (flow_of(noise(8), steps=1, tau=1.0), "nonlinear flow"),
+    "one step in a plane": (flow_of(waves((4, 4), [1, 0], [1, 1]), steps=1), "nonlinear flow"),
     "three dimensions": (flow_of(waves((2, 4, 2), [0, 1, 1]), steps=2), "nonlinear"),
 }
 

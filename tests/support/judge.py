@@ -24,6 +24,7 @@ def read_saved(experiment, folder):
 def assert_exact(experiment, flow, folder):
     """To 1e-9, and each order to a millionth of its own size, so that neither rest nor d can hide a wrong e."""
     runs, reading = read_saved(experiment, folder)
+    assert reading.dropped <= 10**3, "of 10^18 shots, more than rounding reads an unused code"
     for damping in reading.damping.values():
         np.testing.assert_allclose(damping.value, 1, rtol=1e-9, err_msg="a calibration without noise")
     runs = [run for run in runs if "expected" not in run.manifest["signal"]]
