@@ -104,6 +104,11 @@ def test_no_fault_that_alters_the_result_passes(case):
     assert (tally["missed"], tally["caught"] > 4) == (0, True)
 
 
+def test_the_check_of_a_step_on_two_padded_axes_stays_sparse():
+    verdict = check_compiled(compile_case(random_case(3, 5), ancillas=1), replace(LIGHT, probed=2**9, held=2**19))
+    assert (verdict.solves_case, verdict.left_out) == (True, ()), verdict.reason
+
+
 def test_a_program_that_wraps_round_at_another_site_fails():
     """The two hold the same registers, and a uniform start is loaded alike."""
     right, other = (flow_case("uniform", n, velocity=[0.1], obstacles=[box([2], [2])], steps=3) for n in (11, 12))

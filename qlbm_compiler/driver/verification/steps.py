@@ -1,9 +1,11 @@
 """Check the gates of one step against the scheme."""
 
 import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from qlbm_compiler.backends.simulation.fusion import Fused, as_matrix, fused
 from qlbm_compiler.backends.simulation.scattered import Scattered
 from qlbm_compiler.backends.simulation.state import Wire
 from qlbm_compiler.base.errors import TooLargeError
@@ -12,6 +14,8 @@ from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.scheme import Terms
 from qlbm_compiler.driver.verification.trial import Plan, Score, loaded, trials
 from qlbm_compiler.driver.verification.wiring import Wiring
+from qlbm_compiler.ir.gates import Gate
+from qlbm_compiler.ir.operation import Operation
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.physics.lattice import Array
 
@@ -25,7 +29,7 @@ def check_step(
     """Every amplitude that comes out must be right, so an ancilla that is left dirty is a fault too."""
     before, after = ends
     scheme = probes.scheme
-    plan = Plan([*before.entering(), *step.operations, *after.leaving(), *after.to_velocities()])
+    plan = Plan(_ending_in([*before.entering(), *step.operations, *after.leaving()], after.to_velocities()))
     blank = Scattered([*before.wires, *after.wires, *plan.wires], limit)
     origin = np.zeros((1, len(scheme.case.size)), dtype=np.int64)
 
@@ -53,6 +57,25 @@ def check_step(
             return
     if scheme.is_paired and not scheme.fourier:
         _check_diagonal(plan, blank, ends, probes, score)
+
+
+def _ending_in(operations: Sequence[Operation], changes: Iterable[Fused]) -> list[Operation | Fused]:
+    """The operations and then the changes of basis, each joined to the last gates on its wires.
+
+    Those gates go to moments, and the change comes back. Apart, they would spread each amplitude over all moments.
+    """
+    kept, endings = list(operations), list[Operation | Fused]()
+    for change in changes:
+        wires, joined = set(change.wires), [change]
+        for index, op in reversed(list(enumerate(kept))):
+            if wires.isdisjoint(op.qubits):
+                continue
+            if not (isinstance(op, Gate) and (part := as_matrix(op)) and wires.issuperset(part.wires)):
+                break
+            joined.append(part)
+            del kept[index]
+        endings += fused(reversed(joined))
+    return [*kept, *endings]
 
 
 def _check_diagonal(plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], probes: Probes, score: Score) -> None:
