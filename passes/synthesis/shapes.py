@@ -17,6 +17,7 @@ Change = tuple[Variable, ...]
 
 _LEAVES = (1, 2, 3, 4)
 _SEARCHED, _SEARCHED_IF_ROUGH = 12, 6
+_MOST_MOVED = 14
 _ROUGH = 1000
 """A table with more changes of value has too little order to repay a search."""
 _EFFORT = 100
@@ -65,44 +66,46 @@ def _shape_of(packed: bytes, size: tuple[int, ...]) -> Shape:
     shape = _ordered(shape, sorted(shape.variables, key=lambda variable: -variable[1]))
     is_rough = np.count_nonzero(np.diff(shape.values.ravel())) > _ROUGH
     forests = [Trees(leaf, _SEARCHED_IF_ROUGH if is_rough else _SEARCHED) for leaf in _LEAVES[2 * is_rough :]]
-    shape = min((shape._replace(trees=trees) for trees in forests), key=lambda one: one.price)
-    return shape if is_rough or len(shape.variables) > 14 else _improved(shape, forests)
+    starts = [shape._replace(trees=trees) for trees in forests]
+    if not is_rough and len(shape.variables) <= _MOST_MOVED:
+        # Large leaves repay their products only in a large tree.
+        starts = list(map(_improved, starts[: max(len(shape.variables) // 3, 1)]))
+    return min(starts, key=lambda one: one.price)
 
 
-def _improved(shape: Shape, forests: list[Trees]) -> Shape:
+def _improved(shape: Shape) -> Shape:
     """Take each small change that helps, until none does."""
     price, tried = shape.price, 0
     while True:
         before, index = price, 0
-        while index < len(moves := list(_moves(shape, forests))):
-            changes, order, trees = moves[index]
-            other = _reduced(_ordered(_changed(shape, *changes), order))._replace(trees=trees)
+        while index < len(moves := list(_moves(shape))):
+            changes, order = moves[index]
+            other = _reduced(_ordered(_changed(shape, *changes), order))
             if (other_price := other.price) < price:
                 shape, price = other, other_price
             index, tried = index + 1, tried + 1
-            if 20 * tried + sum(len(trees.plans) for trees in forests) > _EFFORT * price:
+            if 20 * tried + len(shape.trees.plans) > _EFFORT * price:
                 return shape
         if price == before:
             return shape
 
 
-def _moves(shape: Shape, forests: list[Trees]) -> Iterator[tuple[list[Change], list[Variable], Trees]]:
-    order, trees = list(shape.variables), shape.trees
+def _moves(shape: Shape) -> Iterator[tuple[list[Change], list[Variable]]]:
+    order = list(shape.variables)
     for one in order:
         # Folding an axis in two leaves little to the bit that tells the halves apart.
         lower = [other for other in order if other[0] == one[0] and other[1] < one[1]]
-        yield [(one, other) for other in lower], [*(other for other in order if other != one), one], trees
-    yield from (([], order, other) for other in forests if other is not trees)
-    for one in order[-max(_LEAVES) :]:
-        yield [(one,)], order, trees
-    yield [], sorted(order, key=lambda variable: (variable[0], -variable[1])), trees
+        yield [(one, other) for other in lower], [*(other for other in order if other != one), one]
+    for one in order[-shape.trees.leaf :]:
+        yield [(one,)], order
+    yield [], sorted(order, key=lambda variable: (variable[0], -variable[1]))
     for place, one in enumerate(order):
         others = order[:place] + order[place + 1 :]
         for to in sorted({0, max(place - 2, 0), place + 1, place + 2, len(order)}):
-            yield [], [*others[:to], one, *others[to:]], trees
+            yield [], [*others[:to], one, *others[to:]]
     for one, other in itertools.permutations(order, 2):
         if abs(one[1] - other[1]) == (one[0] == other[0]):
-            yield [(one, other)], order, trees
+            yield [(one, other)], order
 
 
 def _changed(shape: Shape, *changes: Change) -> Shape:

@@ -13,6 +13,8 @@ from qlbm_compiler.passes.base import Work
 
 AND = 6
 """The CX that compute a conjunction and undo it."""
+_HELD = 4
+"""The CX that a product must save, beyond its own, to be worth its qubit."""
 
 _Branches = tuple[tuple[int | None, int], ...]
 """Terms of an exclusive or: the value that the top variable must have, if any, and a table of the other variables."""
@@ -22,16 +24,16 @@ class Trees:
     """Trees with `leaf` variables in a leaf. Up to `searched` variables, all three ways to split are tried."""
 
     def __init__(self, leaf: int, searched: int) -> None:
-        self._leaf, self._searched = leaf, searched
+        self.leaf, self._searched = leaf, searched
         self.plans: dict[tuple[int, int], tuple[int, _Branches]] = {}
 
     def price(self, table: int, width: int) -> int:
-        """About how many CX `signs` takes."""
-        return self._plan(table, width)[0] + AND * ((1 << self._leaf) - self._leaf - 1)
+        """About how many CX `signs` takes, and a charge for the ancillas that its products hold."""
+        return self._plan(table, width)[0] + (AND + _HELD) * ((1 << self.leaf) - self.leaf - 1)
 
     def signs(self, table: int, variables: Sequence[Qubit], control: Qubit, work: Work) -> list[Gate]:
         """Negate the state where the control is set and the table is true."""
-        products = {1 << place: qubit for place, qubit in enumerate(reversed(variables[-self._leaf :]))}
+        products = {1 << place: qubit for place, qubit in enumerate(reversed(variables[-self.leaf :]))}
         compute: list[Gate] = []
         gates: list[Gate] = []
 
@@ -42,7 +44,7 @@ class Trees:
             return products[term]
 
         def visit(table: int, depth: int, control: Qubit) -> None:
-            if (width := len(variables) - depth) <= self._leaf:
+            if (width := len(variables) - depth) <= self.leaf:
                 terms = _terms(table, width)
                 gates.extend(Gate("cz", (product(term), control)) if term else gate("z", control) for term in terms)
                 return
@@ -74,7 +76,7 @@ class Trees:
 
     def _search(self, table: int, width: int) -> tuple[int, _Branches]:
         """The cheapest of the Shannon and the two Davio expansions, and its price in CX."""
-        if width <= self._leaf or not table:
+        if width <= self.leaf or not table:
             return sum(map(bool, _terms(table, width))) if table else 0, ()
         ones, width = always(width - 1), width - 1
         low, high = table & ones, table >> 2**width

@@ -38,7 +38,7 @@ def per_step(case, **options):
         (vortex(16, 16, obstacles=[box([6, 6], [9, 9])]), {}, 408),
         (vortex(16, 16, obstacles=[box([0, 0], [15, 0]), box([0, 0], [0, 15])]), {}, 504),
         (random_case(2, 2, obstacles=[box([0, 1], [1, 1])]), {}, 104),
-        (vortex(256, 64, obstacles=[{"shape": "ball", "centre": [40, 31.5], "radius": 10}]), {}, 1344),
+        (vortex(256, 64, obstacles=[{"shape": "ball", "centre": [40, 31.5], "radius": 10}]), {}, 1264),
     ],
 )
 def test_cx_a_step(case, options, expected):
@@ -62,7 +62,7 @@ def test_a_box_costs_gates_in_log_n():
         third = 2**bits // 3
         return per_step(vortex(2**bits, 2**bits, obstacles=[box([third, third], [2 * third + 1, 2 * third])]))
 
-    assert [cost(bits) for bits in (6, 8, 10)] == [824, 1156, 1468]
+    assert [cost(bits) for bits in (6, 8, 10)] == [818, 1150, 1462]
 
 
 def test_a_mask_is_simplified(tmp_path):
