@@ -5,6 +5,7 @@ import warnings
 from functools import cache
 from typing import Any
 
+from qlbm_compiler.backends.ibm.snapshots import stored_backend
 from qlbm_compiler.base.errors import missing_extra
 from qlbm_compiler.ir.gates import GATES
 from qlbm_compiler.ir.target import DEAD, Target
@@ -21,13 +22,13 @@ def snapshot_backend(name: str) -> Any:
         from qiskit_ibm_runtime import fake_provider
     except ImportError:
         raise missing_extra(f"the target ibm:{name}", "ibm") from None
-    return getattr(fake_provider, f"Fake{name.title()}")()
+    with warnings.catch_warnings(action="ignore"):  # One snapshot warns that its numbers are not typical.
+        return getattr(fake_provider, f"Fake{name.title()}")()
 
 
 @cache
 def snapshot_target(name: str) -> Target:
-    with warnings.catch_warnings(action="ignore"):  # One snapshot warns that its numbers are not typical.
-        return backend_target(snapshot_backend(name), name)
+    return backend_target(stored_backend(name) or snapshot_backend(name), name)
 
 
 def backend_target(backend: Any, name: str) -> Target:
