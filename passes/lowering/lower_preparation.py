@@ -14,6 +14,7 @@ from qlbm_compiler.ir.cost import two_qubit_gates
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.ir.tuned import FIRST_ORDER, NESTED, ONE_HOT, Fourier, PrepareMoments, moment_codes
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.lowering.lower_to_cz import needs_unpacking, require_unpackable
@@ -37,7 +38,9 @@ def lower_preparation(program: Program, context: Context) -> Program:
     require_resolvable(program)
     if needs_unpacking(context.target) and (prepare := program.find(PrepareMoments)):
         require_unpackable(len(prepare.factors) * _least_cost(prepare.deviation), context.target)
-    return lower(lower(program, Prepare, _paper_state), PrepareMoments, _moment_state)
+    is_signed = SIGN in program.result_registers()
+    state = _signed_state if is_signed and context.target.qubits is not None else _moment_state
+    return lower(lower(program, Prepare, _paper_state), PrepareMoments, state)
 
 
 def _least_cost(field: Field) -> int:
@@ -64,6 +67,19 @@ def _paper_state(op: Prepare, work: Work) -> Iterator[Operation]:
         yield from load_dense((op.order, *first.channel), patterns, first.site, np.vstack([f, h]), given=1).operations
     patterns, zero = bits([0, *2 * codes + 1], width + 1), np.eye(1, h.shape[1])
     yield from load_dense((op.order, *second.channel), patterns, second.site, np.vstack([zero, h]), given=1).operations
+
+
+def _signed_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
+    """The reference enters by one angle, so that both of its signs get the same gates, and meet the same noise.
+
+    A walk that is fitted to `rest + d` is often shorter, but its parities depend on that sign.
+    """
+    if op.codes != (ONE_HOT,) or not (norm := op.deviation.norm()):
+        yield from _moment_state(op, work)
+        return
+    loader, flag = _load(op.deviation, op.factors[0], True, op.fourier, work)
+    assert flag
+    yield from (gate("ry", 2 * math.atan2(norm, op.rest), flag), *loader)
 
 
 def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
