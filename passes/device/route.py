@@ -63,7 +63,7 @@ def _routed(program: Program, context: Context) -> list[Block]:
     inside = [name for qubit, name in enumerate(segments.names) if qubit not in segments.apart]
     data = sum(name.register != WORK for name in inside)
     size = max(needed, min(data + context.ancilla_budget(data), len(inside), most), 1)
-    device, region, routes = best_plan(tuple(segments.tasks()), target, size, _BUDGET)
+    device, region, routes = best_plan(tuple(segments.tasks()), target, size, context.objective, _BUDGET)
     blocks = list(replayed(segments, routes, size))
     labels = best_labels(blocks, region, device)
     names = {Qubit(PHYSICAL, node): Qubit(PHYSICAL, label) for node, label in labels.items()}

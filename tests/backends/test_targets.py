@@ -63,7 +63,7 @@ def test_a_repeated_step_on_boston():
     assert_runs_on_boston(compile_case(random_case(4, steps=3), target="ibm:boston"))
     case = random_case(4, 4, steps=3)
     compiled = compile_case(case, target="ibm:boston")
-    assert len(two_qubit_gates(compiled.qasm().split("// step 2")[1].split("// step 3")[0])) == 255
+    assert len(two_qubit_gates(compiled.qasm().split("// step 2")[1].split("// step 3")[0])) == 219
     np.testing.assert_allclose(simulate(compiled).f, solve(case), rtol=0, atol=1e-9)
 
 

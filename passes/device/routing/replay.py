@@ -22,7 +22,7 @@ def replayed(segments: Segments, routes: Sequence[Route], size: int) -> Iterator
     for qubit in next((task.placed for task in tasks if task.is_loop), ()):
         if qubit not in prepared:
             player.tenant[routes[0].start[qubit]] = qubit
-    for stretch, route in zip(stretches, routes, strict=True):
+    for turn, (stretch, route) in enumerate(zip(stretches, routes, strict=True)):
         moves, first = deque(route.moves), 0
         for segment in stretch:
             seam, own, links = player.seam(), [], len(segment.links)
@@ -32,8 +32,10 @@ def replayed(segments: Segments, routes: Sequence[Route], size: int) -> Iterator
                 links -= link is not None
             first += len(segment.links)
             operations = list(player.play(segment, own))
-            if segment is stretch[-1]:
-                operations += player.measured(for_good=stretch is stretches[-1] and segment.block.repeat == 1)
+            # Each round of a loop must find its free nodes at zero.
+            borders_loop = any(task.is_loop for task in tasks[turn : turn + 2])
+            if segment is stretch[-1] and (borders_loop or stretch is stretches[-1]):
+                operations += player.measured(for_good=not borders_loop)
             yield replace(segment.block, operations=tuple(operations), seam=seam)
 
 

@@ -15,14 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.passes.device.routing.region import Region
-from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, Link, Move, Route, Task
+from qlbm_compiler.passes.device.routing.task import GATE, LIVE, SPENT, Link, Move, Prices, Route, Task
 from qlbm_compiler.physics.lattice import Array
 
-GATE = 64
-"""The score of one CZ."""
-
 _WINDOW = 512
-_LOOK_AHEAD, _OVERTAKING = 48, 30
+_LOOK_AHEAD, _OVERTAKING = 70, 30
 _GATE_CHOICES, _NODE_CHOICES, _ENDINGS = 3, 3, 24
 _NEVER = 10**5
 
@@ -30,19 +27,10 @@ _PULL, _UNPLACED_PULL, _FADING, _SHARING = 1.6, 0.6, 0.98, 11
 """What a node between the qubits of a coming gate will cost. That fades with each gate before it, and `_SHARING` times
 as fast if that gate moves one of the two."""
 _HOMESICKNESS, _HOME_FADING = 2.0, 0.85
-_URGENCY = 4
+_URGENCY = 8
 """The score of putting a gate off by one place."""
 _STRETCH = 1.5
 _FAINT = 4
-
-
-class Prices(NamedTuple):
-    layer: int = 0
-    """The score of making the whole program one layer of gates longer."""
-    gate: int = GATE
-    reset: int | None = GATE
-    """That of measuring and resetting a spent node; None if that cannot be done."""
-    reset_layers: int = 0
 
 
 class Found(NamedTuple):
@@ -116,6 +104,9 @@ class _Search:
         self._task, self._region, self._layouts, self._width, self._prices = task, region, layouts, width, prices
         self._ways, self._size = region.meetings, len(region.nodes) + 1
         (qubits, states), self._placed = layouts.shape, list(task.placed)
+        self._homed = self._placed if task.is_loop else [qubit for qubit, _ in task.homes]
+        given = np.array([node for _, node in task.homes], int)[:, None].repeat(states, axis=1)
+        self._homes = layouts[self._placed] if task.is_loop else given
         self._distances = np.pad(region.distances, (0, 1)).astype(np.float32)
         self._gaps = np.maximum(self._distances - 1, 0).ravel()
         self._leaves, self._is_hindered = np.array(task.leaves), ~np.isin(range(qubits), list(task.unhindered))
@@ -136,7 +127,9 @@ class _Search:
         tally = np.zeros((_CHOICE + 1, states), np.int64)
         tally[_ORIGIN] = range(states)
         every_use = np.tile(np.array(uses, np.int32)[:, None], states)
-        self._beam = _Beam(layouts, is_placed, every_use, holds, np.zeros(holds.shape, np.int32), is_placed, tally)
+        clock = np.zeros(holds.shape, np.int32)
+        holds[list(task.spent)], clock[: len(task.clocks)].T[:] = SPENT, task.clocks
+        self._beam = _Beam(layouts, is_placed, every_use, holds, clock, is_placed, tally)
         self._history: list[Array] = []
 
     def advance(self, start: int, overtaking: int) -> bool:
@@ -162,19 +155,24 @@ class _Search:
 
     def found(self) -> Found:
         beam = self._beam
-        costs, swaps = beam.tally[_COST].tolist(), [()] * len(beam)
-        endings = [self._way_home(state) for state in range(min(len(beam), _ENDINGS))] if self._task.is_loop else []
-        if endings:
-            costs, swaps = map(list, zip(*endings, strict=True))
-        state = best = costs.index(min(costs))
+        # No swap brings the qubits nearer their homes for less than 1.5 CZ a step.
+        away = self._distances[beam.node[self._homed], self._homes[:, beam.tally[_ORIGIN]]].sum(axis=0).astype(int)
+        bounds = beam.tally[_COST] + 3 * self._prices.gate * away // 2
+        endings: list[tuple[int, tuple[Move, ...], int]] = []
+        for state in np.argsort(bounds, kind="stable")[:_ENDINGS].tolist():
+            if not endings or bounds[state] < min(cost for cost, *_ in endings):
+                endings.append((*self._way_home(state), state))
+        cost, swaps, best = min(endings, key=lambda ending: ending[0])
+        state = best
         backwards = []
         for record in reversed(self._history):
             state, link, meeting = record[:, state].tolist()
             backwards.append((meeting, link))
-        moves = (*(move for choice in reversed(backwards) for move in self._ways.moves(*choice)), *swaps[best])
+        moves = (*(move for choice in reversed(backwards) for move in self._ways.moves(*choice)), *swaps)
         start = tuple(self._layouts[:, state].tolist())
-        end = start if self._task.is_loop else tuple(beam.node[:, best].tolist())
-        return Found(Route(costs[best] / GATE, moves, start, end), beam.node)
+        end = beam.node[:, best].copy()
+        end[self._homed] = self._homes[:, state]
+        return Found(Route(cost, moves, start, tuple(end.tolist())), beam.node)
 
     def _choose_gates(self, beam: _Beam, window: _Window, near: slice, overtaking: int) -> _Beam:
         """A state for each of the gates that a state tries: its oldest, and the ready ones that are nearest."""
@@ -205,12 +203,12 @@ class _Search:
         pulls = (pairs[:, None] == window.pair[near]).astype(np.float32) @ pulls
         matters = pulls.max(axis=1) >= _FAINT
         ends = np.concatenate(np.divmod(pairs[matters], len(self._leaves)))
-        qubits = np.union1d(ends, self._placed).astype(int) if self._task.is_loop else np.unique(ends)
+        qubits = np.unique(np.append(ends, self._homed)).astype(int)
         homeward = None
-        if self._task.is_loop:
+        if self._homed:
             strength = _HOMESICKNESS * GATE * 0.99**remaining
             homeward = np.round(strength * _HOME_FADING ** np.arange(64)).astype(np.float32)
-            homeward = homeward.take(chosen.uses[self._placed], mode="clip")
+            homeward = homeward.take(chosen.uses[self._homed], mode="clip")
         lateness = _URGENCY * np.arange(len(waits), dtype=np.float32)[::-1] @ waits
         a, b = np.searchsorted(qubits, ends).reshape(2, -1)
         return _Outlook(qubits, a, b, pulls[matters], homeward, lateness)
@@ -266,8 +264,8 @@ class _Search:
         gaps = self._gaps.take((node * size)[outlook.a] + node[outlook.b])
         promise = np.einsum("ij,ij->j", outlook.pulls.take(choice, axis=1), gaps) + outlook.lateness.take(choice)
         if outlook.homeward is not None:
-            homes = (self._layouts[self._placed] * size).take(beam.tally[_ORIGIN].take(state), axis=1)
-            away = self._distances.take(homes + node[np.searchsorted(outlook.qubits, self._placed)])
+            homes = (self._homes * size).take(beam.tally[_ORIGIN].take(state), axis=1)
+            away = self._distances.take(homes + node[np.searchsorted(outlook.qubits, self._homed)])
             promise += np.einsum("ij,ij->j", outlook.homeward.take(choice, axis=1), away)
 
         ranks = ((cost + promise.astype(np.int64)) * len(state) + np.arange(len(state)))[~is_impossible]
@@ -294,7 +292,7 @@ class _Search:
         import rustworkx
 
         beam, prices = self._beam, self._prices
-        nodes, homes = beam.node[self._placed, state], self._layouts[self._placed, beam.tally[_ORIGIN, state]]
+        nodes, homes = beam.node[self._homed, state], self._homes[:, beam.tally[_ORIGIN, state]]
         wanted = dict(zip(nodes.tolist(), homes.tolist(), strict=True))
         swaps = rustworkx.graph_token_swapper(self._region.graph, wanted, trials=4, seed=0, parallel_threshold=10**6)
         is_live, clock = (beam.holds[:, state] == LIVE).tolist(), beam.clock[:, state].tolist()
@@ -304,7 +302,9 @@ class _Search:
             cost += prices.gate * gates
             is_live[p], is_live[q] = is_live[q], is_live[p]
             clock[p] = clock[q] = max(clock[p], clock[q]) + gates
-        return cost + prices.layer * max(max(clock) - finish, 0), tuple(Move(None, (p, q)) for p, q in swaps)
+        return cost + prices.layer * max(max(clock) - finish, 0) * bool(swaps), tuple(
+            Move(None, (p, q)) for p, q in swaps
+        )
 
 
 class _Outlook(NamedTuple):

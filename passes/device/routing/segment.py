@@ -10,7 +10,7 @@ from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.ir.verify import not_lowered
-from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, ZERO, Link, Task
+from qlbm_compiler.passes.device.routing.task import LIVE, LONG_STEP, SPENT, ZERO, Link, Task
 from qlbm_compiler.passes.synthesis.liveness import last_uses
 from qlbm_compiler.passes.synthesis.one_qubit import is_diagonal
 
@@ -41,6 +41,8 @@ class Segments:
         self._layers = Counter[int]()
         self.segments = [self._read(*pair) for pair in enumerate(zip(blocks, last_uses(blocks), strict=True))]
         self._find_heralds()
+        self.anchor = self._find_anchor(can_reset)
+        """The block that chooses the layout, or 0 if the program does so as a whole."""
         linked = set[int]().union(*(segment.linked() for segment in self.segments))
         early = {qubit for segment in self.segments[:-1] for qubit in segment.waiting}
         self.apart = [
@@ -55,8 +57,9 @@ class Segments:
             self._add_places()
 
     def stretches(self) -> list[list[Segment]]:
-        """Each loop alone, and the other blocks together."""
-        runs = itertools.groupby(enumerate(self.segments), lambda item: item[1].block.repeat > 1 and 1 + item[0])
+        """The anchor and each loop alone, and the other blocks together."""
+        alone = {self.anchor, *(n for n, segment in enumerate(self.segments) if segment.block.repeat > 1)}
+        runs = itertools.groupby(enumerate(self.segments), lambda item: item[0] * (item[0] in alone))
         return [[segment for _, segment in run] for _, run in runs]
 
     def tasks(self) -> Iterator[Task]:
@@ -136,6 +139,16 @@ class Segments:
                 self.leaves[qubit] = SPENT
                 del later[-1][1].waiting[qubit][-len(wanted) :]
 
+    def _find_anchor(self, can_reset: bool) -> int:
+        """The first loop. Without one, a long block that is much of the program, since it has most at stake.
+
+        What comes before an anchor is routed backwards, which may start a qubit where a herald has been.
+        """
+        loops = [n for n, segment in enumerate(self.segments) if segment.block.repeat > 1]
+        lengths = [len(segment.links) for segment in self.segments]
+        least = max(LONG_STEP, 0.4 * sum(lengths))
+        return [*loops, *(n for n, length in enumerate(lengths[:-2]) if n and can_reset and length > least), 0][0]
+
     def _kept_by_loops(self) -> set[int]:
         """The qubits that must have a node when the first loop begins."""
         loops = [segment for segment in self.segments if segment.block.repeat > 1]
@@ -144,14 +157,13 @@ class Segments:
         return (used & lasting).difference(self.apart)
 
     def _add_places(self) -> None:
-        """A qubit needs a node by the end of the first block that acts on it. The first loop places all of its own."""
-        placed, has_looped = set(self.apart), False
+        """A qubit needs a node by the end of the first block that acts on it. The anchor places all that there are."""
+        placed = set(self.apart)
         lasting = {number for (_, block), number in self._numbers.items() if block is None}
         for position, segment in enumerate(self.segments):
             lacking = {qubit for qubit, indices in segment.waiting.items() if indices} - placed
-            if segment.block.repeat > 1 and not has_looped:
+            if position == self.anchor > 0:
                 lacking |= (placed & lasting).union(self._kept_by_loops()).difference(self.apart)
-                has_looped = True
             for qubit in sorted(lacking - segment.linked()):
                 segment.links.append(Link(qubit, qubit, 0, 0, True, position))
                 segment.gates.append((None, -1, -1))

@@ -7,6 +7,25 @@ ZERO, SPENT, LIVE = range(3)
 """What a node holds. A spent herald is zero in every shot that counts, so a route may pass through it as through a
 zero. But it keeps its bit, and must be measured and reset before a new qubit starts there."""
 
+GATE = 64
+"""The score of one CZ, where time is free."""
+
+LONG_STEP = 80
+"""Two-qubit gates. A step with more is placed first, and for its own sake."""
+
+
+class Prices(NamedTuple):
+    layer: int = 0
+    """The score of making the whole program one layer of gates longer."""
+    gate: int = GATE
+    reset: int | None = GATE
+    """That of measuring and resetting a spent node; None if that cannot be done."""
+    reset_layers: int = 0
+
+    def lenient(self) -> "Prices":
+        """For a search that only makes suggestions: it may do what the device cannot, at a price."""
+        return self._replace(reset=6 * GATE) if self.reset is None else self
+
 
 class Link(NamedTuple):
     """A two-qubit gate. One from a qubit to itself only gives that qubit a place."""
@@ -33,7 +52,11 @@ class Task:
     """If so, the placed qubits must end where they began."""
     unhindered: frozenset[int] = frozenset()
     """Qubits that start on a spent node at no cost."""
-    is_backwards: bool = False
+    homes: tuple[tuple[int, int], ...] = ()
+    """Qubits that must end on given nodes, and those nodes."""
+    spent: tuple[int, ...] = ()
+    clocks: tuple[int, ...] = ()
+    """The nodes that are spent at the start, and the layer at which each node is ready."""
 
     def staying(self) -> tuple[int, ...]:
         """The qubits that have a node at the end."""
@@ -45,11 +68,12 @@ class Task:
         qubits = range(len(self.leaves))
         return replace(
             self,
-            links=self.links[::-1],
+            links=tuple(link._replace(block=-link.block) for link in reversed(self.links)),
             placed=self.staying(),
+            spent=(),
+            clocks=(),
             leaves=tuple(LIVE if qubit in self.placed else SPENT for qubit in qubits),
             unhindered=frozenset(qubit for qubit in qubits if self.leaves[qubit] != SPENT),
-            is_backwards=True,
         )
 
 
@@ -62,7 +86,7 @@ class Move(NamedTuple):
 
 
 class Route(NamedTuple):
-    cost: float
+    cost: int
     moves: tuple[Move, ...]
     start: tuple[int, ...]
     end: tuple[int, ...]
