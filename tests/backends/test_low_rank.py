@@ -64,6 +64,7 @@ def drift(program, context):
         (vortex(16, 8, steps=2, modes=[2, 1]), {"skip": ["gray-code"]}),
         (vortex(2, 4, 2, steps=1), {}),
         (random_case(5, steps=3), {}),
+        (flow_case("uniform", 16, 4, steps=2, velocity=[0.05, 0.02], obstacles=[box([0, 0], [15, 0])]), {}),
         (random_case(3, 2, steps=2, obstacles=[box([1, 0], [1, 0])]), {"readout": "flow"}),
         (flow_case("sound-wave", 21, steps=3, u_max=0.1, modes=[2]), {}),
         (flow_case("sound-wave", 64, steps=10, u_max=0.1, modes=[6]), {"readout": "nonlinear"}),
