@@ -81,6 +81,13 @@ def test_a_polished_route_is_exact_and_repeatable(case, target, monkeypatch):
     assert compile_case(case, target=target).qasm() == compiled.qasm()
 
 
+def test_a_loop_with_no_node_to_spare_is_polished(monkeypatch):
+    effort(monkeypatch, 12_000)
+    case = random_case(4, steps=5)
+    compiled = compile_case(case, target="ibm:boston", skip=["trim-last-step"], ancillas=1)
+    np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-9)
+
+
 @pytest.mark.parametrize("figure", ["couplers", "readout_errors", "coherence_times"])
 def test_the_best_qubits_are_chosen(figure):
     plain = line(12, durations={"cx": 1e-7}, coherence_time=1e-4)

@@ -17,7 +17,7 @@ from qlbm_compiler.passes.device.routing.task import GATE, LONG_STEP, Prices, Ro
 from qlbm_compiler.passes.device.routing.walker import Walker, true_score
 from qlbm_compiler.physics.lattice import Array
 
-_SHAPES = 3
+_SHAPES, _LINKS_A_SHAPE = 3, 25
 _NARROWEST = 6
 _TRIAL = 0.033
 _SWEEP = 0.15
@@ -80,7 +80,7 @@ def _settled(task: Task, device: Device, size: int, budget: float, prices: Price
         return region, find_route(task, region, layouts, _width(task, budget / 2), prices).route
 
     narrow, trials = _width(task, budget * _TRIAL), []
-    for region in best_regions(device, size, _SHAPES):
+    for region in best_regions(device, size, min(len(task.links) // _LINKS_A_SHAPE + 1, _SHAPES)):
         layouts = _first_layouts(opened, region, narrow, prices)
         trials.append((find_route(opened, region, layouts, narrow, prices), region))
     found, region = min(trials, key=lambda trial: trial[0].route.cost)

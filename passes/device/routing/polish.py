@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlbm_compiler.passes.device.routing.region import Region
-from qlbm_compiler.passes.device.routing.search import find_route
+from qlbm_compiler.passes.device.routing.search import NoRoomError, find_route
 from qlbm_compiler.passes.device.routing.task import GATE, LIVE, Move, Prices, Route, Task
 from qlbm_compiler.passes.device.routing.walker import Walker, true_score
 
@@ -72,7 +72,10 @@ def _redone(task: Task, route: Route, region: Region, prices: Prices, first: int
         clocks=tuple(before.clocks),
     )
     layout = np.array([[start.get(qubit, size)] for qubit in range(len(task.leaves))])
-    found = find_route(part, region, layout, _WIDTH, prices.lenient()).route.moves
+    try:
+        found = find_route(part, region, layout, _WIDTH, prices.lenient()).route.moves
+    except NoRoomError:  # An ancilla that is in both rounds of the span keeps its node between them.
+        return route
     new = tuple(move if move.link is None else move._replace(link=inside[move.link][0]) for move in found)
     if not wraps:
         return _ended(task, (*moves[:begin], *new, *moves[end:]), route.start, size, prices)

@@ -2,7 +2,7 @@
 
 import statistics
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ class Device(NamedTuple):
         return float(np.median(self.gate[self.gate > 0])) if self.gate.any() else 1.0
 
 
+@lru_cache(maxsize=8)
 def device_of(target: Target) -> Device:
     import rustworkx
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.passes.device.routing.region import Region
 from qlbm_compiler.passes.device.routing.task import GATE, LIVE, SPENT, Link, Move, Prices, Route, Task
 from qlbm_compiler.physics.lattice import Array
@@ -33,6 +34,10 @@ _STRETCH = 1.5
 _FAINT = 4
 
 
+class NoRoomError(QlbmError):
+    """The task needs more nodes than its region has."""
+
+
 class Found(NamedTuple):
     route: Route
     layouts: Array
@@ -45,8 +50,8 @@ def find_route(task: Task, region: Region, layouts: Array, width: int, prices: P
     search = _Search(task, region, layouts, width, prices)
     for start in range(0, len(task.links), _WINDOW):
         # Qubits that start early may take all free nodes, which cannot happen in the order written.
-        if not search.advance(start, _OVERTAKING):
-            search.advance(start, overtaking=0)
+        if not (search.advance(start, _OVERTAKING) or search.advance(start, overtaking=0)):
+            raise NoRoomError("the router found no free qubit for a new one to start on")
     return search.found()
 
 
@@ -199,11 +204,11 @@ class _Search:
         is_placed[window.a[link], choices] = is_placed[window.b[link], choices] = True
         fading = np.minimum(window.fading[near, near] @ waits, len(self._pulls) // 2 - 1).astype(int)
         pulls = self._pulls.take(2 * fading + (is_placed[a] & is_placed[b])) * waits * window.pulls[near]
-        pairs = np.unique(window.pair[near])
+        pairs = np.array(sorted(set(window.pair[near].tolist())))
         pulls = (pairs[:, None] == window.pair[near]).astype(np.float32) @ pulls
         matters = pulls.max(axis=1) >= _FAINT
         ends = np.concatenate(np.divmod(pairs[matters], len(self._leaves)))
-        qubits = np.unique(np.append(ends, self._homed)).astype(int)
+        qubits = np.array(sorted({*ends.tolist(), *self._homed}), int)
         homeward = None
         if self._homed:
             strength = _HOMESICKNESS * GATE * 0.99**remaining
