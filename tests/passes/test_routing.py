@@ -14,7 +14,7 @@ from qlbm_compiler.ir.operation import WORK, Bit, Measure, Qubit, Reset, herald,
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.passes.device.route import route
 from qlbm_compiler.passes.device.routing.placement import best_plan
-from tests.support.cases import flow_case, random_case, vortex
+from tests.support.cases import box, flow_case, random_case, vortex
 from tests.support.programs import program_of
 
 Q = register("q", 3)
@@ -82,8 +82,8 @@ def test_a_polished_route_is_exact_and_repeatable(case, target, monkeypatch):
 
 
 def test_a_loop_with_no_node_to_spare_is_polished(monkeypatch):
-    effort(monkeypatch, 12_000)
-    case = random_case(4, steps=5)
+    effort(monkeypatch, 20_000)
+    case = random_case(4, steps=5, quadratic="none", obstacles=[box([1], [1])])
     compiled = compile_case(case, target="ibm:boston", skip=["trim-last-step"], ancillas=1)
     np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-9)
 

@@ -9,6 +9,7 @@ from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit
 from qlbm_compiler.ir.program import Block, Seam
 from qlbm_compiler.passes.device.routing.segment import Segment, Segments
 from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, Move, Route
+from qlbm_compiler.passes.synthesis.preconditions import require
 from qlbm_compiler.passes.synthesis.reflections import controlled_x
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
@@ -32,6 +33,8 @@ def replayed(segments: Segments, routes: Sequence[Route], size: int) -> Iterator
                 links -= link is not None
             first += len(segment.links)
             operations = list(player.play(segment, own))
+            is_home = segment.block.repeat == 1 or player.seam().places == seam.places
+            require(is_home, "a loop must end in the layout that it began in")
             # Each round of a loop must find its free nodes at zero.
             borders_loop = any(task.is_loop for task in tasks[turn : turn + 2])
             if segment is stretch[-1] and (borders_loop or stretch is stretches[-1]):
@@ -77,6 +80,8 @@ class _Player:
                 continue
             link, (op, *firsts) = segment.links[index], segment.gates[index]
             for qubit, node, until in zip(link[:2], (path[0], path[-1]), firsts, strict=True):
+                is_there = tenant[node] == qubit if node in tenant else qubit not in tenant.values()
+                require(is_there, "a route must find each qubit where it left it")
                 if node in self._spent:
                     self._spent.remove(node)
                     yield from herald(self._wires[node])
