@@ -13,7 +13,7 @@ from qlbm_compiler import Case, Experiment, InputError, TooFewShotsWarning, comp
 from qlbm_compiler.readout.classical import classical_reading
 
 SHOTS, SEEDS = 40_000, 5
-DEVICES = {"ibm:boston": (1, 1.5), "braket:forte": (1,), "braket:garnet": (1,), "quantinuum:helios": (1,)}
+DEVICES = {"ibm:boston": (1, 1.5), "braket:forte": (1,), "braket:emerald": (1,), "quantinuum:helios": (1,)}
 """Each with the factors on its noise."""
 
 
@@ -26,6 +26,8 @@ def shear(steps: int) -> Case:
 
 
 FLOWS = {"wave": (sound_wave, (1, 2, 4)), "shear": (shear, (1, 3))}
+_LEAST_FIDELITY = {"wave": 0.02, "shear": 0.15}
+"""Below it a rehearsal takes long, since nearly every shot has a history of its own."""
 
 
 def rehearsals(devices: list[str], flows: list[str], seeds: int) -> Iterator[Row]:
@@ -42,7 +44,10 @@ def rehearsals(devices: list[str], flows: list[str], seeds: int) -> Iterator[Row
                 for scale in DEVICES.get(device, (1,)):
                     label = device if scale == 1 else f"{device}, noise x {scale}"
                     row = {"device": label, "flow": name, "steps": steps, "2q gates": stats["two_qubit_gates"]}
-                    print(row := row | rehearsed(experiment, scale, seeds), file=sys.stderr)
+                    row["fidelity"] = float(f"{stats['fidelity'] ** scale:.2g}")
+                    if row["fidelity"] >= _LEAST_FIDELITY[name]:
+                        row |= rehearsed(experiment, scale, seeds)
+                    print(row, file=sys.stderr)
                     yield row
 
 

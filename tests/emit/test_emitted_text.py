@@ -105,8 +105,9 @@ def test_two_processes_write_the_same_bytes(tmp_path):
             "compile",
             EXAMPLES / "cylinder.toml",
             "-o",
-            tmp_path / f"{seed}.qasm",
+            tmp_path / seed / "flow.qasm",
         ]
+        (tmp_path / seed).mkdir()
         subprocess.run(command, env=os.environ | {"PYTHONHASHSEED": seed}, cwd=ROOT, check=True, capture_output=True)
-    for ending in ("qasm", "json"):
-        assert (tmp_path / f"1.{ending}").read_bytes() == (tmp_path / f"2.{ending}").read_bytes()
+    for name in ("flow.qasm", "flow.json"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
