@@ -263,7 +263,8 @@ def test_compiling_imports_nothing_heavy(tmp_path):
         "import sys; from qlbm_compiler.cli import main\n"
         f"main(['compile', 'examples/large_vortex.toml', '-o', r'{tmp_path / 'a.qasm'}'])\n"
         "main(['stats', 'examples/vortex.toml'])\n"
-        "print({'qiskit', 'scipy', 'rustworkx', 'matplotlib', 'braket', 'boto3', 'vtkmodules'} & set(sys.modules))"
+        "print({'qiskit', 'scipy', 'networkx', 'rustworkx', 'matplotlib', 'braket', 'boto3', 'vtkmodules'}"
+        " & set(sys.modules))"
     )
     outcome = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, check=True)
     assert outcome.stdout.endswith("set()\n")

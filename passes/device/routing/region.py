@@ -36,15 +36,17 @@ class Device(NamedTuple):
 
 @lru_cache(maxsize=8)
 def device_of(target: Target) -> Device:
-    import rustworkx
+    import networkx
+    import rustworkx  # The search needs its token swapper, and its speed.
 
-    whole: Any = rustworkx.PyGraph(multigraph=False)
-    number = {label: whole.add_node(label) for label in sorted(target.qubits or ())}
-    couplers = {pair: error for pair, error in sorted((target.couplers or {}).items()) if set(pair) <= number.keys()}
-    whole.add_edges_from_no_data([(number[a], number[b]) for a, b in couplers])
-    graph = whole.subgraph(max(sorted(map(sorted, rustworkx.connected_components(whole))), key=len))
-    labels = tuple(graph.nodes())
+    whole = networkx.empty_graph(target.qubits or ())
+    couplers = {pair: error for pair, error in sorted((target.couplers or {}).items()) if all(q in whole for q in pair)}
+    whole.add_edges_from(couplers)
+    labels = tuple(max(sorted(map(sorted, networkx.connected_components(whole))), key=len))
     node, gate = {label: n for n, label in enumerate(labels)}, np.zeros((len(labels), len(labels)))
+    graph: Any = rustworkx.PyGraph(multigraph=False)
+    graph.add_nodes_from(labels)
+    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in couplers if a in node])
     for (a, b), error in couplers.items():
         if a in node:
             pulses = sum(target.one_qubit_errors.get(label) or target.one_qubit_error for label in (a, b))
