@@ -1,9 +1,9 @@
 """Results for ParaView. The format is short enough to write here, which spares users the download of VTK."""
 
 import base64
+import html
 from collections.abc import Iterable
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def write_vti(result: Result | Reading, path: Path) -> None:
 
 def write_collection(files: Iterable[tuple[int, Path]], path: Path) -> None:
     """The .pvd file through which ParaView plays a series of .vti files."""
-    entries = "".join(f'  <DataSet timestep="{step}" file={quoteattr(file.name)}/>\n' for step, file in files)
+    entries = "".join(f'  <DataSet timestep="{step}" file="{html.escape(file.name)}"/>\n' for step, file in files)
     text = f'<VTKFile type="Collection" version="1.0"><Collection>\n{entries}</Collection></VTKFile>\n'
     path.write_text(text, encoding="utf-8")
 
