@@ -4,11 +4,12 @@ import itertools
 import string
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 
 from qlbm_compiler.emit.marks import Marks, layout_comment
 from qlbm_compiler.emit.text import call, header, require_writable
 from qlbm_compiler.ir.cost import gates
-from qlbm_compiler.ir.gates import Gate, GateArray, unpacked
+from qlbm_compiler.ir.gates import GATES, Gate, GateArray
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure, Operation, Reset, runs, show
 from qlbm_compiler.ir.program import STEP, Block, Program
@@ -48,9 +49,9 @@ def qasm_lines(program: Program, manifest: Manifest, layout: Layout | None, loop
     for signature, operations in definitions:
         names = {qubit: f"{qubit.register}_{qubit.place}" for qubit in signature.operands}
         yield from ("", f"gate {signature.name} {', '.join(names.values())} {{")
-        for op in unpacked(operations):
-            assert isinstance(op, Gate)
-            yield "  " + call(op.name, op.parameters, map(names.__getitem__, op.operands))
+        for op in operations:
+            assert isinstance(op, Gate | GateArray)
+            yield from _calls(op, [names[qubit] for qubit in op.operands], "  ")
         yield "}"
     yield ""
     yield from (f"qubit[{size}] {name};" for name, size in program.registers if not program.is_physical)
@@ -69,6 +70,21 @@ def qasm_lines(program: Program, manifest: Manifest, layout: Layout | None, loop
         for _ in range(block.repeat):
             yield from ("", *marks.before(block))
             yield from _statements(body, next_herald, sticky=False)
+
+
+def _calls(op: Gate | GateArray, operands: Sequence[str], indent: str = "") -> Iterator[str]:
+    if isinstance(op, Gate):
+        yield indent + call(op.name, op.parameters, operands)
+        return
+
+    @lru_cache(maxsize=2**14)  # The test for a mask repeats a few thousand gates.
+    def line(kind: int, first: int, second: int, *parameters: float) -> str:
+        width, count, _ = GATES[name := op.names[kind]]
+        return indent + call(name, parameters[:count], (operands[first], operands[second])[:width])
+
+    for start in range(0, len(op), 2**16):
+        rows = slice(start, start + 2**16)
+        yield from map(line, op.kinds[rows].tolist(), *op.wires[rows].T.tolist(), *op.parameters[rows].T.tolist())
 
 
 def _is_unitary(op: Operation) -> bool:
@@ -95,9 +111,13 @@ def _statements(operations: Iterable[Operation], next_herald: Iterator[int], sti
     def kind(op: Operation) -> type | None:
         return type(op) if isinstance(op, Reset) or (isinstance(op, Measure) and not op.bit and not sticky) else None
 
-    for shared, group in itertools.groupby(unpacked(operations), kind):
+    for shared, group in itertools.groupby(operations, kind):
         if shared is None:
-            yield from (_statement(op, next_herald) for op in group)
+            for op in group:
+                if isinstance(op, GateArray):
+                    yield from _calls(op, list(map(str, op.operands)))
+                else:
+                    yield _statement(op, next_herald)
             continue
         qubits = [op.qubits[0] for op in group]
         # A device's qubits have no slices.
