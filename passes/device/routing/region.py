@@ -42,7 +42,8 @@ def device_of(target: Target) -> Device:
     whole = networkx.empty_graph(target.qubits or ())
     couplers = {pair: error for pair, error in sorted((target.couplers or {}).items()) if all(q in whole for q in pair)}
     whole.add_edges_from(couplers)
-    labels = tuple(max(sorted(map(sorted, networkx.connected_components(whole))), key=len))
+    islands = sorted(sorted(island) for island in networkx.connected_components(whole))
+    labels: tuple[int, ...] = tuple(max(islands, key=lambda island: len(island)))
     node, gate = {label: n for n, label in enumerate(labels)}, np.zeros((len(labels), len(labels)))
     graph: Any = rustworkx.PyGraph(multigraph=False)
     graph.add_nodes_from(labels)
