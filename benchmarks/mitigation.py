@@ -26,8 +26,8 @@ def shear(steps: int) -> Case:
 
 
 FLOWS = {"wave": (sound_wave, (1, 2, 4)), "shear": (shear, (1, 3))}
-_LEAST_FIDELITY = {"wave": 0.02, "shear": 0.15}
-"""Below it a rehearsal takes long, since nearly every shot has a history of its own."""
+_LEAST_FIDELITY, _MOST_QUBITS = 0.02, 18
+"""Past these a rehearsal takes long: nearly every shot has a history of its own, or each history is dear."""
 
 
 def rehearsals(devices: list[str], flows: list[str], seeds: int) -> Iterator[Row]:
@@ -45,7 +45,7 @@ def rehearsals(devices: list[str], flows: list[str], seeds: int) -> Iterator[Row
                     label = device if scale == 1 else f"{device}, noise x {scale}"
                     row = {"device": label, "flow": name, "steps": steps, "2q gates": stats["two_qubit_gates"]}
                     row["fidelity"] = float(f"{stats['fidelity'] ** scale:.2g}")
-                    if row["fidelity"] >= _LEAST_FIDELITY[name]:
+                    if row["fidelity"] >= _LEAST_FIDELITY and stats["qubits"] <= _MOST_QUBITS:
                         row |= rehearsed(experiment, scale, seeds)
                     print(row, file=sys.stderr)
                     yield row

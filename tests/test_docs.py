@@ -23,7 +23,7 @@ COMMANDS = build_parser()._subparsers._group_actions[0].choices
 def workplace(qlbmc, serve, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.setattr("builtins.input", lambda prompt: "y")
-    serve(IbmStandIn())
+    serve(IbmStandIn()).distinct_draws = 2
     serve(BraketStandIn())
     return tmp_path
 

@@ -46,6 +46,8 @@ class IbmStandIn(StandIn):
         self.jobs = {}
         self.spoilt_share = 0.0
         """Of the shots. They meet an error, and give bits at random."""
+        self.distinct_draws = None
+        """Of a twirled item. Later draws repeat these, parameters and all, which spares simulating each."""
         self.is_online, self.seconds_used = True, 0
         self.next_states = ["Queued", "Running", "Completed"]
 
@@ -147,7 +149,7 @@ class IbmStandIn(StandIn):
     def _results(self, job):
         generator, data = np.random.default_rng(5 + list(self.jobs).index(job["id"])), []
         for item in job["items"]:
-            values, arrays = draws_of(item, generator)
+            values, arrays = draws_of(item, generator, self.distinct_draws)
             circuit = item.circuit.copy_empty_like()
             for instruction in item.circuit.data:
                 if instruction.name not in ("barrier", "delay"):
@@ -170,11 +172,15 @@ class IbmStandIn(StandIn):
         ).model_dump_json()
 
 
-def draws_of(item, generator):
+def draws_of(item, generator, distinct=None):
     """The values of the circuit's parameters, [*draw, parameter], and whatever else twirling returns."""
     if not hasattr(item, "samplex"):
         return item.circuit_arguments, {}
-    arrays = dict(broadcast_sample(item.samplex.finalize(), item.samplex_arguments, item.shape, generator))
+    shape = tuple(min(length, distinct or length) for length in item.shape)
+    samplex, arguments = item.samplex.finalize(), item.samplex_arguments
+    arguments = arguments[tuple(map(slice, shape[len(shape) - arguments.ndim :]))] if distinct else arguments
+    repeats = np.ix_(*(np.arange(length) % kept for length, kept in zip(item.shape, shape, strict=True)))
+    arrays = {name: array[repeats] for name, array in broadcast_sample(samplex, arguments, shape, generator).items()}
     return arrays.pop("parameter_values").astype(float), arrays
 
 
