@@ -80,10 +80,11 @@ def _on_the_same_qubits(index: int, manifests: Sequence[Manifest]) -> set[int]:
 
 
 def _decode_alike(old: Manifest, new: Manifest) -> bool:
-    """For two programs of one request, with one signal. The populations take their scale from the mass."""
+    """For two programs of one request, with one signal. The populations take their scale from any known mass."""
     before, after = old.encoding, new.encoding
     return (
         old.keys == new.keys
-        and before == replace(after, walls=before.walls, mass=before.mass, log_scale=before.log_scale)
-        and (not old.signal or math.isclose(before.log_scale, after.log_scale, abs_tol=1e-9))
+        and before
+        == replace(after, walls=before.walls, force=before.force, mass=before.mass, log_scale=before.log_scale)
+        and (not (old.signal or before.is_open) or math.isclose(before.log_scale, after.log_scale, abs_tol=1e-9))
     )

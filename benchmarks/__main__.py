@@ -4,7 +4,7 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import circuits, devices, processes, shots
+from benchmarks import circuits, devices, driving, processes, shots
 from benchmarks.paper_text import check_paper_text
 from benchmarks.report import Row, Tables, machine, parser_for, publish
 
@@ -19,6 +19,7 @@ def quick_tables() -> Tables:
         "comparison": [circuits.measure(side, 2, variant) for side in (4, 32, 1024) for variant in tuned],
         "step": circuits.steps_of_other_flows(()),
         "walls": circuits.walls(),
+        "driving": driving.costs(),
         "preparation": circuits.preparations(),
         "sizes": circuits.sizes(),
         "routed": devices.routed(quick=True),
@@ -38,6 +39,7 @@ def full_tables() -> Tables:
         "passes": [{name: row[name] for name in list(row)[2:]} for row in rows if row["side"] == 32][1:],
         "step": circuits.steps_of_other_flows(circuits.OPTIMISERS),
         "walls": circuits.walls(),
+        "driving": driving.costs(),
         "preparation": circuits.preparations(),
         "sizes": circuits.sizes(),
         "speed": processes.speed(),

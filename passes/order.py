@@ -1,6 +1,7 @@
 """The order in which the passes run."""
 
 from qlbm_compiler.passes.algorithm.balance import balance
+from qlbm_compiler.passes.algorithm.carry_source import carry_source
 from qlbm_compiler.passes.algorithm.centre import centre
 from qlbm_compiler.passes.algorithm.drop_second_order import drop_second_order
 from qlbm_compiler.passes.algorithm.find_modes import find_modes
@@ -41,6 +42,7 @@ TUNING: tuple[Pass, ...] = (
     weight,
     centre,
     moment_collision,
+    carry_source,
     find_modes,
     isolate_signal,
     drop_second_order,

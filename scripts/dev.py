@@ -65,7 +65,8 @@ def test(*arguments: str, **variables: str) -> None:
 def seeds(chosen: str = "0-1999", *arguments: str) -> None:
     if not re.fullmatch(r"\d+(-\d+)?", chosen):
         sys.exit(f"{chosen!r} is not a seed or a range of seeds; give one like 71 or 0-1999 before any pytest options")
-    test("tests/driver/test_properties.py", "-k", "the_emitted_gates", *arguments, QLBMC_SEEDS=chosen)
+    files = "tests/driver/test_properties.py", "tests/driver/test_driven_properties.py"
+    test(*files, "-k", "the_emitted_gates", *arguments, QLBMC_SEEDS=chosen)
 
 
 def check() -> None:

@@ -29,7 +29,7 @@ def state_size(algorithm: Program) -> int:
     if prepare := algorithm.find(PrepareMoments):
         field = prepare.deviation
         rows = len(field.modes) + 1 if prepare.fourier and isinstance(field, ModalField) else math.prod(field.size)
-        return int((rows * codes) ** len(prepare.factors))
+        return int((rows * codes << len(prepare.factors[0].sector)) ** len(prepare.factors))
     return (sites * codes) ** 2 * (4 if algorithm.find(Prepare) else 1)
 
 
@@ -39,7 +39,7 @@ def low_rank_size(algorithm: Program) -> int | None:
     if prepare is None:
         return None
     points = 2 ** sum(map(len, frame.first if frame else prepare.factors[0].position))
-    return int(points * len(algorithm.encoding.lattice.channels) * (2 * len(prepare.factors) - 1))
+    return int(points * len(prepare.is_source) * (2 * len(prepare.factors) - 1))
 
 
 def gate_seconds(amplitudes: int, blocks: Sequence[Block]) -> float:

@@ -1,11 +1,12 @@
 """A state of rank 2 across the two factors, `f (x) rest + first (x) second`, whose size grows as the lattice does.
 
 Positions are absolute, whatever the frame of the registers. The channel axis holds moments or populations, each in the
-order of `moment_orders`, with rest, plus and minus in place of the orders 0, 1 and 2.
+order of `moment_orders`, with rest, plus and minus in place of the orders 0, 1 and 2. It has them for each
+sector in turn.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ import numpy as np
 
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.moments import moment_orders
-from qlbm_compiler.physics.padding import shifted
 
 _VELOCITY = np.array([0, 1, -1])
 
@@ -27,11 +27,32 @@ class Amplitudes(NamedTuple):
     terms: tuple[tuple[Array | None, Array], ...]
 
     @staticmethod
-    def of(values: Array) -> "Amplitudes":
-        return Amplitudes(((None, values),))
+    def of(values: Array, sectors: int = 1) -> "Amplitudes":
+        parts = zip(np.split(np.eye(len(values)), sectors, axis=1), np.split(values, sectors), strict=True)
+        return Amplitudes((sectors > 1 and tuple(part for part in parts if part[1].any())) or ((None, values),))
+
+    @property
+    def rows(self) -> int:
+        matrix, values = self.terms[0]
+        return len(values if matrix is None else matrix)
 
     def mixed(self, matrix: Array) -> "Amplitudes":
-        return Amplitudes(tuple((matrix if old is None else matrix @ old, values) for old, values in self.terms))
+        terms = [(matrix if old is None else matrix @ old, values) for old, values in self.terms]
+        return Amplitudes(tuple(term for term in terms if term[0].any()) or (terms[0],))
+
+    def by_sector(self, functions: Sequence[Callable[[Array], Array] | None]) -> "Amplitudes":
+        """A function of the values of each sector, or None for one that stays. An empty sector costs nothing."""
+        if len(functions) == 1 and functions[0]:
+            return Amplitudes.of(functions[0](self.values()))
+        terms: list[tuple[Array | None, Array]] = []
+        for function, rows in zip(functions, np.split(np.eye(self.rows), len(functions)), strict=True):
+            if not (part := self.mixed(rows)).is_empty:
+                terms += [(rows.T, function(part.values()))] if function else part.mixed(rows.T).terms
+        return Amplitudes(tuple(terms)) if terms else self
+
+    @property
+    def is_empty(self) -> bool:
+        return all(matrix is not None and not matrix.any() for matrix, _ in self.terms)
 
     def plus(self, other: "Amplitudes") -> "Amplitudes":
         return Amplitudes(self.terms + other.terms)
@@ -58,10 +79,10 @@ class LowRank(NamedTuple):
         if not self.product:
             return self
         first, second = self.product
-        density = second.mixed(np.eye(1, 3 ** len(in_modes))).values()[0]
+        density = second.mixed(np.eye(1, second.rows)).values()[0]
         density = density[tuple(0 if modes else slice(None) for modes in in_modes)]
         overlap = density.sum() / math.sqrt(density.size)
-        return LowRank(self.f.plus(first.mixed(overlap * np.eye(3 ** len(in_modes)))))
+        return LowRank(self.f.plus(first.mixed(overlap * np.eye(first.rows))))
 
 
 def velocities(dimension: int) -> Array:
@@ -72,23 +93,6 @@ def velocities(dimension: int) -> Array:
 def on_values(function: Callable[[Array], Array]) -> Change:
     """The function must not write to its argument, which other states may share."""
     return lambda amplitudes: Amplitudes.of(function(amplitudes.values()))
-
-
-def stream_sources(grid: Size, rings: Size, moves: Array, solid: Array | None = None) -> Array:
-    """For each amplitude, the flat index of the one that takes its place. `moves` is indexed [channel, axis].
-
-    What would cross between fluid and solid stays, and turns back.
-    """
-    sites, forward = np.arange(math.prod(grid)).reshape(grid), velocities(len(grid))
-    sources = np.empty((len(moves), *grid), dtype=np.intp)
-    for channel, move in enumerate(moves):
-        axes = zip(grid, move, rings, strict=True)
-        upstream = np.ix_(*(shifted(np.arange(points), -step, ring, points) for points, step, ring in axes))
-        sources[channel] = channel * sites.size + sites[upstream]
-        if solid is not None:
-            opposite = np.flatnonzero((forward == -forward[channel]).all(axis=1))[0]
-            sources[channel] = np.where(solid[upstream] == solid, sources[channel], opposite * sites.size + sites)
-    return sources
 
 
 def signed(points: int) -> Array:

@@ -22,10 +22,12 @@ from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
 from qlbm_compiler.ir.meaning import FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.sources import Hold, Inject, by_moment
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PhaseStream, PrepareMoments, axis_pair
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array, Size
-from qlbm_compiler.physics.moments import HERMITE, damping, momentum_product
+from qlbm_compiler.physics.moments import HERMITE, momentum_product
+from qlbm_compiler.physics.streaming import stream_sources
 from qlbm_compiler.physics.walls import Walls
 
 Action = Callable[[LowRank], LowRank]
@@ -33,7 +35,10 @@ Action = Callable[[LowRank], LowRank]
 
 _ENTRIES: dict[type[Operation], str] = {
     PrepareMoments: "factors codes rest deviation balance fourier skipped linear tilts padding",
-    CollideMoments: "factors codes herald survival coupling fourier final tilts",
+    CollideMoments: "factors codes herald survival coupling fourier final tilts odd_survival spares_source "
+    "outlets outlet_ratio",
+    Inject: "channel code source feed",
+    Hold: "source moving flowing release",
     ChangeBasis: "channel code to_moments",
     ChangeFrame: "first second frame space",
     GrayCode: "operands",
@@ -73,6 +78,7 @@ class Actions:
     def __init__(self, prepare: PrepareMoments, encoding: Encoding) -> None:
         require_known(prepare)
         self._prepare, self._encoding, self._dimension = prepare, encoding, len(prepare.deviation.size)
+        self._sectors = 2 ** len(prepare.factors[0].sector)
         self._sources: dict[Hashable, Array] = {}
         # The arrays, like the registers, leave out any low bits that the masks do.
         axes = prepare.gives(Meaning()).factors[0].axes
@@ -82,6 +88,7 @@ class Actions:
             grid = tuple(2 ** len(axis) for axis in factor.position)
             require(grid == prepare.deviation.size, "its field does not fill its registers")
             require(len(factor.channel) == 2 * self._dimension, "it needs two channel qubits for each axis")
+            require(len(prepare.deviation.mean()) == 3**self._dimension << len(factor.sector), "it lacks a sector")
         require(all(qubit.register != WORK for qubit in prepare.qubits), "it loads an ancilla")
         require(prepare.fourier or not any(self._skipped), "it skips bits of a site")
 
@@ -94,7 +101,7 @@ class Actions:
         else:
             f[0] += op.rest / math.sqrt(math.prod(size))
         product = (op.balance * deviation, self._loaded(op.second)) if op.factors[1:] else ()
-        return LowRank(Amplitudes.of(f), tuple(map(Amplitudes.of, product)))
+        return LowRank(Amplitudes.of(f, self._sectors), tuple(Amplitudes.of(one, self._sectors) for one in product))
 
     def grid(self, state: Meaning) -> Size:
         """The shape of the arrays."""
@@ -113,10 +120,18 @@ class Actions:
             case CollideMoments():
                 return self._collide(op, state)
             case ChangeBasis():
-                index, matrix = state.factor_of(op.channel[0]), to_moments(self._dimension)
+                index, matrix = (
+                    state.factor_of(op.channel[0]),
+                    np.kron(np.eye(self._sectors), to_moments(self._dimension)),
+                )
                 require(op.channel == state.factors[index].channel, "it is not on a whole channel register")
                 self._require_code(op.code)
                 return _on(index, lambda one: one.mixed(matrix if op.to_moments else matrix.T))
+            case Inject():
+                self._require_code(op.code)
+                return self._inject(op, state)
+            case Hold():
+                pass  # It shows in the meaning, where streaming looks.
             case ChangeFrame():
                 return self._change_frame(op, state)
             case GrayCode():
@@ -135,7 +150,7 @@ class Actions:
     def _loaded(self, field: Field) -> Array:
         if not self._prepare.fourier:
             return np.ascontiguousarray(np.moveaxis(field.to_array(), -1, 0))
-        modal, values = field.to_modes(), np.zeros((3**self._dimension, *field.size), dtype=complex)
+        modal, values = field.to_modes(), np.zeros((len(field.mean()), *field.size), dtype=complex)
         values[:, *modal.modes.T] = modal.coefficients.T * math.sqrt(math.prod(field.size))
         return values
 
@@ -145,23 +160,54 @@ class Actions:
 
     def _collide(self, op: CollideMoments, state: Meaning) -> Action:
         held = [factor.registers for factor in state.factors]
-        is_held = op.factors[0].channel == held[0].channel and list(op.factors[1:]) == held[1:]
+        is_held = op.factors[0][1:] == held[0][1:] and list(op.factors[1:]) == held[1:]
         require(is_held and len(op.factors[0].position) == self._dimension, "its registers do not hold the flow")
-        kept, spaces = np.diag(damping(self._dimension, op.survival)), in_modes(state)
+        kept, spaces = np.diag(op.dampings), in_modes(state)
         if not held[1:]:
             return _on(0, lambda one: one.mixed(kept))
-        product, each = momentum_product(self._dimension), np.eye(len(kept))
+        product, each = momentum_product(self._dimension), np.eye(len(kept))[3**self._dimension * held[0].live_sector :]
         ends, momenta = (np.flatnonzero(product.any(axis=others)) for others in ((1, 2), (0, 2)))
         pairs = op.coupling * product[np.ix_(ends, momenta, momenta)].reshape(len(ends), -1)
-        weights = self._merge_weights(op, state)
+        weights, at_outlets = self._merge_weights(op, state), self._at_outlets(op, state, ends)
 
         def collide(flow: LowRank) -> LowRank:
             first, second = (one.mixed(each[momenta]).values() for one in flow.product)
-            added = Amplitudes.of(low_rank.on_diagonal(first, second * weights, pairs, spaces)).mixed(each[:, ends])
+            term = low_rank.on_diagonal(first, second * weights, pairs, spaces)
+            added = Amplitudes.of(term).mixed(each[ends].T)
+            if at_outlets:
+                added = added.plus(at_outlets(term).mixed(each[: len(product)].T))
             flow = LowRank(flow.f.mixed(kept).plus(added), tuple(one.mixed(kept) for one in flow.product))
             return flow.at_rest(spaces) if op.final else flow
 
         return collide
+
+    def _at_outlets(self, op: CollideMoments, state: Meaning, ends: Array) -> Callable[[Array], Amplitudes] | None:
+        """What outlets add to the moments, for a coupling's term in the moments `ends`."""
+        if not (op.outlets and op.outlet_coupling):
+            return None
+        fits = op.factors[0] == state.factors[0].registers and op.outlets.size == self.grid(state)
+        require(fits and state.space == "sites", "its outlets do not fit the lattice")
+        codes = np.array([0, 2, 3])[low_rank.velocities(self._dimension)]
+        entering, basis = np.moveaxis(op.entering(self._encoding)[..., *codes.T], -1, 0), to_moments(self._dimension)
+        channels, *sites = np.nonzero(entering)
+        shares = op.outlet_ratio * basis[np.ix_(ends, channels)]
+
+        def added(term: Array) -> Amplitudes:
+            values = np.zeros(entering.shape)
+            values[channels, *sites] = (shares.T * np.moveaxis(term, 0, -1)[*sites]).sum(axis=1)
+            return Amplitudes.of(values).mixed(basis)
+
+        return added
+
+    def _inject(self, op: Inject, state: Meaning) -> Action:
+        blocks = np.einsum("mab,mn->ambn", by_moment(op.feed.matrices(), self._dimension), np.eye(3**self._dimension))
+        matrix = np.kron(np.eye(self._sectors // 2), blocks.reshape(2 * 3**self._dimension, -1))
+        return _on(state.factor_of(op.source), lambda one: one.mixed(matrix))
+
+    def _moving(self, factor: FactorMeaning) -> Array:
+        """Whether each sector streams along each axis."""
+        is_held = [qubit.register == WORK for qubit in factor.channel[1::2]]
+        return np.asarray(~np.outer(np.arange(self._sectors) % 2 * len(factor.source) == 1, is_held))
 
     def _merge_weights(self, op: CollideMoments, state: Meaning) -> Array:
         """The amplitude with which the coupling takes each second wave number."""
@@ -209,12 +255,15 @@ class Actions:
 
     def _stream(self, state: Meaning, factor: int, signs: tuple[int, ...], walls: Walls | None = None) -> Action:
         """Along each axis, by the velocity times a sign."""
-        rings = tuple(itertools.starmap(self._encoding.ring, enumerate(state.factors[factor].registers.position)))
-        if (key := (rings, signs, walls)) not in self._sources:
-            moves, solid = low_rank.velocities(self._dimension) * signs, walls.solid() if walls else None
-            self._sources[key] = low_rank.stream_sources(self.grid(state), rings, moves, solid)
-        sources = self._sources[key]
-        return _on(factor, on_values(lambda values: values.take(sources)))
+        held, moving = state.factors[factor], self._moving(state.factors[factor])
+        rings = tuple(itertools.starmap(self._encoding.ring, enumerate(held.registers.position)))
+        require(not walls or (moving == moving[:, :1]).all(), "it meets a source that is held along some axes only")
+        require(not walls or walls.outlets is None or held.mark, "it meets an outlet without a mark")
+        functions = [
+            _streaming(self.grid(state), rings, along, walls, sector >= held.registers.live_sector, self._sources)
+            for sector, along in enumerate(map(tuple, moving * signs))
+        ]
+        return _on(factor, lambda one: one.by_sector(functions))
 
     def _phase(self, op: PhaseStream, state: Meaning) -> Action:
         index, axes = state.factor_of(op.pair[0]), range(self._dimension)
@@ -242,12 +291,39 @@ class Actions:
             if (own := turns(index, axis, np.arange(points))).any():
                 forward = np.exp(-2j * np.pi * own / whole)
                 by_velocity: Mapping[int, Array] = {0: np.ones(points), 1: forward, -1: forward.conj()}
-                moves = low_rank.velocities(self._dimension)[:, pairs.index(op.pair)]
+                along = pairs.index(op.pair)
+                moves = np.kron(
+                    self._moving(state.factors[index])[:, along], low_rank.velocities(self._dimension)[:, along]
+                )
                 phases.append(np.stack([self._along(axis, by_velocity[move]) for move in moves]))
         return _on(index, on_values(lambda values: reduce(np.multiply, phases, values)))
 
     def _along(self, axis: int, values: Array) -> Array:
         return values.reshape([-1 if other == axis else 1 for other in range(self._dimension)])
+
+
+def _streaming(
+    grid: Size, rings: Size, signs: Size, walls: Walls | None, is_marked: bool, known: dict[Hashable, Array]
+) -> Callable[[Array], Array] | None:
+    """That of one sector; None if nothing in it moves. `known` keeps the permutations, which are large."""
+    if not any(signs):
+        return None
+    moves = low_rank.velocities(len(grid)) * signs
+    if (key := (rings, signs, walls)) not in known:
+        known[key] = stream_sources(grid, rings, moves, walls)
+    sources = known[key]
+    if not (is_marked and walls and walls.outlets is not None):
+        return lambda values: values.take(sources)
+    # Where walls are left out, a population comes from the other end of its link.
+    ends = stream_sources(grid, rings, moves) % walls.outlets.size
+    negated = np.flatnonzero(walls.outlets != walls.outlets.take(ends))
+
+    def stream(values: Array) -> Array:
+        streamed = values.take(sources)
+        streamed.reshape(-1)[negated] *= -1
+        return streamed
+
+    return stream
 
 
 def _on(factor: int, change: low_rank.Change) -> Action:

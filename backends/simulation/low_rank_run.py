@@ -65,9 +65,13 @@ class LowRankRun:
         first, grid = self._last.factors[0], self._actions.grid(self._last)
         f = state.at_rest(in_modes(self._last)).f
         codes = np.eye(4 ** len(grid))[:, moment_codes(first.code or ONE_HOT, len(grid))]
-        rows = f.mixed(codes if first.code else codes @ to_moments(len(grid))).values()
+        sector = first.registers.sector
+        codes = codes if first.code else codes @ to_moments(len(grid))
+        rows = f.mixed(np.kron(np.eye(2 ** len(sector)), codes)).values()
         sparse = State(negligible=_FAINTEST)
-        sparse.load(first.registers.site, self._keys(first), rows.reshape(len(rows), -1).T.copy(), first.channel)
+        sparse.load(
+            first.registers.site, self._keys(first), rows.reshape(len(rows), -1).T.copy(), first.channel + sector
+        )
         # The readout's parts divide by their own normalisation.
         sparse.log_probability = -2 * (program.log_scale() - program.encoding.log_scale - self._log_of_readout)
         del rows

@@ -10,8 +10,10 @@ from qlbm_compiler.ir.algorithm import Collide, FlagSolid, Mcx, Prepare, Reverse
 from qlbm_compiler.ir.interpolation import Interpolate
 from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubits, control_qubits
 from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.sources import Inject, Unmark, by_moment
 from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged
 from qlbm_compiler.ir.tuned import (
+    PAIR_VELOCITY,
     Add,
     ChangeBasis,
     Check,
@@ -19,6 +21,7 @@ from qlbm_compiler.ir.tuned import (
     Fourier,
     PhaseStream,
     PrepareMoments,
+    axis_pair,
     moment_codes,
 )
 from qlbm_compiler.physics.field import Field
@@ -26,7 +29,7 @@ from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import HERMITE, damping, moment_orders, momentum_product
 from qlbm_compiler.physics.padding import shifted
 
-_PAIR_VELOCITY = np.array([0, 0, 1, -1])
+_PAIR_VELOCITY = np.array(PAIR_VELOCITY)
 _ROOT_HALF = math.sqrt(0.5)
 _FLIP = np.array([[0.0, 1], [1, 0]])
 
@@ -43,7 +46,11 @@ def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
         case AimedCollision():
             _collide_aimed(state, op)
         case CollideMoments():
-            _collide_moments(state, op)
+            _collide_moments(state, op, encoding)
+        case Inject():
+            _inject(state, op)
+        case Unmark():
+            state.apply(np.array([[1, 1], [1, -1]]) / op.normalisation, op.operands)
         case Unitary():
             state.apply(op.matrix, op.operands)
         case ChangeBasis():
@@ -111,7 +118,7 @@ def _rows(field: Field, fourier: bool, codes: list[int], factor: Factor) -> tupl
     else:
         sites = np.indices(field.size).reshape(len(field.size), -1)
         values = field.to_array().reshape(sites.shape[1], -1)
-    amplitudes = np.zeros((len(values), 2 ** len(factor.channel)), dtype=values.dtype)
+    amplitudes = np.zeros((len(values), 2 ** len(factor.channel + factor.sector)), dtype=values.dtype)
     np.add.at(amplitudes.T, codes, values.T)  # A moment that a code cannot hold is zero.
     return np.ravel_multi_index(tuple(sites), field.size, order="F"), amplitudes
 
@@ -121,7 +128,7 @@ def _load_product(state: State, factors: tuple[Factor, ...], parts: list[tuple[A
     for other_sites, other in parts[1:]:
         sites = (sites[:, None] | other_sites << len(factors[0].site)).ravel()
         amplitudes = np.einsum("ai,bj->abji", amplitudes, other).reshape(len(sites), -1)
-    positions, channels = [q for f in factors for q in f.site], [q for f in factors for q in f.channel]
+    positions, channels = [q for f in factors for q in f.site], [q for f in factors for q in f.channel + f.sector]
     state.load(positions, sites, amplitudes * scale, channels)
 
 
@@ -139,11 +146,11 @@ def _prepare(state: State, op: Prepare) -> None:
 def _prepare_moments(state: State, op: PrepareMoments) -> None:
     field = op.deviation
     deviations = [
-        _rows(held, op.fourier, moment_codes(code, len(field.size)), factor)
+        _rows(held, op.fourier, moment_codes(code, len(field.size), len(factor.sector)), factor)
         for factor, code, held in zip(op.factors, op.codes, (field, op.second), strict=False)
     ]
     sites = 1 if op.fourier else math.prod(field.size)
-    rest = np.arange(sites), np.tile(np.eye(1, 2 ** len(op.factors[0].channel)), (sites, 1)) / math.sqrt(sites)
+    rest = np.arange(sites), np.tile(np.eye(1, deviations[0][1].shape[1]), (sites, 1)) / math.sqrt(sites)
     count, empty = len(op.factors), state.copy()
     _load_product(state, op.factors, [rest] * count, op.rest / op.normalisation)
     if field.norm():
@@ -154,19 +161,20 @@ def _prepare_moments(state: State, op: PrepareMoments) -> None:
             state.add(term)
 
 
-def _collide_moments(state: State, op: CollideMoments) -> None:
+def _collide_moments(state: State, op: CollideMoments, encoding: Encoding) -> None:
     dimension = len(op.factors[0].position)
-    channels = [qubit for factor in op.factors for qubit in factor.channel]
-    codes = [np.array(moment_codes(code, dimension)) for code in op.codes]
-    dampings = np.zeros((len(codes), 4**dimension))
+    channels = [qubit for factor in op.factors for qubit in factor.channel + factor.sector]
+    codes = [np.array(moment_codes(code, dimension, len(op.factors[0].sector))) for code in op.codes]
+    values, live = 4**dimension << len(op.factors[0].sector), 3**dimension * op.factors[0].live_sector
+    dampings = np.zeros((len(codes), values))
     for row, used in zip(dampings, codes, strict=True):
-        row[used] = damping(dimension, op.survival)
+        row[used] = op.dampings
 
     def move(columns: Array) -> Array:
         moved, product = np.zeros_like(columns), momentum_product(dimension)
         for to, left, right in zip(*np.nonzero(product), strict=True):
-            source = columns[:, codes[0][left] + 4**dimension * codes[1][right]]
-            moved[:, codes[0][to]] += op.coupling / op.normalisation * product[to, left, right] * source
+            source = columns[:, codes[0][live + left] + values * codes[1][live + right]]
+            moved[:, codes[0][live + to]] += op.coupling / op.normalisation * product[to, left, right] * source
         return moved
 
     branch = state.copy()
@@ -178,7 +186,22 @@ def _collide_moments(state: State, op: CollideMoments) -> None:
             # x1 = x2 becomes the rest state: |+> to |0> for a wave number, |0> to |+> for a position.
             merge = np.array([[math.cos(angle), math.sin(angle)], [0, 0]])
             branch.apply(merge if op.fourier else merge.T, [qubit])
+        if op.outlet_coupling:
+            first, extra = op.factors[0], branch.copy()
+            basis = _to_moments(ChangeBasis(first.channel, op.codes[0], to_moments=True))
+            extra.apply(basis.T, first.channel)
+            places = map(extra.peek, (*first.position, *(axis_pair(first.channel, n) for n in range(dimension))))
+            extra.scale(op.outlet_ratio * op.entering(encoding)[tuple(places)])
+            extra.apply(basis, first.channel)
+            state.add(extra)
         state.add(branch)
+
+
+def _inject(state: State, op: Inject) -> None:
+    dimension, matrix = len(op.channel) // 2, np.zeros((2, 2 ** len(op.channel)) * 2)
+    codes = moment_codes(op.code, dimension)
+    matrix[:, codes, :, codes] = by_moment(op.feed.matrices(), dimension)
+    state.apply(matrix.reshape(2 ** len(op.qubits), -1) / op.normalisation, op.qubits)
 
 
 def _collide_aimed(state: State, op: AimedCollision) -> None:

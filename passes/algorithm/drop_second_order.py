@@ -7,6 +7,7 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.operation import Factor, Operation
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import Readout
+from qlbm_compiler.ir.sources import Inject
 from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, CollideMoments, PhaseStream, PrepareMoments
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, required, rewrite
@@ -27,8 +28,8 @@ def drop_second_order(program: Program, context: Context) -> Program:
         if isinstance(op, PrepareMoments):
             yield replace(op, factors=(first,), codes=(ONE_HOT,), linear=True, tilts=())
         elif isinstance(op, CollideMoments):
-            yield replace(op, factors=(first,), codes=(ONE_HOT,), coupling=0.0, tilts=())
-        elif isinstance(op, ChangeBasis) and op.channel == first.channel:
+            yield replace(op, factors=(first,), codes=(ONE_HOT,), coupling=0.0, tilts=(), outlets=None)
+        elif isinstance(op, ChangeBasis | Inject) and op.channel == first.channel:
             yield replace(op, code=ONE_HOT)
         else:
             yield from at_rest(op, second)

@@ -15,11 +15,16 @@ _ROUNDING = 2e-15
 
 
 def find_modes(program: Program, context: Context) -> Program:
-    """Keep the deviation's non-zero Fourier moments. A tolerance also drops the smallest, up to that relative norm."""
+    """Keep the deviation's non-zero Fourier moments. A tolerance also drops the smallest, up to that relative norm.
+
+    A source is added again and again, so it loses only its own rounding.
+    """
     prepare = required(program, PrepareMoments, find_modes, "after moment-collision")
     field = prepare.deviation.to_modes().centred(0)
-    sizes = np.abs(field.coefficients)
-    sizes[_is_rounding(field, prepare.rest / np.sqrt(np.prod(field.size, dtype=float)))] = 0
+    is_source = prepare.is_source
+    start = replace(field, coefficients=field.coefficients * ~is_source) if is_source.any() else field
+    sizes = np.abs(start.coefficients)
+    sizes[_is_rounding(start, prepare.rest / np.sqrt(np.prod(field.size, dtype=float)))] = 0
     keep, truncation = sizes > 0, program.encoding.truncation
     if context.tolerance and keep.any():
         ascending = np.sort(sizes[keep])
@@ -28,6 +33,9 @@ def find_modes(program: Program, context: Context) -> Program:
         # The margin keeps a mode together with its conjugate, so that the field stays real.
         keep = sizes >= smallest_kept * (1 - 1e-6)
         truncation = float(np.sqrt((sizes[~keep] ** 2).sum() / energy[-1]))
+    if is_source.any():
+        source = replace(field, coefficients=field.coefficients[:, is_source])
+        keep[:, is_source] = ~_is_rounding(source, float(np.linalg.norm(source.coefficients)))
     program = update(program, PrepareMoments, lambda op: replace(op, deviation=field.keeping(keep)))
     return with_encoding(program, truncation=truncation)
 

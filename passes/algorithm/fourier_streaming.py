@@ -11,9 +11,10 @@ from qlbm_compiler.ir.algorithm import Stream
 from qlbm_compiler.ir.frames import ChangeFrame
 from qlbm_compiler.ir.interpolation import Interpolate
 from qlbm_compiler.ir.meaning import follow
-from qlbm_compiler.ir.operation import Measure, Operation, Qubits, Reset
+from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Qubits, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import Readout
+from qlbm_compiler.ir.sources import Hold, Inject, without_holds
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, Parity, PhaseStream, PrepareMoments
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, map_blocks, required, update
@@ -22,7 +23,7 @@ from qlbm_compiler.physics.padding import padded_axes, padded_size, rest_gain
 
 _WIDEST_BAND = 8
 """In bits. The gates of `Interpolate` grow fourfold with each."""
-_IN_MODES = PrepareMoments, CollideMoments, ChangeFrame, Stream, ChangeBasis, Measure, Reset, Readout
+_IN_MODES = PrepareMoments, CollideMoments, ChangeFrame, Stream, ChangeBasis, Inject, Hold, Measure, Reset, Readout
 
 
 @follows_meaning
@@ -77,7 +78,7 @@ def _in_modes(block: Block, program: Program, prepare: PrepareMoments) -> Iterat
     is_absolute = any(isinstance(op, ChangeFrame) and op.frame == "xor" for op in program.operations())
     is_opening = any(isinstance(op, PrepareMoments) for op in block.operations)
     first, second = prepare.factors[0].position, prepare.factors[-1].position
-    for op in block.operations:
+    for op in without_holds(block.operations, _still(prepare)):
         match op:
             case PrepareMoments() | CollideMoments():
                 yield replace(op, fourier=True)
@@ -90,6 +91,15 @@ def _in_modes(block: Block, program: Program, prepare: PrepareMoments) -> Iterat
                 yield PhaseStream((op.channel[0], op.channel[1]), terms)
             case _:
                 yield op
+
+
+def _still(prepare: PrepareMoments) -> set[Qubit]:
+    """The `moving` qubits of the axes along which a source does not vary, so that streaming leaves it as it is."""
+    field = prepare.deviation
+    if not isinstance(field, ModalField):
+        return set()
+    varies = field.modes[field.coefficients[:, prepare.is_source].any(axis=1)].any(axis=0)
+    return {factor.channel[2 * axis + 1] for factor in prepare.factors for axis in np.flatnonzero(~varies)}
 
 
 def _terms(number: Qubits, sign: int, sites: int) -> tuple[tuple[Parity, Fraction], ...]:

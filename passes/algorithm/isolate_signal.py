@@ -34,7 +34,7 @@ def isolate_signal(program: Program, context: Context) -> Program:
     if part.orders == "linear":
         # Its case has no B, but a user's pass may have put one in. What that adds is the quadratic part's to read.
         program = update(program, CollideMoments, lambda op: replace(op, coupling=0.0))
-    deviation, modes = _needed(program, prepare.deviation, part)
+    deviation, modes = _needed(program, prepare, part)
     start = replace(prepare, deviation=deviation, linear=part.orders != "quadratic" or not deviation.norm())
     linear, product = start.norms
     load = math.hypot(linear, start.balance * product * (part.orders != "linear"))
@@ -52,14 +52,15 @@ def best_reference(part: Part, load: float, sites: int) -> float:
     return max(math.sqrt(signal * load), _FAINTEST * load)
 
 
-def _needed(program: Program, deviation: Field, part: Part) -> tuple[Field, tuple[Mode, ...] | None]:
+def _needed(program: Program, prepare: PrepareMoments, part: Part) -> tuple[Field, tuple[Mode, ...] | None]:
     """What must be loaded, and the modes at which the signal can then be."""
     collisions = [(op, b.repeat) for b in program.blocks for op in b.operations if isinstance(op, CollideMoments)]
     opening = itertools.takewhile(lambda op: not isinstance(op, CollideMoments), program.operations())
+    deviation, steps = prepare.deviation, sum(rounds for _, rounds in collisions)
     if part.orders == "quadratic" and not any(op.coupling for op, _ in collisions):
-        deviation = lasting(deviation, part.orders, 0, 1)
+        deviation = lasting(deviation, part.orders, 0, 1, prepare.is_source)
     elif collisions and not any(isinstance(op, ChangeBasis) for op in opening):
-        deviation = lasting(deviation, part.orders, sum(rounds for _, rounds in collisions), collisions[0][0].survival)
+        deviation = lasting(deviation, part.orders, steps, collisions[0][0].most_survival, prepare.is_source)
     if not isinstance(deviation, ModalField) or program.encoding.walls or program.find(BounceBack):
         return deviation, None if deviation.norm() else ()
     deviation = feeding(deviation, part.orders, part.mode)

@@ -1,5 +1,6 @@
 """Move the collision to the moment basis, and f into the rest slot of the second factor."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,12 +13,13 @@ from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.operation import Factor, Operation, register
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import Readout
+from qlbm_compiler.ir.sources import AddSource
 from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, CollideMoments, PrepareMoments, axis_pair
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, map_blocks, required, rewrite, update, with_encoding
 from qlbm_compiler.physics.field import NEGLIGIBLE, superposed
 from qlbm_compiler.physics.lattice import Array, Lattice
-from qlbm_compiler.physics.moments import damping, moment_basis, momentum_product
+from qlbm_compiler.physics.moments import damping, moment_basis, moment_degrees, momentum_product
 
 _MEASURED_CODE = {0: 0b00, 1: 0b10, -1: 0b11}
 
@@ -29,6 +31,7 @@ def moment_collision(program: Program, context: Context) -> Program:
     start = _start_in_moments(required(program, Prepare, moment_collision, "once, before any lowering"), program)
     program = update(program, Prepare, lambda op: start)
     program = update(program, Collide, lambda op: _collision_in_moments(op, start, lattice))
+    program = update(program, AddSource, lambda op: AddSource(op.field.transformed(moment_basis(lattice))))
     program = rewrite(program, _without_order)
     program = _with_paired_axes(program, start.factors)
     return map_blocks(program, lambda block: _with_basis_changes(block, start))
@@ -58,18 +61,19 @@ def _start_in_moments(prepare: Prepare, program: Program) -> PrepareMoments:
 
 
 def _collision_in_moments(op: Collide, start: PrepareMoments, lattice: Lattice) -> CollideMoments:
-    """Two numbers are left of A and B."""
+    """Two numbers are left of A and B, or three for TRT."""
     basis, product = moment_basis(lattice), momentum_product(lattice.dimension)
     linear = basis @ op.linear @ basis.T
     quadratic = np.einsum("ai,bj,ck,ijk->abc", basis, basis, basis, op.quadratic, optimize=True)
     survival, coupling = float(linear[-1, -1]), float((quadratic * product).sum() / (product**2).sum())
-    if not (
-        _matches(linear, np.diag(damping(lattice.dimension, survival))) and _matches(quadratic, coupling * product)
-    ):
-        raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs the BGK operators")
-    if not abs(survival) < 1 - 1e-14:
+    odds = np.diag(linear)[moment_degrees(lattice.dimension) == 3].tolist()
+    odd = next((one for one in odds if abs(one - survival) > 1e-14), None)
+    kept = np.diag(damping(lattice.dimension, survival, odd))
+    if not (_matches(linear, kept) and _matches(quadratic, coupling * product)):
+        raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs the BGK operators, or those of TRT")
+    if not max(abs(survival), abs(odd or 0)) < 1 - 1e-14:
         raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs a finite tau above 1/2")
-    return CollideMoments(start.factors, start.codes, op.herald, survival, coupling)
+    return CollideMoments(start.factors, start.codes, op.herald, survival, coupling, odd_survival=odd)
 
 
 def _matches(operator: Array, expected: Array) -> bool:
@@ -103,12 +107,13 @@ def _with_basis_changes(block: Block, start: PrepareMoments) -> Iterator[Operati
         return [ChangeBasis(f.channel, code, to_moments) for f, code in zip(start.factors, start.codes, strict=True)]
 
     in_moments = True
-    for op in block.operations:
-        takes_moments = isinstance(op, CollideMoments | Readout)
+    for op, following in itertools.pairwise((*block.operations, None)):
+        assert op
+        takes_moments = isinstance(op, CollideMoments | AddSource | Readout)
         if takes_moments != in_moments and (takes_moments or isinstance(op, Stream | BounceBack)):
             yield from change(in_moments := takes_moments)
         yield op
-        if isinstance(op, CollideMoments):
+        if isinstance(op, CollideMoments | AddSource) and not isinstance(following, AddSource):
             # Changing at once keeps these gates ahead of the measurement of the herald.
             yield from change(in_moments := False)
     yield from () if in_moments else change(True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
-from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
+from qlbm_compiler.ir.operation import Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.tuned import CollideMoments, PhaseStream, PrepareMoments
@@ -65,7 +65,7 @@ def narrow_modes(program: Program, context: Context) -> Program:
             signs = [-1 if qubit == live[-1] != old[-1] else 1 for qubit in live]
             moved |= zip(live, zip(kept[old], signs, strict=True), strict=True)
     factors = tuple(
-        Factor(tuple(kept[old][: band.width] for old, band in zip(f.position, bands, strict=True)), f.channel)
+        f._replace(position=tuple(kept[old][: band.width] for old, band in zip(f.position, bands, strict=True)))
         for f in prepare.factors
     )
     skipped_bits = (*(band.skipped for band in bands), *prepare.skipped[len(bands) :])

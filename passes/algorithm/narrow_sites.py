@@ -10,6 +10,7 @@ from qlbm_compiler.ir.frames import ChangeFrame
 from qlbm_compiler.ir.operation import Factor, Measure, Operation, Qubits, Reset
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import Readout, ReadSignal
+from qlbm_compiler.ir.sources import Hold, Inject
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PrepareMoments
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, required, rewrite
@@ -17,7 +18,18 @@ from qlbm_compiler.physics.field import Field, ModalField
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.padding import padded_field, padded_size, padded_walls
 
-_KEEP_PERIODS = PrepareMoments | CollideMoments | ChangeBasis | ChangeFrame | BounceBack | Measure | Reset | Readout
+_KEEP_PERIODS = (
+    PrepareMoments,
+    CollideMoments,
+    Inject,
+    ChangeBasis,
+    Hold,
+    ChangeFrame,
+    BounceBack,
+    Measure,
+    Reset,
+    Readout,
+)
 
 
 @follows_meaning
@@ -58,6 +70,7 @@ def narrow_sites(program: Program, context: Context) -> Program:
             case PrepareMoments():
                 return replace(op, factors=tuple(map(narrowed, op.factors)), deviation=deviation, skipped=skipped)
             case CollideMoments():
+                op = replace(op, outlets=op.outlets and op.outlets.tile(held))
                 return replace(op, factors=tuple(map(narrowed, op.factors)), coupling=op.coupling * shrink)
             case ChangeFrame():
                 return replace(op, first=low(op.first), second=low(op.second))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from qlbm_compiler.ir.program import LAST_STEP, Block, Program
 from qlbm_compiler.ir.readout import Readout
+from qlbm_compiler.ir.sources import without_holds
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments
 from qlbm_compiler.passes.algorithm.drop_second_order import at_rest
 from qlbm_compiler.passes.algorithm.following import follows_meaning
@@ -19,7 +20,8 @@ def trim_last_step(program: Program, context: Context) -> Program:
     if not (collisions and isinstance(readout, Readout) and readout.reads_only_f) or collisions[-1][1].final:
         return program
     index, collide = collisions[-1]
-    after = list(step.operations[index + 1 :])
+    # The readout drops a source, wherever it has streamed to.
+    after = list(without_holds(step.operations[index + 1 :]))
     for second in collide.factors[1:]:
         after = [kept for op in after for kept in at_rest(op, second)]
     # A readout takes either basis, so the step need not return to moments.

@@ -6,6 +6,7 @@ import numpy as np
 
 from qlbm_compiler.ir.algorithm import Collide, Prepare
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.sources import AddSource
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, required, update, with_encoding
 
@@ -19,6 +20,7 @@ def weight(program: Program, context: Context) -> Program:
     root = np.sqrt(program.encoding.lattice.weights)
     scaling = np.diag(1 / root)
     program = update(program, Prepare, lambda op: replace(op, f=op.f.transformed(scaling), h=op.h.transformed(scaling)))
+    program = update(program, AddSource, lambda op: AddSource(op.field.transformed(scaling)))
     program = update(
         program,
         Collide,

@@ -30,10 +30,10 @@ def expand(program: Program, context: Context) -> Program:
         return sum(map(two_qubit_gates, alone.operations()))
 
     def shortest(op: BounceBack, work: Work) -> Sequence[Operation]:
-        if op.controls or not encoding.pairs_axes:
+        if op.controls or not (encoding.pairs_axes and op.is_ready(encoding)):
             return [op]
         padded = [n for n, qubits in enumerate(op.factor.position) if encoding.ring(n, qubits) < 2 ** len(qubits)]
-        by_links = list(bounce(op.factor, op.walls, padded, work))
+        by_links = [*op.slides(encoding), *bounce(op.factor, op.walls, padded, work)]
         return by_links if len(op.factor.site) > _FEW_BITS else min(by_links, list(op.parts(encoding)), key=price)
 
     return lower(program, BounceBack, shortest).expanded()

@@ -8,7 +8,7 @@ from functools import partial
 from qlbm_compiler.ir.calibration import Switch
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.interpolation import Interpolate
-from qlbm_compiler.ir.operation import Operation, Qubit, herald
+from qlbm_compiler.ir.operation import WORK, Operation, Qubit, herald
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import Fourier, Parity, PhaseStream
 from qlbm_compiler.passes.base import Context, Work, lower
@@ -52,14 +52,20 @@ def _stream(op: PhaseStream, work: Work, use_rzz: bool, parallel: bool) -> Itera
     if use_rzz and runs and all(len(run) == 1 for run in runs):
         half = [gate("rz", sum(run[0][1] for run in runs), sign), *(gate("rzz", -a, q, sign) for ((q, a),) in runs)]
         yield from (*half, gate("cx", moving, sign), gate("x", sign), *half)
+        flips = 1
     elif parallel and len(runs) > 1:
         copies = [next(work) for _ in runs[1:]]
         spread = [gate("cx", sign, copy) for copy in copies]
         walks = (_walk(run, holder, moving) for run, holder in zip(runs, (sign, *copies), strict=True))
         yield from (*spread, *(part for walk in walks for part in walk), *spread)
+        flips = 1
     else:
         for run in runs:
             yield from _walk(run, sign, moving)
+        flips = len(runs)
+    if flips % 2 and moving.register == WORK:
+        # A source that is held does not move, but has a sign all the same.
+        yield from (gate("cx", moving, sign), gate("x", sign))
 
 
 def _walk(run: _Run, holder: Qubit, moving: Qubit) -> list[Gate]:

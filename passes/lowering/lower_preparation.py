@@ -88,7 +88,7 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
     along_rest = abs(op.deviation.mean()[0]) * math.sqrt(math.prod(op.deviation.size))
     require(along_rest <= 1e-12 * norm, "the deviation must have no part along the rest state")
     if len(op.factors) == 1 or not norm:
-        rest = np.eye(1, 3 ** len(first.position))[0] * op.rest / math.sqrt(math.prod(op.deviation.size))
+        rest = np.eye(1, len(op.is_source))[0] * op.rest / math.sqrt(math.prod(op.deviation.size))
         yield from _load(op.deviation.plus(rest), first, False, op.fourier, work).operations
         for idle in () if op.fourier else op.factors[1:]:
             yield from (gate("h", qubit) for qubit in idle.site)
@@ -137,7 +137,9 @@ def _shortest(op: PrepareMoments, field: Field, factor: Factor, usual: Loader, w
 
 def _codes(factor: Factor) -> Array:
     dimension = len(factor.position)
-    return np.array(moment_codes(FIRST_ORDER if len(factor.channel) == dimension else ONE_HOT, dimension))
+    return np.array(
+        moment_codes(FIRST_ORDER if len(factor.channel) == dimension else ONE_HOT, dimension, len(factor.sector))
+    )
 
 
 def _load(field: Field, factor: Factor, flagged: bool, fourier: bool, work: Work) -> Loader:
@@ -167,7 +169,7 @@ def _cost(loader: Loader) -> int:
 def _from_modes(field: ModalField, codes: Array, factor: Factor, flagged: bool, fourier: bool, work: Qubit) -> Loader:
     # A transform reverses its qubits, so one that follows starts from reversed ones.
     axes = [axis if fourier else axis[::-1] for axis in factor.position]
-    qubits, patterns, amplitudes = _entries(field, codes, factor.channel, axes)
+    qubits, patterns, amplitudes = _entries(field, codes, factor.channel + factor.sector, axes)
     loader = load_sparse(qubits, patterns, amplitudes, work, flagged)
     zeros = frozenset(qubit for qubit, column in zip(qubits, patterns.T, strict=True) if not column.any())
     return loader if fourier else loader.then(*(Fourier(axis, +1, zeros) for axis in axes))
@@ -189,7 +191,8 @@ def _from_sites(field: Field, codes: Array, factor: Factor, flagged: bool, fouri
     if flagged:
         table[0, 0] = 0  # The sum of a centred field is rounding.
     present = table.any(axis=1)
-    loader = load_dense(factor.channel, bits(codes[present], len(factor.channel)), site, table[present], flagged)
+    head = factor.channel + factor.sector
+    loader = load_dense(head, bits(codes[present], len(head)), site, table[present], flagged)
     return loader.then(*(gate("h", qubit) for qubit in site), *(Fourier(axis, -1) for axis in axes if fourier and axis))
 
 

@@ -1,14 +1,16 @@
 """Damping as a walk: an ancilla turns by 0 for mass and momentum, and by plus or minus one angle for other moments."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from qlbm_compiler.ir.meaning import Code
 from qlbm_compiler.ir.operation import Operation, Qubit, Qubits
-from qlbm_compiler.ir.tuned import NESTED, moment_codes
+from qlbm_compiler.ir.tuned import NESTED, CollideMoments, moment_codes
 from qlbm_compiler.passes.synthesis.loading import bits
 from qlbm_compiler.passes.synthesis.walks import Walk, fitted_walk, ry_walk
+from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_degrees
 
 # The shortest walks for D2Q9, as tests/passes/test_collision.py shows. Each is a sum {parity: quarters of the angle}.
@@ -21,6 +23,34 @@ ODD_U, ODD_V = UY, VY
 NESTED_SUM = {0: 1, ODD_V: 1, ODD_V ^ VX: -2, ODD_V ^ VX ^ ODD_U: -1, VX ^ ODD_U: 1}
 
 
+def damp_as(op: CollideMoments, factor: int, ancilla: Qubit) -> list[Operation]:
+    """The damping of one factor of a collision."""
+    registers, code = op.factors[factor], op.codes[factor]
+    if op.odd_survival is None and not op.spares_source:
+        return damp(registers.channel, code, ancilla, 2 * math.acos(op.survival))
+    walk, patterns = _unit_walk(len(registers.channel) // 2, code)
+    # The senses of the turns stay, since the move counts on them.
+    turns = walk.totals(patterns).round() * 2 * np.arccos(op.dampings[: len(patterns)])
+    if not op.spares_source:
+        return ry_walk(fitted_walk(patterns, turns), registers.channel, ancilla)
+    half = walk._replace(angles=walk.angles * math.acos(op.survival))
+    half = half if op.odd_survival is None else fitted_walk(patterns, turns / 2)
+    # Under the source's qubit, the way back undoes the way out.
+    flips = np.concatenate([half.flips, [len(registers.channel)], half.flips[::-1]]).astype(int)
+    there_and_back = Walk(flips, np.concatenate([half.angles, half.angles[::-1]]))
+    return ry_walk(there_and_back, (*registers.channel, *registers.source), ancilla)
+
+
+def _unit_walk(dimension: int, code: Code) -> tuple[Walk, Array]:
+    """The walk for an angle of 1, and the bits that it sees for each moment."""
+    patterns = bits(moment_codes(code, dimension), 2 * dimension)
+    if dimension != 2:
+        return fitted_walk(patterns, (moment_degrees(dimension) > 1).astype(float)), patterns
+    parities, quarters = np.array(list((NESTED_SUM if code == NESTED else ONE_HOT_SUM).items())).T
+    patterns[:, 2:] ^= patterns[:, :2] * (code == NESTED)
+    return Walk(np.log2(parities[1:] ^ parities[:-1]).astype(int), quarters / 4), patterns
+
+
 def damp(
     channel: Qubits,
     code: Code,
@@ -30,14 +60,7 @@ def damp(
     spared: Sequence[int] = (),
 ) -> list[Operation]:
     """With `moments`, it need be right only on those. It must not turn for the `spared` values of the channel."""
-    dimension = len(channel) // 2
-    patterns = bits(moment_codes(code, dimension), len(channel))
-    if dimension == 2:
-        parities, quarters = np.array(list((NESTED_SUM if code == NESTED else ONE_HOT_SUM).items())).T
-        walk = Walk(np.log2(parities[1:] ^ parities[:-1]).astype(int), quarters / 4)
-        patterns[:, 2:] ^= patterns[:, :2] * (code == NESTED)
-    else:
-        walk = fitted_walk(patterns, (moment_degrees(dimension) > 1).astype(float))
+    walk, patterns = _unit_walk(len(channel) // 2, code)
     if moments is not None:
         patterns = patterns[sorted(moments)]
         turns = np.append(walk.totals(patterns), np.zeros(len(spared)))

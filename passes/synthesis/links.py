@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from qlbm_compiler.ir.algorithm import FlagSolid, Stream
+from qlbm_compiler.ir.boundaries import negation
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.tuned import axis_pair
@@ -23,7 +24,7 @@ _Moves = tuple[Sequence[Operation], Sequence[Operation], Sequence[Operation]]
 
 def bounce(factor: Factor, walls: Walls, padded: Collection[int], work: Work) -> Iterator[Operation]:
     """For a channel register with two qubits for each axis. The `padded` axes wrap round before their registers do."""
-    position, channel = factor
+    position, channel = factor.position, factor.channel
 
     def saving(axis: int) -> int:
         """What an axis saves if its sign is the direction."""
@@ -36,7 +37,7 @@ def bounce(factor: Factor, walls: Walls, padded: Collection[int], work: Work) ->
         for axis in range(len(position))
     ]
     enter, cross, leave = zip(*moves, strict=True)
-    test = [FlagSolid(position, backwards, walls)]
+    test = [FlagSolid(position, backwards, walls), *negation(factor, walls)]
     return itertools.chain(relative, *enter, test, *cross, test, *reversed(leave), relative)
 
 

@@ -22,7 +22,7 @@ from qlbm_compiler.readout.result import Result
 
 Corners = tuple[list[int], list[int]]
 
-_MOST_DRAGS = 5
+_MOST_DRAGS = 10
 
 
 def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Facts, list[str]]:

@@ -29,6 +29,7 @@ from qlbm_compiler.driver.series import frame_steps, run_series
 from qlbm_compiler.driver.simulation import Engine, chosen_engine, is_slow_to_lower
 from qlbm_compiler.driver.verification.compiled import references, require_agreement
 from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.physics.driving import macroscopic
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import relative_error, solutions, solve
 from qlbm_compiler.physics.trust import negative_populations
@@ -113,7 +114,7 @@ def _errors(compiled: Compiled, result: Result | Reading, reference: Array | Rea
         for name, f in (("Carleman", reference), ("BGK", next(solutions(case, [case.steps], "bgk", progress)))):
             errors[name] = {
                 "f": relative_error(result.f, f),
-                "u": relative_error(result.u, case.lattice.macroscopic(f)[1]),
+                "u": relative_error(result.u, macroscopic(case, f)[1]),
             }
     elif isinstance(compiled, Experiment) and isinstance(result, Reading) and isinstance(reference, Reading):
         errors["Carleman"] = relative_errors(result, reference)

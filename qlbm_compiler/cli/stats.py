@@ -15,7 +15,7 @@ from typing import Any
 
 from qlbm_compiler.cli._console import CAVEATS, cell, print_facts, print_table
 from qlbm_compiler.cli._options import add_compile_options, compile_from, compile_settings, report_compilation
-from qlbm_compiler.driver.comparison import compare_readouts, compare_sizes
+from qlbm_compiler.driver.comparison import HOPELESS_SHOTS, compare_readouts, compare_sizes, remedies
 from qlbm_compiler.driver.stats import program_stats
 
 _COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
@@ -35,6 +35,8 @@ def run(options: argparse.Namespace) -> None:
         stats["readouts"] = compare_readouts(compiled.case, **compile_settings(options))
         if sizes := compare_sizes(compiled.case, **compile_settings(options)):
             stats["sizes"] = sizes
+        if (changes := remedies(compiled, **compile_settings(options))) is not None:
+            stats["remedies"] = changes
     with redirect_stdout(sys.stderr if options.json else sys.stdout):
         report_compilation(compiled, options)
     if options.json:
@@ -76,6 +78,17 @@ def run(options: argparse.Namespace) -> None:
             (f"T gates at precision {tolerant['precision']:g}", tolerant["t_estimate"]),
         ]
     )
+    if "remedies" in stats:
+        _print_remedies(stats["remedies"])
+
+
+def _print_remedies(rows: list[dict[str, Any]]) -> None:
+    print(f"\nOn a device this is hopeless: it takes over {HOPELESS_SHOTS:,} shots. What would help:")
+    for row in rows:
+        shots = float(f"{row['shots_needed']:.2g}")
+        print(f"  {row['change']}: {cell(shots)} shots")
+    if not rows or rows[0]["shots_needed"] > HOPELESS_SHOTS:
+        print("  a smaller lattice, or one number in place of a field (--readout mode, mean or drag)")
 
 
 def _shots(needed: int | None) -> str:

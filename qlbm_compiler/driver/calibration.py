@@ -11,6 +11,7 @@ from qlbm_compiler.ir.operation import Qubit
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import ReadSignal, signal_of
 from qlbm_compiler.ir.signal import Channels, Signal
+from qlbm_compiler.ir.sources import Inject
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
 from qlbm_compiler.passes.lowering.switches import TURN
 from qlbm_compiler.physics.case import Case
@@ -40,14 +41,19 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
         cause = "walls" if case.walls else cause
         raise NoCalibrationError(f"{cause} move the flow by arithmetic, which no angle switches off")
     start, orders = _at_true_size(prepare, case), np.array(moment_orders(case.lattice.dimension))
+    # Nothing streams, so each step adds the same momentum.
+    gain = inject.feed.gains[0] if (inject := algorithm.find(Inject)) else 0
+    added = start.transformed(gain * np.eye(len(orders), len(prepare.is_source), len(orders)))
+    start = start.transformed(np.eye(len(orders), len(prepare.is_source)))
     turned: dict[Qubit, tuple[int, int]] = {}
     mixed = None
     if signal.orders == "linear":
-        moments = _on_grid(start, signal, orders.sum(axis=1) <= 1)  # Collisions keep the density and the momentum.
+        last = replace(start, coefficients=start.coefficients + case.steps * added.coefficients)
+        moments = _on_grid(last, signal, orders.sum(axis=1) <= 1)  # Collisions keep the density and the momentum.
     else:
         second = next(state for op, state in follow(algorithm) if isinstance(op, CollideMoments)).factors[1]
         turned = {qubit: (axis, masks[qubit]) for axis, masks in enumerate(second.axes) for qubit in list(masks)[-1:]}
-        moments = _added(start, list(turned.values()), signal, case)
+        moments = _added((start, added), list(turned.values()), signal, case)
         if signal.momenta:
             along = moments[:, orders[orders.sum(axis=1) == 2].max(axis=1) == 2][:, ::-1]
             axis = int((along**2).sum(axis=0).argmax())
@@ -74,18 +80,25 @@ def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:
     return ModalField(case.size, modes % case.size, field.coefficients * shrink)
 
 
-def _added(start: ModalField, turned: list[tuple[int, int]], signal: Signal, case: Case) -> Array:
-    """The second-order moments of e, indexed [point, moment]. Each step damps what is there, and adds B(d, d')."""
+def _added(terms: tuple[ModalField, ModalField], turned: list[tuple[int, int]], signal: Signal, case: Case) -> Array:
+    """The second-order moments of e, indexed [point, moment]. Each step damps what is there, and adds B(d, d').
+
+    After t steps, d is the first of the terms and t times the second.
+    """
+    start = terms[0]
     lattice, degrees = case.lattice, np.sum(moment_orders(case.lattice.dimension), axis=1)
     turns = sum((np.bitwise_count(_signed(start)[:, axis] & mask) & 1 for axis, mask in turned), np.zeros(1))
     # The reference is real, so it shows only the real part of d', which is what an array of a field holds.
-    other = replace(start, coefficients=start.coefficients * np.exp(1j * TURN * turns)[:, None])
+    others = [replace(term, coefficients=term.coefficients * np.exp(1j * TURN * turns)[:, None]) for term in terms]
     basis, root = moment_basis(lattice), np.sqrt(lattice.weights)
     into, out_of = (basis * root)[degrees == 1], (basis / root)[degrees == 2]
     product = np.einsum("ai,bj,ck,ijk->abc", out_of, into, into, case.quadratic_operator(), optimize=True)
-    gathered = (1 - (1 - case.relaxation_rate) ** case.steps) / case.relaxation_rate
-    factors = (_on_grid(field, signal, degrees == 1) for field in (start, other))
-    return np.asarray(gathered * np.einsum("abc,pb,pc->pa", product, *factors))
+    # The sums over the steps of 1, t and t^2, each damped by the steps that follow, by a power of their recurrence.
+    recurrence = np.eye(6) * (1 - case.relaxation_rate) + np.eye(6, k=3)
+    recurrence[3:, 3:] = [[1, 0, 0], [1, 1, 0], [1, 2, 1]]
+    gathered = np.linalg.matrix_power(recurrence, case.steps)[:3, 3][np.add.outer((0, 1), (0, 1))]
+    factors = (np.array([_on_grid(field, signal, degrees == 1) for field in pair]) for pair in (terms, others))
+    return np.asarray(np.einsum("st,abc,spb,tpc->pa", gathered, product, *factors, optimize=True))
 
 
 def _on_grid(field: ModalField, signal: Signal, is_wanted: Array) -> Array:

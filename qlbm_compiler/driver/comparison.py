@@ -21,6 +21,9 @@ from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.twin import resized
 from qlbm_compiler.readout.quantities import POPULATIONS, Sum, parse_readout
 
+HOPELESS_SHOTS = 10**9
+"""A hundred of IBM's largest jobs, or about three days of a device's time."""
+_WORTH_NAMING = 3
 _MOST_GATES = 20_000
 """Past this many distinct gates in one readout, lowering the others too would take long."""
 
@@ -80,6 +83,29 @@ def compare_sizes(case: Case, *, readout: str = POPULATIONS, **options: Any) -> 
                 row["two_qubit_gates_per_shot"] = mean_gates(compiled)
         rows.append(row)
     return rows
+
+
+def remedies(compiled: Compiled, **options: Any) -> list[dict[str, Any]] | None:
+    """None if its shots can be afforded. Otherwise the changes that would save most of them, the best first.
+
+    `options` are those that it was compiled with.
+    """
+    case, needed = compiled.case, shot_forecast(compiled).shots or math.inf
+    if needed <= HOPELESS_SHOTS:
+        return None
+    options = _unrouted(options) | {"steps": None, "readout": compiled.readout}
+    changes: list[tuple[str, Case, str]] = []
+    if case.steps >= 4:
+        changes.append((f"--steps {case.steps // 4}", replace(case, steps=case.steps // 4), compiled.readout))
+    readout = "flow" if compiled.readout == POPULATIONS else compiled.readout
+    if readout != compiled.readout:
+        changes.append(("--readout flow", case, readout))
+    if case.quadratic != "none" and readout != "nonlinear":
+        linear = 'quadratic = "none"' + " with --readout flow" * (readout != compiled.readout)
+        changes.append((linear, replace(case, quadratic="none"), readout))
+    found = [(shot_forecast(compile_case(c, **options | {"readout": r})).shots, name) for name, c, r in changes]
+    useful = sorted((shots, name) for shots, name in found if shots and _WORTH_NAMING * shots <= needed)
+    return [{"change": name, "shots_needed": shots} for shots, name in useful]
 
 
 def _unrouted(options: dict[str, Any]) -> dict[str, Any]:

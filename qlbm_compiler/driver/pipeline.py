@@ -19,6 +19,7 @@ from qlbm_compiler.ir.signal import Part
 from qlbm_compiler.ir.target import DoesNotFitError, Target
 from qlbm_compiler.ir.verify import verify
 from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
+from qlbm_compiler.passes.algorithm.carry_source import carry_source
 from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.algorithm.pad_axes import pad_axes
 from qlbm_compiler.passes.base import Objective
@@ -84,6 +85,10 @@ def compile_case(  # type: ignore[misc]
     chosen = _chosen(default_passes(method) if passes is None else passes, [skip] if isinstance(skip, str) else skip)
     if tolerance and PASSES["find-modes"] not in chosen:
         raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
+    if case.extensions and method == "paper":
+        raise InputError(f"the paper's method has no {' and no '.join(case.extensions)}; use --method tuned")
+    if case.is_driven and carry_source not in chosen:
+        raise InputError(f"a {case.extensions[0]} needs the pass carry-source; start from default_passes()")
     if case.walls and method == "paper":
         raise InputError(
             "the paper's method has no walls, since it streams in relative coordinates; use --method tuned"

@@ -26,9 +26,14 @@ def request_digests(
     case, field, skip = compiled.case, compiled.case.populations, options.get("skip", ())
     skip = sorted({skip} if isinstance(skip, str) else set(skip))
     settings = [options.get(name) or None for name in ("tolerance", "ancillas")], options.get("objective", "cx")
-    facts = case.lattice.name, case.size, case.tau, case.steps, case.quadratic, device, shots, settings
+    facts: tuple[Any, ...] = case.lattice.name, case.size, case.tau, case.steps, case.quadratic, device, shots, settings
     arrays = [field.modes, field.coefficients] if isinstance(field, ModalField) else [field.values]
     arrays += [case.walls.solid()] if case.walls else []
+    if force := case.force:
+        arrays += [force.modes, force.coefficients] if isinstance(force, ModalField) else [force.values]
+    if case.walls and case.walls.faces:
+        arrays.append(case.walls.owners)
+    facts += (case.magic, case.walls and case.walls.faces) if case.extensions else ()
     if isinstance(compiled, Experiment):
         passes = [one if isinstance(one, str) else pass_name(one) for one in options.get("passes") or ()]
         # Programs that are subtracted must all have the same error suppression.

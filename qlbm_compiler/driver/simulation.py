@@ -191,7 +191,7 @@ def _read(
         reading = read_signals(compiled.quantity, steps, runs, engine, compiled.shares)
         reading.warn_if_too_few_shots()
         return reading
-    result = fields(programs[0].encoding, steps, outcomes[0], engine)
+    result = fields(replace(programs[0].encoding, log_scale=programs[0].log_scale()), steps, outcomes[0], engine)
     if result.acceptance < SMALLEST:  # The engine's figure has underflowed, but the scale still implies it.
         result = replace(result, acceptance=from_log(log_acceptance(programs[0], result.f)))
     return result

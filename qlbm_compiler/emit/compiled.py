@@ -21,7 +21,7 @@ from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.ir.verify import require_gates
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.trust import initial_concerns, model_concerns
+from qlbm_compiler.physics.trust import driving_concerns, initial_concerns, model_concerns
 from qlbm_compiler.readout.manifest import KeyLayout, Manifest
 from qlbm_compiler.readout.quantities import POPULATIONS
 
@@ -132,7 +132,7 @@ class CompiledProgram:
 
 
 def warnings_for(case: Case, truncation: float, shows_signs: bool) -> tuple[str, ...]:
-    concerns = initial_concerns(case, shows_signs) + model_concerns(case)
+    concerns = initial_concerns(case, shows_signs) + driving_concerns(case) + model_concerns(case)
     if truncation:
         concerns.append(
             f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"

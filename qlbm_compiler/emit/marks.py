@@ -20,12 +20,13 @@ def layout_comment(layout: Layout | None) -> list[str]:
             "axes": [{str(qubit): mask for qubit, mask in axis.items()} for axis in factor.axes],
             "channel": list(map(str, factor.channel)),
             "code": factor.code,
+            **{name: str(*qubits) for name, qubits in (("source", factor.source), ("mark", factor.mark)) if qubits},
         }
         for factor in layout.factors
     ]
     signed = {"tilts": layout.tilts, "kept": layout.kept and layout.kept._asdict(), "tailored": layout.tailored}
     stated = {"frame": layout.frame, "balance": layout.balance, "factors": factors}
-    optional = signed | {"filled": layout.filled}
+    optional = signed | {"filled": layout.filled, "gains": layout.gains}
     return [f"{LAYOUT}: {json.dumps(stated | {key: value for key, value in optional.items() if value})}"]
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, read_text
 from qlbm_compiler.base.limits import MAX_AXIS, MAX_STEPS
+from qlbm_compiler.io.collision import read_magic, read_tau
+from qlbm_compiler.io.force import read_force
 from qlbm_compiler.io.initial import read_initial
 from qlbm_compiler.io.obstacles import read_obstacles
 from qlbm_compiler.io.table import CASE_KEYS, Table
@@ -18,7 +20,6 @@ from qlbm_compiler.physics.lattice import LATTICES, SOUND_SPEED
 from qlbm_compiler.physics.trust import fluid_sample, peak_speed
 
 MAX_CASE_BYTES = 10**6
-MAX_TAU = 1e6
 _PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 """A no-break space, as from a web page, outside quotes."""
 
@@ -51,15 +52,15 @@ def _checked(table: Table, name: str) -> Case:
         f"each axis must be a whole number from 2 to {MAX_AXIS:,}",
     )
     size = tuple(map(int, lengths))
-    tau = table.number("tau", 1.0)
-    table.require("tau", tau > 0.5, "it must be above 0.5, where the viscosity (tau - 0.5) / 3 is positive")
-    table.require("tau", 0.5 + 1e-9 <= tau <= MAX_TAU, f"keep it from 0.500000001 to {MAX_TAU:,.0f}")
+    tau = read_tau(table)
+    magic = read_magic(table, tau)
     steps = table.whole("steps", 6, MAX_STEPS)
     quadratic = cast(Quadratic, table.choice("quadratic", get_args(Quadratic), "consistent"))
     walls = read_obstacles(table, size)
     initial = read_initial(table, lattice, size, walls)
+    force = read_force(table, size, walls)
     name = str(table.get("name", "", name))[:200]
-    case = Case(lattice, tau, steps, initial, quadratic, walls, name, tuple(table.sources))
+    case = Case(lattice, tau, steps, initial, quadratic, walls, name, tuple(table.sources), force, magic)
 
     populations = fluid_sample(case)
     if not np.all((populations.sum(axis=-1) > 1e-9) & (np.abs(populations).max(axis=-1) < 1e9)):

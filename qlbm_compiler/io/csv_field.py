@@ -14,6 +14,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import read_text
+from qlbm_compiler.io.vectors import VELOCITY, Vector
 from qlbm_compiler.physics.lattice import AXES, Array, Size
 
 MAX_CSV_BYTES = 250 * 10**6
@@ -22,15 +23,15 @@ _ALIASES = {"density": "rho", "\N{GREEK SMALL LETTER RHO}": "rho"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def read_csv_field(path: Path, size: Size, solid: Array) -> tuple[Array, Array]:
+def read_csv_field(path: Path, size: Size, solid: Array, vector: Vector = VELOCITY) -> tuple[Array, Array]:
     """One row for each site, in any order. Solid sites may be left out."""
-    text = read_text(path, "initial field", MAX_CSV_BYTES)
+    text, letter = read_text(path, vector.role, MAX_CSV_BYTES), vector.letter
     axes = list(AXES[: len(size)])
-    needed = [*axes, *(f"u{axis}" for axis in axes)]
+    needed = [*axes, *vector.components(size)]
     header_line, delimiter, header = _find_header(text, needed, path)
-    column = _columns(header, needed, f"{path}, line {header_line}")
+    column = _columns(header, needed, letter, f"{path}, line {header_line}")
     quantities = [name for name in (*needed[len(size) :], "rho") if name in column]
-    unused = [name for axis in AXES[len(size) :] for name in (axis, f"u{axis}") if name in column]
+    unused = [name for axis in AXES[len(size) :] for name in (axis, letter + axis) if name in column]
 
     values, line_of = np.zeros((*size, len(size) + 1)), np.zeros(size, dtype=int)
     values[..., -1] = 1
@@ -89,8 +90,8 @@ def _find_header(text: str, needed: list[str], path: Path) -> tuple[int, str, li
     return best
 
 
-def _columns(header: list[str], needed: list[str], where: str) -> dict[str, int]:
-    known = ["rho", *AXES, *(f"u{axis}" for axis in AXES)]
+def _columns(header: list[str], needed: list[str], letter: str, where: str) -> dict[str, int]:
+    known = ["rho", *AXES, *(letter + axis for axis in AXES)]
     strangers = [name for name in header if name not in known]
     for name in (*needed, "rho"):
         similar = difflib.get_close_matches(name, strangers, n=1, cutoff=0.6)

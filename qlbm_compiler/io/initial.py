@@ -18,6 +18,8 @@ _KEYS = {
     "uniform": ("velocity", "density"),
     "random": ("amplitude", "density", "seed"),
     "file": ("path",),
+    "rest": ("density",),
+    "double-shear-layer": ("u_max", "sharpness", "perturbation"),
 }
 
 
@@ -36,14 +38,14 @@ def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None)
 
     if kind == "file":
         return read_populations(table.path("field.npy"), lattice, size, walls)
-    if kind in ("uniform", "random"):
+    if kind in ("uniform", "random", "rest"):
         density = table.number("density", 1.0, 1.0)
         table.require("density", 1e-9 < density < 1e9, "give a density between 1e-9 and 1e9; lattice units have 1")
         if kind == "random":
             amplitude = table.number("amplitude", 0.1, 0.1)
             table.require("amplitude", 0 <= amplitude < 1, "give a share of each population, from 0 up to 1")
             return flows.seeded_random(lattice, size, amplitude, density, table.whole("seed", 0, 2**53, 0))
-        velocity = table.numbers("velocity", [0.1] + [0.0] * (dimension - 1))
+        velocity = [0.0] * dimension if kind == "rest" else table.numbers("velocity", [0.1] + [0.0] * (dimension - 1))
         require_subsonic("velocity", max(map(abs, velocity)))
         return flows.uniform(lattice, size, velocity, density)
 
@@ -57,6 +59,11 @@ def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None)
         return flows.sound_wave(lattice, size, u_max, modes)
     if dimension == 1:
         raise InputError(f'initial.kind = "{kind}" needs two axes; on D1Q3 use "sound-wave", "random" or "file"')
+    if kind == "double-shear-layer":
+        sharpness, perturbation = table.number("sharpness", 80.0, 80.0), table.number("perturbation", 0.05, 0.05)
+        table.require("sharpness", sharpness > 0, "give the lattice's height over that of a layer, such as 80")
+        table.require("perturbation", abs(perturbation) <= 1, "give a share of u_max, such as 0.05")
+        return flows.double_shear_layer(lattice, size, u_max, sharpness, perturbation)
     if kind == "taylor-green":
         return flows.taylor_green(lattice, size, u_max, modes)
     u_cross = table.number("u_cross", 0.05, 0.0)

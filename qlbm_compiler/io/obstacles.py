@@ -11,6 +11,7 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import read_bytes
 from qlbm_compiler.io.arrays import MAX_FIELD_BYTES, read_npy
+from qlbm_compiler.io.sides import FACE_KEYS, read_face, read_sides
 from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls, ball
@@ -26,19 +27,25 @@ def read_obstacles(case: Table, size: Size) -> Walls | None:
     if len(entries) > MAX_OBSTACLES:
         raise TooLargeError(f"there are {len(entries):,} obstacles, and the limit is {MAX_OBSTACLES:,}; use a mask")
     numbering: list[Box | None] = []
-    labels = None
+    labels, faces = None, []
     for number, entry in enumerate(entries):
         table = case.child(entry, f"obstacles[{number}]")
-        table.allow("shape", *(key for keys in _KEYS.values() for key in keys))
+        table.allow("shape", *FACE_KEYS, *(key for keys in _KEYS.values() for key in keys))
         shape = table.choice("shape", _KEYS)
-        table.allow("shape", *_KEYS[shape])
+        table.allow("shape", *_KEYS[shape], *FACE_KEYS)
+        faces.append(read_face(table, len(size)))
         numbering.append(_box(table, size) if shape == "box" else None)
         if shape == "box":
             continue
         solid = _ball(table, size) if shape == "ball" else _mask(table.path("mask.png"), size)
         labels = np.full(size, -1, dtype=np.int16) if labels is None else labels
         labels[solid] = number
-    walls = Walls.of(size, numbering, labels)
+    for box, face in read_sides(case, size):
+        numbering.append(box)
+        faces.append(face)
+    if len(numbering) > MAX_OBSTACLES:
+        raise TooLargeError(f"with the sides there are more than {MAX_OBSTACLES:,} obstacles; use a mask")
+    walls = Walls.of(size, numbering, labels, faces)
     if walls.count() == math.prod(size):
         raise InputError("the obstacles cover every site; leave some fluid")
     return walls if walls.count() else None

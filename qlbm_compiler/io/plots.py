@@ -74,7 +74,8 @@ def _velocity(result: Result | Reading, reference: Reference) -> Array | None:
         if has_flow(reference) and reference.size == result.size:
             return np.asarray(reference.u)
     elif np.shape(reference) == (*result.size, len(result.lattice.channels)):
-        return result.lattice.macroscopic(reference)[1]
+        added = result.half_force if isinstance(result, Result) else None
+        return result.lattice.macroscopic(reference, 0.0 if added is None else added)[1]
     raise InputError("the reference must be the populations, or a reading of the flow, on the result's lattice")
 
 

@@ -286,6 +286,7 @@ def _layout(data: Any) -> Layout:
             tuple({_qubit(name): int(mask) for name, mask in axis.items()} for axis in factor["axes"]),
             tuple(map(_qubit, factor["channel"])),
             (int(factor["code"][0]), int(factor["code"][1]), int(factor["code"][2])),
+            *((_qubit(factor[name]),) if name in factor else () for name in ("source", "mark")),
         )
         for factor in data["factors"]
     )
@@ -293,7 +294,11 @@ def _layout(data: Any) -> Layout:
     axes = len(factors[0].axes)
     kept = _kept(data["kept"], axes) if "kept" in data else None
     filled = tuple(map(int, data.get("filled", ())))
-    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept, data.get("tailored") is True, filled)
+    gains, is_tailored = tuple(map(float, data.get("gains", ()))), data.get("tailored") is True
+    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept, is_tailored, filled, gains)
+    sectors = {(bool(factor.source), bool(factor.mark)) for factor in factors}
+    if gains[2:] or not all(0 < gain < math.inf for gain in gains) or sectors != {(bool(gains), bool(factors[0].mark))}:
+        raise ValueError
     can_tilt = layout.frame == "fourier" and len(factors) == 2
     if not all(can_tilt and 0 <= n < axes and 0 < mask < MAX_AXIS and 0 < a < math.pi / 2 for n, mask, a in tilts):
         raise ValueError

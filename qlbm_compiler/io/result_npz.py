@@ -28,7 +28,7 @@ _NOISE = [[f"noise_{n}_{name}" for name in ("periods", "modes", "covariance", "s
 _ENDINGS = ("", "_stderr", "_raw", "_raw_stderr")
 _NAMES = (
     *("format", "lattice", "steps", "acceptance", "engine", "shots", "dropped", "solid"),
-    *("f", "f_stderr", "g", *_ENERGY, *DRAGS),
+    *("f", "f_stderr", "g", "half_force", "is_open", *_ENERGY, *DRAGS),
     *("readout", "size", "acceptance_stderr", "too_few_shots", "shortage", "noise_parts"),
     *(name for names in _NOISE for name in names),
     *(f"noise_{n}_scaled" for n in range(2)),
@@ -38,8 +38,8 @@ _NAMES = (
 
 
 def format_of(result: Result | Reading) -> int:
-    """Populations keep the first format, which every release reads."""
-    return FORMAT if isinstance(result, Reading) else 1
+    """Populations keep the first format, which every release reads, unless it would get their u or errors wrong."""
+    return FORMAT if isinstance(result, Reading) or result.half_force is not None or result.is_open else 1
 
 
 def write_npz(result: Result | Reading, path: Path) -> None:
@@ -72,7 +72,7 @@ def read_result(path: PathLike) -> Result | Reading:
             "shots": int(data["shots"]) if "shots" in data else None,
             "dropped": int(data["dropped"]),
         }
-        return _populations(data, common) if data["format"] == 1 else _reading(data, common)
+        return _populations(data, common) if data["format"] == 1 or "f" in data else _reading(data, common)
     except (IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) and error.args[0] in _NAMES else error
         raise InputError(f"the result {path} is damaged ({reason}); decode or run it again") from None
@@ -80,7 +80,8 @@ def read_result(path: PathLike) -> Result | Reading:
 
 def _of_populations(result: Result) -> dict[str, Any]:
     return {
-        **{name: getattr(result, name) for name in ("f", "f_stderr", "g", "g_stderr")},
+        **{name: getattr(result, name) for name in ("f", "f_stderr", "g", "g_stderr", "half_force")},
+        "is_open": result.is_open or None,
         **dict(zip(_ENERGY, _energy(result), strict=True)),
         "too_few_shots_for_g": None if result.g_stderr is None else result.too_few_shots_for_g,
     }
@@ -100,7 +101,10 @@ def _populations(data: dict[str, Array], common: dict[str, Any]) -> Result:
         raise ValueError("its f has the wrong shape")
     shape = (*size, len(lattice.channels))
     common = common | {name: _checked(data, name, (len(data["drags"]), len(size))) for name in DRAGS if name in data}
+    if "half_force" in data:
+        common["half_force"] = _checked(data, "half_force", (*size * (data["half_force"].ndim > 1), len(size)))
     return Result(
+        is_open=bool(data.get("is_open", False)),
         f=_checked(data, "f", shape),
         f_stderr=_checked(data, "f_stderr", shape) if "f_stderr" in data else None,
         solid=_solid(data, size),

@@ -11,7 +11,10 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError, unknown
 
 REQUIRED: Any = object()
-CASE_KEYS = ("name", "lattice", "size", "tau", "steps", "quadratic", "initial", "obstacles")
+CASE_KEYS = (
+    *("name", "lattice", "size", "tau", "viscosity", "omega", "reynolds", "length", "speed", "collision", "magic"),
+    *("steps", "quadratic", "force", "initial", "obstacles", "sides"),
+)
 
 
 class Table:
@@ -41,6 +44,9 @@ class Table:
                 raise InputError(f"{key} is inside the table {self.prefix[:-1]}; move it above the first [table]")
             if key not in keys:
                 raise unknown(f"key {f'in {self.prefix[:-1]}' if self.prefix else ''}".strip(), key, keys)
+
+    def has(self, key: str) -> bool:
+        return key in self._data
 
     def get(self, key: str, example: str, default: Any = REQUIRED) -> Any:
         if key not in self._data and default is REQUIRED:

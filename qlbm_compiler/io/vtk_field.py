@@ -10,27 +10,29 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError, missing_extra
 from qlbm_compiler.base.files import read_bytes
 from qlbm_compiler.io.arrays import MAX_FIELD_BYTES
-from qlbm_compiler.physics.lattice import AXES, Array, Size
+from qlbm_compiler.io.vectors import VELOCITY, Vector
+from qlbm_compiler.physics.lattice import Array, Size
 
 
-def read_vtk_field(path: Path, size: Size) -> tuple[Array, Array]:
-    """Arrays named `u` or `velocity`, and optionally `rho` or `density`, on the points or the cells."""
-    arrays = _read_arrays(path, (*size, 1, 1)[:3])
-    components = [f"u{axis}" for axis in AXES[: len(size)]]
-    velocity = arrays.get("u", arrays.get("velocity"))
+def read_vtk_field(path: Path, size: Size, vector: Vector = VELOCITY) -> tuple[Array, Array]:
+    """The vector's array, and optionally `rho` or `density`, on the points or the cells."""
+    arrays = _read_arrays(path, (*size, 1, 1)[:3], vector.role)
+    components = vector.components(size)
+    velocity = arrays.get(vector.letter, arrays.get(vector.name))
     if velocity is None and all(name in arrays for name in components):
         velocity = np.concatenate([arrays[name] for name in components], axis=-1)
     if velocity is None or velocity.shape[-1] < len(size):
         raise InputError(
-            f"{path} has no array named u or velocity with {len(size)} components; it has {', '.join(arrays) or 'none'}"
+            f"{path} has no array named {vector.letter} or {vector.name} with {len(size)} components; "
+            f"it has {', '.join(arrays) or 'none'}"
         )
     if np.nan_to_num(velocity[..., len(size) :]).any():
-        raise InputError(f"{path} has velocity along an axis that this lattice lacks; set that component to 0")
+        raise InputError(f"{path} has {vector.name} along an axis that this lattice lacks; set that component to 0")
     density = arrays.get("rho", arrays.get("density", np.ones_like(velocity)))
     return density[..., 0].reshape(size), velocity[..., : len(size)].reshape(*size, -1)
 
 
-def _read_arrays(path: Path, shape: Size) -> dict[str, Array]:
+def _read_arrays(path: Path, shape: Size, role: str) -> dict[str, Array]:
     try:
         from vtkmodules.util.numpy_support import vtk_to_numpy
         from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
@@ -39,7 +41,7 @@ def _read_arrays(path: Path, shape: Size) -> dict[str, Array]:
     except ImportError:
         raise missing_extra("reading VTK files", "vtk") from None
 
-    read_bytes(path, "initial field", MAX_FIELD_BYTES)
+    read_bytes(path, role, MAX_FIELD_BYTES)
     reader: Any = vtkXMLImageDataReader() if path.suffix.lower() == ".vti" else vtkStructuredPointsReader()
     if path.suffix.lower() == ".vtk":
         reader.ReadAllScalarsOn()

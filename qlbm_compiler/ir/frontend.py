@@ -1,6 +1,6 @@
 """The algorithm of Bastida Zamora, Budinski, Sagaut and Lahtinen (arXiv:2511.13072), stated in the IR.
 
-Read it beside the paper's Algorithm 1. Walls and sizes that are not powers of two are the additions.
+Read it beside the paper's Algorithm 1. Walls, driving and sizes that are not powers of two are the additions.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,9 @@ from qlbm_compiler.ir.operation import WORK, Controls, Factor, Operation, Qubit,
 from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, Encoding, Program
 from qlbm_compiler.ir.readout import ReadPopulations, ReadSignal
 from qlbm_compiler.ir.signal import Part
+from qlbm_compiler.ir.sources import AddSource
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.driving import source
 from qlbm_compiler.physics.lattice import AXES
 from qlbm_compiler.physics.padding import padded_axes, padded_walls
 
@@ -48,7 +50,8 @@ def carleman_program(case: Case, part: Part | None = None) -> Program:
 
     flag_diagonal = Mcx(tuple((qubit, 0) for qubit in second.site), DIAGONAL, clean=True)
     collision = Collide((first, second), ORDER, DIAGONAL, LCU, case.linear_operator(), case.quadratic_operator())
-    step = (flag_diagonal, collision, *herald(LCU), flag_diagonal, *propagation)
+    driving = [AddSource(field)] if (field := source(case)) else []
+    step = (flag_diagonal, collision, *driving, *herald(LCU), flag_diagonal, *propagation)
 
     state = initialisation.gives(Meaning())
     measurement = (
@@ -63,7 +66,8 @@ def carleman_program(case: Case, part: Part | None = None) -> Program:
         Block(READOUT, (measurement,)),
     )
     registers = (*first.position, first.channel, *second.position, second.channel, (ORDER,), (DIAGONAL,))
-    encoding = Encoding(case.lattice, case.size, walls, case.mean_density * case.fluid_sites, tuple(range(channels)))
+    mass = case.mean_density * case.fluid_sites
+    encoding = Encoding(case.lattice, case.size, walls, mass, tuple(range(channels)), force=case.force)
     return Program(encoding, tuple((qubits[0].register, len(qubits)) for qubits in registers), blocks)
 
 

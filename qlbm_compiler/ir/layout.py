@@ -11,6 +11,7 @@ from qlbm_compiler.ir.meaning import FactorMeaning, Tilts, follow
 from qlbm_compiler.ir.operation import NoMeaningError, Qubits
 from qlbm_compiler.ir.program import STEP, Program
 from qlbm_compiler.ir.readout import Readout, ReadSignal
+from qlbm_compiler.ir.sources import Inject
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
 from qlbm_compiler.physics.field import DenseField, signed_modes
 from qlbm_compiler.physics.lattice import Array
@@ -44,6 +45,13 @@ class Layout:
     """Whether the steps are right only for this start. The rest then says how the state begins, and no more."""
     filled: tuple[int, ...] = ()
     """The axes along which d carries on into the padding. Any other padding starts at rest."""
+    gains: tuple[float, ...] = ()
+    """What a carried source is stored divided by: its mass and momentum, and then any other moments that it has."""
+
+    @property
+    def codes(self) -> int:
+        """The number of values of all channel registers, with their sectors."""
+        return math.prod(4 ** len(factor.axes) << len(factor.registers.sector) for factor in self.factors)
 
     @property
     def qubits(self) -> Qubits:
@@ -62,8 +70,13 @@ def layout_of(algorithm: Program) -> Layout | None:
             if prepare and isinstance(op, CollideMoments | Readout):
                 frame = "fourier" if state.space == "modes" else state.frame
                 claims = _kept(algorithm), prepare.tailored, prepare.padding.filled if prepare.padding else ()
-                return Layout(state.factors, frame, state.balance, state.tilts, *claims)
+                return Layout(state.factors, frame, state.balance, state.tilts, *claims, _gains(algorithm))
     return None
+
+
+def _gains(algorithm: Program) -> tuple[float, ...]:
+    inject, collide = algorithm.find(Inject), algorithm.find(CollideMoments)
+    return inject.feed.gains[: 1 + collide.spares_source] if inject and collide else ()
 
 
 def _kept(algorithm: Program) -> Kept | None:
@@ -71,6 +84,8 @@ def _kept(algorithm: Program) -> Kept | None:
     if not (prepare and readout):
         return None
     field, size = prepare.padding.unpadded if prepare.padding else prepare.deviation, algorithm.encoding.size
+    if prepare.factors[0].mark:
+        field = field.transformed(np.eye(len(prepare.is_source))[len(prepare.is_source) // 2 :])
     if isinstance(field, DenseField):
         moments = _present(field.values)
         return Kept(moments, moments, None)

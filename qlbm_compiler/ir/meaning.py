@@ -37,16 +37,19 @@ class FactorMeaning(NamedTuple):
     channel: Qubits
     code: Code = POPULATIONS
     """The basis: populations, or moments in this code."""
+    source: Qubits = ()
+    mark: Qubits = ()
 
     @staticmethod
     def of(factor: Factor, code: Code = POPULATIONS, skipped: tuple[int, ...] = (0, 0, 0)) -> "FactorMeaning":
         """Binary coordinates, less the lowest bits of each axis."""
         axes = zip(factor.position, skipped, strict=False)
-        return FactorMeaning(tuple({q: 1 << low + n for n, q in enumerate(a)} for a, low in axes), factor.channel, code)
+        masks = tuple({q: 1 << low + n for n, q in enumerate(a)} for a, low in axes)
+        return FactorMeaning(masks, factor.channel, code, factor.source, factor.mark)
 
     @property
     def registers(self) -> Factor:
-        return Factor(tuple(map(tuple, self.axes)), self.channel)
+        return Factor(tuple(map(tuple, self.axes)), self.channel, self.source, self.mark)
 
 
 @dataclass(frozen=True)

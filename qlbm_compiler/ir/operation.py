@@ -43,6 +43,20 @@ class Factor(NamedTuple):
 
     position: tuple[Qubits, ...]
     channel: Qubits
+    source: Qubits = ()
+    """In a driven flow, one qubit that is set in the source that is carried along."""
+    mark: Qubits = ()
+    """In a flow with an outlet, one qubit that is set in all but the rest state."""
+
+    @property
+    def sector(self) -> Qubits:
+        """A field has a set of moments for each value of these."""
+        return self.source + self.mark
+
+    @property
+    def live_sector(self) -> int:
+        """The value at which they hold d."""
+        return len(self.mark) << len(self.source)
 
     @property
     def site(self) -> Qubits:
@@ -51,7 +65,7 @@ class Factor(NamedTuple):
 
     @property
     def qubits(self) -> Qubits:
-        return self.site + self.channel
+        return self.site + self.channel + self.sector
 
 
 class NoMeaningError(Exception):

@@ -10,6 +10,8 @@ import numpy as np
 
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit, Qubits
+from qlbm_compiler.physics.drag import influx
+from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.padding import ring_sizes
 from qlbm_compiler.physics.walls import Walls
@@ -31,7 +33,7 @@ class Encoding:
     size: Size
     walls: Walls | None
     mass: float
-    """The conserved sum of f over fluid sites."""
+    """The sum of f over fluid sites at the start."""
     channel_codes: tuple[int, ...]
     """The measured value of the channel register for each channel."""
     pairs_axes: bool = False
@@ -44,6 +46,22 @@ class Encoding:
     """The logarithm of the normalisations of operations that have been lowered."""
     truncation: float = 0.0
     """The relative L2 norm of the modes that a tolerance removed from the initial deviation."""
+    force: Field | None = None
+    """The acceleration, half a step of which is part of the velocity."""
+
+    @property
+    def density(self) -> float:
+        """The initial mean over fluid sites, rho0."""
+        return self.mass / (math.prod(self.size) - (self.walls.count() if self.walls else 0))
+
+    @property
+    def is_open(self) -> bool:
+        """Whether an outlet makes the mass depend on the flow."""
+        return bool(self.walls and self.walls.outlets is not None)
+
+    def mass_after(self, steps: int) -> float | None:
+        """None if the flow is open. Otherwise it changes only by what moving walls let in."""
+        return None if self.is_open else self.mass + steps * influx(self.lattice, self.walls, self.density)
 
     @property
     def divisors(self) -> Array:

@@ -13,6 +13,7 @@ from qlbm_compiler.ir.meaning import POPULATIONS, FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import Bit, Measure, Operation, Qubit, Qubits, show
 from qlbm_compiler.ir.program import Composite, Encoding, Program
 from qlbm_compiler.ir.signal import SIGN, Part, Signal
+from qlbm_compiler.ir.sources import Inject, Unmark
 from qlbm_compiler.ir.tailored import AimedCollision, most_coupled
 from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, CollideMoments, Fourier, PrepareMoments
 from qlbm_compiler.physics.lattice import AXES
@@ -46,7 +47,11 @@ class Readout(Composite):
 
     @property
     def normalisation(self) -> float:
-        return math.prod(op.normalisation for op in self.interpolations)
+        return math.prod(op.normalisation for op in (*self.interpolations, *self._unmarking))
+
+    @property
+    def _unmarking(self) -> list[Unmark]:
+        return [Unmark(factor.mark) for factor in self.state.factors[:1] if factor.mark]
 
     def takes(self, state: Meaning) -> Meaning:
         mine = self.state
@@ -57,9 +62,10 @@ class Readout(Composite):
         return Meaning()
 
     def _sites_of_f(self, registers: tuple[Qubits, ...]) -> Iterator[Operation]:
-        """Herald the second factor at rest, and measure the first one's position in these registers."""
+        """Herald the second factor at rest and no source, and measure the first one's position in these registers."""
         state = self.state
         first, *others = state.factors
+        yield from (*self._unmarking, *map(Measure, first.registers.sector))
         for second in filter(None, (*others, state.spent)):
             # Rest is all zeros in any code of modes and moments, and uniform in sites.
             yield from (gate("h", qubit) for qubit in second.registers.site if state.space == "sites")
@@ -186,12 +192,20 @@ def signal_of(algorithm: Program) -> Signal | None:
 
 def _most_passed(algorithm: Program, prepare: PrepareMoments) -> float:
     """The coupling uses the room that damping leaves, so a step adds at most (coupling / loss)^2 |g|^2 to |f|^2."""
-    collisions = ((op, b.repeat) for b in algorithm.blocks for op in b.operations if isinstance(op, CollideMoments))
+    collisions = [(op, b.repeat) for b in algorithm.blocks for op in b.operations if isinstance(op, CollideMoments)]
     gain = sum(rounds * (op.coupling / op.loss) ** 2 for op, rounds in collisions)
     if prepare.tailored:
         gain = most_coupled(prepare, (op for op in algorithm.operations() if isinstance(op, AimedCollision)))
     linear, product = prepare.norms
-    log = math.log(prepare.rest**2 + linear**2 + gain * (prepare.balance * product) ** 2) - 2 * algorithm.log_scale()
+    square = prepare.rest**2 + linear**2 + gain * (prepare.balance * product) ** 2
+    if prepare.factors[0].sector:
+        # Each step adds at most the gain times the source to a factor, and the terms of f may then be in phase.
+        injections = ((op, b.repeat) for b in algorithm.blocks for op in b.operations if isinstance(op, Inject))
+        own = prepare.factors[0].source
+        growth = math.hypot(1, sum(rounds * max(op.feed.gains) for op, rounds in injections if op.source in own))
+        coupled = math.sqrt(gain) + sum(rounds * abs(op.outlet_coupling) for op, rounds in collisions)
+        square = (abs(prepare.rest) + growth * linear + growth**2 * coupled * prepare.balance * product) ** 2
+    log = min(math.log(square) - 2 * algorithm.log_scale(), 0)
     return min(math.ceil(100 * math.exp(log)) / 100, 1.0)
 
 

@@ -10,24 +10,35 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.ir.meaning import POPULATIONS, Code, FactorMeaning, Meaning, Tilts, tilt_weights
-from qlbm_compiler.ir.operation import Factor, OnOperands, Operation, Qubit, Qubits, show
+from qlbm_compiler.ir.operation import WORK, Factor, OnOperands, Operation, Qubit, Qubits, show
+from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.physics.field import Field, ModalField
-from qlbm_compiler.physics.moments import moment_orders
+from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.moments import damping, moment_orders
+from qlbm_compiler.physics.padding import shifted
+from qlbm_compiler.physics.walls import Walls
 
 ONE_HOT: Code = (0b00, 0b01, 0b10)
 NESTED: Code = (0b00, 0b11, 0b10)
 FIRST_ORDER: Code = (0b0, 0b1, 0b0)
 """One qubit an axis, for a field with no moment of order 2."""
 
+PAIR_VELOCITY = (0, 0, 1, -1)
+"""For each value of an axis's two qubits, as populations."""
+
 Parity = Qubits
 """The exclusive or of some qubits."""
 
 
-def moment_codes(code: Code, dimension: int) -> list[int]:
-    """The value of a whole channel register for each moment."""
+def moment_codes(code: Code, dimension: int, sector_qubits: int = 0) -> list[int]:
+    """The value of a whole channel register for each moment. With the qubits of a sector above it, for each entry."""
     width = max(code).bit_length()
-    return [sum(code[n] << width * axis for axis, n in enumerate(orders)) for orders in moment_orders(dimension)]
+    codes = [sum(code[n] << width * axis for axis, n in enumerate(orders)) for orders in moment_orders(dimension)]
+    return [value + (sector << width * dimension) for sector in range(2**sector_qubits) for value in codes]
 
 
 def axis_pair(channel: Qubits, axis: int) -> tuple[Qubit, Qubit]:
@@ -47,7 +58,7 @@ class PrepareMoments(Operation):
     """From all zeros, make `(rest + d) (x) |rest> + balance d (x) d` in moments, normalised; `rest + d` for one factor.
 
     |rest> is uniform in space and of order 0, and the deviation d has no part along it. A step leaves it alone, so its
-    norm `rest` may be any number.
+    norm `rest` may be any number. The deviation has the moments of each sector of a factor in turn.
     """
 
     factors: tuple[Factor, ...]
@@ -77,6 +88,12 @@ class PrepareMoments(Operation):
         field = self.deviation.to_modes()
         weights = tilt_weights(self.tilts, field.modes << self.skipped[: len(field.size)])
         return ModalField(field.size, field.modes, field.coefficients / weights[:, None])
+
+    @property
+    def is_source(self) -> Array:
+        """For each component of the deviation."""
+        first = self.factors[0]
+        return np.repeat(np.arange(2 ** len(first.sector)) % 2 * len(first.source) == 1, 3 ** len(first.position))
 
     @cached_property
     def norms(self) -> tuple[float, float]:
@@ -134,6 +151,42 @@ class CollideMoments(Operation):
     """Only the part in which the second factor ends at rest has to be right."""
     tilts: tuple[float, ...] = ()
     """An angle for each position qubit of the second factor. The coupling takes their state cos |0> + sin |1>."""
+    odd_survival: float | None = None
+    """For TRT, that of the moments of odd order."""
+    spares_source: bool = False
+    """Whether a carried source is left undamped, which only matters if it has moments that relax. B never sees it."""
+    outlets: Walls | None = None
+    outlet_ratio: float = 0.0
+    """A population that is about to enter one of the `outlets` gets this multiple of the coupling's term besides."""
+
+    @property
+    def outlet_coupling(self) -> float:
+        return self.coupling * self.outlet_ratio if self.outlets else 0.0
+
+    def entering(self, encoding: Encoding) -> Array:
+        """Those populations, indexed by the site and then by the code of the velocity along each axis."""
+        assert self.outlets
+        size, position, solid = self.outlets.size, self.factors[0].position, self.outlets.solid()
+        require_array(solid.size * 4 ** len(size), "the quadratic term at an outlet")
+        rings = [encoding.ring(axis, qubits) for axis, qubits in enumerate(position)]
+        ahead = [
+            shifted(np.arange(n)[:, None], np.array(PAIR_VELOCITY), ring, n)
+            for n, ring in zip(size, rings, strict=True)
+        ]
+        index = np.indices((*size, *[4] * len(size)), sparse=True)
+        return np.asarray(solid[*(table[index[axis], index[len(size) + axis]] for axis, table in enumerate(ahead))])
+
+    @property
+    def dampings(self) -> Array:
+        """The diagonal of A, for each sector of a factor in turn."""
+        first = self.factors[0]
+        kept = damping(len(first.position), self.survival, self.odd_survival)
+        spared = [self.spares_source and first.source and sector % 2 for sector in range(2 ** len(first.sector))]
+        return np.concatenate([np.ones_like(kept) if is_spared else kept for is_spared in spared])
+
+    @property
+    def most_survival(self) -> float:
+        return max(abs(self.survival), abs(self.odd_survival or 0))
 
     @property
     def merges(self) -> dict[Qubit, float]:
@@ -144,7 +197,8 @@ class CollideMoments(Operation):
     @property
     def qubits(self) -> Qubits:
         second = self.factors[1].qubits if len(self.factors) == 2 else ()
-        return (*self.factors[0].channel, *second, self.herald)
+        first = self.factors[0]
+        return (*(first.qubits if self.outlets else first.channel + first.sector), *second, self.herald)
 
     @property
     def loss(self) -> float:
@@ -153,10 +207,10 @@ class CollideMoments(Operation):
 
     @property
     def normalisation(self) -> float:
-        return math.hypot(1, self.coupling / self.loss)
+        return math.hypot(1, self.coupling / self.loss) * (1 + abs(self.outlet_coupling))
 
     def fault(self) -> str | None:
-        return None if abs(self.survival) < 1 else "survival must lie between -1 and 1"
+        return None if self.most_survival < 1 else "survival must lie between -1 and 1"
 
     def takes(self, state: Meaning) -> Meaning:
         for factor, code in zip(self.factors, self.codes, strict=True):
@@ -173,6 +227,7 @@ class CollideMoments(Operation):
     def __str__(self) -> str:
         return (
             f"collide_{'modes' if self.fourier else 'moments'}(survival={self.survival:.6g}, "
+            f"{'' if self.odd_survival is None else f'odd={self.odd_survival:.6g}, '}"
             f"coupling={self.coupling:.6g}, normalisation={self.normalisation:.6g}{', final' * self.final}) "
             f"{show(self.qubits[:-1])} herald {self.herald}"
         )
@@ -194,6 +249,8 @@ class ChangeBasis(Operation):
         return state.with_factor(state.factor_of(self.channel[0]), code=POPULATIONS if self.to_moments else self.code)
 
     def gives(self, state: Meaning) -> Meaning:
+        held = state.factors[state.factor_of(self.channel[0])].channel
+        state.require(all(qubit.register != WORK for qubit in held), "a source is still held")
         return state.with_factor(state.factor_of(self.channel[0]), code=self.code if self.to_moments else POPULATIONS)
 
     def __str__(self) -> str:
@@ -205,7 +262,7 @@ class PhaseStream(Operation):
     """Streaming along one axis in Fourier space: the phase `exp(-2 pi i c sum(turns * parity))`."""
 
     pair: tuple[Qubit, Qubit]
-    """The sign and moving qubits that hold the velocity c."""
+    """The sign and moving qubits that hold the velocity c. If `moving` is an ancilla, a `Hold` has set it."""
     terms: tuple[tuple[Parity, Fraction], ...]
 
     @property

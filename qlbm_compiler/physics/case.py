@@ -28,7 +28,11 @@ class Case:
     walls: Walls | None = None
     name: str = "case"
     sources: tuple[Path, ...] = ()
-    """The files that the field and the walls were read from."""
+    """The files that the fields and the walls were read from."""
+    force: Field | None = None
+    """The acceleration g."""
+    magic: float | None = None
+    """For the TRT collision, (tau - 1/2)(tau_odd - 1/2). None for BGK."""
 
     @property
     def size(self) -> Size:
@@ -38,6 +42,28 @@ class Case:
     def relaxation_rate(self) -> float:
         """The paper's omega."""
         return 1 / self.tau
+
+    @property
+    def odd_relaxation_rate(self) -> float:
+        """That of the part of f that is odd in c."""
+        return self.relaxation_rate if self.magic is None else 1 / (0.5 + self.magic / (self.tau - 0.5))
+
+    @property
+    def is_driven(self) -> bool:
+        return bool(self.force or (self.walls and self.walls.is_driving))
+
+    @property
+    def extensions(self) -> list[str]:
+        """What it has that the paper's scheme lacks, besides plain walls."""
+        walls = self.walls or Walls(self.size)
+        features = {
+            "body force": self.force,
+            "moving wall": any(face.velocity for face in walls.faces),
+            "pressure outlet": walls.outlets is not None,
+            "slip wall": walls.slip is not None,
+            "TRT collision": self.magic is not None,
+        }
+        return [name for name, is_there in features.items() if is_there]
 
     @property
     def viscosity(self) -> float:
@@ -77,10 +103,16 @@ class Case:
         return deviation.norm() / math.sqrt(math.prod(deviation.size))
 
     def linear_operator(self) -> Array:
-        """The paper's A = (1 - omega) I + omega L, indexed [i, j]."""
+        """The paper's A = I + omega (L - I), indexed [i, j]."""
         c, w = self.lattice.velocities, self.lattice.weights
         linear_equilibrium = w[:, None] * (1 + 3 * c @ c.T)
-        return np.asarray((1 - self.relaxation_rate) * np.eye(len(w)) + self.relaxation_rate * linear_equilibrium)
+        bgk = (1 - self.relaxation_rate) * np.eye(len(w)) + self.relaxation_rate * linear_equilibrium
+        return np.asarray(bgk + self.extra_odd_relaxation() @ (linear_equilibrium - np.eye(len(w))))
+
+    def extra_odd_relaxation(self) -> Array:
+        """What TRT adds to omega, as a matrix on the channels."""
+        each = np.eye(len(self.lattice.channels))
+        return np.asarray((self.odd_relaxation_rate - self.relaxation_rate) * (each - each[self.lattice.opposite]) / 2)
 
     def quadratic_operator(self) -> Array:
         """B = q omega Q, indexed [i, j, k]. The paper has q = 1; docs/paper.md says why the default differs."""

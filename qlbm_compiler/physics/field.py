@@ -127,6 +127,14 @@ def signed_modes(modes: Array, size: Size | Array) -> Array:
     return np.asarray((modes + half) % size - half)
 
 
+def joined(one: Field, other: Field) -> Field:
+    """The components of one field, and then those of the other."""
+    left, right = len(one.mean()), len(other.mean())
+    return superposed(
+        one.transformed(np.eye(left + right, left)), other.transformed(np.eye(left + right, right, -left))
+    )
+
+
 def superposed(one: Field, other: Field, factor: float = 1.0) -> Field:
     """`one + factor * other`, in modes if both are."""
     if isinstance(one, ModalField) and isinstance(other, ModalField):

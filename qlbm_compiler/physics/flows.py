@@ -1,4 +1,4 @@
-"""The built-in initial states. With whole mode numbers, none builds an array of the lattice's size."""
+"""The built-in initial states. With whole mode numbers, no wave builds an array of the lattice's size."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -47,6 +47,17 @@ def sound_wave(lattice: Lattice, size: Size, u_max: float, modes: Sequence[float
 def uniform(lattice: Lattice, size: Size, velocity: Sequence[float], density: float) -> Field:
     populations = lattice.equilibrium(np.array([density]), np.array([velocity], dtype=float))
     return ModalField.summing(size, np.zeros((1, len(size)), dtype=int), populations)
+
+
+def double_shear_layer(lattice: Lattice, size: Size, u_max: float, sharpness: float, perturbation: float) -> Field:
+    """Minion and Brown's two layers, at a quarter and three quarters of y, with a wave across them."""
+    require_array(math.prod(size) * len(lattice.channels), "a double shear layer")
+
+    def flow(phase: Sequence[Array]) -> tuple[float, list[Array]]:
+        along = np.tanh(sharpness * (0.25 - np.abs(phase[1] / (2 * np.pi) - 0.5)))
+        return 1.0, [u_max * along, u_max * perturbation * np.cos(phase[0])]
+
+    return DenseField(_sample(lattice, [np.arange(sites) / sites for sites in size], flow))
 
 
 def seeded_random(lattice: Lattice, size: Size, amplitude: float, density: float, seed: int) -> Field:

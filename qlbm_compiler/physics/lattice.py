@@ -46,11 +46,11 @@ class Lattice:
         speed_squared = (velocity**2).sum(axis=-1, keepdims=True)
         return np.asarray(self.weights * density[..., None] * (1 + 3 * along + 4.5 * along**2 - 1.5 * speed_squared))
 
-    def macroscopic(self, populations: Array) -> tuple[Array, Array]:
-        """Density and velocity. The velocity is NaN where there is no mass."""
+    def macroscopic(self, populations: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
+        """Density and velocity, with some momentum `added`. The velocity is NaN where there is no mass."""
         density = populations.sum(axis=-1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return density, populations @ self.velocities / density[..., None]
+            return density, (populations @ self.velocities + added) / density[..., None]
 
 
 D1Q3 = Lattice("D1Q3", ((0,), (1,), (-1,)))

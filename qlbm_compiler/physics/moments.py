@@ -29,9 +29,11 @@ def moment_basis(lattice: Lattice) -> Array:
     return np.asarray(HERMITE[orders[:, None, :], lattice.velocities[None, :, :]].prod(axis=-1))
 
 
-def damping(dimension: int, survival: float) -> Array:
-    """The diagonal of A: mass and momentum are kept, and every other moment is scaled by 1 - omega."""
-    return np.array([1.0 if sum(orders) <= 1 else survival for orders in moment_orders(dimension)])
+def damping(dimension: int, survival: float, odd_survival: float | None = None) -> Array:
+    """The diagonal of A: mass and momentum are kept, and other moments are scaled by 1 - omega. TRT has two omegas."""
+    degrees = moment_degrees(dimension)
+    odd = survival if odd_survival is None else odd_survival
+    return np.where(degrees <= 1, 1.0, np.where(degrees % 2, odd, survival))
 
 
 def momentum_product(dimension: int) -> Array:

@@ -1,6 +1,6 @@
 """The orders of a flow, which can run apart: f = rest + d + e, where d follows the linear scheme and B has added e.
 
-Fields here hold the moments of the initial d.
+Fields here hold the moments of the initial d, and after them those of any source.
 """
 
 from typing import Literal
@@ -9,7 +9,7 @@ import numpy as np
 
 from qlbm_compiler.physics.field import Field, ModalField
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.physics.moments import moment_orders
+from qlbm_compiler.physics.moments import moment_degrees
 
 Orders = Literal["linear", "quadratic", "both"]
 """d, e, or their sum."""
@@ -19,20 +19,19 @@ MAX_LISTED_MODES = 512
 """A flow with more initial modes is taken to have them all."""
 
 
-def lasting(deviation: Field, orders: Orders, steps: int, survival: float) -> Field:
-    """The moments that can reach the orders, in a run that begins with a collision."""
-    degree = np.array([sum(moment) for moment in moment_orders(len(deviation.size))])
+def lasting(deviation: Field, orders: Orders, steps: int, survival: float, is_source: Array) -> Field:
+    """The moments that can reach the orders, in a run that begins with a collision. `survival` is the largest."""
+    degree = _degrees(deviation)
     if orders == "quadratic" and steps <= 1:
-        return _of_moments(deviation, (degree == 1) & bool(steps))
-    return _of_moments(deviation, degree <= 1) if steps and abs(survival) < 1e-15 else deviation
+        return _of_moments(deviation, (degree == 1) & ~is_source & bool(steps))
+    return _of_moments(deviation, (degree <= 1) | is_source) if steps and abs(survival) < 1e-15 else deviation
 
 
 def feeding(deviation: ModalField, orders: Orders, mode: Mode | None) -> ModalField:
     """The modes that can reach the orders, or one `mode` of them. It needs a flow without walls."""
     if orders == "quadratic":
         # Streaming leaves a uniform field alone, so no other moment of it becomes the momentum that B reads.
-        is_momentum = np.array([sum(moment) == 1 for moment in moment_orders(len(deviation.size))])
-        is_kept = deviation.modes.any(axis=1, keepdims=True) | is_momentum
+        is_kept = deviation.modes.any(axis=1, keepdims=True) | (_degrees(deviation) == 1)
         deviation = deviation.keeping(is_kept & (deviation.coefficients != 0))
     if mode is None:
         return deviation
@@ -55,6 +54,10 @@ def occupied(deviation: ModalField, orders: Orders) -> Array | None:
     sums = (modes[:, None] + modes).reshape(-1, len(size))
     numbers = _numbered({"linear": modes, "quadratic": sums, "both": np.vstack([modes, sums])}[orders], size)
     return np.column_stack(np.unravel_index(np.unique(numbers), size))
+
+
+def _degrees(field: Field) -> Array:
+    return np.resize(moment_degrees(len(field.size)), len(field.mean()))
 
 
 def _numbered(modes: Array, size: tuple[int, ...]) -> Array:

@@ -49,8 +49,19 @@ def padded_walls(walls: Walls) -> Walls:
         ]
         boxes += [_slab(held, n, range(size[n], held[n])) for n in padded_axes(size) if _is_closed(walls, n)]
         mask = None if walls.mask is None else _extended(walls.mask, held, ())
-        _padded[walls] = Walls(held, tuple(boxes), mask)
+        slip, outlets = (None if m is None else _continued(m, walls) for m in (walls.slip, walls.outlets))
+        solid = Walls(held, tuple(boxes), mask)
+        slip, outlets = (None if m is None else m & solid.solid() for m in (slip, outlets))
+        _padded[walls] = replace(solid, slip=slip, outlets=outlets)
     return _padded.get(walls, walls)
+
+
+def _continued(sites: Array, walls: Walls) -> Array:
+    """A map of some of the walls. Solid padding stands in for the face that closes its axis."""
+    for axis, (length, held) in enumerate(zip(walls.size, padded_size(walls.size), strict=True)):
+        face = 0 if walls.solid().take(0, axis).all() else length - 1
+        sites = sites.take([*range(length), *[face] * (held - length)], axis)
+    return sites
 
 
 def padded_field(field: Field, filled: Collection[int]) -> Field:

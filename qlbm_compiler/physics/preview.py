@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.driving import driven_speed, force_source
 from qlbm_compiler.physics.field import DenseField, Field, superposed
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.solvers import carleman_and_linear
@@ -23,7 +24,7 @@ from qlbm_compiler.physics.walls import Walls
 Basis = Literal["solution", "twin", "start"]
 
 FADED = 0.01
-"""Ratios are to this share of the initial flow, once less than that is left."""
+"""Ratios are to this share of the flow at its strongest, once less than that is left."""
 _INTERVALS = 16
 
 
@@ -49,6 +50,8 @@ class Preview:
     peak_ratio: float = math.nan
     """The same at its highest, but over all of d, since the momentum of a standing wave passes through zero."""
     final: Final | None = None
+    top_speed: float = 0.0
+    """Of a driven flow, the highest that the linear scheme reaches at any site. From the start, it is a rough guess."""
 
 
 _previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
@@ -65,25 +68,31 @@ def preview(case: Case) -> Preview:
 def from_start(case: Case) -> Preview:
     # A step never raises the weighted norm of d. Solid sites may hold part of it, which only loosens the bound.
     crowding = math.sqrt(math.prod(case.size) / case.fluid_sites)
-    return Preview("start", mean_squares(case.populations), crowding * _speed_bound(case, case.populations))
+    speed = crowding * _speed_bound(case, case.populations) + (driven := driven_speed(case))
+    return Preview("start", mean_squares(case.populations), speed, top_speed=driven)
 
 
 def _solved(twin: Twin, basis: Basis) -> Preview:
     case = twin.case
     times = sorted({case.steps * interval // _INTERVALS for interval in range(_INTERVALS + 1)})
-    bounds, added_speeds = [], []
+    bounds, added_speeds, top = [], [], 0.0
     for whole in _history(replace(case, quadratic="consistent"), times):
         linear, added = (_in_fluid(field, case.walls) for field in whole)
         bounds.append(_speed_bound(case, linear))
         added_speeds.append(twin.haste * _speed(case, added))
-    floor = max(FADED * bounds[0], 1e-12)
+        top = max(top, _top_speed(case, linear)) if case.is_driven else top
+    floor = max(FADED * max(bounds), 1e-12)
     # e is linear in B, so one solution serves each choice of the quadratic term.
     share = twin.haste * case.quadratic_share
     f = superposed(linear, added, share)
     final_ratio = added_speeds[-1] / max(_speed(case, linear), floor)
     peak_ratio = float((added_speeds / np.maximum(bounds, floor)).max())
     final = Final(whole[0], whole[1].transformed(share * np.eye(len(case.lattice.channels))), case.walls)
-    return Preview(basis, mean_squares(f), _speed(case, f), final_ratio, peak_ratio, final)
+    reported = f
+    if force := force_source(case):
+        force = DenseField(force.to_array()) if isinstance(f, DenseField) else force
+        reported = superposed(f, _in_fluid(force, case.walls), 0.5)
+    return Preview(basis, mean_squares(f), _speed(case, reported), final_ratio, peak_ratio, final, top)
 
 
 def _history(case: Case, times: Sequence[int]) -> Iterator[tuple[Field, Field]]:
@@ -111,6 +120,14 @@ def mean_squares(field: Field, walls: Walls | None = None) -> Array:
 def _speed(case: Case, field: Field) -> float:
     velocity = field.transformed(case.lattice.velocities.T / case.mean_density)
     return velocity.norm() / math.sqrt(math.prod(field.size))
+
+
+def _top_speed(case: Case, field: Field) -> float:
+    """Modes count as in phase."""
+    velocity = field.transformed(case.lattice.velocities.T / case.mean_density)
+    if isinstance(velocity, DenseField):
+        return float(np.linalg.norm(velocity.values, axis=-1).max())
+    return float(np.linalg.norm(np.abs(velocity.coefficients).sum(axis=0)))
 
 
 def _speed_bound(case: Case, populations: Field) -> float:

@@ -1,5 +1,6 @@
 """Classical references. A scheme yields the populations at step 0, 1, 2 and so on, NaN at solid sites."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
@@ -8,16 +9,27 @@ import numpy as np
 from qlbm_compiler.base.errors import unknown
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.driving import force_source, outlet_links, wall_gains
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.streaming import stream_sources
 
 
 def bgk(case: Case) -> Iterator[Array]:
-    """The full nonlinear scheme, which the Carleman system approximates."""
-    stream, f = _streaming(case), case.populations.to_array()
+    """The full nonlinear scheme, which the Carleman system approximates, with the case's own collision."""
+    lattice, outlets = case.lattice, _leaving_outlets(case)
+    given = np.zeros(0) if outlets is None else np.asarray(wall_gains(case))[outlets]
+    stream, f, extra = _streaming(case), case.populations.to_array(), case.extra_odd_relaxation()
     while True:
         yield _fluid_only(case, f)
         with np.errstate(over="ignore", invalid="ignore"):  # An unstable case ends in NaN, which callers report.
-            f = stream(f + case.relaxation_rate * (case.lattice.equilibrium(*case.lattice.macroscopic(f)) - f))
+            density, velocity = lattice.macroscopic(f)
+            lack = lattice.equilibrium(density, velocity) - f
+            f = stream(f + case.relaxation_rate * lack + (0 if case.magic is None else lack @ extra))
+            if outlets:
+                # The velocity there is the site's momentum over the outlet's density.
+                c, held = lattice.velocities[outlets[-1]], given / (2 * lattice.weights[outlets[-1]])
+                u = velocity[outlets[:-1]] * (density[outlets[:-1]] / held)[:, None]
+                f[outlets] += given * (4.5 * (c * u).sum(axis=1) ** 2 - 1.5 * (u**2).sum(axis=1))
 
 
 def carleman(case: Case) -> Iterator[Array]:
@@ -35,10 +47,14 @@ def carleman_and_linear(case: Case) -> Iterator[tuple[Array, Array]]:
     quadratic = quadratic[first, second] * np.where(first == second, 1, 2)[:, None]
     to_first, to_second = (velocities[:, axes].astype(float) for axes in (first, second))
     f = h = case.populations.to_array()
+    outlets = _leaving_outlets(case)
     while True:
         yield f, h
         f, h = f.reshape(-1, len(linear)), h.reshape(-1, len(linear))
-        f, h = stream(f @ linear + ((h @ to_first) * (h @ to_second)) @ quadratic), stream(h @ linear)
+        added = ((h @ to_first) * (h @ to_second)) @ quadratic
+        f, h = stream(f @ linear + added), stream(h @ linear)
+        if outlets:
+            f[outlets] += 2 * case.tau * added.reshape(f.shape)[outlets]
 
 
 def solve(case: Case, scheme: Literal["carleman", "bgk"] = "carleman") -> Array:
@@ -68,16 +84,21 @@ def relative_error(value: Array, reference: Array) -> float:
 
 
 def _streaming(case: Case) -> Callable[[Array], Array]:
-    """Periodic streaming with half-way bounce-back, as one fixed permutation of the populations."""
-    lattice, axes = case.lattice, tuple(range(case.lattice.dimension))
-    solid = case.walls.solid() if case.walls else np.zeros(case.size, dtype=bool)
-    slots = np.arange(solid.size * len(lattice.channels)).reshape(*case.size, -1)
-    source = np.empty_like(slots)
-    for channel, velocity in enumerate(lattice.channels):
-        crosses_wall = np.roll(solid, velocity, axes) != solid
-        upstream = np.roll(slots[..., channel], velocity, axes)
-        source[..., channel] = np.where(crosses_wall, slots[..., lattice.opposite[channel]], upstream)
-    return lambda populations: populations.take(source)
+    """All that follows the relaxation: the force, a fixed permutation of the populations, and what walls add."""
+    lattice, walls = case.lattice, case.walls
+    channel, site = np.divmod(stream_sources(case.size, case.size, lattice.velocities, walls), math.prod(case.size))
+    source = np.ascontiguousarray(np.moveaxis(site * len(lattice.channels) + channel, 0, -1))
+    if not case.is_driven:
+        return lambda populations: populations.take(source)
+    signs = np.where(outlet_links(case), -1.0, 1.0) if walls and walls.outlets is not None else 1.0
+    force, gains = force_source(case), wall_gains(case)
+    added = (signs * force.to_array().take(source) if force else 0) + (0 if gains is None else gains)
+    return lambda populations: signs * populations.take(source) + added
+
+
+def _leaving_outlets(case: Case) -> tuple[Array, ...] | None:
+    """These populations also gain twice the part of the equilibrium that is quadratic in u."""
+    return np.nonzero(outlet_links(case)) if case.walls and case.walls.outlets is not None else None
 
 
 def _fluid_only(case: Case, populations: Array) -> Array:

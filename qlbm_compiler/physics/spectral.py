@@ -1,7 +1,8 @@
 """The Carleman system in Fourier space, for a periodic flow of few modes. Its cost does not depend on the lattice size.
 
 With f = rest + d + e, a step is a small matrix M(k) on each mode of d. Each pair of modes of d also feeds one mode of
-e, through B. A short run is stepped. A long one is a product of leaps of 1, 2, 4, ... steps, each the last one squared.
+e, through B. A force is one more entry of each mode, which stays 1.
+A short run is stepped. A long one is a product of leaps of 1, 2, 4, ... steps, each the last one squared.
 """
 
 from collections.abc import Sequence
@@ -11,8 +12,10 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import Field, ModalField, superposed
+from qlbm_compiler.physics.driving import force_source
+from qlbm_compiler.physics.field import DenseField, Field, ModalField, superposed
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.moments import damping, moment_basis, moment_degrees
 
 _LEAP_ENTRIES = 2**17
 """Pairs leap in batches whose couplings have about this many entries, which bounds the memory."""
@@ -31,7 +34,7 @@ class SpectralSolution(NamedTuple):
 
 def has_few_modes(case: Case) -> bool:
     """Whether the spectral solver takes this case."""
-    return case.walls is None and isinstance(case.initial, ModalField)
+    return case.walls is None and isinstance(case.initial, ModalField) and not isinstance(case.force, DenseField)
 
 
 def solve_spectral(case: Case) -> SpectralSolution:
@@ -62,15 +65,19 @@ class _System:
         if not has_few_modes(case):
             raise InputError("the spectral solver needs a flow of few modes without walls; use solve")
         self.case, self.start = case, case.initial.to_modes()
+        if force := force_source(case):
+            self.start, force = superposed(self.start, force, 0).to_modes(), superposed(force, self.start, 0)
         lattice, modes = case.lattice, self.start.modes
 
         # Weighted, A is symmetric. Its conserved moments come first, and momentum is the only one that B reads.
-        root = np.sqrt(lattice.weights)
-        conserved = root[:, None] * np.column_stack([np.ones_like(root), lattice.velocities])
-        basis = np.linalg.qr(conserved, mode="complete")[0]
-        self.to_moments, self.to_populations = basis.T / root, root[:, None] * basis
-        self.damping = np.where(np.arange(len(root)) <= lattice.dimension, 1, 1 - case.relaxation_rate)
-        self.momentum = slice(1, lattice.dimension + 1)
+        root, order = np.sqrt(lattice.weights), np.argsort(moment_degrees(lattice.dimension), kind="stable")
+        basis = np.pad(moment_basis(lattice)[order], ((0, int(bool(force))), (0, 0)))
+        self.to_moments, self.to_populations = basis / root, root[:, None] * basis.T
+        kept = damping(lattice.dimension, 1 - case.relaxation_rate, 1 - case.odd_relaxation_rate)[order]
+        self.damping, self.momentum = np.append(kept, [1] * bool(force)), slice(1, lattice.dimension + 1)
+        self.initial = (self.start.coefficients @ self.to_moments.T).astype(complex)
+        self.initial[:, len(root) :] = 1
+        self.force = force.to_modes().coefficients @ self.to_moments.T if force else None
 
         # e is real, so one of each two opposite modes is enough. B is symmetric, so one order of each pair is too.
         first, second = np.triu_indices(0 if case.quadratic == "none" else len(modes))
@@ -94,7 +101,7 @@ class _System:
         """d and e, indexed [time, mode, moment]."""
         advance, advance_added, source = self._operators()
         source = source.reshape(*source.shape[:2], self.case.lattice.dimension**2)
-        d = (self.start.coefficients @ self.to_moments.T)[..., None].astype(complex)
+        d = self.initial[..., None]
         e = np.zeros((*source.shape[:2], 1), dtype=complex)
         linear, added = (np.empty((len(times), *part.shape[:2]), dtype=complex) for part in (d, e))
         now = 0
@@ -112,7 +119,7 @@ class _System:
         advance, advance_added, source = self._operators()
         channels = len(self.damping)
         bits = [(times >> bit) & 1 == 1 for bit in range(int(times.max()).bit_length())]
-        d = np.repeat((self.start.coefficients @ self.to_moments.T)[..., None], len(times), axis=2).astype(complex)
+        d = np.repeat(self.initial[..., None], len(times), axis=2)
         before_leaps = []
         for leaps in bits:
             before_leaps.append((advance, d))
@@ -153,7 +160,10 @@ class _System:
         quadratic[: self.momentum.stop] = 0  # B conserves mass and momentum; rounding must not add up.
         streaming = self._streaming(self.added_modes)
         source = np.tensordot(streaming, quadratic, axes=1)
-        return self._streaming(self.start.modes) * self.damping, streaming * self.damping, source
+        advance = self._streaming(self.start.modes) * self.damping
+        if self.force is not None:
+            advance[..., -1:] += advance[..., self.momentum] @ self.force[:, self.momentum, None]
+        return advance, streaming * self.damping, source
 
     def _streaming(self, modes: Array) -> Array:
         size = np.array(self.case.size)

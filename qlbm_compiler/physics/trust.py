@@ -6,6 +6,8 @@ import numpy as np
 
 from qlbm_compiler.base.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.drag import influx
+from qlbm_compiler.physics.driving import wall_speed
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.preview import Preview, preview
@@ -18,6 +20,7 @@ LARGE_ERROR = 0.05
 STRONG_NONLINEARITY = 0.12
 LOW_REYNOLDS, SHORT_TRAVEL = 2, 0.03
 """Below either, a case that has no preview is let pass."""
+LARGE_DENSITY_CHANGE = 0.1
 _SAMPLED_SITES = 4096
 _SOLVER_NANOSECONDS = 1e10
 
@@ -30,6 +33,30 @@ def initial_concerns(case: Case, shows_signs: bool = False) -> list[str]:
         concerns.append(
             f"the Mach number reaches {mach:.2f}; above {HIGH_MACH} neither lattice Boltzmann nor its second-order "
             "Carleman form is accurate"
+        )
+    return concerns
+
+
+def driving_concerns(case: Case) -> list[str]:
+    """Whether the driving will make the flow too fast, or too dense or thin."""
+    if not (case.is_driven and case.steps):
+        return []
+    concerns, flow = [], preview(case)
+    of_walls, of_flow = wall_speed(case) / SOUND_SPEED, flow.top_speed / SOUND_SPEED
+    limit = f"above {HIGH_MACH} neither lattice Boltzmann nor its second-order Carleman form is accurate"
+    if of_walls > HIGH_MACH:
+        concerns.append(f"a wall moves at Mach {of_walls:.2f}; {limit}; keep its speed below 0.17")
+    elif of_flow > max(HIGH_MACH, 1.05 * peak_speed(case, fluid_sample(case)) / SOUND_SPEED):
+        causes = " and the ".join(name for name in case.extensions if name not in ("slip wall", "TRT collision"))
+        concerns.append(
+            f"the {causes} will drive the flow to {'' if flow.basis == 'solution' else 'about '}Mach {of_flow:.2f}; "
+            f"{limit}; drive it {of_flow / HIGH_MACH:.2g} times more gently, or for fewer steps"
+        )
+    gain = case.steps * influx(case.lattice, case.walls, case.mean_density) / (case.mean_density * case.fluid_sites)
+    if abs(gain) > LARGE_DENSITY_CHANGE and not (case.walls and case.walls.outlets is not None):
+        concerns.append(
+            f"the moving walls change the mean density by {gain:+.0%}, since they let {'in' if gain > 0 else 'out'} "
+            "more than they let through elsewhere; balance their velocities, or add a pressure outlet"
         )
     return concerns
 

@@ -45,12 +45,17 @@ def cheap_twin(case: Case) -> Twin | None:
 
 def resized(case: Case, size: Size) -> Case:
     """Much the same flow on a lattice of about the same size, with the same modes if it has few."""
-    field = case.initial.to_modes()
-    field = field.keeping(np.abs(field.coefficients) > NEGLIGIBLE * case.mean_density)
-    initial: Field = ModalField.summing(size, signed_modes(field.modes, field.size), field.coefficients)
-    if isinstance(case.initial, DenseField) and 4 * len(field.modes) > math.prod(case.size):
-        initial = DenseField(_cell_means(case.populations.to_array(), size))
-    return replace(case, initial=initial, walls=case.walls and _scaled(case.walls, size))
+
+    def fitted(field: Field, unit: float, as_dense: Field) -> Field:
+        modal = field.to_modes()
+        modal = modal.keeping(np.abs(modal.coefficients) > NEGLIGIBLE * unit)
+        if isinstance(field, DenseField) and 4 * len(modal.modes) > math.prod(case.size):
+            return DenseField(_cell_means(as_dense.to_array(), size))
+        return ModalField.summing(size, signed_modes(modal.modes, modal.size), modal.coefficients)
+
+    initial = fitted(case.initial, case.mean_density, case.populations)
+    force = case.force and fitted(case.force, _rms(case.force), case.force)
+    return replace(case, initial=initial, force=force, walls=case.walls and _scaled(case.walls, size))
 
 
 def _leading_modes(case: Case) -> Twin | None:
@@ -78,17 +83,34 @@ def _coarser(case: Case) -> Twin | None:
         factor *= 2
     steps = min(unhastened, affordable)
     haste = min(case.steps / (factor * steps), thickest / viscosity) if steps else 1.0
-    twin = replace(case, tau=0.5 + 3 * viscosity * haste, steps=steps)
+    twin = _pushed(replace(case, tau=0.5 + 3 * viscosity * haste, steps=steps), factor, haste)
     if factor == 1:
         return Twin(case) if steps == case.steps else Twin(twin, haste)
 
-    twin = replace(twin, initial=_coarse_field(case.populations, size), walls=case.walls and _coarse(case.walls, size))
+    twin = replace(twin, initial=_coarse_field(case.populations, size), walls=twin.walls and _coarse(twin.walls, size))
+    twin = replace(twin, force=twin.force and _coarse_field(twin.force, size))
     if twin.fluid_sites / math.prod(size) < _FAITHFUL * case.fluid_sites / math.prod(case.size):
+        return None
+    if case.force and twin.force and _rms(twin.force) < _FAITHFUL * factor * haste * _rms(case.force):
         return None
     # What the twin cannot resolve is shorter than four of its cells, and does not matter once it has decayed.
     viscous = math.exp(-case.viscosity * (math.pi / (2 * factor)) ** 2 * case.steps)
     survival = max(viscous, abs(1 - case.relaxation_rate) ** case.steps)
     return Twin(_unstaggered(twin), haste) if _keeps_flow(twin, case, survival) else None
+
+
+def _rms(field: Field) -> float:
+    return field.norm() / math.sqrt(math.prod(field.size))
+
+
+def _pushed(twin: Case, factor: int, haste: float) -> Case:
+    """The force and the pressures that give a twin the speeds of its case."""
+    walls, rest = twin.walls, twin.mean_density
+    if walls and walls.outlets is not None:
+        faces = (f._replace(density=f.density and rest + haste * (f.density - rest)) for f in walls.faces)
+        walls = replace(walls, faces=tuple(faces))
+    force = twin.force and twin.force.transformed(factor * haste * np.eye(len(twin.size)))
+    return replace(twin, walls=walls, force=force)
 
 
 def _keeps_flow(twin: Case, case: Case, survival: float = 1.0) -> bool:
@@ -117,7 +139,7 @@ def _coarse_field(field: Field, size: Size) -> Field:
 
 
 def _coarse(walls: Walls, size: Size) -> Walls:
-    return Walls(size, mask=_scaled(walls, size).solid())
+    return _scaled(walls, size) if walls.faces else Walls(size, mask=_scaled(walls, size).solid())
 
 
 def _scaled(walls: Walls, size: Size) -> Walls:
@@ -127,6 +149,12 @@ def _scaled(walls: Walls, size: Size) -> Walls:
         start = span.start * new // old
         return range(start, max(math.ceil(span.stop * new / old) if new < old else span.stop * new // old, start + 1))
 
+    if walls.faces:
+        labels = walls.labels
+        for axis, side in enumerate(size) if labels is not None else ():
+            labels = np.maximum.reduceat(np.asarray(labels), np.arange(side) * walls.size[axis] // side, axis)
+        numbering = [box and tuple(map(cells, box, walls.size, size)) for box in walls.numbering]
+        return Walls.of(size, numbering, labels, walls.faces)
     boxes = tuple(tuple(map(cells, box, walls.size, size)) for box in walls.boxes)
     return Walls(size, boxes, None if walls.mask is None else _cell_means(walls.mask.astype(float), size) > 0)
 

@@ -1,9 +1,11 @@
 """Solid sites: a union of boxes, which cost nothing per site, and of one mask; and the obstacle that each is in."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,15 @@ MAX_OBSTACLES = 1000
 MAX_SEPARATE_BOXES = 32
 
 
+class Face(NamedTuple):
+    """What an obstacle does to the fluid, if it is not a plain wall. At most one entry is set."""
+
+    velocity: tuple[float, ...] = ()
+    density: float | None = None
+    """That of an outlet, which holds the pressure at a third of it."""
+    slip: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Walls:
     size: Size
@@ -27,17 +38,58 @@ class Walls:
     """Each obstacle in order: its box, or None if it is in `labels`. Where they overlap, the later one counts."""
     labels: Array | None = None
     """At each site, the last obstacle there that is not a box, or -1."""
+    faces: tuple[Face, ...] = ()
+    """One for each obstacle, or none if all are plain."""
+    slip: Array | None = None
+    """True at the solid sites that the fluid slips along."""
+    outlets: Array | None = None
+    """True at those that send a population back negated."""
 
     @staticmethod
-    def of(size: Size, numbering: Sequence[Box | None], labels: Array | None) -> "Walls":
+    def of(size: Size, numbering: Sequence[Box | None], labels: Array | None, faces: Sequence[Face] = ()) -> "Walls":
         """The union of numbered obstacles."""
         boxes = tuple(box for box in numbering if box is not None)
         walls = Walls(size, boxes, None if labels is None else labels >= 0, tuple(numbering), labels)
+        if any(face != Face() for face in faces):
+            slip, outlets = (walls._map([f.slip for f in faces]), walls._map([f.density is not None for f in faces]))
+            walls = replace(walls, faces=tuple(faces), slip=slip, outlets=outlets)
         if len(boxes) <= MAX_SEPARATE_BOXES:
             return walls
         # Overlaps would cut so many boxes into thousands of pieces.
         require_array(math.prod(size), f"merging more than {MAX_SEPARATE_BOXES} boxes")
         return replace(walls, boxes=(), mask=walls.solid())
+
+    def _map(self, is_chosen: list[bool]) -> Array | None:
+        sites = np.array([*is_chosen, False])[self.owners] if any(is_chosen) else None
+        return sites if sites is not None and sites.any() else None
+
+    @property
+    def is_driving(self) -> bool:
+        return self.outlets is not None or any(face.velocity for face in self.faces)
+
+    @property
+    def maps(self) -> dict[str, Array]:
+        """Those of its maps of sites that it has, by name."""
+        return {name: sites for name in ("mask", "slip", "outlets") if (sites := getattr(self, name)) is not None}
+
+    @cached_property
+    def outlet_walls(self) -> "Walls":
+        return Walls(self.size, mask=self.outlets)
+
+    def sliding(self, starts: Array, ends: Array) -> Array:
+        """For links between sites [..., axis], the axes along which a population that bounces still moves on.
+
+        They are those along which the cell that the link spans has a flat wall, and nothing but slip walls. Every link
+        of a cell gets the same answer, so streaming stays a permutation.
+        """
+        if self.slip is None:
+            return np.zeros(starts.shape, dtype=bool)
+        axes = range(len(self.size))
+        corners = np.array([np.where(far, ends, starts) for far in itertools.product((0, 1), repeat=len(axes))])
+        solid = self.holds(corners)
+        slips = (self.slip[*np.moveaxis(corners, -1, 0)] == solid).all(axis=0) & (solid[0] != solid[-1])
+        cube = solid.reshape(*[2] * len(axes), *slips.shape)
+        return np.stack([slips & (cube == np.flip(cube, axis)).all(axis=tuple(axes)) for axis in axes], axis=-1)
 
     @property
     def obstacles(self) -> int:
@@ -74,7 +126,9 @@ class Walls:
             return 1
         if math.prod(self.size) > MAX_ARRAY_VALUES or (self.mask is None and len(self.boxes) == 1):
             return sites
-        solid = np.moveaxis(self.solid(), axis, 0)
+        solid = np.moveaxis(
+            np.stack([self.solid(), *(m for m in self.maps.values() if m is not self.mask)], -1), axis, 0
+        )
         divisors = (1 << bit for bit in range((sites & -sites).bit_length()))
         return next((period for period in divisors if np.array_equal(solid[period:], solid[:-period])), sites)
 
@@ -85,16 +139,16 @@ class Walls:
         clipped = (
             tuple(span[: max(n - span.start, 0)] for span, n in zip(box, size, strict=True)) for box in self.boxes
         )
-        mask = None if self.mask is None else self.mask[tuple(map(slice, size))]
-        return Walls(size, tuple(filter(all, clipped)), mask)
+        maps: dict[str, Any] = {name: sites[tuple(map(slice, size))] for name, sites in self.maps.items()}
+        return Walls(size, tuple(filter(all, clipped)), **maps)
 
     def is_mirrored(self, axis: int) -> bool:
-        """Whether the boxes and the mask stay as they are when an axis is reversed."""
+        """Whether the boxes and the maps stay as they are when an axis is reversed."""
         end = self.size[axis]
         images = {
             (*box[:axis], range(end - box[axis].stop, end - box[axis].start), *box[axis + 1 :]) for box in self.boxes
         }
-        return images == set(self.boxes) and (self.mask is None or np.array_equal(self.mask, np.flip(self.mask, axis)))
+        return images == set(self.boxes) and all(np.array_equal(m, np.flip(m, axis)) for m in self.maps.values())
 
     def is_clear(self, axis: int, layers: Sequence[int]) -> bool:
         """Whether these layers across an axis are all fluid."""

@@ -15,6 +15,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import signal_of
 from qlbm_compiler.ir.signal import Channels, Part
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.driving import flow_scale, source
 from qlbm_compiler.physics.field import Field, ModalField, superposed
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.orders import Orders, feeding, occupied
@@ -43,7 +44,7 @@ class Budget:
         gains = (quantity.rows**2).sum(axis=1) if channels == quantity.channels else np.ones(len(channels.weights))
         strength = math.sqrt(gains @ (self._squares(orders) / channels.weights) / (gains @ channels.weights))
         # Rounded to half an octave, so that the manifest says next to nothing of the answer.
-        if strength and (start := case.distance_from_rest(case.populations)):
+        if strength and (start := flow_scale(case)):
             strength = start * 2 ** (round(2 * math.log2(strength / start)) / 2)
         mode = quantity.mode if isinstance(quantity, FourierMode) else None
         return Part(orders, channels.momenta, strength, mode, roots, is_sum=isinstance(quantity, Sum))
@@ -98,6 +99,8 @@ class Budget:
         size, most = self._size(orders), self._bound(orders)
         if size is None or self.flow.basis == "start":
             size, is_known = most, False
+        elif isinstance(quantity, Flow) and self.case.force:
+            size = self.flow.speed * self.case.mean_density
         elif isinstance(quantity, Sum) and size < _VANISHING * most:
             size, of = most, f"{of}, which is about 0, relative to the whole flow"
         floor = AT_REST ** (2 if isinstance(quantity, Nonlinear) else 1) * self.case.mean_density
@@ -130,7 +133,11 @@ class Budget:
         """The final d, e and their sum. From the start alone, e is taken to be of the order of d^2."""
         case, final = self.case, self.flow.final
         linear = (final.linear if final else case.populations).plus(-case.mean_density * case.lattice.weights)
-        share = case.quadratic_share * bool(case.steps) * case.distance_from_rest(case.populations) / case.mean_density
+        if not final and (driving := source(case)) and case.steps:
+            # The source stands in for the shape of the flow that it will make.
+            size = (flow_scale(case) - case.distance_from_rest(case.populations)) * math.sqrt(math.prod(case.size))
+            linear = superposed(linear, driving, size / driving.transformed(np.diag(case.lattice.weights**-0.5)).norm())
+        share = case.quadratic_share * bool(case.steps) * flow_scale(case) / case.mean_density
         added = final.added if final else linear.transformed(share * np.eye(len(case.lattice.channels)))
         return {"linear": linear, "quadratic": added, "both": superposed(linear, added)}
 
@@ -172,7 +179,8 @@ class Budget:
             return math.sqrt(mean_squares(field.transformed(quantity.rows.T), self._walls).sum())
         if field.size != quantity.size or self.flow.basis == "start":
             return None
-        return float(np.linalg.norm(quantity.of(field)))
+        steady = quantity.of_rest(0, self.case.mean_density) if orders == "both" else 0
+        return float(np.linalg.norm(quantity.of(field) + steady))
 
     def _bound(self, orders: Orders) -> float:
         """About the most that the answer can be, if all of the signal served it."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.driving import macroscopic
 from qlbm_compiler.physics.field import DenseField, Field, superposed
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import relative_error, solutions
@@ -32,12 +33,13 @@ def classical_readings(
         if isinstance(quantity, Sum):
             deviation = f.plus(-case.mean_density * lattice.weights)
             value = quantity.of(deviation.transformed(quantity.channels.from_populations))
+            value = value + quantity.of_rest(0, case.mean_density)
             entries = {quantity.entry: value + 0j if isinstance(quantity, FourierMode) else value.real}
         elif isinstance(quantity, Flow):
-            entries = dict(zip(("rho", "u"), lattice.macroscopic(f.to_array()), strict=True))
+            entries = dict(zip(("rho", "u"), macroscopic(case, f.to_array()), strict=True))
         else:
             linear = next(linears)
-            whole_u, linear_u = (lattice.macroscopic(field.to_array())[1] for field in (f, linear))
+            whole_u, linear_u = (macroscopic(case, field.to_array())[1] for field in (f, linear))
             entries = {"f_nonlinear": superposed(f, linear, -1).to_array(), "u_nonlinear": whole_u - linear_u}
         yield Reading(str(quantity), lattice, case.size, steps, entries, 1.0, f"the classical {scheme} solver")
 

@@ -11,8 +11,10 @@ from qlbm_compiler.base.errors import InputError, warn_of_shots
 from qlbm_compiler.base.limits import require_array, require_memory
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import SIGN
+from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
+from qlbm_compiler.readout.forecast import to_log
 from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.observables import obstacle_drags
 from qlbm_compiler.readout.outcomes import Counts, NoSamplesError, Outcomes, parse_counts
@@ -22,6 +24,8 @@ from qlbm_compiler.readout.shot_noise import G_IS_SHORT
 from qlbm_compiler.readout.signed import Run, read_signals
 
 _BY_CHANCE = 1e-9
+_MOST_PASSED = 0.95
+"""With an outlet, the last herald loses about half of the shots, unless d is as large as the rest state."""
 
 
 @overload
@@ -86,9 +90,10 @@ def _run(manifest: ExperimentManifest, index: int, counts: Counts) -> Run:
 
 
 def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> Result:
-    """Each population is the root of its frequency, and the conserved mass fixes the scale.
+    """Each population is the root of its frequency, and the known mass fixes the scale.
 
-    The mass, unlike the program's normalisation, is still right when noise rejects extra shots.
+    The mass, unlike the program's normalisation, is still right when noise rejects extra shots. With an outlet it is
+    not known, so the encoding must then hold the scale of the whole program.
     """
     lattice, size, weights = encoding.lattice, encoding.size, outcomes.weights
     shape = (*size, len(lattice.channels))
@@ -111,7 +116,10 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
             if outcomes.shots
             else "the program never samples f"
         )
-    scale = encoding.mass / (np.sqrt(hits) * encoding.divisors).sum()
+    mass = encoding.mass_after(steps)
+    if mass is not None and mass <= 0:
+        raise InputError(f"by step {steps:,} the moving walls have drained all of the fluid; balance their velocities")
+    scale = _scale_by_share(encoding, outcomes) if mass is None else mass / (np.sqrt(hits) * encoding.divisors).sum()
     fluid = np.ones((*size, 1)) if solid is None else np.where(solid, np.nan, 1.0)[..., None]
 
     g = None
@@ -132,15 +140,30 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         f_stderr=scale * encoding.divisors / 2 * fluid if outcomes.shots else None,
         solid=solid,
         g=g,
+        half_force=None if encoding.force is None else np.asarray(half_force(encoding.force, encoding.density)),
+        is_open=encoding.is_open,
     )
     if steps and encoding.walls and encoding.walls.obstacles:
-        drags, drags_stderr = obstacle_drags(result, encoding.walls)
+        drags, drags_stderr = obstacle_drags(result, encoding.walls, encoding.density)
         result = replace(result, drags=drags, drags_stderr=drags_stderr)
     if result.shortage:
         warn_of_shots(result.shortage)
     if result.too_few_shots_for_g:
         warn_of_shots(G_IS_SHORT)
     return result
+
+
+def _scale_by_share(encoding: Encoding, outcomes: Outcomes) -> float:
+    """The population that a weight of 1 stands for, from the share of shots that passed."""
+    if outcomes.shots and outcomes.passed == 1 and _MOST_PASSED**outcomes.shots < _BY_CHANCE:
+        raise InputError(
+            "every shot passes the heralds, which this program does not allow; include the rejected shots, "
+            "since with an outlet their share sets the scale of the result"
+        )
+    try:
+        return math.exp(encoding.log_scale + (to_log(outcomes.passed) - math.log(outcomes.weights.sum())) / 2)
+    except OverflowError:
+        raise InputError("these counts pass heralds that their program all but never passes") from None
 
 
 def _histogram(coordinates: list[Array], chosen: Array, weights: Array, shape: tuple[int, ...]) -> Array:

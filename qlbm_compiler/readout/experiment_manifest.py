@@ -12,6 +12,7 @@ from qlbm_compiler.readout.manifest import FORMAT, Manifest, checking_manifest, 
 from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity, parse_readout
 
 _SHARED = ("format", "kind", "compiler", "name", "method", "target", "steps", "lattice", "size", "walls", "mass")
+_SHARED_IF_THERE = ("force",)
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,13 @@ class ExperimentManifest:
 
     def to_dict(self) -> dict[str, Any]:
         parts = [program.to_dict() for program in self.programs]
+        shared = {key: parts[0][key] for key in _SHARED + _SHARED_IF_THERE if key in parts[0]}
         return {
-            **{key: parts[0][key] for key in _SHARED},
+            **shared,
             "format": FORMAT,
             "readout": self.readout,
             "programs": [{"file": file, "share": share} for file, share in zip(self.files, self.shares, strict=True)],
-            "parts": [{key: value for key, value in part.items() if key not in _SHARED} for part in parts],
+            "parts": [{key: value for key, value in part.items() if key not in shared} for part in parts],
         }
 
 
@@ -75,6 +77,7 @@ def manifest_from_dict(data: Any, source: str = "the manifest") -> AnyManifest:
         return Manifest.from_dict(data, source)
     with checking_manifest(data, source):
         shared = {key: data[key] for key in _SHARED if key != "compiler"}
+        shared |= {key: data[key] for key in _SHARED_IF_THERE if key in data}
         if len(data["parts"]) not in (2, 4, 6, 8) or len(data["programs"]) != len(data["parts"]):
             raise ValueError("it does not describe each of its programs")
         programs = tuple(parse_manifest({"signal": {}} | part | shared) for part in data["parts"])

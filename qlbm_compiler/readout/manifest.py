@@ -1,6 +1,5 @@
 """What decoding needs to know about a program. It describes the encoding, and never holds the answer."""
 
-import base64
 import json
 import math
 import zlib
@@ -9,24 +8,22 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, get_args
 
-import numpy as np
-
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.limits import MAX_AXIS, require_array
+from qlbm_compiler.base.limits import MAX_AXIS
 from qlbm_compiler.base.version import __version__, require_format
 from qlbm_compiler.ir.operation import HERALD, Measure
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.ir.signal import SIGN, Signal
 from qlbm_compiler.ir.target import Target
-from qlbm_compiler.physics.lattice import AXES, LATTICES, Size
+from qlbm_compiler.physics.lattice import AXES, LATTICES
 from qlbm_compiler.physics.orders import Orders
 from qlbm_compiler.physics.padding import padded_axes, padded_size
-from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls
 from qlbm_compiler.readout.band import is_grid
 from qlbm_compiler.readout.quantities import POPULATIONS
+from qlbm_compiler.readout.stored_geometry import force_from_dict, force_to_dict, walls_from_dict, walls_to_dict
 
 FORMAT = 2
-"""That of an experiment, and of a lattice with padding. Any other needs nothing past format 1, and is written in it."""
+"""That of an experiment, padding, a force, or walls that are not plain. Any other is written in format 1."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +76,9 @@ class Manifest:
 
     @property
     def format(self) -> int:
-        return FORMAT if self.signal or padded_axes(self.encoding.size) else 1
+        encoding = self.encoding
+        is_plain = not (encoding.force or (encoding.walls and encoding.walls.faces) or padded_axes(encoding.size))
+        return 1 if is_plain and not self.signal else FORMAT
 
     def to_dict(self) -> dict[str, Any]:
         encoding = self.encoding
@@ -93,8 +92,9 @@ class Manifest:
             "steps": self.steps,
             "lattice": encoding.lattice.name,
             "size": list(encoding.size),
-            "walls": encoding.walls and _walls_to_dict(encoding.walls),
+            "walls": encoding.walls and walls_to_dict(encoding.walls),
             "mass": encoding.mass,
+            **({"force": force_to_dict(encoding.force)} if encoding.force else {}),
             "channel_codes": list(encoding.channel_codes),
             "pairs_axes": encoding.pairs_axes,
             "weighted": encoding.weighted,
@@ -141,12 +141,13 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
     encoding = Encoding(
         lattice,
         size,
-        data["walls"] and _walls_from_dict(data["walls"], size),
+        data["walls"] and walls_from_dict(data["walls"], size),
         float(data["mass"]),
         tuple(map(int, data["channel_codes"])),
         **{flag: bool(data[flag]) for flag in ("pairs_axes", "weighted", "holds_g")},
         log_scale=float(data["log_scale"]),
         truncation=float(data["truncation"]),
+        force=force_from_dict(data["force"], size) if "force" in data else None,
     )
     keys = KeyLayout(
         tuple(map(int, data["key_widths"])),
@@ -159,6 +160,7 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
     grid = tuple(2 ** len(keys.columns.get(f"site_{axis}", ())) for axis in AXES[: len(size)])
     if not (
         0 < encoding.mass < math.inf
+        and (math.isfinite(encoding.log_scale) or not encoding.is_open)
         and code_bits <= 6
         and len(set(codes).intersection(range(2**code_bits))) == len(codes) == len(lattice.channels)
         and grid == padded_size(signal.grid if signal else size)
@@ -207,51 +209,3 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
     ):
         raise ValueError("its signal is impossible")
     return signal
-
-
-def _walls_to_dict(walls: Walls) -> dict[str, Any]:
-    def corners(box: Box | None) -> list[list[int]] | None:
-        return None if box is None else [[span.start, span.stop - 1] for span in box]
-
-    def packed(values: Any) -> str:
-        return base64.b64encode(zlib.compress(values.tobytes())).decode()
-
-    return {
-        "boxes": list(map(corners, walls.boxes)),
-        "mask": None if walls.mask is None else packed(np.packbits(walls.mask)),
-        "obstacles": list(map(corners, walls.numbering)),
-        "labels": None if walls.labels is None else packed(walls.labels[walls.mask].astype("<i2")),
-    }
-
-
-def _walls_from_dict(data: dict[str, Any], size: Size) -> Walls:
-    def box(corners: Any) -> Box:
-        spans = tuple(range(low, high + 1) for low, high in corners)
-        if not all(0 <= span.start < span.stop <= sites for span, sites in zip(spans, size, strict=True)):
-            raise ValueError("a box is not within the lattice")
-        return spans
-
-    def unpacked(text: str, length: int) -> bytes:
-        return zlib.decompressobj().decompress(base64.b64decode(text), length + 1)
-
-    boxes, mask, labels = tuple(map(box, data["boxes"])), None, None
-    if data["mask"] is not None:
-        require_array(sites := math.prod(size), "the mask of solid sites")
-        bits = np.unpackbits(np.frombuffer(unpacked(data["mask"], sites // 8), np.uint8))
-        mask = bits[:sites].reshape(size).astype(bool)
-    if (obstacles := data.get("obstacles", [])) == []:
-        return Walls(size, boxes, mask)
-    if len(obstacles) > MAX_OBSTACLES:
-        raise ValueError(f"it has more than {MAX_OBSTACLES:,} obstacles")
-    numbering = [None if corners is None else box(corners) for corners in obstacles]
-    numbers = [number for number, shape in enumerate(numbering) if shape is None]
-    if mask is not None and numbers:
-        values = np.frombuffer(unpacked(data["labels"], 2 * int(mask.sum())), "<i2")
-        if len(values) != mask.sum() or not np.isin(values, [-1, *numbers]).all():
-            raise ValueError("its labels are not those of its obstacles")
-        labels = np.full(size, -1, dtype=np.int16)
-        labels[mask] = values
-    walls = Walls.of(size, numbering, labels) if mask is not None or tuple(numbering) == boxes else None
-    if walls is None or walls.boxes != boxes or not np.array_equal(np.asarray(walls.mask), np.asarray(mask)):
-        raise ValueError("its obstacles are not its walls")
-    return walls

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, warn_of_shots
-from qlbm_compiler.physics.drag import bounce_forces, drags, link_sums
+from qlbm_compiler.physics.drag import drags, link_sums
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.walls import Walls
 from qlbm_compiler.readout.reading import Reading
@@ -110,17 +110,19 @@ def enstrophy(result: Result | Reading) -> Estimate:
     return Estimate(float((values**2).sum() / 2 - np.nansum(noise)), stderr)
 
 
-def obstacle_drags(result: Result, walls: Walls) -> tuple[Array, Array | None]:
-    """The force on each obstacle, without the bias of the roots, and its standard errors."""
-    lattice, mass = result.lattice, float(np.nansum(result.f))
-    density = mass / int(result.fluid.sum())
+def obstacle_drags(result: Result, walls: Walls, density: float) -> tuple[Array, Array | None]:
+    """The force on each obstacle, without the bias of the roots, and its standard errors. `density` is rho0."""
+    lattice = result.lattice
     if result.f_stderr is None:
         return drags(lattice, walls, result.f, density), None
-    f, variance, _ = unbiased_populations(result.f, result.f_stderr)
+    f, variance, _ = unbiased_populations(result.f, result.f_stderr, result.is_open)
     # `Result.stderr` for all obstacles at once: its square is expanded, since a gradient is zero off the links.
-    force, on_links = bounce_forces(lattice), link_sums(lattice, walls, variance)
-    along_f = link_sums(lattice, walls, f) @ force / mass
-    spread = on_links @ force**2 - 2 * along_f * (on_links @ force) + along_f**2 * np.nansum(variance)
+    spread, along_f = link_sums(lattice, walls, variance, power=2), link_sums(lattice, walls, f)
+    if result.is_open:
+        spread = (spread - along_f**2 / (4 * (result.shots or math.inf))).clip(0)
+    else:
+        along_f = along_f / np.nansum(result.f)
+        spread = spread - 2 * along_f * link_sums(lattice, walls, variance) + along_f**2 * np.nansum(variance)
     return drags(lattice, walls, f, density), np.sqrt(spread)
 
 

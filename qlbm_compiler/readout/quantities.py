@@ -11,8 +11,8 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.ir.signal import Channels
-from qlbm_compiler.physics.drag import bounce_forces, link_counts, link_forces
-from qlbm_compiler.physics.field import Field, ModalField
+from qlbm_compiler.physics.drag import bounce_forces, felt, link_counts, link_forces, link_sums, steady_drag
+from qlbm_compiler.physics.field import DenseField, Field, ModalField
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.orders import Mode
 from qlbm_compiler.physics.walls import Box, Walls
@@ -97,8 +97,12 @@ class Sum(Quantity, ABC):
     def weights_everywhere(self) -> Array:
         return self.weights(np.indices(self.size).reshape(len(self.size), -1).T)
 
-    def of_rest(self, density: float) -> Array | float:
-        """The sum for a fluid at rest."""
+    def rows_at(self, sites: Array, channels: Array) -> Array:
+        """The `rows` of these populations."""
+        return np.asarray(self.rows[channels])
+
+    def of_rest(self, excess: float, density: float) -> Array | float:
+        """The sum for a fluid at rest, whose density is this much above rho0."""
         return 0.0
 
     def bandwidth(self, band: Array | None) -> Array | float:
@@ -192,8 +196,17 @@ class Drag(Sum):
     def weights(self, sites: Array) -> Array:
         return np.asarray((link_forces(self.lattice, self.walls, sites)[0] == self.obstacle) * 1.0)
 
-    def of_rest(self, density: float) -> Array:
-        return np.asarray(density * (self.squared_weights * self.lattice.weights) @ self.rows)
+    def rows_at(self, sites: Array, channels: Array) -> Array:
+        return np.asarray(self.rows[channels] * felt(self.lattice, self.walls, sites, channels))
+
+    def of(self, signal: Field) -> Array:
+        return np.asarray(link_sums(self.lattice, self.walls, signal.to_array())[self.obstacle])
+
+    def of_rest(self, excess: float, density: float) -> Array:
+        at_rest = (self.squared_weights * self.lattice.weights) @ self.rows
+        if self.walls.slip is not None or self.walls.outlets is not None:
+            at_rest = self.of(DenseField(np.broadcast_to(self.lattice.weights, (*self.size, len(self.rows)))))
+        return np.asarray(excess * at_rest + steady_drag(self.lattice, self.walls, self.obstacle, density))
 
     def __str__(self) -> str:
         return f"drag:{self.obstacle}"
@@ -264,6 +277,8 @@ def _drag(text: str, detail: str, lattice: Lattice, walls: Walls | None, steps: 
     drag = Drag(lattice, walls.size, walls, int(detail))
     if not drag.squared_weights.any():
         raise InputError(f"obstacle {drag.obstacle} touches no fluid, so it has no drag; other obstacles cover it")
+    if walls.faces and walls.faces[drag.obstacle].density is not None:
+        raise InputError(f"obstacle {drag.obstacle} is an outlet, whose drag its density fixes; choose another")
     return drag
 
 

@@ -44,10 +44,18 @@ class Result:
     drags: Array | None = None
     """The force on each obstacle in the last step, indexed [obstacle, axis]."""
     drags_stderr: Array | None = None
+    half_force: Array | None = None
+    """With a force, rho0 g / 2, which is added to the momentum of f to give u."""
+    is_open: bool = False
+    """Whether the scale of f comes from the share of shots that passed, since an outlet leaves the mass unknown."""
 
     @property
     def size(self) -> Size:
         return tuple(self.f.shape[:-1])
+
+    @property
+    def _added(self) -> Array | float:
+        return 0.0 if self.half_force is None else self.half_force
 
     @cached_property
     def rho(self) -> Array:
@@ -55,7 +63,7 @@ class Result:
 
     @cached_property
     def u(self) -> Array:
-        return self.lattice.macroscopic(self.f)[1]
+        return self.lattice.macroscopic(self.f, self._added)[1]
 
     @cached_property
     def rho_stderr(self) -> Array | None:
@@ -63,6 +71,8 @@ class Result:
             return None
         # The diagonal of the covariance that `stderr` describes.
         variance, share = (self.f_stderr**2).sum(axis=-1), self.rho / np.nansum(self.rho)
+        if self.is_open:
+            return np.asarray(np.sqrt((variance - self.rho**2 / (4 * (self.shots or np.inf))).clip(0)))
         return np.asarray(np.sqrt(variance * (1 - 2 * share) + share**2 * np.nansum(variance)))
 
     @cached_property
@@ -98,7 +108,7 @@ class Result:
         """What sums over sites are made of."""
         if self.f_stderr is None:
             return Moments(self.rho, self.u, self.u**2, self.rho * (self.u**2).sum(axis=-1) / 2)
-        return unbiased_moments(self.lattice, self.f, self.f_stderr)
+        return unbiased_moments(self.lattice, self.f, self.f_stderr, self._added, self.is_open)
 
     @cached_property
     def too_few_shots(self) -> bool:
@@ -124,10 +134,14 @@ class Result:
     def stderr(self, gradient: Array) -> float | None:
         """The standard error of a quantity whose derivative by f is `gradient`; None for an exact result.
 
-        Decoding scales f to the known total mass, which takes the error along f itself away.
+        Decoding scales f to the known total mass, which takes the error along f itself away. Without a known mass,
+        the fixed number of shots takes a part of it.
         """
         if self.f_stderr is None:
             return None
+        if self.is_open:
+            shared = np.nansum(gradient * self.f) ** 2 / (4 * (self.shots or np.inf))
+            return float(np.sqrt(max(np.nansum((gradient * self.f_stderr) ** 2) - shared, 0)))
         along_f = np.nansum(gradient * self.f) / np.nansum(self.f)
         return float(np.sqrt(np.nansum(((gradient - along_f) * self.f_stderr) ** 2)))
 

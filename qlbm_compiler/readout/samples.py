@@ -185,7 +185,7 @@ class SampledPart:
                 weights = by_channel[np.arange(len(by_channel)), program.channels % by_channel.shape[1]]
             else:
                 weights = gathered[tuple(program.points.T)]
-            terms = program.unit * weights[:, None] * quantity.rows[program.channels]
+            terms = program.unit * weights[:, None] * quantity.rows_at(program.points, program.channels)
             value = value + (mine := program.weights @ terms)
             variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / program.trials
             counts.append(program.weights @ (np.abs(weights) ** 2 / typical if typical else weights != 0))

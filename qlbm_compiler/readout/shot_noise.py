@@ -71,17 +71,20 @@ def unbiased_root(counts: Array) -> tuple[Array, Array]:
     return np.sqrt(counts + variance), variance
 
 
-def unbiased_populations(f: Array, f_stderr: Array) -> tuple[Array, Array, Array]:
-    """Decoded populations of the same mass without the bias of the roots, their variances, and the size of a root."""
+def unbiased_populations(f: Array, f_stderr: Array, is_open: bool = False) -> tuple[Array, Array, Array]:
+    """Decoded populations without the bias of the roots, their variances, and the size of a root.
+
+    They keep their mass, unless the flow is open.
+    """
     root, variance = unbiased_root(counts_behind(f, f_stderr))
-    unit = f_stderr * (np.nansum(f) / np.nansum(f_stderr * root))
+    unit = f_stderr * (2 if is_open else np.nansum(f) / np.nansum(f_stderr * root))
     return unit * root, unit**2 * variance, unit
 
 
-def unbiased_moments(lattice: Lattice, f: Array, f_stderr: Array) -> Moments:
+def unbiased_moments(lattice: Lattice, f: Array, f_stderr: Array, added: Array | float, is_open: bool) -> Moments:
     """The moments of decoded populations, with the bias of the roots and of dividing by a noisy density removed."""
-    (f, variance, unit), c = unbiased_populations(f, f_stderr), lattice.velocities
-    rho, momentum = f.sum(axis=-1, keepdims=True), f @ c
+    (f, variance, unit), c = unbiased_populations(f, f_stderr, is_open), lattice.velocities
+    rho, momentum = f.sum(axis=-1, keepdims=True), f @ c + added
     spread = variance.sum(axis=-1, keepdims=True) / rho**2
     covariance = variance @ c
     square = momentum**2 - variance @ c**2

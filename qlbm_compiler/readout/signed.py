@@ -8,6 +8,7 @@ import numpy as np
 
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import Signal
+from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
 from qlbm_compiler.readout.damping import Damping
@@ -100,8 +101,10 @@ def _reading(
 def _sum(quantity: Sum, parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries, str | None]:
     totals = [part.total(quantity) for part in parts]
     # Beside walls, the rest state that was loaded is not quite at the fluid's mean density.
-    excess = parts[0].signal.density - parts[0].encoding.mass / quantity.fluid_sites
-    value = np.sum([total.value for total in totals], axis=0) + quantity.of_rest(excess)
+    density = parts[0].encoding.density
+    value = np.sum([total.value for total in totals], axis=0) + quantity.of_rest(
+        parts[0].signal.density - density, density
+    )
     entries = {quantity.entry: value + 0j if isinstance(quantity, FourierMode) else value.real}
     if not is_sampled:
         return entries, None
@@ -115,7 +118,7 @@ def _flow(parts: Sequence[SampledPart], noise: Sequence[PartNoise] | None) -> tu
     rho, momentum = _moments(parts)
     rho += parts[0].signal.density
     with np.errstate(divide="ignore", invalid="ignore"):
-        u = momentum / rho
+        u = (momentum + _half_force(parts[0])) / rho
         entries = {"rho": rho[..., 0], "u": u}
         if noise is None:
             return entries, None
@@ -132,7 +135,7 @@ def _nonlinear(parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries,
     linear_rho, linear_momentum = _moments(linear) if linear else (0 * added_rho, 0 * added_momentum)
     linear_rho += quadratic.signal.density
     with np.errstate(divide="ignore", invalid="ignore"):
-        rho, linear_u = linear_rho + added_rho, linear_momentum / linear_rho
+        rho, linear_u = linear_rho + added_rho, (linear_momentum + _half_force(quadratic)) / linear_rho
         added_u = (added_momentum - linear_u * added_rho) / rho
         entries = {"f_nonlinear": quadratic.field(each), "u_nonlinear": added_u}
         if not is_sampled:
@@ -150,6 +153,10 @@ def _moments(parts: Sequence[SampledPart]) -> tuple[Array, Array]:
     moments = sum(part.field(part.moment_rows) for part in parts)
     assert isinstance(moments, np.ndarray)
     return moments[..., :1].copy(), moments[..., 1:]
+
+
+def _half_force(part: SampledPart) -> Array | float:
+    return half_force(part.encoding.force, part.encoding.density)
 
 
 def _noise(parts: Sequence[SampledPart]) -> tuple[PartNoise, ...]:

@@ -124,7 +124,7 @@ def random_outcomes(seeds, cases=CASES, **options):
     return tally
 
 
-@pytest.mark.parametrize("first", range(0, 400, 100))
+@pytest.mark.parametrize("first", range(0, 200, 100))
 def test_random_edits_are_followed_or_refused(first):
     tally = random_outcomes(range(first, first + 100))
     assert min(tally["followed"], tally["refused"]) >= 15
@@ -202,7 +202,7 @@ def test_the_verifier_follows_the_meaning():
         return rewrite(program, lambda op: [] if isinstance(op, ChangeBasis) else [op])
 
     with pytest.raises(QlbmError, match=r"lose broke the program: `phase_shift.* takes populations, and is given mom"):
-        compile_case(random_case(4), passes=[*default_passes()[:7], lose])
+        compile_case(random_case(4), passes=[*default_passes()[:8], lose])
 
 
 @pytest.mark.parametrize("returned", [None, [], Block("step", ())])

@@ -103,16 +103,16 @@ def test_drags_are_saved(tmp_path):
                 load_result(tmp_path / "bad.npz")
 
 
-@pytest.mark.parametrize(("obstacles", "shots"), [(2, ()), (5, ("--shots", 10**7, "--seed", 1)), (6, ())])
+@pytest.mark.parametrize(("obstacles", "shots"), [(2, ()), (5, ("--shots", 10**7, "--seed", 1)), (11, ())])
 def test_a_few_drags_are_printed(qlbmc, tmp_path, obstacles, shots):
-    path = write_case(tmp_path / "case.toml", 'kind = "random"\namplitude = 0.05', size=(16,), steps=1)
+    path = write_case(tmp_path / "case.toml", 'kind = "random"\namplitude = 0.05', size=(32,), steps=1)
     tables = (f'[[obstacles]]\nshape = "box"\nlower = [{2 * n}]\nupper = [{2 * n}]\n' for n in range(obstacles))
     path.write_text(path.read_text() + "".join(tables))
     outcome = qlbmc("run", path, "-o", "r.npz", "--engine", "ir", *shots)
     result, lines = load_result("r.npz"), re.findall(r"^drag on obstacle \d +(\S+)(?: \+- (\S+))?$", outcome.out, re.M)
     assert result.drags.shape == (obstacles, 1)
-    if obstacles > 5:
-        assert (lines, "the 6 obstacles are in a .npz" in outcome.out) == ([], True)
+    if obstacles > 10:
+        assert (lines, "the 11 obstacles are in a .npz" in outcome.out) == ([], True)
         return
     np.testing.assert_allclose([float(value) for value, _ in lines], result.drags[:, 0], rtol=1e-5)
     if shots:

@@ -32,3 +32,15 @@ def write_case(path, initial='kind = "random"\namplitude = 0.3', lattice="D1Q3",
     text = f'lattice = "{lattice}"\nsize = {list(size)}\ntau = {tau}\nsteps = {steps}\n\n[initial]\n{initial}\n'
     path.write_text(text)
     return path
+
+
+CHANNEL = {"bottom": "wall", "top": "wall"}
+
+
+def cavity(speed):
+    return {"left": "wall", "right": "wall", "bottom": "wall", "top": {"velocity": [speed, 0]}}
+
+
+def driven_case(*size, steps=2, **keys):
+    usual = {"initial": {"kind": "rest"}} | ({} if {"viscosity", "omega", "reynolds"} & set(keys) else {"tau": 0.8})
+    return make_case(lattice=LATTICE[len(size)], size=size, steps=steps, **usual | keys)

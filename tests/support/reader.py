@@ -101,6 +101,8 @@ class _Reader:
         values, bound = dict(zip(parameter_names, angles, strict=True)), dict(zip(operand_names, wires, strict=True))
 
         def value(word):
+            if word.startswith("-") and word[1:] in values:
+                return -values[word[1:]]
             return values[word] if word in values else float(word)
 
         return [gate for inner in calls for gate in self.call(*inner, bound.__getitem__, value)]

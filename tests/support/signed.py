@@ -30,10 +30,10 @@ class Run(NamedTuple):
 def run_saved(manifest_path, budget=np.inf):
     whole = json.loads(manifest_path.read_text())
     texts = (manifest_path.with_name(entry["file"]).read_text() for entry in whole["programs"])
-    return [_run(read(text), whole | part, budget) for text, part in zip(texts, whole["parts"], strict=True)]
+    return [run_listing(read(text), whole | part, budget) for text, part in zip(texts, whole["parts"], strict=True)]
 
 
-def _run(listing, manifest, budget):
+def run_listing(listing, manifest, budget):
     results, heralds = named_bits(listing, manifest)
     samples, groups = run(listing.operations, heralds, budget), key_bits(listing)
     zeros = np.zeros(len(samples.probabilities), dtype=int)

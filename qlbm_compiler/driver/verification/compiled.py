@@ -102,11 +102,13 @@ def require_agreement(compiled: Compiled, exact: Result | Reading, reference: Ar
 def _check_populations(compiled: CompiledProgram, effort: Effort, progress: Progress) -> Verdict:
     (case, shift), manifest = _as_loaded(compiled), compiled.manifest
     if pieces := _pieces(compiled, effort):
-        return check_pieces(pieces, manifest, compiled.case, Load.of(case, case.initial), EXACT, effort, progress)
+        return check_pieces(
+            pieces, manifest, compiled.case, Load.of(compiled.case, case.initial), EXACT, effort, progress
+        )
     (program,) = _whole(compiled, effort)
     # Counts show no sign. A negative population is a limit of the method, and has a warning of its own.
     sizes = np.abs(solve(case))
-    sizes *= manifest.encoding.mass / np.nansum(sizes)
+    sizes *= (manifest.encoding.mass_after(case.steps) or np.nansum(sizes)) / np.nansum(sizes)
     return check_whole(program, case.steps, sizes, EXACT + shift, progress)
 
 
@@ -178,7 +180,9 @@ def _as_loaded(compiled: CompiledProgram) -> tuple[Case, float]:
     if prepare is None:
         return replace(case, initial=case.populations), 0.0
     lattice = case.lattice
-    deviation = prepare.deviation.transformed(np.sqrt(lattice.weights)[:, None] * moment_basis(lattice).T)
+    channels = len(lattice.channels)
+    of_d = np.eye(channels, len(prepare.is_source), channels * prepare.factors[0].live_sector)
+    deviation = prepare.deviation.transformed(np.sqrt(lattice.weights)[:, None] * moment_basis(lattice).T @ of_d)
     loaded = replace(case, initial=deviation.plus(case.populations.mean().sum() * lattice.weights))
     # Beside walls the dropped modes carry a little of the fluid's mass, which decoding puts back.
     return loaded, 10 * abs(loaded.mean_density / case.mean_density - 1)

@@ -26,6 +26,7 @@ from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.io.qasm_programs import read_programs
 from qlbm_compiler.ir.program import InvalidProgramError, Program
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import Field, superposed
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
 from qlbm_compiler.physics.walls import Walls
@@ -163,9 +164,17 @@ def _mismatch(manifest: AnyManifest, case: Case, max_error: float) -> str | None
         return "its walls are not those of the case"
     if encoding.walls and encoding.walls.obstacles and not _same_numbering(encoding.walls, case.walls):
         return "its obstacles are not numbered as those of the case"
+    if (encoding.walls.faces if encoding.walls else ()) != (case.walls.faces if case.walls else ()):
+        return "its walls do not move, slip or let out as those of the case do"
+    if not _same_force(encoding.force, case.force):
+        return "its force is not that of the case"
     if not math.isclose(encoding.mass, mass := case.mean_density * case.fluid_sites, rel_tol=max(max_error, 1e-12)):
         return f"its populations add up to {encoding.mass:.12g}, and those of the case to {mass:.12g}"
     return None
+
+
+def _same_force(one: Field | None, other: Field | None) -> bool:
+    return superposed(one, other, -1).norm() <= 1e-12 * other.norm() if one and other else one is other
 
 
 def _same_walls(one: Walls, other: Walls) -> bool:

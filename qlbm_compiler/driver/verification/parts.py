@@ -34,6 +34,16 @@ class Parts:
         seen = np.abs(case.quadratic_operator() @ (basis * root).T).max(axis=(0, 1))
         self._is_seen = (seen > 1e-12 * seen.max()) & bool(case.steps)
         """The moments that B reads."""
+        self._can_mix = bool(case.walls or self._linear[self._is_seen][:, ~self._is_seen].any())
+        """Without walls, streaming leaves the uniform mode alone, and only A could turn one moment into another."""
+        self._is_fed = self._is_seen
+        """The entries that B reads after a step, even so."""
+        if values.shape[1] > len(root):
+            # Each step adds a source, so rounding in it is judged by its own size, and it lasts.
+            driving, each = values[:, len(root) :], np.eye(len(root))
+            self._values[:, len(root) :] = np.where(np.abs(driving) > 1e-14 * np.linalg.norm(driving), driving, 0)
+            self._linear = np.block([[self._linear, 0 * each], [0 * each, case.steps * each]])
+            self._is_fed, self._is_seen = np.tile(self._is_seen, 2), np.pad(self._is_seen, (0, len(root)))
 
     def kept(self, layout: Layout) -> Array:
         """What the text says that it loads, as far as its registers can hold it."""
@@ -116,9 +126,8 @@ class Parts:
         now = np.linalg.norm(values[:, self._is_seen], axis=1)
         if self._case.steps < 2 or not self._is_seen.any():
             return np.asarray(now)
-        # Without walls, streaming leaves the uniform mode alone, and only A could turn one moment into another.
-        can_mix = bool(self._case.walls or self._linear[self._is_seen][:, ~self._is_seen].any())
-        return np.asarray(np.where(self._modes.any(axis=1) | can_mix, np.maximum(now, self._lasting(values)), now))
+        later = self._lasting(values * (self._modes.any(axis=1, keepdims=True) | self._can_mix | self._is_fed))
+        return np.asarray(np.maximum(now, later))
 
     def _numbered(self, modes: Array) -> Array:
         return np.asarray(np.ravel_multi_index(tuple((modes % self._case.size).T), self._case.size))

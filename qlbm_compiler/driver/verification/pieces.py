@@ -26,6 +26,7 @@ from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import Bit, Measure
 from qlbm_compiler.ir.program import STEP, Block
 from qlbm_compiler.ir.signal import SIGN
+from qlbm_compiler.ir.sources import by_moment
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.readout.forecast import from_log
@@ -101,11 +102,10 @@ def check_pieces(
     if fault := checker.misfit():
         return Verdict(False, fault)
     covered, left_out, error, log_scale = [], [], tile.outside, tile.log_gain
-    codes = 4 ** (case.lattice.dimension * len(pieces.layout.factors))
     for piece in checker.pieces():
         score = Score(allowed=max(max_error / piece.rounds, _ROUNDING))
         try:
-            if piece.operations * max(codes, 256) > effort.work:
+            if piece.operations * max(pieces.layout.codes, 256) > effort.work:
                 raise TooLargeError(f"it has {piece.operations:,} operations")
             if known := next((entry for entry in checked if entry[0] == piece.text), None):
                 _, score, reach = known
@@ -128,9 +128,13 @@ def check_pieces(
         covered.append(f"{piece.name} {reach}")
         error += score.error * piece.rounds
         log_scale -= math.log(abs(score.factor)) * piece.rounds
-    # A signal is decoded by this scale. Populations take theirs from the mass, so there a wrong one only loses shots.
+    # A signal is decoded by this scale. Populations take theirs from any known mass, and a wrong one only loses shots.
     excess = 2 * (manifest.encoding.log_scale - log_scale)
-    allowed = max_error + min(checker.rounding, 1) if manifest.signal else max(1e-6, 10 * max_error)
+    allowed = (
+        max_error + min(checker.rounding, 1)
+        if manifest.signal or manifest.encoding.is_open
+        else max(1e-6, 10 * max_error)
+    )
     if not (left_out or abs(excess) <= max(allowed, _ROUNDING * case.steps)):
         ratio = f"{from_log(min(excess, 700)):.{6 if abs(excess) > 1e-4 else 12}g}"
         source = "the manifest's" if manifest.signal else "its"
@@ -165,6 +169,20 @@ class _Checker:
                 return "its layout is not that of this lattice"
         if (layout.frame == "fourier" and case.walls) or not encoding.weighted:
             return "its layout is not that of this case"
+        moments = self._load.deviation.mean().size
+        if (moments > len(case.lattice.channels)) != bool(layout.gains) or (layout.gains and layout.tailored):
+            return (
+                "it has a source, and the case has none"
+                if layout.gains
+                else "it lacks the case's force or moving walls"
+            )
+        if bool(layout.factors[0].mark) != bool(case.walls and case.walls.outlets is not None and case.steps):
+            return "its outlets are not those of the case"
+        if len(layout.gains) == 1:
+            relaxing = np.append(np.zeros(moments // 2), by_moment((0, 1), case.lattice.dimension))
+            whole, lost = (self._load.deviation.transformed(np.diag(part)).norm() for part in (relaxing**0, relaxing))
+            if lost > 1e-13 * whole:
+                return "its source lacks the moments that the case's moving walls give it"
         if signal := self._manifest.signal:
             is_on_sites = layout.frame == "fourier" or signal.grid in (case.size, encoding.size)
             return None if is_on_sites else "it holds sites, and its manifest does not read them all"

@@ -48,7 +48,7 @@ def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, lim
     The gates are cut in three: those that load the first factor, those that load the second, and those that join
     them. The first two run on one register each. The last run backwards, from the basis states that are sampled.
     """
-    first, second = ([after.wire[q] for part in (*f.axes, f.channel) for q in part] for f in start.layout.factors)
+    first, second = ([after.wire[q] for q in factor.registers.qubits] for factor in start.layout.factors)
     operations = [*prepare.operations, *after.leaving()]
     joins = (op for op in operations if set(first) & set(op.qubits))
     flag = next((wire for op in joins for wire in op.qubits if wire in second), None)
@@ -66,7 +66,7 @@ def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, lim
     # A quarter of the samples look for leaks, into a spare wire or into a code that stands for no moment.
     channels = [wires for wires in registers if any(registers[wires] is code for code in codes)]
     leaks: list[tuple[tuple[Wire, ...], int]] = [((wire,), 0) for wire in others if wire not in second]
-    leaks += [(wires, place) for wires in channels for place in range(0, len(wires), 2)]
+    leaks += [(wires, place) for wires in channels for place in range(0, len(start.layout.factors[0].channel), 2)]
     for index, (wires, place) in enumerate(leaks):
         leaking = np.arange(_SAMPLES) % (4 * len(leaks)) == index
         if wires in channels:

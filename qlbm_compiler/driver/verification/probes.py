@@ -20,7 +20,7 @@ class Probes:
         """`modes` are the wave numbers of the flow, and `amplitudes` bounds the work."""
         self.scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.size)
         self.random = np.random.default_rng(0)
-        codes = 4 ** (len(self._size) * len(layout.factors))
+        codes = layout.codes
         self._batch, count = max(_BATCH_AMPLITUDES // codes, 2), max(amplitudes // codes, 2)
         if scheme.fourier:
             # Streaming is the same arithmetic for every wave number, so a few hundred try all its gates.
@@ -60,10 +60,11 @@ class Probes:
 
         Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is; a collision may count on that.
         """
-        rest, channels = self.scheme.rest, len(self.scheme.case.lattice.channels)
-        values = self.phases(len(first), channels, len(rest))
+        rest, channels, possible = self.scheme.rest, self.scheme.channels, self.scheme.possible
+        values = possible(first) @ self.phases(len(first), channels, len(rest))
         if not self.scheme.is_paired:
             return Pairs(first, second, values)
+        values = values @ possible(second)
         swapped = values.swapaxes(1, 2)
         if not self.scheme.fourier:
             return Pairs(first, second, values + swapped * (first == second).all(axis=1)[:, None, None])
@@ -71,7 +72,7 @@ class Probes:
         ratio = (self.scheme.tilt(first) / self.scheme.tilt(second))[:, None, None]
         values, swapped = values * np.minimum(ratio, 1), swapped * np.minimum(1 / ratio, 1)
         sums = np.unique((first + second) % self._size, axis=0)
-        f = Pairs(sums, 0 * sums, self.phases(len(sums), channels, 1) * rest)
+        f = Pairs(sums, 0 * sums, possible(sums) @ self.phases(len(sums), channels, 1) * rest)
         return Pairs(*map(np.concatenate, zip((first, second, values), (second, first, swapped), f, strict=True)))
 
     def phases(self, *shape: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.driving import flow_scale
 from qlbm_compiler.physics.field import NEGLIGIBLE
 from qlbm_compiler.readout.quantities import Drag, Nonlinear, Quantity
 from qlbm_compiler.readout.reading import Reading
@@ -42,7 +43,7 @@ def disagreement(
 def _rounding(case: Case, quantity: Quantity, signals: Sequence[Signal]) -> float:
     """What a right result may be off by, as a share of the density."""
     if isinstance(quantity, Nonlinear):
-        signals, ignored = signals[:1], NEGLIGIBLE * case.distance_from_rest(case.populations) / case.mean_density
+        signals, ignored = signals[:1], NEGLIGIBLE * flow_scale(case) / case.mean_density
     else:
         ignored = NEGLIGIBLE
     rest = case.mean_density * math.sqrt(math.prod(case.size))

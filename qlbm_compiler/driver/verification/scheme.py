@@ -1,16 +1,21 @@
 """What one step of the Carleman scheme does to any state of the two factors. It comes from the case alone."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.meaning import tilt_weights
+from qlbm_compiler.ir.sources import by_moment
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.driving import source
 from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.moments import moment_basis, moment_degrees
 from qlbm_compiler.physics.padding import padded_size, padded_walls, ring_sizes, shifted
+from qlbm_compiler.physics.streaming import bounced, channels_of
 
 
 class Pairs(NamedTuple):
@@ -45,6 +50,42 @@ class Scheme:
         """The channels of the second factor in the slot that holds f."""
         self._linear = case.linear_operator() * root / root[:, None]
         self._quadratic = case.quadratic_operator() * np.outer(root, root) / root[:, None, None] / layout.balance
+        first, self._gains, self._velocities = layout.factors[0].registers, layout.gains, case.lattice.velocities
+        if layout.gains:
+            basis, each = moment_basis(case.lattice), np.eye(len(root))
+            gains = by_moment((layout.gains[0], layout.gains[-1]), case.lattice.dimension)
+            self._linear = np.block([[self._linear, basis.T * gains @ basis], [0 * each, each]])
+        self._linear = np.kron(np.eye(1 + len(first.mark)), self._linear)
+        self.channels, live = len(self._linear), first.live_sector * len(root)
+        """Those of each sector in turn."""
+        self._quadratic = np.pad(self._quadratic, (live, self.channels - live - len(root)))
+        self.rest = np.pad(self.rest, (0, (self.channels - len(root)) * self.is_paired))
+        sectors = np.arange(self.channels) // len(root)
+        self._is_source = (sectors % 2 == 1) & bool(first.source)
+        self._is_unmarked = sectors < first.live_sector
+
+    def possible(self, sites: Array) -> Array:
+        """For each site or mode, the projector on the channels that a factor can have there.
+
+        A step may count on a source having no moment that relaxes, or in modes on its not varying along an axis; and
+        on all that has no mark being at rest.
+        """
+        lattice = self.case.lattice
+        degrees = np.resize(moment_degrees(lattice.dimension), self.channels)
+        is_absent = self._is_source & (degrees > 1) & (len(self._gains) == 1)
+        is_absent = np.tile(is_absent | (self._is_unmarked & (self._is_source | (degrees > 0))), (len(sites), 1))
+        if self.fourier and self._gains:
+            is_absent[sites[:, self._even_axes].any(axis=1)] |= self._is_source
+        basis = np.kron(np.eye(self.channels // len(lattice.channels)), moment_basis(lattice))
+        return np.asarray(np.eye(self.channels) - basis.T * is_absent[:, None] @ basis)
+
+    @cached_property
+    def _even_axes(self) -> Array:
+        driving = source(self.case)
+        assert driving
+        field = driving.to_modes()
+        sizes = np.abs(field.coefficients).max(axis=1)
+        return np.asarray(~field.modes[sizes > 1e-13 * sizes.max()].any(axis=0))
 
     def tilt(self, modes: Array) -> Array:
         """For wave numbers of the second factor, what it is stored divided by."""
@@ -85,12 +126,15 @@ class Scheme:
         sites, f = state.first, state.values @ self.rest
         if self.is_paired:
             f = f * ~state.second.any(axis=1, keepdims=True) if self.fourier else f / self.root_sites
-        if not step:
-            return np.repeat(sites, f.shape[1], axis=0), np.indices(f.shape)[1].ravel(), f.ravel()
-        f = f @ self._linear.T
-        if self.is_paired:
-            sites, f = map(np.concatenate, zip((sites, f), self._source(state), strict=True))
-        return self._streamed(sites, f)
+        if step:
+            f = f @ self._linear.T
+            if self.is_paired:
+                sites, f = map(np.concatenate, zip((sites, f), self._source(state), strict=True))
+            sites, channel, f = self._streamed(sites, f)
+        else:
+            sites, channel, f = np.repeat(sites, f.shape[1], axis=0), np.indices(f.shape)[1].ravel(), f.ravel()
+        is_flow = ~self._is_source[channel]
+        return sites[is_flow], channel[is_flow] % len(self._velocities), f[is_flow]
 
     def _source(self, state: Pairs) -> tuple[Array, Array]:
         """B on the diagonal x1 = x2: where it adds to f, and what."""
@@ -100,7 +144,12 @@ class Scheme:
                 :, None
             ] / self.root_sites
         diagonal = (state.first == state.second).all(axis=1)
-        return state.first[diagonal], added[diagonal]
+        sites, added = state.first[diagonal], added[diagonal]
+        if self.walls and self.walls.outlets is not None:
+            ahead = shifted(sites[:, None], self._velocities, np.array(self.rings), np.array(self.size))
+            is_entering = np.tile(self.walls.outlet_walls.holds(ahead), self.channels // len(self._velocities))
+            added = added * (1 - 2 * self.case.tau * is_entering)
+        return sites, added
 
     def _streamed(self, sites: Array, values: Array) -> tuple[Array, Array, Array]:
         ends, channel, phase = self._moves(sites)
@@ -108,16 +157,21 @@ class Scheme:
 
     def _moves(self, sites: Array) -> tuple[Array, Array, Array]:
         """For each site and channel, the site and channel that streaming takes it to, and its phase."""
-        lattice, size, walls = self.case.lattice, np.array(self.size), self.walls
-        starts = np.repeat(sites[:, None], len(lattice.channels), axis=1)
+        size, flow = np.array(self.size), len(self._velocities)
+        velocities = np.tile(self._velocities, (self.channels // flow, 1)) * ~self._is_source[:, None]
+        starts = np.repeat(sites[:, None], self.channels, axis=1)
         channel = np.indices(starts.shape[:2])[1]
         if self.fourier:
-            return starts, channel, np.exp(-2j * np.pi * (sites / size) @ lattice.velocities.T)
-        ends = shifted(starts, lattice.velocities, np.array(self.rings), size)
-        if walls:
-            bounces = walls.holds(starts) != walls.holds(ends)
-            ends, channel = np.where(bounces[..., None], starts, ends), np.where(bounces, lattice.opposite, channel)
-        return ends, channel, np.ones(channel.shape)
+            return starts, channel, np.exp(-2j * np.pi * (sites / size) @ velocities.T)
+        ends = shifted(starts, velocities, np.array(self.rings), size)
+        signs = np.ones(channel.shape)
+        if walls := self.walls:
+            if walls.outlets is not None:
+                signs[(walls.outlet_walls.holds(starts) != walls.outlet_walls.holds(ends)) & ~self._is_unmarked] = -1
+            ends, velocities = bounced(walls, starts, ends, velocities)
+            turned = channel - channel % flow + channels_of(velocities, self._velocities)
+            channel = np.where(self._is_source, channel, turned)
+        return ends, channel, signs
 
 
 def _terms(

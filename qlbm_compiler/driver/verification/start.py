@@ -9,8 +9,10 @@ from qlbm_compiler.driver.verification.scheme import Pairs
 from qlbm_compiler.driver.verification.wiring import within_band
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.meaning import tilt_weights
+from qlbm_compiler.ir.sources import by_moment
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import NEGLIGIBLE, Field, signed_modes
+from qlbm_compiler.physics.driving import source
+from qlbm_compiler.physics.field import NEGLIGIBLE, Field, joined, signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.physics.padding import padded_axes, padded_field, rest_gain
@@ -24,7 +26,7 @@ class Load(NamedTuple):
     """A rest state and the deviation d from it."""
 
     deviation: Field
-    """In moments."""
+    """In moments. Those of any source follow, as a step adds them."""
     density: float
     """That of the rest state that d is measured from."""
     rest: float
@@ -34,9 +36,12 @@ class Load(NamedTuple):
 
     @staticmethod
     def of(case: Case, populations: Field) -> "Load":
-        moments = populations.transformed(moment_basis(case.lattice) / np.sqrt(case.lattice.weights))
-        density = float(moments.mean()[0])
-        return Load(moments.centred(0), density, density * math.sqrt(math.prod(case.size)))
+        to_moments = moment_basis(case.lattice) / np.sqrt(case.lattice.weights)
+        moments = populations.transformed(to_moments)
+        density, deviation = float(moments.mean()[0]), moments.centred(0)
+        if case.steps and (driving := source(case)):
+            deviation = joined(deviation, driving.transformed(to_moments))
+        return Load(deviation, density, density * math.sqrt(math.prod(case.size)))
 
 
 class Start:
@@ -46,8 +51,14 @@ class Start:
         if layout.frame != "fourier" and padded_axes(case.size):
             deviation = padded_field(load.deviation, layout.filled)
             load = load._replace(deviation=deviation, rest=load.rest * rest_gain(case.size))
+        if layout.gains:
+            divisors = by_moment((layout.gains[0], layout.gains[-1]), case.lattice.dimension)
+            load = load._replace(deviation=load.deviation.transformed(np.diag(np.append(divisors**0, 1 / divisors))))
+        if layout.factors[0].mark:
+            entries = len(load.deviation.mean())
+            load = load._replace(deviation=load.deviation.transformed(np.eye(2 * entries, entries, -entries)))
         size = load.deviation.size
-        self.layout, root_sites, moments = layout, math.sqrt(math.prod(size)), len(case.lattice.channels)
+        self.layout, root_sites, moments = layout, math.sqrt(math.prod(size)), len(load.deviation.mean())
         self.outside = 0.0
         """The relative norm of the modes that the registers cannot hold."""
         if layout.frame == "fourier":

@@ -38,7 +38,7 @@ def tile_of(case: Case, load: Load, layout: Layout) -> Tile:
     deviation = ModalField(size, field.modes[inside] // repeats, field.coefficients[inside])
     at_rest = flows.uniform(case.lattice, size, [0.0] * len(size), case.mean_density)
     return Tile(
-        replace(case, initial=at_rest, walls=walls.tile(size)),
+        replace(case, initial=at_rest, walls=walls.tile(size), force=None),
         load._replace(deviation=deviation, rest=load.rest / math.sqrt(math.prod(repeats.tolist()))),
         replace(layout, balance=layout.balance * gain),
         math.log(gain),

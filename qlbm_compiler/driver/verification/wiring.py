@@ -28,7 +28,10 @@ class Wiring:
         # A qubit with no place yet gets a wire that no gate touches.
         self.wire: dict[Qubit, Wire] = {qubit: places.get(qubit, ("unplaced", qubit)) for qubit in layout.qubits}
         self._unplaced = {self.wire[qubit] for qubit in layout.qubits if qubit not in places}
-        self.codes = [np.array(moment_codes(factor.code, case.lattice.dimension)) for factor in layout.factors]
+        self.codes = [
+            np.array(moment_codes(factor.code, case.lattice.dimension, len(factor.registers.sector)))
+            for factor in layout.factors
+        ]
         """For each factor, the value of its channel register for each moment."""
 
     @property
@@ -65,7 +68,7 @@ class Wiring:
             second = first ^ second if self._layout.frame == "xor" else second - first
         registers = {}
         for factor, sites, value in zip(self._layout.factors, (first, second), (code, code2), strict=False):
-            registers[tuple(self.wire[qubit] for qubit in factor.channel)] = value
+            registers[tuple(self.wire[qubit] for qubit in factor.channel + factor.registers.sector)] = value
             for axis, coordinate in zip(factor.axes, sites.T, strict=True):
                 parities = np.bitwise_count(coordinate[:, None] & np.array([*axis.values()], dtype=np.int64)) & 1
                 registers[tuple(map(self.wire.__getitem__, axis))] = parities @ (1 << np.arange(len(axis)))
@@ -73,7 +76,7 @@ class Wiring:
 
     def in_moments(self, state: Pairs) -> tuple[Pairs, Registers, Array]:
         """The part of the state that can cross this seam, and its basis states and amplitudes."""
-        basis = moment_basis(self._lattice)
+        basis = np.kron(np.eye(len(self.codes[0]) // len(self._lattice.channels)), moment_basis(self._lattice))
         basis2 = basis if self.codes[1:] else np.eye(1)
         moments = basis @ state.values @ basis2.T
         pair, i, j = np.indices(moments.shape).reshape(3, -1)
@@ -87,6 +90,7 @@ class Wiring:
     def in_velocities(self, terms: Terms) -> Registers:
         """The basis states of the terms, after `to_velocities`."""
         codes = self._lattice.velocities % 3 @ 4 ** np.arange(self._lattice.dimension)
+        codes = np.add.outer(np.arange(4) * 4**self._lattice.dimension, codes).ravel()
         return self.registers(terms.first, terms.second, codes[terms.channel], codes[terms.channel2])
 
 
