@@ -90,10 +90,11 @@ def remedies(compiled: Compiled, **options: Any) -> list[dict[str, Any]] | None:
 
     `options` are those that it was compiled with.
     """
-    case, needed = compiled.case, shot_forecast(compiled).shots or math.inf
+    case, shots = compiled.case, shot_forecast(compiled).shots
+    needed = math.inf if shots is None else shots
     if needed <= HOPELESS_SHOTS:
         return None
-    options = _unrouted(options) | {"steps": None, "readout": compiled.readout}
+    options = _unrouted(options) | {"steps": None}
     changes: list[tuple[str, Case, str]] = []
     if case.steps >= 4:
         changes.append((f"--steps {case.steps // 4}", replace(case, steps=case.steps // 4), compiled.readout))

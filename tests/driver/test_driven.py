@@ -257,6 +257,12 @@ def test_stats_says_when_a_run_is_hopeless_and_what_would_help(qlbmc, tmp_path):
     assert "hopeless" not in qlbmc("stats", path, "--steps", 2).out
 
 
+def test_a_readout_that_needs_no_shots_is_not_hopeless(qlbmc, tmp_path):
+    path = write_case(tmp_path / "case.toml", 'kind = "rest"')
+    stats = json.loads(qlbmc("stats", path, "--readout", "flow", "--json").out)
+    assert (stats["shots_needed"], "remedies" in stats) == (0, False)
+
+
 def test_more_boxes_than_are_kept_apart_keep_their_faces(tmp_path):
     rows = [box([0, y], [0, y]) | {"velocity": [1e-3 * y, 0], "slip": False} for y in range(36)]
     flow = Driven(noise(3, 36), 0.8, 2, obstacles=[*rows, box([2, 0], [2, 20]) | {"slip": True}])
