@@ -39,7 +39,7 @@ def low_rank_size(algorithm: Program) -> int | None:
     if prepare is None:
         return None
     points = 2 ** sum(map(len, frame.first if frame else prepare.factors[0].position))
-    return int(points * len(prepare.is_source) * (2 * len(prepare.factors) - 1))
+    return int(points * prepare.deviation.components * (2 * len(prepare.factors) - 1))
 
 
 def gate_seconds(amplitudes: int, blocks: Sequence[Block]) -> float:

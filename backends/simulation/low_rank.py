@@ -27,9 +27,15 @@ class Amplitudes(NamedTuple):
     terms: tuple[tuple[Array | None, Array], ...]
 
     @staticmethod
-    def of(values: Array, sectors: int = 1) -> "Amplitudes":
+    def of(values: Array) -> "Amplitudes":
+        return Amplitudes(((None, values),))
+
+    @staticmethod
+    def in_sectors(values: Array, sectors: int) -> "Amplitudes":
+        """With a term for each sector that is not empty."""
         parts = zip(np.split(np.eye(len(values)), sectors, axis=1), np.split(values, sectors), strict=True)
-        return Amplitudes((sectors > 1 and tuple(part for part in parts if part[1].any())) or ((None, values),))
+        terms = tuple(part for part in parts if part[1].any())
+        return Amplitudes(terms) if terms and sectors > 1 else Amplitudes.of(values)
 
     @property
     def rows(self) -> int:

@@ -88,7 +88,7 @@ class Actions:
             grid = tuple(2 ** len(axis) for axis in factor.position)
             require(grid == prepare.deviation.size, "its field does not fill its registers")
             require(len(factor.channel) == 2 * self._dimension, "it needs two channel qubits for each axis")
-            require(len(prepare.deviation.mean()) == 3**self._dimension << len(factor.sector), "it lacks a sector")
+            require(prepare.deviation.components == 3**self._dimension << len(factor.sector), "it lacks a sector")
         require(all(qubit.register != WORK for qubit in prepare.qubits), "it loads an ancilla")
         require(prepare.fourier or not any(self._skipped), "it skips bits of a site")
 
@@ -101,7 +101,8 @@ class Actions:
         else:
             f[0] += op.rest / math.sqrt(math.prod(size))
         product = (op.balance * deviation, self._loaded(op.second)) if op.factors[1:] else ()
-        return LowRank(Amplitudes.of(f, self._sectors), tuple(Amplitudes.of(one, self._sectors) for one in product))
+        held = partial(Amplitudes.in_sectors, sectors=self._sectors)
+        return LowRank(held(f), tuple(map(held, product)))
 
     def grid(self, state: Meaning) -> Size:
         """The shape of the arrays."""
@@ -150,7 +151,7 @@ class Actions:
     def _loaded(self, field: Field) -> Array:
         if not self._prepare.fourier:
             return np.ascontiguousarray(np.moveaxis(field.to_array(), -1, 0))
-        modal, values = field.to_modes(), np.zeros((len(field.mean()), *field.size), dtype=complex)
+        modal, values = field.to_modes(), np.zeros((field.components, *field.size), dtype=complex)
         values[:, *modal.modes.T] = modal.coefficients.T * math.sqrt(math.prod(field.size))
         return values
 

@@ -134,7 +134,7 @@ def _load_product(state: State, factors: tuple[Factor, ...], parts: list[tuple[A
 
 def _prepare(state: State, op: Prepare) -> None:
     first, second = op.factors
-    f, h = (_rows(field, False, list(range(len(field.mean()))), first) for field in (op.f, op.h))
+    f, h = (_rows(field, False, list(range(field.components)), first) for field in (op.f, op.h))
     zero = np.zeros(1, dtype=int), np.eye(1, 2 ** len(second.channel))
     g = state.copy()
     _load_product(state, op.factors, [f, zero], 1 / op.normalisation)

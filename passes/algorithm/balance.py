@@ -94,7 +94,7 @@ def balance(program: Program, context: Context) -> Program:
 
 def _with_best_feed(program: Program, prepare: PrepareMoments, old: Feed, run: _Run) -> Program:
     whole = leaving_to(required(program, CollideMoments, balance, "before any lowering"), 1 / old.survival)
-    dimension, each = len(prepare.deviation.size), np.eye(len(prepare.deviation.mean()))
+    dimension, each = len(prepare.deviation.size), np.eye(prepare.deviation.components)
     # The entries of d, those of the source that collisions conserve, and its others.
     kinds = prepare.is_source * np.resize(by_moment((1, 2), dimension), len(each))
     first, second = (

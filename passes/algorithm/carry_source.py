@@ -16,7 +16,6 @@ from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PrepareMoments
 from qlbm_compiler.passes.algorithm.following import follows_meaning
 from qlbm_compiler.passes.base import Context, Work, map_blocks, required, unused_work, update
 from qlbm_compiler.physics.field import Field, joined
-from qlbm_compiler.physics.moments import moment_degrees
 
 
 @follows_meaning
@@ -53,7 +52,7 @@ def carry_source(program: Program, context: Context) -> Program:
         field = joined(field, source.transformed(np.diag(1 / by_moment(feed.gains, len(field.size)))))
         collide = replace(leaving_to(collide, feed.survival), spares_source=is_damped)
     if is_marked:
-        field = field.transformed(np.eye(2 * len(field.mean()), len(field.mean()), -len(field.mean())))
+        field = field.transformed(np.eye(2 * field.components, field.components, -field.components))
     start = replace(prepare, factors=collide.factors, deviation=field)
     program = update(update(program, PrepareMoments, lambda op: start), CollideMoments, lambda op: collide)
     program = update(program, BounceBack, lambda op: replace(op, factor=factors[op.factor.channel]))
@@ -84,7 +83,7 @@ def leaving_to(collide: CollideMoments, survival: float) -> CollideMoments:
 
 def _without_rounding(source: Field) -> Field:
     """The change to moments leaves rounding in those that a source does not have."""
-    each = np.eye(len(moment_degrees(len(source.size))))
+    each = np.eye(source.components)
     sizes = np.array([source.transformed(row[None]).norm() for row in each])
     return source.transformed(each * (sizes > 1e-14 * sizes.max()))
 

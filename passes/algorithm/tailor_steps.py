@@ -124,8 +124,9 @@ def _is_plain(program: Program, prepare: PrepareMoments) -> bool:
 
     def is_step(block: Block) -> bool:
         op, *others = block.operations or [None]
-        is_coupled = isinstance(op, CollideMoments) and op.coupling > 0 and op.final == (block is blocks[-1])
-        is_coupled = is_coupled and getattr(op, "odd_survival", None) is None
+        if not isinstance(op, CollideMoments) or op.odd_survival is not None:
+            return False
+        is_coupled = op.coupling > 0 and op.final == (block is blocks[-1])
         return is_coupled and all(other and streams(other) for other in others)
 
     return all(isinstance(op, ChangeFrame | GrayCode) for op in opening.operations[1:]) and all(map(is_step, blocks))

@@ -88,7 +88,7 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
     along_rest = abs(op.deviation.mean()[0]) * math.sqrt(math.prod(op.deviation.size))
     require(along_rest <= 1e-12 * norm, "the deviation must have no part along the rest state")
     if len(op.factors) == 1 or not norm:
-        rest = np.eye(1, len(op.is_source))[0] * op.rest / math.sqrt(math.prod(op.deviation.size))
+        rest = np.eye(1, op.deviation.components)[0] * op.rest / math.sqrt(math.prod(op.deviation.size))
         yield from _load(op.deviation.plus(rest), first, False, op.fourier, work).operations
         for idle in () if op.fourier else op.factors[1:]:
             yield from (gate("h", qubit) for qubit in idle.site)

@@ -43,8 +43,8 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     start, orders = _at_true_size(prepare, case), np.array(moment_orders(case.lattice.dimension))
     # Nothing streams, so each step adds the same momentum.
     gain = inject.feed.gains[0] if (inject := algorithm.find(Inject)) else 0
-    added = start.transformed(gain * np.eye(len(orders), len(prepare.is_source), len(orders)))
-    start = start.transformed(np.eye(len(orders), len(prepare.is_source)))
+    added = start.transformed(gain * np.eye(len(orders), prepare.deviation.components, len(orders)))
+    start = start.transformed(np.eye(len(orders), prepare.deviation.components))
     turned: dict[Qubit, tuple[int, int]] = {}
     mixed = None
     if signal.orders == "linear":

@@ -20,9 +20,13 @@ def read_populations(path: Path, lattice: Lattice, size: Size, walls: Walls | No
     require_array(math.prod(size) * len(lattice.channels), "a field from a file")
     if path.suffix.lower() == ".npy":
         return checked_populations(read_npy(path, "initial field"), lattice, size, walls, str(path))
-    if path.suffix.lower() == ".npz" and (arrays := read_npz(path, "initial field", ["f"])):
-        return checked_populations(arrays["f"], lattice, size, walls, f"f in {path}")
-    density, velocity = _read(path, size, walls, VELOCITY)
+    if path.suffix.lower() == ".npz":
+        arrays = read_npz(path, VELOCITY.role, ["f", *_array_names(VELOCITY, size)])
+        if "f" in arrays:
+            return checked_populations(arrays["f"], lattice, size, walls, f"f in {path}")
+        density, velocity = _from_arrays(arrays, VELOCITY, size, path)
+    else:
+        density, velocity = _read(path, size, walls, VELOCITY)
     with np.errstate(over="ignore", invalid="ignore"):
         return checked_populations(lattice.equilibrium(density, velocity), lattice, size, walls, str(path))
 
@@ -33,12 +37,15 @@ def read_force_file(path: Path, size: Size, walls: Walls | None) -> DenseField:
     return checked_force(values, size, walls, str(path))
 
 
+def _array_names(vector: Vector, size: Size) -> list[str]:
+    return ["rho", "density", vector.letter, vector.name, *vector.components(size)]
+
+
 def _read(path: Path, size: Size, walls: Walls | None, vector: Vector) -> tuple[Array, Array]:
     """The density and the vector."""
     ending = path.suffix.lower()
     if ending == ".npz":
-        names = ["rho", "density", vector.letter, vector.name, *vector.components(size)]
-        return _from_arrays(read_npz(path, vector.role, names), vector, size, path)
+        return _from_arrays(read_npz(path, vector.role, _array_names(vector, size)), vector, size, path)
     if ending in (".csv", ".tsv", ".txt"):
         return read_csv_field(path, size, walls.solid() if walls else np.zeros(size, dtype=bool), vector)
     if ending in (".vti", ".vtk"):

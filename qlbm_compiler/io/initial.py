@@ -5,10 +5,11 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_AXIS
 from qlbm_compiler.io.field_files import checked_populations, read_populations
+from qlbm_compiler.io.lattice_units import read_density, require_subsonic
 from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics import flows
 from qlbm_compiler.physics.field import Field
-from qlbm_compiler.physics.lattice import SOUND_SPEED, Lattice, Size
+from qlbm_compiler.physics.lattice import Lattice, Size
 from qlbm_compiler.physics.walls import Walls
 
 _KEYS = {
@@ -32,25 +33,20 @@ def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None)
     kind = table.choice("kind", _KEYS)
     table.allow("kind", *_KEYS[kind])
 
-    def require_subsonic(key: str, speed: float) -> None:
-        fix = f"speeds must stay below the lattice's speed of sound, {SOUND_SPEED:.3f}, and ideally below 0.15"
-        table.require(key, abs(speed) < SOUND_SPEED, fix)
-
     if kind == "file":
         return read_populations(table.path("field.npy"), lattice, size, walls)
     if kind in ("uniform", "random", "rest"):
-        density = table.number("density", 1.0, 1.0)
-        table.require("density", 1e-9 < density < 1e9, "give a density between 1e-9 and 1e9; lattice units have 1")
+        density = read_density(table)
         if kind == "random":
             amplitude = table.number("amplitude", 0.1, 0.1)
             table.require("amplitude", 0 <= amplitude < 1, "give a share of each population, from 0 up to 1")
             return flows.seeded_random(lattice, size, amplitude, density, table.whole("seed", 0, 2**53, 0))
         velocity = [0.0] * dimension if kind == "rest" else table.numbers("velocity", [0.1] + [0.0] * (dimension - 1))
-        require_subsonic("velocity", max(map(abs, velocity)))
+        require_subsonic(table, "velocity", max(map(abs, velocity)))
         return flows.uniform(lattice, size, velocity, density)
 
     u_max = table.number("u_max", 0.1)
-    require_subsonic("u_max", u_max)
+    require_subsonic(table, "u_max", u_max)
     usual = [1] + [0] * (dimension - 1) if kind == "sound-wave" else [1] * dimension
     modes = table.numbers("modes", usual, usual)
     table.require("modes", all(0 <= mode <= MAX_AXIS for mode in modes), f"give numbers from 0 to {MAX_AXIS:,}")
@@ -67,5 +63,5 @@ def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None)
     if kind == "taylor-green":
         return flows.taylor_green(lattice, size, u_max, modes)
     u_cross = table.number("u_cross", 0.05, 0.0)
-    require_subsonic("u_cross", u_cross)
+    require_subsonic(table, "u_cross", u_cross)
     return flows.kolmogorov(lattice, size, u_max, u_cross, modes)

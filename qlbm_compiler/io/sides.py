@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.lattice_units import read_density, require_subsonic
 from qlbm_compiler.io.table import Table
-from qlbm_compiler.physics.lattice import SOUND_SPEED, Size
+from qlbm_compiler.physics.lattice import Size
 from qlbm_compiler.physics.walls import Box, Face
 
 FACE_KEYS = ("velocity", "density", "slip")
@@ -23,12 +24,9 @@ def read_face(table: Table, dimension: int) -> Face:
             f"{table.prefix[:-1]} has both {given[0]} and {given[1]}; a wall moves, slips or is an outlet, so keep one"
         )
     if table.has("density"):
-        density = table.number("density", 1.0)
-        table.require("density", 1e-9 < density < 1e9, "give a density between 1e-9 and 1e9; lattice units have 1")
-        return Face(density=density)
+        return Face(density=read_density(table))
     velocity = table.numbers("velocity", [0.05] + [0.0] * (dimension - 1), [0.0] * dimension)
-    fix = f"speeds must stay below the lattice's speed of sound, {SOUND_SPEED:.3f}, and ideally below 0.15"
-    table.require("velocity", math.hypot(*velocity) < SOUND_SPEED, fix)
+    require_subsonic(table, "velocity", math.hypot(*velocity))
     return Face(tuple(velocity) if any(velocity) else (), slip=slip)
 
 

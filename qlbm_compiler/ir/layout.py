@@ -85,7 +85,7 @@ def _kept(algorithm: Program) -> Kept | None:
         return None
     field, size = prepare.padding.unpadded if prepare.padding else prepare.deviation, algorithm.encoding.size
     if prepare.factors[0].mark:
-        field = field.transformed(np.eye(len(prepare.is_source))[len(prepare.is_source) // 2 :])
+        field = field.transformed(np.eye(prepare.deviation.components)[prepare.deviation.components // 2 :])
     if isinstance(field, DenseField):
         moments = _present(field.values)
         return Kept(moments, moments, None)

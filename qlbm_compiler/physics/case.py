@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from qlbm_compiler.physics.field import DenseField, Field, ModalField
+from qlbm_compiler.physics.field import DenseField, Field, ModalField, root_mean_square
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.walls import Walls
 
@@ -100,7 +100,7 @@ class Case:
         """The root mean square, over the sites, of the deviation from rest divided by sqrt(w)."""
         weights = self.lattice.weights
         deviation = populations.plus(-self.mean_density * weights).transformed(np.diag(weights**-0.5))
-        return deviation.norm() / math.sqrt(math.prod(deviation.size))
+        return root_mean_square(deviation)
 
     def linear_operator(self) -> Array:
         """The paper's A = I + omega (L - I), indexed [i, j]."""

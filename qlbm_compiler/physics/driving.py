@@ -37,13 +37,13 @@ def wall_gains(case: Case) -> Array | None:
     return values
 
 
-def outlet_links(case: Case) -> Array:
-    """Which populations have just left an outlet, indexed [*site, channel]."""
-    walls, axes = case.walls, range(case.lattice.dimension)
-    assert walls
-    assert walls.outlets is not None
-    behind = np.stack([np.roll(walls.outlets, velocity, axes) for velocity in case.lattice.channels], axis=-1)
-    return np.asarray(behind & ~walls.solid()[..., None])
+def outlet_links(case: Case) -> tuple[Array, ...] | None:
+    """The index into [*site, channel] of the populations that have just left an outlet; None if there is no outlet."""
+    if case.walls is None or case.walls.outlets is None:
+        return None
+    sites, channels, owners = links(case.lattice, case.walls)
+    is_outlet = np.array([face.density is not None for face in case.walls.faces])[owners]
+    return (*sites[is_outlet].T, channels[is_outlet])
 
 
 def source(case: Case) -> Field | None:
@@ -58,10 +58,11 @@ def _wall_source(case: Case) -> DenseField | None:
     lattice, walls = case.lattice, case.walls
     if (leaving := wall_gains(case)) is None or walls is None:
         return None
-    if walls.outlets is not None:
-        at_rest = 2 * float(case.populations.mean().sum()) * lattice.weights
-        excess = np.where(np.abs(at_rest - leaving) > 1e-14 * at_rest, at_rest - leaving, 0)
-        return DenseField(np.where(outlet_links(case), excess, leaving)[..., lattice.opposite])
+    if outlets := outlet_links(case):
+        at_rest = 2 * float(case.populations.mean().sum()) * lattice.weights[outlets[-1]]
+        excess = at_rest - leaving[outlets]
+        leaving[outlets] = np.where(np.abs(excess) > 1e-14 * at_rest, excess, 0)
+        return DenseField(leaving[..., lattice.opposite])
     # The solid sites give up what the fluid gains, so that d never gets a part along the rest state.
     arriving = leaving[..., lattice.opposite]
     arriving[walls.solid()] -= arriving.sum() / walls.count() * lattice.weights

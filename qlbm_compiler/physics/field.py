@@ -21,6 +21,10 @@ class DenseField:
     def size(self) -> Size:
         return tuple(self.values.shape[:-1])
 
+    @property
+    def components(self) -> int:
+        return int(self.values.shape[-1])
+
     def mean(self) -> Array:
         # NumPy sums one column pairwise. Rows it adds one by one, with an error that grows with their number.
         return np.array([column.mean() for column in self.values.reshape(-1, self.values.shape[-1]).T])
@@ -71,6 +75,10 @@ class ModalField:
         summed = np.zeros((len(distinct), coefficients.shape[1]), dtype=complex)
         np.add.at(summed, row.ravel(), coefficients)
         return ModalField(size, distinct, summed)
+
+    @property
+    def components(self) -> int:
+        return int(self.coefficients.shape[1])
 
     def mean(self) -> Array:
         return np.asarray(self.coefficients[~self.modes.any(axis=1)].sum(axis=0).real)
@@ -127,9 +135,14 @@ def signed_modes(modes: Array, size: Size | Array) -> Array:
     return np.asarray((modes + half) % size - half)
 
 
+def root_mean_square(field: Field) -> float:
+    """Of the length of the vector, over the sites."""
+    return field.norm() / math.sqrt(math.prod(field.size))
+
+
 def joined(one: Field, other: Field) -> Field:
     """The components of one field, and then those of the other."""
-    left, right = len(one.mean()), len(other.mean())
+    left, right = one.components, other.components
     return superposed(
         one.transformed(np.eye(left + right, left)), other.transformed(np.eye(left + right, right, -left))
     )

@@ -57,7 +57,7 @@ def occupied(deviation: ModalField, orders: Orders) -> Array | None:
 
 
 def _degrees(field: Field) -> Array:
-    return np.resize(moment_degrees(len(field.size)), len(field.mean()))
+    return np.resize(moment_degrees(len(field.size)), field.components)
 
 
 def _numbered(modes: Array, size: tuple[int, ...]) -> Array:

@@ -75,7 +75,7 @@ def padded_field(field: Field, filled: Collection[int]) -> Field:
         if any(is_even):
             thin = replace(field, size=tuple(np.where(is_even, 1, field.size).tolist()))
             return replace(DenseField(_extended(thin.to_array(), padded_size(thin.size), filled)).to_modes(), size=held)
-    _require_room(held, len(field.mean()))
+    _require_room(held, field.components)
     return DenseField(_extended(field.to_array(), held, filled))
 
 

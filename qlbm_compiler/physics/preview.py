@@ -14,7 +14,7 @@ import numpy as np
 
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.driving import driven_speed, force_source
-from qlbm_compiler.physics.field import DenseField, Field, superposed
+from qlbm_compiler.physics.field import DenseField, Field, root_mean_square, superposed
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.solvers import carleman_and_linear
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_history
@@ -119,7 +119,7 @@ def mean_squares(field: Field, walls: Walls | None = None) -> Array:
 
 def _speed(case: Case, field: Field) -> float:
     velocity = field.transformed(case.lattice.velocities.T / case.mean_density)
-    return velocity.norm() / math.sqrt(math.prod(field.size))
+    return root_mean_square(velocity)
 
 
 def _top_speed(case: Case, field: Field) -> float:

@@ -16,7 +16,7 @@ from qlbm_compiler.physics.streaming import stream_sources
 
 def bgk(case: Case) -> Iterator[Array]:
     """The full nonlinear scheme, which the Carleman system approximates, with the case's own collision."""
-    lattice, outlets = case.lattice, _leaving_outlets(case)
+    lattice, outlets = case.lattice, outlet_links(case)
     given = np.zeros(0) if outlets is None else np.asarray(wall_gains(case))[outlets]
     stream, f, extra = _streaming(case), case.populations.to_array(), case.extra_odd_relaxation()
     while True:
@@ -47,13 +47,13 @@ def carleman_and_linear(case: Case) -> Iterator[tuple[Array, Array]]:
     quadratic = quadratic[first, second] * np.where(first == second, 1, 2)[:, None]
     to_first, to_second = (velocities[:, axes].astype(float) for axes in (first, second))
     f = h = case.populations.to_array()
-    outlets = _leaving_outlets(case)
+    outlets = outlet_links(case)
     while True:
         yield f, h
         f, h = f.reshape(-1, len(linear)), h.reshape(-1, len(linear))
         added = ((h @ to_first) * (h @ to_second)) @ quadratic
         f, h = stream(f @ linear + added), stream(h @ linear)
-        if outlets:
+        if outlets:  # They also send back twice the quadratic part of the equilibrium, which is tau B.
             f[outlets] += 2 * case.tau * added.reshape(f.shape)[outlets]
 
 
@@ -90,15 +90,12 @@ def _streaming(case: Case) -> Callable[[Array], Array]:
     source = np.ascontiguousarray(np.moveaxis(site * len(lattice.channels) + channel, 0, -1))
     if not case.is_driven:
         return lambda populations: populations.take(source)
-    signs = np.where(outlet_links(case), -1.0, 1.0) if walls and walls.outlets is not None else 1.0
+    signs = np.ones(source.shape)
+    if outlets := outlet_links(case):
+        signs[outlets] = -1
     force, gains = force_source(case), wall_gains(case)
     added = (signs * force.to_array().take(source) if force else 0) + (0 if gains is None else gains)
     return lambda populations: signs * populations.take(source) + added
-
-
-def _leaving_outlets(case: Case) -> tuple[Array, ...] | None:
-    """These populations also gain twice the part of the equilibrium that is quadratic in u."""
-    return np.nonzero(outlet_links(case)) if case.walls and case.walls.outlets is not None else None
 
 
 def _fluid_only(case: Case, populations: Array) -> Array:

@@ -15,6 +15,7 @@ from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.spectral import has_few_modes, solve_spectral, spectral_work
 
 HIGH_MACH = 0.3
+_TOO_FAST = f"above {HIGH_MACH} neither lattice Boltzmann nor its second-order Carleman form is accurate"
 LARGE_ERROR = 0.05
 """The relative error of u against BGK that deserves a warning. benchmarks/validity.py tests the limits below on it."""
 STRONG_NONLINEARITY = 0.12
@@ -30,10 +31,7 @@ def initial_concerns(case: Case, shows_signs: bool = False) -> list[str]:
     mach = peak_speed(case, populations) / SOUND_SPEED
     concerns = [] if shows_signs else negative_populations(populations, "at the start")
     if mach > HIGH_MACH:
-        concerns.append(
-            f"the Mach number reaches {mach:.2f}; above {HIGH_MACH} neither lattice Boltzmann nor its second-order "
-            "Carleman form is accurate"
-        )
+        concerns.append(f"the Mach number reaches {mach:.2f}; {_TOO_FAST}")
     return concerns
 
 
@@ -43,14 +41,13 @@ def driving_concerns(case: Case) -> list[str]:
         return []
     concerns, flow = [], preview(case)
     of_walls, of_flow = wall_speed(case) / SOUND_SPEED, flow.top_speed / SOUND_SPEED
-    limit = f"above {HIGH_MACH} neither lattice Boltzmann nor its second-order Carleman form is accurate"
     if of_walls > HIGH_MACH:
-        concerns.append(f"a wall moves at Mach {of_walls:.2f}; {limit}; keep its speed below 0.17")
+        concerns.append(f"a wall moves at Mach {of_walls:.2f}; {_TOO_FAST}; keep its speed below 0.17")
     elif of_flow > max(HIGH_MACH, 1.05 * peak_speed(case, fluid_sample(case)) / SOUND_SPEED):
         causes = " and the ".join(name for name in case.extensions if name not in ("slip wall", "TRT collision"))
         concerns.append(
             f"the {causes} will drive the flow to {'' if flow.basis == 'solution' else 'about '}Mach {of_flow:.2f}; "
-            f"{limit}; drive it {of_flow / HIGH_MACH:.2g} times more gently, or for fewer steps"
+            f"{_TOO_FAST}; drive it {of_flow / HIGH_MACH:.2g} times more gently, or for fewer steps"
         )
     gain = case.steps * influx(case.lattice, case.walls, case.mean_density) / (case.mean_density * case.fluid_sites)
     if abs(gain) > LARGE_DENSITY_CHANGE and not (case.walls and case.walls.outlets is not None):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import NEGLIGIBLE, DenseField, Field, ModalField, signed_modes
+from qlbm_compiler.physics.field import NEGLIGIBLE, DenseField, Field, ModalField, root_mean_square, signed_modes
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_work
 from qlbm_compiler.physics.walls import Walls
@@ -54,7 +54,7 @@ def resized(case: Case, size: Size) -> Case:
         return ModalField.summing(size, signed_modes(modal.modes, modal.size), modal.coefficients)
 
     initial = fitted(case.initial, case.mean_density, case.populations)
-    force = case.force and fitted(case.force, _rms(case.force), case.force)
+    force = case.force and fitted(case.force, root_mean_square(case.force), case.force)
     return replace(case, initial=initial, force=force, walls=case.walls and _scaled(case.walls, size))
 
 
@@ -91,16 +91,16 @@ def _coarser(case: Case) -> Twin | None:
     twin = replace(twin, force=twin.force and _coarse_field(twin.force, size))
     if twin.fluid_sites / math.prod(size) < _FAITHFUL * case.fluid_sites / math.prod(case.size):
         return None
-    if case.force and twin.force and _rms(twin.force) < _FAITHFUL * factor * haste * _rms(case.force):
+    if (
+        case.force
+        and twin.force
+        and root_mean_square(twin.force) < _FAITHFUL * factor * haste * root_mean_square(case.force)
+    ):
         return None
     # What the twin cannot resolve is shorter than four of its cells, and does not matter once it has decayed.
     viscous = math.exp(-case.viscosity * (math.pi / (2 * factor)) ** 2 * case.steps)
     survival = max(viscous, abs(1 - case.relaxation_rate) ** case.steps)
     return Twin(_unstaggered(twin), haste) if _keeps_flow(twin, case, survival) else None
-
-
-def _rms(field: Field) -> float:
-    return field.norm() / math.sqrt(math.prod(field.size))
 
 
 def _pushed(twin: Case, factor: int, haste: float) -> Case:

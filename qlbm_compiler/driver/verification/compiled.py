@@ -181,7 +181,7 @@ def _as_loaded(compiled: CompiledProgram) -> tuple[Case, float]:
         return replace(case, initial=case.populations), 0.0
     lattice = case.lattice
     channels = len(lattice.channels)
-    of_d = np.eye(channels, len(prepare.is_source), channels * prepare.factors[0].live_sector)
+    of_d = np.eye(channels, prepare.deviation.components, channels * prepare.factors[0].live_sector)
     deviation = prepare.deviation.transformed(np.sqrt(lattice.weights)[:, None] * moment_basis(lattice).T @ of_d)
     loaded = replace(case, initial=deviation.plus(case.populations.mean().sum() * lattice.weights))
     # Beside walls the dropped modes carry a little of the fluid's mass, which decoding puts back.

@@ -169,7 +169,7 @@ class _Checker:
                 return "its layout is not that of this lattice"
         if (layout.frame == "fourier" and case.walls) or not encoding.weighted:
             return "its layout is not that of this case"
-        moments = self._load.deviation.mean().size
+        moments = self._load.deviation.components
         if (moments > len(case.lattice.channels)) != bool(layout.gains) or (layout.gains and layout.tailored):
             return (
                 "it has a source, and the case has none"

@@ -55,10 +55,10 @@ class Start:
             divisors = by_moment((layout.gains[0], layout.gains[-1]), case.lattice.dimension)
             load = load._replace(deviation=load.deviation.transformed(np.diag(np.append(divisors**0, 1 / divisors))))
         if layout.factors[0].mark:
-            entries = len(load.deviation.mean())
+            entries = load.deviation.components
             load = load._replace(deviation=load.deviation.transformed(np.eye(2 * entries, entries, -entries)))
         size = load.deviation.size
-        self.layout, root_sites, moments = layout, math.sqrt(math.prod(size)), len(load.deviation.mean())
+        self.layout, root_sites, moments = layout, math.sqrt(math.prod(size)), load.deviation.components
         self.outside = 0.0
         """The relative norm of the modes that the registers cannot hold."""
         if layout.frame == "fourier":
