@@ -25,6 +25,7 @@ from qlbm_compiler.emit.experiment import Experiment
 from qlbm_compiler.io.animation import plot_series
 from qlbm_compiler.io.case_file import load_case, make_case
 from qlbm_compiler.io.json_files import load_counts, load_manifest
+from qlbm_compiler.io.plot_case import plot_case
 from qlbm_compiler.io.plots import plot_result
 from qlbm_compiler.io.results import load_result, save_result
 from qlbm_compiler.ir.target import Target
@@ -67,6 +68,7 @@ __all__ = [
     "make_case",
     "open_job",
     "plan_job",
+    "plot_case",
     "plot_result",
     "plot_series",
     "program_stats",

@@ -34,9 +34,29 @@ def read_bytes(path: PathLike, what: str, limit: int) -> bytes:
     return data
 
 
+def require_file(path: Path, what: str, limit: int) -> bytes:
+    """The same checks for a file that a library will open. It returns the first bytes, or none of a pipe."""
+    try:
+        if path.is_fifo():
+            return b""
+        with path.open("rb") as stream:
+            size, start = os.fstat(stream.fileno()).st_size, stream.read(64)
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+    if size > limit:
+        raise TooLargeError(f"the {what} {path} is larger than the limit of {readable_bytes(limit)}")
+    return start
+
+
 def read_text(path: PathLike, what: str, limit: int) -> str:
     """The text of a user's file, with plain newlines and no byte-order mark."""
-    data = read_bytes(path, what, limit)
+    if (text := decoded(read_bytes(path, what, limit))) is None:
+        raise InputError(f"the {what} {path} is not text, or is cut short; save it as UTF-8")
+    return text
+
+
+def decoded(data: bytes) -> str | None:
+    """None if it is not text."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -45,9 +65,7 @@ def read_text(path: PathLike, what: str, limit: int) -> str:
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so a legacy code page can differ only in comments and titles.
         text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
-    if "\0" in text:
-        raise InputError(f"the {what} {path} is not text, or is cut short; save it as UTF-8")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return None if "\0" in text else text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def check_writable(*paths: PathLike) -> None:

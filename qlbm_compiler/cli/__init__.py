@@ -9,9 +9,9 @@ from typing import NoReturn
 
 from qlbm_compiler.base.errors import InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.base.version import __version__
-from qlbm_compiler.cli import cancel, compile, decode, jobs, result, run, stats, submit, targets, verify
+from qlbm_compiler.cli import cancel, compile, decode, jobs, result, run, show, stats, submit, targets, verify
 
-_COMMANDS = (compile, stats, run, decode, verify, targets, submit, jobs, result, cancel)
+_COMMANDS = (show, compile, stats, run, decode, verify, targets, submit, jobs, result, cancel)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,14 +1,17 @@
 """What the commands print about a result."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from qlbm_compiler.cli._console import Facts
-from qlbm_compiler.io.result_entries import is_by_channel
+from qlbm_compiler.io.result_entries import DRAGS, is_by_channel, vectors
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.units import Units, labelled, physical
 from qlbm_compiler.readout.observables import (
     TOO_FEW,
+    Bounds,
     Estimate,
     enstrophy,
     has_flow,
@@ -40,10 +43,14 @@ def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Fact
     unresolved: list[str] = []
     if result.too_few_shots:
         return [*facts, ("kinetic energy and so on", TOO_FEW)], unresolved
-    facts.append(("kinetic energy", kinetic_energy(result)))
+    units = result.units
+    facts.append(_figure(units, "kinetic", "kinetic energy", kinetic_energy(result)))
     if len(result.size) > 1:
         peak = peak_vorticity(result)
-        facts += [("peak vorticity", peak), ("enstrophy", enstrophy(result))]
+        facts += [
+            _figure(units, "vorticity", "peak vorticity", peak),
+            _figure(units, "enstrophy", "enstrophy", enstrophy(result)),
+        ]
         if not peak.is_resolved:
             unresolved.append("the peak vorticity")
     if isinstance(result, Result):
@@ -54,8 +61,22 @@ def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Fact
             facts.append(("region means", TOO_FEW))
         else:
             density, velocity = region_means(result, *region)
-            facts += [("region density", density), ("region velocity", ", ".join(map(str, velocity)))]
+            facts += [
+                _figure(units, "rho", "region density", density),
+                _figure(units, "u", "region velocity", *velocity),
+            ]
     return facts, unresolved
+
+
+def _figure(units: Units | None, entry: str, label: str, *figures: Estimate | Bounds) -> tuple[str, str]:
+    scale = units.scale(entry) if units else 1.0
+    scaled = (
+        Bounds(one.low * scale, one.high * scale)
+        if isinstance(one, Bounds)
+        else Estimate(one.value * scale, one.stderr and one.stderr * scale)
+        for one in figures
+    )
+    return labelled(units, entry, label), ", ".join(map(str, scaled))
 
 
 def _entries(reading: Reading) -> Facts:
@@ -68,8 +89,9 @@ def _entries(reading: Reading) -> Facts:
     ]
     if reading.too_few_shots:
         return [*facts, (reading.readout, TOO_FEW)]
+    reading = replace(reading, entries=physical(reading.units, dict(reading.entries)))
     for name in (name for name in ENTRIES[reading.kind] if name != "rho"):
-        label = name if reading.is_field else reading.readout
+        label = labelled(reading.units, name, name if reading.is_field else reading.readout)
         facts.append((label, _entry(reading, name)))
         facts += [(f"{label}, raw", _entry(reading, raw_name(name)))] if reading.damping else []
     return facts
@@ -115,8 +137,12 @@ def _drags(result: Result) -> Facts:
         return []
     if len(result.drags) > _MOST_DRAGS:
         return [("drags", f"those on the {len(result.drags):,} obstacles are in a .npz or .vti result, as `drags`")]
-    errors = [None] * len(result.drags) if result.drags_stderr is None else list(result.drags_stderr)
-    return [(f"drag on obstacle {n}", _vector(drag, errors[n])) for n, drag in enumerate(result.drags)]
+    drags, errors = map(vectors(result).get, DRAGS)
+    assert drags is not None
+    return [
+        (labelled(result.units, "drag", f"drag on obstacle {n}"), _vector(drag, None if errors is None else errors[n]))
+        for n, drag in enumerate(drags)
+    ]
 
 
 def _acceptance(result: Result | Reading) -> object:

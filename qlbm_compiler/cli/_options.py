@@ -1,12 +1,13 @@
 """Options that several subcommands share."""
 
 import argparse
+import math
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, get_args
 
 from qlbm_compiler.base.errors import InputError, unknown
-from qlbm_compiler.cli._console import Facts, cell, progress, warn
+from qlbm_compiler.cli._console import Facts, cell, print_facts, progress, warn
 from qlbm_compiler.driver.pipeline import FRONT_END, Method, compile_case, default_passes
 from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
 from qlbm_compiler.driver.verification.pieces import QUICK
@@ -14,6 +15,7 @@ from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.physics.case import Case
 from qlbm_compiler.readout.quantities import POPULATIONS
 
 
@@ -75,11 +77,21 @@ def compile_from(options: argparse.Namespace, **overrides: Any) -> Compiled:
 
 
 def report_compilation(compiled: Compiled, options: argparse.Namespace) -> None:
-    """Print any IR that was asked for, and the warnings. Call it once nothing can be refused any more."""
+    """Print what was read, any IR that was asked for, and the warnings. Call it once nothing can be refused."""
+    print_facts(reading_facts(compiled.case))
     for number, one in enumerate(compiled.programs, 1):
         for name, program in one.stages(options.print_after):
             print(f"// {f'program {number}, ' * bool(one.signal)}after {name}\n{program}\n")
     warn(compiled.warnings)
+
+
+def reading_facts(case: Case, always: bool = False) -> Facts:
+    """What was taken from the case's files. A case without any has nothing to report."""
+    if not (case.notes or always):
+        return []
+    sites, obstacles = math.prod(case.size), case.walls.obstacles if case.walls else 0
+    solid = f"{sites - case.fluid_sites:,} of {sites:,} sites" + f", in {obstacles:,} obstacles" * (obstacles > 1)
+    return [*(("read", note) for note in case.notes), ("solid", solid)]
 
 
 def quick_check(compiled: Compiled) -> str:

@@ -15,7 +15,7 @@ from qlbm_compiler.cli._options import protect_inputs
 from qlbm_compiler.io.animation import animate, is_animation
 from qlbm_compiler.io.plots import Reference, check_picture_name, draw
 from qlbm_compiler.io.result_csv import write_history
-from qlbm_compiler.io.result_vti import write_collection
+from qlbm_compiler.io.result_vti import time_of, write_collection
 from qlbm_compiler.io.results import result_writer
 from qlbm_compiler.physics.lattice import Size
 from qlbm_compiler.readout.observables import region_slices
@@ -73,7 +73,7 @@ def write_outputs(
         for path, frame in zip([output, *frames], [result, *series], strict=True):
             result_writer(output)(frame, draft[path])
         for path in collection:
-            write_collection(zip((frame.steps for frame in series), frames, strict=True), draft[path])
+            write_collection(zip(map(time_of, series), frames, strict=True), draft[path])
         for path in table:
             write_history(history, draft[path])
         if options.plot and is_animation(options.plot):

@@ -13,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from qlbm_compiler.base.errors import QlbmError
-from qlbm_compiler.cli._console import print_facts, progress
-from qlbm_compiler.cli._options import whole_number
+from qlbm_compiler.cli._console import print_facts, progress, warn
+from qlbm_compiler.cli._options import reading_facts, whole_number
 from qlbm_compiler.driver.verification.files import verify_qasm
 from qlbm_compiler.io.case_file import load_case
 
@@ -34,4 +34,5 @@ def run(options: argparse.Namespace) -> None:
     if not verdict.solves_case:
         raise QlbmError(f"{options.program} does not solve {options.case}: {verdict.reason}")
     print(f"{options.program} solves {options.case}: {verdict.reason}")
-    print_facts(("checked", part) for part in verdict.covered)
+    print_facts([*reading_facts(case), *(("checked", part) for part in verdict.covered)])
+    warn(case.warnings)

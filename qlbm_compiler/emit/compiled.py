@@ -132,7 +132,7 @@ class CompiledProgram:
 
 
 def warnings_for(case: Case, truncation: float, shows_signs: bool) -> tuple[str, ...]:
-    concerns = initial_concerns(case, shows_signs) + driving_concerns(case) + model_concerns(case)
+    concerns = [*case.warnings, *initial_concerns(case, shows_signs), *driving_concerns(case), *model_concerns(case)]
     if truncation:
         concerns.append(
             f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"

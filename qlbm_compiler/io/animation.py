@@ -12,6 +12,7 @@ from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.io.plot_fields import busiest_cut, draw_arrows, draw_map, planes_of, shade_solid
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.units import labelled
 from qlbm_compiler.readout.observables import has_flow
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
@@ -45,6 +46,8 @@ def animate(results: Sequence[Result | Reading], path: Path, progress: Progress 
 
     figure, name = Figure(layout="constrained", dpi=_DPI), _shown(results[0])
     canvas, fields = FigureCanvasAgg(figure), [getattr(result, name) for result in results]
+    if units := results[0].units:
+        name, fields = labelled(units, name), [field * units.scale(name) for field in fields]
     updates = list((_maps if results[0].size[1:] else _curve)(figure, name, fields, results[0].solid))
     width, height = canvas.get_width_height()
     require_memory(2 * width * height * len(results), f"an animation of {len(results):,} frames", "use fewer")

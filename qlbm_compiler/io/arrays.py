@@ -1,63 +1,78 @@
-"""NumPy files. The header is checked before anything is loaded, and a pickle never is."""
+"""NumPy arrays in files. The header is checked before anything is loaded, and a pickle never is."""
 
 import io
 import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Collection
-from pathlib import Path
-from typing import IO
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import PathLike, read_bytes
-from qlbm_compiler.base.limits import require_memory
-from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.base.limits import readable_bytes, require_memory
+from qlbm_compiler.physics.lattice import Array, Size
 
 MAX_FIELD_BYTES = 500 * 10**6
+"""Of a file, and of what it unpacks to."""
 
 
-def read_npy(path: Path, what: str) -> Array:
-    return real_numbers(_array(io.BytesIO(read_bytes(path, what, MAX_FIELD_BYTES)), str(path)), str(path))
-
-
-def read_npz(path: PathLike, what: str, names: Collection[str], limit: int = MAX_FIELD_BYTES) -> dict[str, Array]:
-    """Those of the named arrays that the archive has, in any letter case."""
+def read_named(path: PathLike, what: str, names: Collection[str], limit: int) -> dict[str, Array]:
+    """Those of the named arrays that an archive has, in any letter case."""
     data, arrays = read_bytes(path, what, limit), {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            for member in archive.namelist():
-                if (name := member.lower().removesuffix(".npy")) in names:
-                    with archive.open(member) as stream:
-                        arrays[name] = _array(stream, f"{name} in {path}", limit)
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError):
-        raise InputError(f"{path} is not a whole .npz file; save it again with numpy.savez") from None
+    with unpacking(str(path)), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for member in archive.namelist():
+            if (name := member.lower().removesuffix(".npy")) in names:
+                with archive.open(member) as stream:
+                    arrays[name] = load_array(stream, f"{name} in {path}", limit)
     return arrays
+
+
+@contextmanager
+def unpacking(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError):
+        raise InputError(f"{source} is not a whole .npz file; save it again with numpy.savez") from None
 
 
 def real_numbers(array: Array, source: str) -> Array:
     if array.dtype.kind not in "biuf":
         raise InputError(f"{source} holds {array.dtype} values; give real numbers")
-    return np.ascontiguousarray(array, dtype=float)
+    return np.asarray(array, dtype=float, order="C")
 
 
-def _array(stream: IO[bytes], source: str, limit: int = MAX_FIELD_BYTES) -> Array:
+def require_fits(values: int, bytes_each: float, source: str, limit: int = MAX_FIELD_BYTES) -> None:
+    """Call it before they are unpacked. Each will be held as a double too."""
+    if (size := values * bytes_each) > limit:
+        raise TooLargeError(f"{source} unpacks to {readable_bytes(size)}, past the limit of {readable_bytes(limit)}")
+    require_memory(values * (bytes_each + 8), f"reading {source}", "use a smaller lattice")
+
+
+def array_header(stream: IO[bytes], source: str) -> tuple[Size, np.dtype[Any]]:
     formats = np.lib.format
-    try:
-        read_header = (
-            formats.read_array_header_1_0 if formats.read_magic(stream) < (2, 0) else formats.read_array_header_2_0
-        )
-        shape, _, dtype = read_header(stream)
-        if dtype.hasobject:
-            raise InputError(f"{source} holds pickled objects, which are never loaded; save plain numbers")
-        if math.prod(shape) * dtype.itemsize > limit:
-            raise InputError(f"{source} has shape {shape}, which is past the limit of {limit // 10**6} MB")
-        require_memory(math.prod(shape) * (dtype.itemsize + 8), f"reading {source}", "use a smaller lattice")
+    with _parsing(source):
+        is_first = formats.read_magic(stream) < (2, 0)
+        shape, _, dtype = (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(stream)
+    if dtype.hasobject:
+        raise InputError(f"{source} holds pickled objects, which are never loaded; save plain numbers")
+    return shape, dtype
+
+
+def load_array(stream: IO[bytes], source: str, limit: int = MAX_FIELD_BYTES) -> Array:
+    shape, dtype = array_header(stream, source)
+    require_fits(math.prod(shape), dtype.itemsize, source, limit)
+    with _parsing(source):
         stream.seek(0)
-        return formats.read_array(stream, allow_pickle=False)
-    except InputError:
-        raise
+        return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+@contextmanager
+def _parsing(source: str) -> Iterator[None]:
+    try:
+        yield
     except (ValueError, EOFError, SyntaxError, tokenize.TokenError):
         raise InputError(f"{source} is not a whole NumPy array; save it again with numpy.save") from None

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast, get_args
 
@@ -9,11 +10,14 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, read_text
-from qlbm_compiler.base.limits import MAX_AXIS, MAX_STEPS
+from qlbm_compiler.base.limits import MAX_STEPS
+from qlbm_compiler.io.case_files import CaseFiles
 from qlbm_compiler.io.collision import read_magic, read_tau
 from qlbm_compiler.io.force import read_force
 from qlbm_compiler.io.initial import read_initial
 from qlbm_compiler.io.obstacles import read_obstacles
+from qlbm_compiler.io.scales import read_units
+from qlbm_compiler.io.size import read_size
 from qlbm_compiler.io.table import CASE_KEYS, Table
 from qlbm_compiler.physics.case import Case, Quadratic
 from qlbm_compiler.physics.lattice import LATTICES, SOUND_SPEED
@@ -30,44 +34,49 @@ def load_case(path: PathLike) -> Case:
     try:
         data = tomllib.loads(_PASTED_SPACE.sub(lambda found: found[1] or " ", text))
     except (ValueError, RecursionError) as error:
+        if text.lstrip().startswith("{") and '"dim"' in text:
+            raise InputError(
+                f"{path} is a lattice file of qlbm, which has no flow; write a case file with lattice, tau, steps and "
+                f'[initial], and obstacles = {{ shape = "mask", path = "{Path(path).name}" }}'
+            ) from None
         raise InputError(f"{path} is not valid TOML: {error}") from None
     try:
-        return _checked(Table(data, Path(path).parent), Path(path).stem)
+        return _checked(Table(data, CaseFiles(Path(path).parent)), Path(path).stem)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
 
 def make_case(**keys: Any) -> Case:
     """Check a case given by the keys of a case file. `initial` may also be an array of populations."""
-    return _checked(Table(keys, Path()), "case")
+    return _checked(Table(keys, CaseFiles(Path())), "case")
 
 
 def _checked(table: Table, name: str) -> Case:
     table.allow(*CASE_KEYS)
     lattice = LATTICES[table.choice("lattice", LATTICES)]
-    lengths = table.numbers("size", [8] * lattice.dimension)
-    table.require(
-        "size",
-        all(n.is_integer() and 2 <= n <= MAX_AXIS for n in lengths),
-        f"each axis must be a whole number from 2 to {MAX_AXIS:,}",
-    )
-    size = tuple(map(int, lengths))
+    files = table.files
+    units = files.units = read_units(table, lattice.dimension)
+    size = read_size(table, lattice)
     tau = read_tau(table)
     magic = read_magic(table, tau)
     steps = table.whole("steps", 6, MAX_STEPS)
     quadratic = cast(Quadratic, table.choice("quadratic", get_args(Quadratic), "consistent"))
-    walls = read_obstacles(table, size)
-    initial = read_initial(table, lattice, size, walls)
-    force = read_force(table, size, walls)
+    initial, walls, origin = read_initial(table, lattice, size, read_obstacles(table, lattice, size))
+    force = read_force(table, lattice, size, walls)
+    if units and origin and not table.child(table.get("units", ""), "units").has("origin"):
+        units = replace(units, origin=origin)
     name = str(table.get("name", "", name))[:200]
-    case = Case(lattice, tau, steps, initial, quadratic, walls, name, tuple(table.sources), force, magic)
+    case = Case(lattice, tau, steps, initial, quadratic, walls, name, tuple(files.sources), force, magic, units)
+    case = replace(case, notes=tuple(files.notes), warnings=tuple(dict.fromkeys(files.warnings)))
 
     populations = fluid_sample(case)
     if not np.all((populations.sum(axis=-1) > 1e-9) & (np.abs(populations).max(axis=-1) < 1e9)):
         raise InputError("initial: the density must lie between 1e-9 and 1e9 at every fluid site; lattice units have 1")
     if (speed := peak_speed(case, populations)) >= SOUND_SPEED:
+        way = "make units.dt smaller" if units else "give the case [units], or scale the velocity to lattice units"
         raise InputError(
             f"initial: the speed reaches {speed:.3g}, and the lattice carries flow only below its speed of sound, "
-            f"{SOUND_SPEED:.3f}; scale the velocity to lattice units, ideally 0.15 or less"
+            f"{SOUND_SPEED:.3f}; {way}, ideally to a speed of 0.15 or less"
+            + "".join(f" ({warning})" for warning in case.warnings if "channel order" in warning)
         )
     return case

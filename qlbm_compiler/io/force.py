@@ -8,16 +8,19 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.limits import MAX_AXIS
-from qlbm_compiler.io.field_files import checked_force, read_force_file
+from qlbm_compiler.io.fields.flows import FORCE_KEYS, read_flow
+from qlbm_compiler.io.fields.source import Source
+from qlbm_compiler.io.fields.vocabulary import BODY_FORCE
+from qlbm_compiler.io.given_fields import checked_force
 from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics.field import Field, ModalField, superposed
-from qlbm_compiler.physics.lattice import SOUND_SPEED, Size
+from qlbm_compiler.physics.lattice import SOUND_SPEED, Lattice, Size
 from qlbm_compiler.physics.walls import Walls
 
 MAX_TERMS = 32
 
 
-def read_force(case: Table, size: Size, walls: Walls | None) -> Field | None:
+def read_force(case: Table, lattice: Lattice, size: Size, walls: Walls | None) -> Field | None:
     """A vector, an array, or tables whose terms add up. None if there is no force, or it is zero."""
     if not case.has("force"):
         return None
@@ -30,7 +33,9 @@ def read_force(case: Table, size: Size, walls: Walls | None) -> Field | None:
         if len(terms) > MAX_TERMS:
             raise TooLargeError(f"the force has {len(terms):,} terms, and the limit is {MAX_TERMS}; give it as a file")
         names = [f"force[{n}]" for n in range(len(terms))] if terms is data else ["force"]
-        force = reduce(superposed, (_term(case.child(*term), size, walls) for term in zip(terms, names, strict=True)))
+        force = reduce(
+            superposed, (_term(case.child(*term), lattice, size, walls) for term in zip(terms, names, strict=True))
+        )
     else:
         force = _wave(size, case.numbers("force", _example(size)), [0] * len(size), 0.0)
     if not force.stays_within(SOUND_SPEED):
@@ -45,11 +50,13 @@ def _example(size: Size) -> list[float]:
     return [1e-5] + [0.0] * (len(size) - 1)
 
 
-def _term(table: Table, size: Size, walls: Walls | None) -> Field:
-    table.allow("amplitude", "modes", "phase", "path")
+def _term(table: Table, lattice: Lattice, size: Size, walls: Walls | None) -> Field:
+    table.allow("amplitude", "modes", "phase", *FORCE_KEYS)
     if table.has("path"):
-        table.allow("path")
-        return read_force_file(table.path("force.npy"), size, walls)
+        table.allow(*FORCE_KEYS)
+        source = Source(table, BODY_FORCE, lattice, size)
+        return checked_force(read_flow(source, walls).values, size, walls, str(source.path))
+    table.allow("amplitude", "modes", "phase")
     amplitude, zeros = table.numbers("amplitude", _example(size)), [0] * len(size)
     modes = table.numbers("modes", zeros, zeros)
     is_whole = all(mode.is_integer() and abs(mode) <= MAX_AXIS for mode in modes)

@@ -1,11 +1,17 @@
 """The [initial] table."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_AXIS
-from qlbm_compiler.io.field_files import checked_populations, read_populations
+from qlbm_compiler.io.fields.flows import INITIAL_KEYS, read_flow
+from qlbm_compiler.io.fields.source import Source
+from qlbm_compiler.io.fields.vocabulary import INITIAL
+from qlbm_compiler.io.given_fields import checked_populations
 from qlbm_compiler.io.lattice_units import read_density, require_subsonic
+from qlbm_compiler.io.obstacles import with_mask
 from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics import flows
 from qlbm_compiler.physics.field import Field
@@ -18,23 +24,36 @@ _KEYS = {
     "sound-wave": ("u_max", "modes"),
     "uniform": ("velocity", "density"),
     "random": ("amplitude", "density", "seed"),
-    "file": ("path",),
+    "file": INITIAL_KEYS,
     "rest": ("density",),
     "double-shear-layer": ("u_max", "sharpness", "perturbation"),
 }
 
 
-def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None) -> Field:
+class Start(NamedTuple):
+    populations: Field
+    walls: Walls | None
+    """With any sites that the file makes solid."""
+    origin: tuple[float, ...] | None = None
+
+
+def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None) -> Start:
     data = case.get("initial", '{ kind = "random" }')
     if isinstance(data, np.ndarray):
-        return checked_populations(data, lattice, size, walls, "initial")
-    table, dimension = case.child(data, "initial"), lattice.dimension
+        return Start(checked_populations(data, lattice, size, walls, "initial"), walls)
+    table = case.child(data, "initial")
     table.allow("kind", *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
     kind = table.choice("kind", _KEYS)
     table.allow("kind", *_KEYS[kind])
+    if kind != "file":
+        return Start(_built_in(table, kind, lattice, size), walls)
+    populations, solid = read_flow(source := Source(table, INITIAL, lattice, size), walls)
+    walls = with_mask(walls, solid)
+    return Start(checked_populations(populations, lattice, size, walls, str(source.path)), walls, source.origin)
 
-    if kind == "file":
-        return read_populations(table.path("field.npy"), lattice, size, walls)
+
+def _built_in(table: Table, kind: str, lattice: Lattice, size: Size) -> Field:
+    dimension = lattice.dimension
     if kind in ("uniform", "random", "rest"):
         density = read_density(table)
         if kind == "random":

@@ -1,54 +1,75 @@
-"""The [[obstacles]] tables, and mask files."""
+"""The [[obstacles]] tables."""
 
-import io
 import math
-import warnings
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
-from qlbm_compiler.base.files import read_bytes
-from qlbm_compiler.io.arrays import MAX_FIELD_BYTES, read_npy
+from qlbm_compiler.io.fields.masks import MASK_KEYS, read_mask
+from qlbm_compiler.io.fields.source import Source
+from qlbm_compiler.io.fields.vocabulary import MASK
+from qlbm_compiler.io.qlbm_lattice import is_qlbm_lattice, read_qlbm_lattice
 from qlbm_compiler.io.sides import FACE_KEYS, read_face, read_sides
 from qlbm_compiler.io.table import Table
-from qlbm_compiler.physics.lattice import Array, Size
-from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Walls, ball
+from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Face, Walls, ball
 
-_KEYS = {"box": ("lower", "upper"), "ball": ("centre", "center", "radius"), "mask": ("path",)}
+_KEYS = {"box": ("lower", "upper"), "ball": ("centre", "center", "radius"), "mask": MASK_KEYS}
 
 
-def read_obstacles(case: Table, size: Size) -> Walls | None:
+def read_obstacles(case: Table, lattice: Lattice, size: Size) -> Walls | None:
+    numbering: list[Box | None] = []
+    labels, faces = None, []
+    for number, (shape, face) in enumerate(_shapes(case, lattice, size)):
+        if number == MAX_OBSTACLES:
+            raise TooLargeError(f"with the sides and files there are more than {MAX_OBSTACLES:,} obstacles; use a mask")
+        numbering.append(shape if isinstance(shape, tuple) else None)
+        faces.append(face)
+        if not isinstance(shape, tuple):
+            labels = np.full(size, -1, dtype=np.int16) if labels is None else labels
+            labels[shape] = number
+    return _with_fluid(Walls.of(size, numbering, labels, faces))
+
+
+def with_mask(walls: Walls | None, solid: Array) -> Walls | None:
+    """Those of these sites that are not solid yet become one more obstacle, the last."""
+    old = walls or Walls(solid.shape)
+    if not (added := solid & ~old.solid()).any():
+        return walls
+    if old.obstacles == MAX_OBSTACLES:
+        raise TooLargeError(f"with the initial field's there are more than {MAX_OBSTACLES:,} obstacles; use a mask")
+    labels = np.where(added, old.obstacles, -1 if old.labels is None else old.labels).astype(np.int16)
+    return _with_fluid(Walls.of(old.size, [*old.numbering, None], labels, old.faces and (*old.faces, Face())))
+
+
+def _with_fluid(walls: Walls) -> Walls | None:
+    if walls.count() == math.prod(walls.size):
+        raise InputError("the obstacles cover every site; leave some fluid")
+    return walls if walls.count() else None
+
+
+def _shapes(case: Table, lattice: Lattice, size: Size) -> Iterator[tuple[Box | Array, Face]]:
     data = case.get("obstacles", "[]", [])
     entries = [data] if isinstance(data, Mapping) else data
     if not isinstance(entries, list | tuple):
         raise InputError("obstacles must be a list of tables; begin each with [[obstacles]]")
     if len(entries) > MAX_OBSTACLES:
         raise TooLargeError(f"there are {len(entries):,} obstacles, and the limit is {MAX_OBSTACLES:,}; use a mask")
-    numbering: list[Box | None] = []
-    labels, faces = None, []
     for number, entry in enumerate(entries):
         table = case.child(entry, f"obstacles[{number}]")
         table.allow("shape", *FACE_KEYS, *(key for keys in _KEYS.values() for key in keys))
         shape = table.choice("shape", _KEYS)
         table.allow("shape", *_KEYS[shape], *FACE_KEYS)
-        faces.append(read_face(table, len(size)))
-        numbering.append(_box(table, size) if shape == "box" else None)
-        if shape == "box":
-            continue
-        solid = _ball(table, size) if shape == "ball" else _mask(table.path("mask.png"), size)
-        labels = np.full(size, -1, dtype=np.int16) if labels is None else labels
-        labels[solid] = number
-    for box, face in read_sides(case, size):
-        numbering.append(box)
-        faces.append(face)
-    if len(numbering) > MAX_OBSTACLES:
-        raise TooLargeError(f"with the sides there are more than {MAX_OBSTACLES:,} obstacles; use a mask")
-    walls = Walls.of(size, numbering, labels, faces)
-    if walls.count() == math.prod(size):
-        raise InputError("the obstacles cover every site; leave some fluid")
-    return walls if walls.count() else None
+        face = read_face(table, len(size))
+        if shape != "mask":
+            yield (_box if shape == "box" else _ball)(table, size), face
+        elif is_qlbm_lattice(table):
+            table.allow("shape", "path")
+            yield from read_qlbm_lattice(table, lattice, size).shapes
+        else:
+            yield read_mask(Source(table, MASK, lattice, size)), face
+    yield from read_sides(case, size)
 
 
 def _box(table: Table, size: Size) -> Box:
@@ -73,42 +94,3 @@ def _ball(table: Table, size: Size) -> Array:
     solid = ball(size, centre, radius)
     table.require("radius", bool(solid.any()), "the ball covers no site; make it larger")
     return solid
-
-
-def _mask(path: Path, size: Size) -> Array:
-    if path.suffix.lower() == ".png":
-        return _png_mask(path, size)
-    if path.suffix.lower() != ".npy":
-        raise InputError(f"the mask {path} must be a .npy or a .png file")
-    values = read_npy(path, "mask")
-    if values.shape != size:
-        raise InputError(f"the mask {path} has shape {values.shape}, and the case needs {size}, indexed [x, y, z]")
-    if not np.isin(values, (0, 1)).all():
-        raise InputError(f"the mask {path} must hold only 0 (fluid) and 1 (solid), or False and True")
-    return values.astype(bool)
-
-
-def _png_mask(path: Path, size: Size) -> Array:
-    """Black is solid. The picture is seen as a plot shows it: x to the right and y upwards."""
-    from PIL import Image
-
-    if len(size) != 2:
-        raise InputError(f"the picture {path} can mask only a D2Q9 lattice; use a .npy file")
-    data = read_bytes(path, "mask", MAX_FIELD_BYTES)
-    try:
-        with warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(data), formats=["PNG"]) as image:
-            if image.size != size:
-                width, height = image.size
-                raise InputError(
-                    f"the picture {path} is {width}x{height} pixels, and the case needs {size[0]}x{size[1]}"
-                )
-            if image.mode.startswith("I"):
-                brightness = np.asarray(image) / 65535
-            else:
-                paper = Image.new("RGBA", image.size, "white")
-                brightness = np.asarray(Image.alpha_composite(paper, image.convert("RGBA")).convert("L")) / 255
-    except Image.DecompressionBombError:
-        raise InputError(f"the picture {path} is far too large; it needs one pixel for each site") from None
-    except (OSError, SyntaxError):
-        raise InputError(f"the mask {path} is cut short or is not a PNG picture; save it as one") from None
-    return np.ascontiguousarray((brightness < 0.5)[::-1].T)

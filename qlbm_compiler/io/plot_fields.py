@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.physics.units import Units, labelled
 
 CIRCUIT, REFERENCE, DIFFERENCE = "Circuit", "Carleman reference", "Difference"
 
@@ -23,6 +24,12 @@ class Shown(NamedTuple):
     """Of the components, unless they are those of a vector in space."""
     scales: Array | None = None
     """For populations, 1 / sqrt(w), which gives them all the same noise."""
+
+    def in_units(self, units: Units | None) -> "Shown":
+        scale = units.scale(self.name) if units else 1.0
+        values, stderr, reference = (None if one is None else one * scale for one in self[1:4])
+        assert values is not None
+        return self._replace(name=labelled(units, self.name), values=values, stderr=stderr, reference=reference)
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -140,7 +147,7 @@ def draw_map(panel: Any, sizes: Array, plane: tuple[int, int], name: str, top: f
         vmax=top,
         aspect="equal" if max(sizes.shape) <= 4 * min(sizes.shape) else "auto",
     )
-    panel.figure.colorbar(image, ax=panel, label=f"|{name}|", shrink=0.8)
+    panel.figure.colorbar(image, ax=panel, label="|{}|{}{}".format(*name.partition(" ")), shrink=0.8)
     panel.set(xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
     panel.locator_params(integer=True)
     return image

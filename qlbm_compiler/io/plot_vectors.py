@@ -7,6 +7,7 @@ import numpy as np
 
 from qlbm_compiler.io.plot_fields import CIRCUIT, REFERENCE, plot_estimates
 from qlbm_compiler.physics.lattice import AXES
+from qlbm_compiler.physics.units import labelled
 from qlbm_compiler.readout.reading import Reading
 
 _FINEST = 1e-6
@@ -16,8 +17,9 @@ _FINEST = 1e-6
 def draw_vectors(figure: Any, series: Sequence[Reading], reference: Reading | None) -> None:
     """A panel for each real number, since they differ in size by far more than their errors."""
     last, steps = series[-1], np.array([reading.steps for reading in series])
-    values = np.array([reading.vector[0] for reading in series])
-    errors = None if last.shots is None else np.array([reading.vector[1] for reading in series])
+    scale = last.units.scale(last.kind) if last.units else 1.0
+    values = scale * np.array([reading.vector[0] for reading in series])
+    errors = None if last.shots is None else scale * np.array([reading.vector[1] for reading in series])
     parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
     least_range = _FINEST * np.abs(values).max()
     figure.set_size_inches(max(4.2 * len(last.size), 6.5), 1.0 + 3.0 * len(parts))
@@ -27,9 +29,9 @@ def draw_vectors(figure: Any, series: Sequence[Reading], reference: Reading | No
             stderr = None if errors is None else errors[:, axis]
             plot_estimates(panel, steps, part(values[:, axis]), stderr, label=CIRCUIT)
             if reference is not None:
-                exact = part(reference.vector[0][axis])
+                exact = scale * part(reference.vector[0][axis])
                 panel.plot(reference.steps, exact, "k_", markersize=24, label=REFERENCE)
-            panel.set(xlabel="step", ylabel=f"{prefix}{last.kind}, {AXES[axis]}")
+            panel.set(xlabel="step", ylabel=labelled(last.units, last.kind, f"{prefix}{last.kind}, {AXES[axis]}"))
             panel.ticklabel_format(axis="y", useOffset=False)
             if np.ptp(limits := panel.get_ylim()) < least_range:
                 panel.set_ylim(np.mean(limits) + least_range * np.array([-1, 1]) / 2)

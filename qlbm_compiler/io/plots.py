@@ -45,7 +45,8 @@ def draw(result: Result | Reading, reference: Reference, path: Path, history: Se
     figure, when = Figure(layout="constrained"), f"after step {result.steps}"
     if isinstance(result, Result) or has_flow(result):
         what = "velocity"
-        draw_fields(figure, [Shown("u", result.u, result.u_stderr, _velocity(result, reference))], result.solid)
+        velocity = Shown("u", result.u, result.u_stderr, _velocity(result, reference))
+        draw_fields(figure, [velocity.in_units(result.units)], result.solid)
     elif result.is_field:
         what = "nonlinear part"
         draw_fields(figure, _nonlinear(result, _alike(result, reference)), result.solid, against_reference=True)
@@ -98,6 +99,6 @@ def _nonlinear(reading: Reading, reference: Reading | None) -> list[Shown]:
             reference.entries[name] if reference else None,
             labels,
             reading.lattice.weights**-0.5 if labels else None,
-        )
+        ).in_units(reading.units)
         for name, labels in (("f_nonlinear", channels), ("u_nonlinear", None))
     ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from qlbm_compiler.io.result_entries import is_by_channel, real_vectors, site_arrays
 from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.physics.units import labelled
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
@@ -16,8 +17,12 @@ def write_csv(result: Result | Reading, path: Path) -> None:
     if isinstance(result, Reading) and not result.is_field:
         return write_history([result], path)
     columns = dict(zip(AXES, np.indices(result.size), strict=False))
+    if units := result.units:
+        axes = zip(columns.items(), units.origin, strict=True)
+        columns = {labelled(units, "position", axis): start + units.dx * sites for (axis, sites), start in axes}
     for name, array in site_arrays(result).items():
-        columns |= {name: array} if array.ndim == len(result.size) else _components(name, array)
+        parts = {name: array} if array.ndim == len(result.size) else _components(name, array)
+        columns |= {labelled(units, name, label): part for label, part in parts.items()}
     if result.too_few_shots:
         columns["too_few_shots"] = np.ones(result.size, dtype=bool)
     return _write(columns, path)
@@ -26,8 +31,11 @@ def write_csv(result: Result | Reading, path: Path) -> None:
 def write_history(series: Sequence[Reading], path: Path) -> None:
     """Readings of one vector, against the step."""
     columns, rows = {"step": np.array([reading.steps for reading in series])}, list(map(real_vectors, series))
+    if units := series[0].units:
+        columns[labelled(units, "time")] = columns["step"] * units.dt
     for name in rows[0]:
-        columns |= _components(name, np.array([row[name] for row in rows]))
+        parts = _components(name, np.array([row[name] for row in rows]))
+        columns |= {labelled(units, name, label): part for label, part in parts.items()}
     if any(short := [reading.too_few_shots for reading in series]):
         columns["too_few_shots"] = np.array(short)
     _write(columns, path)

@@ -1,6 +1,9 @@
-"""What a result file holds, whatever its format."""
+"""What a result file holds, whatever its format. With a case's scales, it is in physical units."""
+
+from collections.abc import Iterable
 
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.units import physical
 from qlbm_compiler.readout.observables import has_flow, vorticity, vorticity_stderr
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
@@ -11,6 +14,10 @@ DAMPING = {part: [f"damping_{part}{end}" for end in ("", "_stderr", "_applied")]
 
 def site_arrays(result: Result | Reading) -> dict[str, Array]:
     """The entries that are given by site, apart from f and g."""
+    return physical(result.units, _site_arrays(result))
+
+
+def _site_arrays(result: Result | Reading) -> dict[str, Array]:
     if isinstance(result, Reading) and not has_flow(result):
         return present({**result.entries, "solid": result.solid}) if result.is_field else {}
     has_curl = len(result.size) > 1
@@ -32,8 +39,8 @@ def site_arrays(result: Result | Reading) -> dict[str, Array]:
 def vectors(result: Result | Reading) -> dict[str, Array]:
     """The entries that belong to no site, with the axis last."""
     if isinstance(result, Reading):
-        return {} if result.is_field else dict(result.entries)
-    return present({name: getattr(result, name) for name in DRAGS})
+        return {} if result.is_field else physical(result.units, dict(result.entries))
+    return physical(result.units, present({name: getattr(result, name) for name in DRAGS}))
 
 
 def real_vectors(result: Result | Reading) -> dict[str, Array]:
@@ -52,6 +59,12 @@ def reliability(result: Result | Reading) -> dict[str, float]:
     for part, damping in result.damping.items() if isinstance(result, Reading) else ():
         figures |= zip(DAMPING[part], damping, strict=True)
     return figures
+
+
+def unit_names(result: Result | Reading, names: Iterable[str]) -> dict[str, str]:
+    """Such as `u_units`, for those of the entries that have a physical unit."""
+    units = result.units
+    return {f"{name}_units": units.symbol(name) for name in names if units.symbol(name)} if units else {}
 
 
 def is_by_channel(name: str) -> bool:

@@ -1,5 +1,6 @@
 """Results as .npz, the one format that holds all of a result and is read back."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,19 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.base.version import require_format
-from qlbm_compiler.io.arrays import read_npz
-from qlbm_compiler.io.result_entries import DAMPING, DRAGS, is_by_channel, present, reliability, site_arrays, vectors
-from qlbm_compiler.physics.lattice import LATTICES, Array, Size
+from qlbm_compiler.io.arrays import read_named
+from qlbm_compiler.io.result_entries import (
+    DAMPING,
+    DRAGS,
+    is_by_channel,
+    present,
+    reliability,
+    site_arrays,
+    unit_names,
+    vectors,
+)
+from qlbm_compiler.physics.lattice import AXES, LATTICES, Array, Size
+from qlbm_compiler.physics.units import Units, physical
 from qlbm_compiler.readout.band import Band, is_grid
 from qlbm_compiler.readout.covariance import PartNoise
 from qlbm_compiler.readout.damping import Damping
@@ -29,7 +40,7 @@ _ENDINGS = ("", "_stderr", "_raw", "_raw_stderr")
 _NAMES = (
     *("format", "lattice", "steps", "acceptance", "engine", "shots", "dropped", "solid"),
     *("f", "f_stderr", "g", "half_force", "is_open", *_ENERGY, *DRAGS),
-    *("readout", "size", "acceptance_stderr", "too_few_shots", "shortage", "noise_parts"),
+    *("units", "readout", "size", "acceptance_stderr", "too_few_shots", "shortage", "noise_parts"),
     *(name for names in _NOISE for name in names),
     *(f"noise_{n}_scaled" for n in range(2)),
     *(name for names in DAMPING.values() for name in names),
@@ -39,7 +50,8 @@ _NAMES = (
 
 def format_of(result: Result | Reading) -> int:
     """Populations keep the first format, which every release reads, unless it would get their u or errors wrong."""
-    return FORMAT if isinstance(result, Reading) or result.half_force is not None or result.is_open else 1
+    is_plain = isinstance(result, Result) and result.half_force is None and not (result.is_open or result.units)
+    return 1 if is_plain else FORMAT
 
 
 def write_npz(result: Result | Reading, path: Path) -> None:
@@ -56,15 +68,23 @@ def write_npz(result: Result | Reading, path: Path) -> None:
         **site_arrays(result),
     }
     arrays: dict[str, Any] = present(entries)
+    if units := result.units:
+        arrays |= physical(units, {name: arrays[name] for name in _ENERGY if name in arrays})
+        axes = zip(AXES, units.origin, result.size, strict=False)
+        arrays |= {axis: start + units.dx * np.arange(sites) for axis, start, sites in axes}
+        arrays |= {f"{axis}_units": units.length for axis in AXES[: len(result.size)]}
+        arrays |= {"time": result.steps * units.dt}
+        arrays |= unit_names(result, [name for name in arrays if not name.endswith("_units")])
+        arrays["units"] = json.dumps(units.to_dict())
     with path.open("wb") as stream:
         np.savez(stream, **arrays)
 
 
 def read_result(path: PathLike) -> Result | Reading:
-    data = read_npz(path, "result", _NAMES, MAX_RESULT_BYTES)
+    data = read_named(path, "result", _NAMES, MAX_RESULT_BYTES)
     require_format(data["format"].tolist() if "format" in data else None, FORMAT, str(path))
     try:
-        common = {
+        common: dict[str, Any] = {
             "lattice": LATTICES[str(data["lattice"])],
             "steps": int(data["steps"]),
             "acceptance": float(data["acceptance"]),
@@ -72,6 +92,11 @@ def read_result(path: PathLike) -> Result | Reading:
             "shots": int(data["shots"]) if "shots" in data else None,
             "dropped": int(data["dropped"]),
         }
+        if "units" in data:
+            units = common["units"] = Units.from_dict(
+                json.loads(str(data["units"])), LATTICES[str(data["lattice"])].dimension
+            )
+            data = {name: array / units.scale(name) if units.symbol(name) else array for name, array in data.items()}
         return _populations(data, common) if data["format"] == 1 or "f" in data else _reading(data, common)
     except (IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) and error.args[0] in _NAMES else error

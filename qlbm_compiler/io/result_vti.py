@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qlbm_compiler.io.result_entries import is_by_channel, real_vectors, reliability, site_arrays
+from qlbm_compiler.io.result_entries import is_by_channel, real_vectors, reliability, site_arrays, unit_names
 from qlbm_compiler.io.result_npz import format_of
-from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
@@ -19,13 +19,17 @@ def write_vti(result: Result | Reading, path: Path) -> None:
     fields = site_arrays(result)
     shape = (*result.size, 1, 1)[:3] if fields else (1, 1, 1)
     extent = " ".join(f"0 {sites - 1}" for sites in shape)
-    scalars = {"format": format_of(result), "acceptance": result.acceptance, "TimeValue": result.steps}
+    scalars = {"format": format_of(result), "acceptance": result.acceptance, "TimeValue": time_of(result)}
     scalars |= {name: float(value) for name, value in reliability(result).items()}
     shown = ' Scalars="rho" Vectors="u"' if "u" in fields else ' Vectors="u_nonlinear"' if fields else ""
+    origin, spacing, texts = "0 0 0", "1 1 1", unit_names(result, [*fields, *real_vectors(result)])
+    if units := result.units:
+        origin, spacing = " ".join(map(repr, (*units.origin, 0, 0)[:3])), " ".join([repr(units.dx)] * 3)
+        texts |= {f"{axis}_units": units.length for axis in AXES}
     lines = [
         '<?xml version="1.0"?>',
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
-        f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="1 1 1">',
+        f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">',
         "<FieldData>",
         *(
             f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{value!r}</DataArray>'
@@ -36,6 +40,11 @@ def write_vti(result: Result | Reading, path: Path) -> None:
             f'NumberOfComponents="3" format="ascii">{" ".join(map(repr, _in_space(array).ravel().tolist()))}'
             "</DataArray>"
             for name, array in real_vectors(result).items()
+        ),
+        *(
+            f'<Array type="String" Name="{name}" NumberOfTuples="1" format="ascii">'
+            f"{' '.join(map(str, text.encode()))} 0</Array>"
+            for name, text in texts.items()
         ),
         "</FieldData>",
         f'<Piece Extent="{extent}"><PointData{shown}>',
@@ -52,7 +61,11 @@ def write_vti(result: Result | Reading, path: Path) -> None:
     path.write_text("\n".join([*lines, "</PointData></Piece></ImageData></VTKFile>\n"]), encoding="ascii")
 
 
-def write_collection(files: Iterable[tuple[int, Path]], path: Path) -> None:
+def time_of(result: Result | Reading) -> float:
+    return result.steps * result.units.dt if result.units else result.steps
+
+
+def write_collection(files: Iterable[tuple[float, Path]], path: Path) -> None:
     """The .pvd file through which ParaView plays a series of .vti files."""
     entries = "".join(f'  <DataSet timestep="{step}" file="{html.escape(file.name)}"/>\n' for step, file in files)
     text = f'<VTKFile type="Collection" version="1.0"><Collection>\n{entries}</Collection></VTKFile>\n'

@@ -16,8 +16,7 @@ _NAMED = {"wall": Face(), "slip": Face(slip=True), "periodic": None, "no-slip": 
 
 
 def read_face(table: Table, dimension: int) -> Face:
-    slip = table.get("slip", "true", False)
-    table.require("slip", slip is True or slip is False, "give true or false, without quotes")
+    slip = table.flag("slip")
     given = [key for key in FACE_KEYS if table.has(key) and (slip or key != "slip")]
     if given[1:]:
         raise InputError(

@@ -9,34 +9,42 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, unknown
+from qlbm_compiler.io.case_files import CaseFiles
+from qlbm_compiler.io.unit_names import parse_quantity, to_lattice
 
 REQUIRED: Any = object()
 CASE_KEYS = (
     *("name", "lattice", "size", "tau", "viscosity", "omega", "reynolds", "length", "speed", "collision", "magic"),
-    *("steps", "quadratic", "force", "initial", "obstacles", "sides"),
+    *("steps", "quadratic", "force", "initial", "obstacles", "sides", "units"),
 )
+_MEASURES = {
+    **dict.fromkeys(("velocity", "speed", "u_max", "u_cross"), "velocity"),
+    **dict.fromkeys(("force", "force.amplitude"), "acceleration"),
+    **{key: key for key in ("viscosity", "length", "density")},
+}
+"""The keys that may be given with a physical unit, as a string."""
 
 
 class Table:
     """Keys and named values may be in any letter case. Every error names the key in full."""
 
-    def __init__(self, data: object, folder: Path, prefix: str = "", sources: list[Path] | None = None) -> None:
+    def __init__(self, data: object, files: CaseFiles, prefix: str = "") -> None:
         if not isinstance(data, Mapping):
             raise InputError(f"{prefix.rstrip('.')} must be a table of keys and values, not {data!r}")
         self._data, self.prefix = {str(key).lower(): value for key, value in data.items()}, prefix
         if len(self._data) < len(data):
             raise InputError(f"{prefix.rstrip('.') or 'the case'} has one key twice, in different letter case")
-        self._folder, self.sources = folder, [] if sources is None else sources
+        self.files = files
 
     def child(self, data: object, name: str) -> "Table":
-        return Table(data, self._folder, f"{name}.", self.sources)
+        return Table(data, self.files, f"{name}.")
 
     def path(self, example: str) -> Path:
         """The file that the key `path` names, relative to the case file."""
         value = self.get("path", f'"{example}"')
         self.require("path", isinstance(value, str | PathLike) and "\0" not in str(value), "give a file name in quotes")
-        self.sources.append(self._folder / str(value).replace("\\", "/"))
-        return self.sources[-1]
+        self.files.sources.append(path := self.files.folder / str(value).replace("\\", "/"))
+        return path
 
     def allow(self, *keys: str) -> None:
         for key in self._data:
@@ -61,6 +69,11 @@ class Table:
             raise unknown(self.prefix + key, value, names.values())
         return names[name]
 
+    def flag(self, key: str) -> bool:
+        value = self.get(key, "true", False)
+        self.require(key, value is True or value is False, "give true or false, without quotes")
+        return bool(value)
+
     def number(self, key: str, example: float, default: Any = REQUIRED) -> float:
         return self._finite(key, self.get(key, str(example), default), str(example))
 
@@ -81,6 +94,11 @@ class Table:
             raise InputError(f"{self.prefix}{key} = {repr(self._data.get(key))[:80]} is not allowed; {fix}")
 
     def _finite(self, key: str, value: Any, example: str) -> float:
+        kind = _MEASURES.get(f"force.{key}" if self.prefix.startswith("force") else key)
+        if kind and isinstance(value, str) and (quantity := parse_quantity(value)):
+            self.require(key, self.files.units is not None, "a physical unit needs the table [units], with dx and dt")
+            assert self.files.units
+            value = quantity[0] * to_lattice(quantity[1], kind, self.files.units, f"{self.prefix}{key} = {value!r}")
         is_number = isinstance(value, Real) and not isinstance(value, bool)
         self.require(
             key,

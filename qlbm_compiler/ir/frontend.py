@@ -67,7 +67,9 @@ def carleman_program(case: Case, part: Part | None = None) -> Program:
     )
     registers = (*first.position, first.channel, *second.position, second.channel, (ORDER,), (DIAGONAL,))
     mass = case.mean_density * case.fluid_sites
-    encoding = Encoding(case.lattice, case.size, walls, mass, tuple(range(channels)), force=case.force)
+    encoding = Encoding(
+        case.lattice, case.size, walls, mass, tuple(range(channels)), force=case.force, units=case.units
+    )
     return Program(encoding, tuple((qubits[0].register, len(qubits)) for qubits in registers), blocks)
 
 

@@ -14,6 +14,7 @@ from qlbm_compiler.physics.drag import influx
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.padding import ring_sizes
+from qlbm_compiler.physics.units import Units
 from qlbm_compiler.physics.walls import Walls
 
 PREPARE, STEP, LAST_STEP, READOUT = "prepare", "step", "last_step", "readout"
@@ -48,6 +49,8 @@ class Encoding:
     """The relative L2 norm of the modes that a tolerance removed from the initial deviation."""
     force: Field | None = None
     """The acceleration, half a step of which is part of the velocity."""
+    units: Units | None = None
+    """They only label the results."""
 
     @property
     def density(self) -> float:

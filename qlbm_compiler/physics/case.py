@@ -10,6 +10,7 @@ import numpy as np
 
 from qlbm_compiler.physics.field import DenseField, Field, ModalField, root_mean_square
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.units import Units
 from qlbm_compiler.physics.walls import Walls
 
 Quadratic = Literal["consistent", "paper", "none"]
@@ -33,6 +34,11 @@ class Case:
     """The acceleration g."""
     magic: float | None = None
     """For the TRT collision, (tau - 1/2)(tau_odd - 1/2). None for BGK."""
+    units: Units | None = None
+    notes: tuple[str, ...] = ()
+    """What was taken from each file."""
+    warnings: tuple[str, ...] = ()
+    """What may have been misread in them."""
 
     @property
     def size(self) -> Size:

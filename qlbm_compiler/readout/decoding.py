@@ -142,6 +142,7 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         g=g,
         half_force=None if encoding.force is None else np.asarray(half_force(encoding.force, encoding.density)),
         is_open=encoding.is_open,
+        units=encoding.units,
     )
     if steps and encoding.walls and encoding.walls.obstacles:
         drags, drags_stderr = obstacle_drags(result, encoding.walls, encoding.density)

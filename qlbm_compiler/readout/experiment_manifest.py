@@ -12,7 +12,7 @@ from qlbm_compiler.readout.manifest import FORMAT, Manifest, checking_manifest, 
 from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity, parse_readout
 
 _SHARED = ("format", "kind", "compiler", "name", "method", "target", "steps", "lattice", "size", "walls", "mass")
-_SHARED_IF_THERE = ("force",)
+_SHARED_IF_THERE = ("force", "units")
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,13 @@ from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.lattice import AXES, LATTICES
 from qlbm_compiler.physics.orders import Orders
 from qlbm_compiler.physics.padding import padded_axes, padded_size
+from qlbm_compiler.physics.units import Units
 from qlbm_compiler.readout.band import is_grid
 from qlbm_compiler.readout.quantities import POPULATIONS
 from qlbm_compiler.readout.stored_geometry import force_from_dict, force_to_dict, walls_from_dict, walls_to_dict
 
 FORMAT = 2
-"""That of an experiment, padding, a force, or walls that are not plain. Any other is written in format 1."""
+"""That of an experiment, padding, a force, units, or walls that are not plain. Any other is written in format 1."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Manifest:
     def format(self) -> int:
         encoding = self.encoding
         is_plain = not (encoding.force or (encoding.walls and encoding.walls.faces) or padded_axes(encoding.size))
-        return 1 if is_plain and not self.signal else FORMAT
+        return 1 if is_plain and not (self.signal or encoding.units) else FORMAT
 
     def to_dict(self) -> dict[str, Any]:
         encoding = self.encoding
@@ -95,6 +96,7 @@ class Manifest:
             "walls": encoding.walls and walls_to_dict(encoding.walls),
             "mass": encoding.mass,
             **({"force": force_to_dict(encoding.force)} if encoding.force else {}),
+            **({"units": encoding.units.to_dict()} if encoding.units else {}),
             "channel_codes": list(encoding.channel_codes),
             "pairs_axes": encoding.pairs_axes,
             "weighted": encoding.weighted,
@@ -148,6 +150,7 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
         log_scale=float(data["log_scale"]),
         truncation=float(data["truncation"]),
         force=force_from_dict(data["force"], size) if "force" in data else None,
+        units=Units.from_dict(data["units"], len(size)) if "units" in data else None,
     )
     keys = KeyLayout(
         tuple(map(int, data["key_widths"])),

@@ -7,6 +7,7 @@ from typing import Any
 
 from qlbm_compiler.base.errors import InputError, warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.units import Units
 from qlbm_compiler.readout.covariance import PartNoise
 from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.signed_flow import SignedFlow
@@ -54,6 +55,8 @@ class Reading:
     """Of a flow from shots: what the errors of its derived figures need."""
     damping: Mapping[str, Damping] = field(default_factory=dict)
     """Of each part that was calibrated, `linear` or `quadratic`. If there is any, each entry is also given `_raw`."""
+    units: Units | None = None
+    """The case's scales. Every entry is in lattice units; files and pictures are in these."""
 
     @property
     def kind(self) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.units import Units
 from qlbm_compiler.readout.shot_noise import (
     Moments,
     are_too_few,
@@ -48,6 +49,8 @@ class Result:
     """With a force, rho0 g / 2, which is added to the momentum of f to give u."""
     is_open: bool = False
     """Whether the scale of f comes from the share of shots that passed, since an outlet leaves the mass unknown."""
+    units: Units | None = None
+    """The case's scales. Every attribute is in lattice units; files and pictures are in these."""
 
     @property
     def size(self) -> Size:

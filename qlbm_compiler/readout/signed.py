@@ -95,6 +95,7 @@ def _reading(
         shortage and f"too few shots: {shortage}, so the errors do not hold; take more",
         uncertain_samples / shots if shots else None,
         noise,
+        units=parts[0].encoding.units,
     )
 
 

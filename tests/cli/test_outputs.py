@@ -148,7 +148,9 @@ def test_run_reports_and_plots(qlbmc, name, rows):
     outcome = qlbmc(
         "run", CASES / f"{name}.toml", "-o", "out.npz", "--plot", "out.png", "--shots", "1e9", "--region", region
     )
-    assert (outcome.status, outcome.err) == (0, "")
+    assert outcome.status == 0
+    (warning,) = outcome.err.splitlines()
+    assert f"{name}.initial.npy: the populations are far from equilibrium" in warning
     for words in (
         "qubits",
         "CX",

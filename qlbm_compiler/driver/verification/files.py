@@ -168,6 +168,8 @@ def _mismatch(manifest: AnyManifest, case: Case, max_error: float) -> str | None
         return "its walls do not move, slip or let out as those of the case do"
     if not _same_force(encoding.force, case.force):
         return "its force is not that of the case"
+    if encoding.units != case.units:
+        return "its physical units are not those of the case"
     if not math.isclose(encoding.mass, mass := case.mean_density * case.fluid_sites, rel_tol=max(max_error, 1e-12)):
         return f"its populations add up to {encoding.mass:.12g}, and those of the case to {mass:.12g}"
     return None

@@ -1,0 +1,164 @@
+"""From the units of a file to the lattice's."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.fields.fitting import placement
+from qlbm_compiler.io.fields.layout import Grid
+from qlbm_compiler.io.fields.source import Source
+from qlbm_compiler.io.fields.vectors import Columns
+from qlbm_compiler.io.formats.contents import Variable
+from qlbm_compiler.io.unit_names import Unit, is_lattice_unit, parse_unit, to_lattice
+from qlbm_compiler.physics.units import POWERS, Powers
+
+_KINDS = {"ux": "velocity", "gx": "acceleration", "density": "density", "pressure": "pressure"}
+_KINDS |= {"uy": "velocity", "uz": "velocity", "gy": "acceleration", "gz": "acceleration"}
+_GOOD_SPEED = 0.05
+_SAME_SPACING = 0.01
+
+
+class Conversion:
+    """A unit comes from the case's key `units`, or else from the file. With none it is SI if the case has scales."""
+
+    def __init__(self, source: Source, grid: Grid, values: Columns, positions: Columns) -> None:
+        self._source, self._grid, self._values = source, grid, values
+        self._units, self._stated = source.table.files.units, self._read_key()
+        self._position = next((one for one in positions.values() if (one.whole or one) in source.taken), None)
+        self._lengths = [self._declared(positions[a], "position") if self._position else None for a in grid.axes]
+        self.physical: dict[str, float] = {}
+        """The meanings that were converted, and by what factor."""
+
+    def converted(self) -> Grid:
+        source, arrays = self._source, dict(self._grid.arrays)
+        for meaning, kind in _KINDS.items():
+            if meaning in arrays and (factor := self._factor(self._values[meaning], kind)):
+                arrays[meaning] = arrays[meaning] * factor
+                self.physical[meaning] = factor
+        main = next(iter(self._values.values()))
+        if self._units:
+            self._place()
+        elif next(iter(self._values)) in _KINDS and not main.unit and not self._stated:
+            in_metres = any(isinstance(unit, Unit) and "m" in unit.bases for unit in self._lengths)
+            if in_metres or main.name.lower().startswith("phys"):
+                hint = "the positions suggest" if in_metres else "its name suggests"
+                source.warn(
+                    f"{main.label} is taken to be in lattice units, though {hint} physical ones; "
+                    "give the case [units], or " + source.key("units", '"lattice"')
+                )
+        return replace(self._grid, arrays=arrays)
+
+    def _read_key(self) -> dict[str, str]:
+        table = self._source.table
+        given, kinds = table.get("units", "", {}), ("position", *dict.fromkeys(_KINDS.values()))
+        if not isinstance(given, Mapping):
+            table.require(
+                "units", is_lattice_unit(str(given)), 'give "lattice", or a table such as { velocity = "mm/s" }'
+            )
+            return dict.fromkeys(kinds, "lattice")
+        table = table.child(given, f"{table.prefix}units")
+        table.allow(*kinds)
+        stated = {kind: str(table.get(kind, "")) for kind in kinds if table.has(kind)}
+        for kind, text in stated.items():
+            unit = None if is_lattice_unit(text) else parse_unit(text)
+            table.require(
+                kind, unit.powers == POWERS[kind] if unit else is_lattice_unit(text), f"give a unit of {kind}"
+            )
+        return stated
+
+    def _declared(self, variable: Variable, kind: str) -> Unit | str | None:
+        """A physical unit, "lattice", or None if nothing says."""
+        source = self._source
+        if not (text := self._stated.get(kind, variable.unit)):
+            return "lattice" if is_own_result(source) and not any(one.unit for one in source.variables) else None
+        if is_lattice_unit(text):
+            return "lattice"
+        unit = parse_unit(text)
+        if unit and kind == "velocity" and unit.bases == {"px"} and unit.powers == POWERS["length"]:
+            return Unit(unit.factor, POWERS[kind], frozenset({"px", "frame"}))  # PIV's shift between two frames.
+        if unit and unit.powers == POWERS[kind]:
+            return unit
+        if unit and kind != "position" and ("/" in text or unit.powers == Powers(0, 1, 0)):
+            key = source.key("units", f'{{ {kind} = "..." }}')
+            raise InputError(
+                f"{variable.label} is in {text}, which is not a unit of {kind}; to give the right one, {key}"
+            )
+        if kind != "position":
+            source.warn(f"{text[:40]!r} is not a known unit of {kind}, so {variable.label} is read as if it had none")
+        return None
+
+    def _factor(self, variable: Variable, kind: str) -> float | None:
+        unit, units, source = self._declared(variable, kind), self._units, self._source
+        if isinstance(unit, str):
+            return None
+        if unit is None:
+            if units is None or (POWERS[kind].density and units.density is None):
+                return None
+            source.steps.append(f"{kind} has no unit, so it is taken as {units.symbol(kind)}")
+            return 1 / units.scale(kind)
+        what = f"{variable.label} [{self._stated.get(kind, variable.unit)}]"
+        if units is None:
+            raise InputError(
+                f"{what} is in physical units, and the case gives no scales; add a line such as {self._scales()}, "
+                "where dx is the distance between sites and dt the time of a step"
+            )
+        source.steps.append("converted to lattice units")
+        return to_lattice(unit, kind, units, what)
+
+    def _scales(self) -> str:
+        """Scales that suit the file: its own spacing if it gives one, and a speed that the method can take."""
+        arrays, place, length = self._grid.arrays, placement(self._source, self._grid), self._lengths[0]
+        units = {
+            key: self._declared(one, _KINDS[key])
+            for key, one in self._values.items()
+            if key in arrays and key in _KINDS
+        }
+        sizes = {
+            key: np.abs(np.nan_to_num(arrays[key], posinf=0, neginf=0)) * unit.factor
+            for key, unit in units.items()
+            if isinstance(unit, Unit)
+        }
+        bases = {base for unit in units.values() if isinstance(unit, Unit) for base in unit.bases}
+        metre, second = "px" if "px" in bases else "m", "frame" if "frame" in bases else "s"
+        if place and isinstance(length, Unit) and length.bases == {metre}:
+            dx = place[1][0] * length.factor
+        else:
+            dx = place[1][0] if place and length is None else 1e-3 if metre == "m" else 1.0
+        speed = np.sqrt(sum((size**2 for key, size in sizes.items() if key[0] == "u"), np.zeros(1))).max()
+        scales = f'dx = "{dx:.6g} {metre}", dt = "{_GOOD_SPEED * dx / speed if speed else 1e-3:.1g} {second}"'
+        if "density" in sizes or "pressure" in sizes:
+            density = (
+                np.median(sizes["density"][sizes["density"] > 0]) if sizes.get("density", np.zeros(1)).any() else 998
+            )
+            scales += f', density = "{density:.4g} kg/m^3"'
+        return f"units = {{ {scales} }} above the first [table]"
+
+    def _place(self) -> None:
+        """The file's spacing must be dx. An initial file's first point becomes the origin of the results."""
+        source, units = self._source, self._units
+        if not (units and (place := placement(source, self._grid))) or "lattice" in self._lengths:
+            return
+        declared = [unit for unit in self._lengths if isinstance(unit, Unit) and unit.bases == {units.length}]
+        is_declared = len(declared) == len(self._lengths)
+        origin, spacing = (part * ([unit.factor for unit in declared] if is_declared else 1) for part in place)
+        if np.allclose(spacing, units.dx, rtol=_SAME_SPACING, atol=0):
+            source.origin = tuple(origin.tolist())
+            return
+        apart = " by ".join(dict.fromkeys(f"{step:.6g}" for step in spacing))
+        if is_declared:
+            raise InputError(
+                f"its points are {apart} {units.length} apart, and units.dx is {units.dx:.6g}; "
+                f"correct dx, or change the size and {source.key('resample', 'true')}"
+            )
+        if not (any(self._lengths) or np.allclose(spacing, 1)):
+            key = source.key("units", '{ position = "mm" }')
+            source.warn(
+                f"its points are {apart} apart, and dx is {units.dx:.6g} {units.length}; for another unit, {key}"
+            )
+
+
+def is_own_result(source: Source) -> bool:
+    names = {one.name for one in source.contents.variables} | set(source.contents.texts)
+    return {"format", "acceptance"} <= names

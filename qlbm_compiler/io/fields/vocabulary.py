@@ -1,0 +1,99 @@
+"""The usual names of things in files, as `spelling` gives them."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from qlbm_compiler.physics.lattice import AXES
+
+
+def spelling(name: str) -> str:
+    """Without case or separators."""
+    name = unicodedata.normalize("NFKC", name).lower().replace("\N{GREEK SMALL LETTER RHO}", "rho")
+    return re.sub(r"[\W_]", "", name)
+
+
+class Vector(NamedTuple):
+    """Something with components, which a file gives as one array or as one for each."""
+
+    meaning: str
+    prefix: str
+    """With an axis or a number, it makes the meaning of a component."""
+    wholes: tuple[str, ...]
+    families: tuple[tuple[str, ...], ...]
+    """Each has the names of the components, in order."""
+
+
+def _families(stems: str, *others: str) -> tuple[tuple[str, ...], ...]:
+    forms = [[f"{{}}{mark}" for mark in marks] for marks in (AXES, "012", "123", "ijk")]
+    forms.insert(1, [f"{axis}{{}}" for axis in AXES])
+    regular = [tuple(form.format(stem) for form in family) for stem in stems.split() for family in forms]
+    return (*regular[:1], *(tuple(family.split()) for family in others), *regular[1:])
+
+
+_VELOCITIES = "u velocity vel v velocities physvelocity latticevelocity macrovelocity velocityvector ulb"
+_FORCES = "g force bodyforce acceleration accel gravity"
+_POINTS = "points point position pos coordinates coordinate coords coord cellcenters"
+_POPULATIONS = ("f", "populations", "pop", "pdf", "pdfs", "fin", "fi", "distributions", "distribution")
+_MEASURED = (f"u{end} v{end} w{end}" for end in ("", "velocity", "vel", "component", "original", "filtered"))
+
+VELOCITY = Vector("velocity", "u", tuple(_VELOCITIES.split()), _families(_VELOCITIES, *_MEASURED))
+FORCE = Vector("force", "g", tuple(_FORCES.split()), _families(_FORCES, "fx fy fz", "ax ay az"))
+POSITION = Vector(
+    "position",
+    "",
+    tuple(_POINTS.split()),
+    (tuple(AXES), *_families(_POINTS, "xc yc zc", "xs ys zs", "x0 x1 x2", "x1 x2 x3", "i j k", "ix iy iz")),
+)
+POPULATIONS = Vector(
+    "populations",
+    "f",
+    _POPULATIONS,
+    tuple(tuple(f"{stem}{n + first}" for n in range(27)) for stem in _POPULATIONS for first in (0, 1)),
+)
+
+SCALARS = {
+    "density": ("rho", "density", "dens", "den", "densities", "physdensity", "latticedensity", "massdensity", "rholb"),
+    "pressure": ("p", "pressure", "press", "pres", "prs", "physpressure", "staticpressure", "latticepressure"),
+    "solid": ("solid", "issolid", "solids", "solidmask", "obstacle", "obstacles", "obst", "isobstacle", "obstaclemask"),
+    "fluid": ("fluid", "isfluid", "fluidmask"),
+    "mask": ("mask", "masked"),
+    "flags": ("flags", "flag", "invalid", "outlier", "outliers", "status"),
+    "valid": ("valid", "isvalid", "vtkvalidpointmask", "chc", "vectortype", "typevector", "typevectororiginal"),
+}
+SCALARS["solid"] += ("wall", "walls", "iswall", "barrier", "bounceback")
+
+MEANINGS = {
+    **{key: key for key in (*AXES, "velocity", "force", "populations", *SCALARS)},
+    **{letter + axis: letter + axis for letter in "ug" for axis in AXES},
+    "u": "velocity",
+    "g": "force",
+    "f": "populations",
+    "rho": "density",
+    "p": "pressure",
+}
+"""The keys of `names`."""
+KNOWN = frozenset(
+    name
+    for names in (*SCALARS.values(), *(f for v in (VELOCITY, FORCE, POSITION, POPULATIONS) for f in v.families))
+    for name in names
+)
+
+
+class Subject(NamedTuple):
+    """What a file is read for."""
+
+    role: str
+    example: str
+    vectors: tuple[Vector, ...]
+    """It must give one of these; or if there are none, a map of the solid."""
+    scalars: tuple[str, ...]
+
+    def can_have(self, meaning: str) -> bool:
+        components = (vector.prefix + axis for vector in (*self.vectors, POSITION) for axis in AXES)
+        return meaning in (*self.scalars, *(vector.meaning for vector in self.vectors), *components)
+
+
+INITIAL = Subject("initial field", "field.npy", (VELOCITY, POPULATIONS), tuple(SCALARS))
+BODY_FORCE = Subject("force field", "force.npy", (FORCE,), ())
+MASK = Subject("mask", "mask.png", (), ("solid", "fluid", "mask"))

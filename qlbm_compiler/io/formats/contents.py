@@ -1,0 +1,105 @@
+"""What every reader gives: named arrays, among them any coordinates. Nothing here knows what they mean."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.arrays import real_numbers, require_fits
+from qlbm_compiler.physics.lattice import Array, Size
+
+_BRACKETED = re.compile(r"(.+?)\s*[(\[{]\s*(?![\dijkxyz][)\]])([^\[\]]*?)\s*[)\]}]\s*")
+_TRAILING = re.compile(
+    r"(.+?)(?:\s+in\s+|\s*/\s*|[\s_,]+)((?:[mcuµμn]?m|px|pix|pixels?|lu|[kh]?Pa|kg)(?:[/_ ][\w/^ -]+)?)", re.I
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    """Empty if the file gives none."""
+    shape: Size
+    load: Callable[[], Array]
+    unit: str = ""
+    group: str = ""
+    """Such as a zone, a time or a struct."""
+    axes: str = ""
+    """What each index runs along, if the file says: x, y, z, or c for a component. A minus sign marks a descent."""
+    fault: str = ""
+    """Why it cannot be used. That is an error only if it is needed."""
+    whole: "Variable | None" = None
+    """The vector of which it is a component."""
+
+    @staticmethod
+    def of(name: str, values: Array, unit: str = "", group: str = "", axes: str = "") -> "Variable":
+        return Variable(name, values.shape, lambda: values, unit, group, axes)
+
+    @property
+    def dims(self) -> Size:
+        """Its shape without the axes of length 1."""
+        return tuple(n for n in self.shape if n != 1)
+
+    @property
+    def label(self) -> str:
+        return self.name or "the array"
+
+    @cached_property
+    def values(self) -> Array:
+        if self.fault:
+            raise InputError(self.fault)
+        require_fits(math.prod(self.shape), 1, self.label)
+        return real_numbers(np.asarray(self.load()), self.label).reshape(self.dims)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    path: Path
+    kind: Literal["table", "numpy", "matlab", "hdf5", "vtk", "picture"]
+    variables: list[Variable]
+    texts: Mapping[str, str] = field(default_factory=dict)
+    """Its short strings, by name."""
+    line_of: Callable[[int], int] | None = None
+    """In a table, the line that has a row."""
+    cell_of: Callable[[int, Variable], str] | None = None
+    """What a row says for a variable."""
+    remarks: tuple[str, ...] = ()
+    pieces: tuple[Path, ...] = ()
+    """The other files that it was read from."""
+
+    def place(self, row: int) -> str:
+        return f"line {self.line_of(row)}" if self.line_of else f"entry {row}"
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """A name and its unit, as in `u (m/s)`, `U m/s` or `x_mm`. A component, as in `U[0]`, is part of the name."""
+    label = label.strip().strip("\"'").strip()[:200]
+    if found := _BRACKETED.fullmatch(label):
+        return found[1], found[2]
+    if found := _TRAILING.fullmatch(label):
+        return found[1], found[2].replace("_per_", "/").replace("_", "/")
+    return label, ""
+
+
+def with_units(contents: Contents) -> Contents:
+    """Units may be part of a name, or a string beside the array, such as `u_units`."""
+    texts = {name.lower(): text for name, text in contents.texts.items()}
+    # PIVlab has one string, with the unit of the positions and then that of the rest.
+    shared = re.findall(r"\[(.*?)\]", texts.get("units", ""))
+
+    def declared(variable: Variable) -> Variable:
+        name, unit = split_unit(variable.name)
+        unit = variable.unit or unit or texts.get(f"{name.lower()}_units", "")
+        if len(shared) == 2 and not unit:
+            unit = shared[name.lower() not in ("x", "y")]
+        return replace(variable, name=name, unit=unit)
+
+    # A table's own reader has done this, and finds its cells by the variables that it made.
+    return (
+        contents if contents.kind == "table" else replace(contents, variables=list(map(declared, contents.variables)))
+    )
