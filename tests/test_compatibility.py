@@ -34,7 +34,7 @@ OPEN_FIELDS = (
     "Target Block Gate Measure Reset Prepare Collide Shift Stream Reverse FlagSolid Mcx Unitary BounceBack ChangeFrame"
 )
 MEMBERS = {
-    "Case": "lattice size tau steps quadratic name",
+    "Case": "lattice size tau steps quadratic name notes warnings",
     "CompiledProgram": "qasm save to_qiskit manifest algorithm program trace case method target warnings "
     "programs shares readout",
     "Experiment": "save manifest programs shares readout case method target warnings",
@@ -42,7 +42,7 @@ MEMBERS = {
     "Job": "id state shots counts manifest folder describe refresh wait result cancel",
     "Plan": "compiled quote submit",
     "Result": "f rho u acceptance engine shots dropped f_stderr rho_stderr u_stderr solid g "
-    "acceptance_stderr g_stderr too_few_shots drags drags_stderr",
+    "acceptance_stderr g_stderr too_few_shots drags drags_stderr units",
     "Program": "blocks registers operations",
     "Operation": "qubits",
     "Qubit": "register place",

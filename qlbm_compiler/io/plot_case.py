@@ -69,7 +69,8 @@ def _maps(panels: Any, name: str, values: Array, kinds: Array) -> None:
         if values.shape[-1] > 1:
             draw_arrows(panel, values[cut], plane, top)
         else:
-            image.set_clim(low - 1e-9 * top, top * (1 + 1e-9))
+            margin = 0.01 * top * (top - low < 1e-9 * top)
+            image.set_clim(low - margin, top + margin)
             image.colorbar.set_label(name)
             image.colorbar.formatter.set_useOffset(False)
         colours, walls = ListedColormap(list(_WALLS.values())), np.ma.masked_less(kinds[cut].T, 0)

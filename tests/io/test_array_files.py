@@ -347,3 +347,46 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(QlbmError, match="needs the hdf5 extra"):
         read(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat", "a.h5"])
+@pytest.mark.parametrize("form", ["{}_{}", "{}{}"])
+def test_a_number_on_both_u_and_v_counts_frames(tmp_path, name, form):
+    def frame(number, sign):
+        arrays = {"x": X, "y": Y, "u": sign * UX, "v": sign * UY, "rho": RHO}
+        return {form.format(key, number): values for key, values in arrays.items()}
+
+    assert_flow(read(save(tmp_path / name, frame(0, 1))))
+    path = save(tmp_path / name, frame(1, 1) | frame(2, -1))
+    with pytest.raises(InputError, match='a field in each of 1, 2; to choose, add group = "2"'):
+        read(path)
+    assert_flow(read(path, group="1"))
+    assert_flow(read(path, None, group=2, names={"density": form.format("rho", 2)}), u=-U)
+    assert_flow(read(save(tmp_path / name, {form.format("u", 1): UX, form.format("u", 2): UY})), rho=1)
+
+
+def test_the_pieces_of_tclb(tmp_path):
+    """They hold cells, one layer thick, and the index lists them before the arrays."""
+    kinds = np.select([Y == 0, X == 0], [1, 3]).astype(np.uint8)
+    arrays = {"flag": 16 + kinds.astype(np.uint16), "BOUNDARY": kinds, "Rho": RHO, "U": in_space(U)}
+    pieces = ""
+    for number, (low, high) in enumerate([(0, 2), (2, 5)]):
+        part = {name: values[:, low:high] for name, values in arrays.items()}
+        grid = vtk_grid("image", [range(8), range(high - low + 1), range(2)], part, on_cells=True)
+        grid.SetExtent(0, 7, low, high, 0, 1)
+        write_vtk(tmp_path / f"P0{number}.vti", grid)
+        pieces += f'<Piece Extent="0 7 {low} {high} 0 1" Source="P0{number}.vti"/>'
+    types = {"flag": ("UInt16", 1), "BOUNDARY": ("UInt8", 1), "Rho": ("Float64", 1), "U": ("Float64", 3)}
+    listed = "".join(f'<PDataArray type="{t}" Name="{key}" NumberOfComponents="{n}"/>' for key, (t, n) in types.items())
+    (path := tmp_path / "a.pvti").write_text(
+        '<VTKFile type="PImageData" version="0.1" byte_order="LittleEndian">'
+        f'<PImageData WholeExtent="0 7 0 5 0 1" Origin="0 0 0" Spacing="1 1 1">{pieces}'
+        f'<PCellData Scalars="rho" Vectors="velocity">{listed}</PCellData></PImageData></VTKFile>'
+    )
+    assert_flow(case := read(path, None))
+    assert "left out flag, BOUNDARY" in case.notes[0]
+    assert "if it marks walls" in case.warnings[0]
+    case = read(path, None, names={"solid": "BOUNDARY", "flags": False}, solid=[1])
+    assert_flow(case, where=Y > 0)
+    assert np.array_equal(case.walls.solid(), Y == 0)
+    assert not case.warnings

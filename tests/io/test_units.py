@@ -41,6 +41,17 @@ def test_declared_units_are_converted_or_ask_for_scales_that_work(tmp_path, text
     assert (offered.units.dx, offered.warnings) == (pytest.approx(DX), ())
 
 
+@pytest.mark.parametrize(("length", "time"), [("m", "s"), ("px", "frame")])
+def test_a_speed_past_the_lattices_asks_for_scales_that_work(tmp_path, length, time):
+    (path := tmp_path / "a.txt").write_text(table("# x y u v", 16 * X, 16 * Y, 80 * UX, 80 * UY, separator=" "))
+    with pytest.raises(InputError, match=r"speed reaches .* px and frame") as error:
+        read(path)
+    line = re.search(r"units = {.*}", str(error.value))[0].replace(' m"', f' {length}"').replace(' s"', f' {time}"')
+    case = read(path, case=tomllib.loads(line))
+    assert (case.units.dx, case.units.dt, case.warnings) == (16, 0.1, ())
+    assert_flow(case, rho=1, u=U / 2)
+
+
 def test_with_scales_a_file_that_names_no_units_is_in_si(tmp_path):
     (path := tmp_path / "a.csv").write_text(table("x,y,u,v,rho", *SI))
     assert_flow(case := read(path, case=SCALED))

@@ -12,6 +12,7 @@ from qlbm_compiler.io.fields.source import Source
 from qlbm_compiler.io.fields.vectors import Columns
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.io.unit_names import Unit, is_lattice_unit, parse_unit, to_lattice
+from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.units import POWERS, Powers
 
 _KINDS = {"ux": "velocity", "gx": "acceleration", "density": "density", "pressure": "pressure"}
@@ -49,6 +50,21 @@ class Conversion:
                     "give the case [units], or " + source.key("units", '"lattice"')
                 )
         return replace(self._grid, arrays=arrays)
+
+    def require_subsonic(self, velocity: Array) -> None:
+        """Without scales, a speed like that is in some physical unit that the file does not declare."""
+        with np.errstate(over="ignore"):
+            speed = float(np.linalg.norm(velocity, axis=-1).max())
+        if self._units is None and SOUND_SPEED <= speed < np.inf:
+            place = placement(self._source, self._grid)
+            dx = place[1][0] if place else 1.0
+            raise InputError(
+                f"the speed reaches {speed:.3g}, and the lattice carries flow only below its speed of sound, "
+                f"{SOUND_SPEED:.3f}. If it is in m/s, add a line such as "
+                f'units = {{ dx = "{dx:.6g} m", dt = "{_GOOD_SPEED * dx / speed:.1g} s" }} above the first [table], '
+                "where dx is the distance between sites and dt the time of a step; for shifts in pixels, "
+                "write px and frame"
+            )
 
     def _read_key(self) -> dict[str, str]:
         table = self._source.table

@@ -74,6 +74,7 @@ def read_flow(source: Source, walls: Walls | None) -> Loaded:
             arrays = {name: resampled(array, grid.positions, source.size) for name, array in arrays.items()}
         field = np.stack([arrays[name] for name in names], axis=-1)
         if vector.meaning == "velocity":
+            conversion.require_subsonic(field)
             with np.errstate(over="ignore", invalid="ignore"):
                 field = source.lattice.equilibrium(arrays.get("density", np.ones(source.size)), field)
         return Loaded(field, on_sites(source, grid, solid | gaps))

@@ -214,7 +214,7 @@ def _scattered(source: Source, values: Columns, positions: Columns) -> Grid:
 
 def cell_says(source: Source, row: int, variable: Variable) -> str:
     cell_of = source.contents.cell_of
-    text = cell_of(int(row), variable) if cell_of else f"{variable.values.ravel()[int(row)]}"
+    text = cell_of(int(row), variable.whole or variable) if cell_of else f"{variable.values.ravel()[int(row)]}"
     return f"{variable.label} is {repr(text[:40]) if text else 'empty'}"
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,9 +10,11 @@ from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.io.fields.source import Source, inline, listed
 from qlbm_compiler.io.fields.unnamed import name_the_unnamed
 from qlbm_compiler.io.fields.vectors import Columns, component_names, components, has_components
-from qlbm_compiler.io.fields.vocabulary import POPULATIONS, POSITION, SCALARS, Vector, spelling
+from qlbm_compiler.io.fields.vocabulary import POPULATIONS, POSITION, SCALARS, VELOCITY, Vector, spelling
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.physics.lattice import AXES
+
+_NUMBERED = re.compile(r"(.*?[a-z])[\W_]?(\d+)", re.I)
 
 
 def find_columns(source: Source) -> tuple[Columns, Columns]:
@@ -39,12 +42,28 @@ def _groups(source: Source) -> dict[str, list[Variable]]:
     """A group such as `velocity`, of `x` and `y`, is one vector in the group above it."""
     groups: dict[str, list[Variable]] = {}
     stems = {stem for vector in source.subject.vectors for stem in vector.wholes}
-    for variable in source.variables:
+    for variable in _in_frames(source):
         above, _, last = variable.group.rpartition("/")
         if spelling(last) in stems and spelling(variable.name) in (*AXES, "0", "1", "2"):
             variable = replace(variable, name=f"{last}/{variable.name}", group=above, whole=variable)
         groups.setdefault(variable.group, []).append(variable)
     return groups
+
+
+def _in_frames(source: Source) -> list[Variable]:
+    """Where `u1` has a `v1`, the number counts frames and not components. Each frame becomes a group."""
+    variables = source.variables
+    present = {spelling(one.name) for one in variables if one.dims}
+    is_named = any(source.names.get(key) for key in ("velocity", "ux", "populations"))
+    if VELOCITY not in source.subject.vectors or is_named or present & {"u", "ux", "velocity", "f"}:
+        return variables
+    frames = {name[1:] for name in present if re.fullmatch(r"u\d+", name) and f"v{name[1:]}" in present}
+    return [
+        replace(one, name=found[1], group=f"{one.group}/{found[2]}".strip("/"), whole=one)
+        if (found := _NUMBERED.fullmatch(one.name)) and found[2] in frames
+        else one
+        for one in variables
+    ]
 
 
 def _chosen_group(source: Source, groups: dict[str, list[Variable]], holding: list[str]) -> str:
@@ -161,7 +180,8 @@ def _positions(source: Source, variables: list[Variable], dims: tuple[int, ...])
 
 
 def _is_called(variable: Variable, name: str) -> bool:
-    return spelling(name) in (spelling(variable.name), spelling(variable.group + variable.name))
+    stored = variable.whole or variable
+    return spelling(name) in map(spelling, (variable.name, variable.group + variable.name, stored.name))
 
 
 def _named(source: Source, variables: list[Variable], name: str | None, meaning: str) -> Variable | None:

@@ -34,7 +34,7 @@ class Variable:
     fault: str = ""
     """Why it cannot be used. That is an error only if it is needed."""
     whole: "Variable | None" = None
-    """The vector of which it is a component."""
+    """The file's own array that it stands for, such as the vector of which it is a component."""
 
     @staticmethod
     def of(name: str, values: Array, unit: str = "", group: str = "", axes: str = "") -> "Variable":
