@@ -390,3 +390,22 @@ def test_the_pieces_of_tclb(tmp_path):
     assert_flow(case, where=Y > 0)
     assert np.array_equal(case.walls.solid(), Y == 0)
     assert not case.warnings
+
+
+@pytest.mark.parametrize("shape", [(9,), (9, 1)])
+def test_a_vector_on_a_line_is_its_one_component(tmp_path, shape):
+    rho, u = flow((9,))
+    for name in ("u", "velocity", "vel"):
+        others = {"u0": -u} if name != "vel" else {}
+        assert_flow(read(save(tmp_path / "a.npz", {name: u.reshape(shape), "rho": rho} | others), (9,)), rho, u)
+    assert_flow(read(save(tmp_path / "a.npz", {"velocity": abs(u), "ux": u}), (9,)), 1, u)
+    np.save(tmp_path / "g.npy", u.reshape(shape) / 100)
+    for path in (tmp_path / "g.npy", save(tmp_path / "g.npz", {"force": u.reshape(shape) / 100})):
+        case = read(tmp_path / "a.npz", (9,), case={"force": {"path": path}})
+        assert np.array_equal(case.force.to_array(), u / 100)
+
+
+def test_one_point_is_no_field(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,ux,uy\n0,0,0.1,0")
+    with pytest.raises(InputError, match="only one point"):
+        read(tmp_path / "a.csv")

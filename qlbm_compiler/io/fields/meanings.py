@@ -95,7 +95,7 @@ def _main(source: Source, variables: list[Variable], is_trial: bool = False) -> 
             if is_trial:
                 return {"": variables[0]}
             labels = [", ".join(one.label for one in _members(option)) for option in options]
-            if options[1:] and not _is_settled(options[0]):
+            if options[1:] and not _is_settled(source, options[0]):
                 first = options[0]
                 names = (
                     {k: one.name for k, one in first.items()}
@@ -110,11 +110,12 @@ def _main(source: Source, variables: list[Variable], is_trial: bool = False) -> 
     return {}
 
 
-def _is_settled(option: Variable | Columns) -> bool:
+def _is_settled(source: Source, option: Variable | Columns) -> bool:
     """This tool's own names count before any others for the same thing."""
-    if isinstance(option, dict):
-        return all(spelling(one.name) == meaning for meaning, one in option.items())
-    return spelling(option.name) in ("u", "velocity", "g", "force", "f")
+    if isinstance(option, dict) and all(spelling(one.name) == meaning for meaning, one in option.items()):
+        return True
+    is_whole = source.dimension == 1 or not isinstance(option, dict)
+    return is_whole and spelling(_members(option)[0].name) in ("u", "velocity", "g", "force", "f")
 
 
 def _members(option: Variable | Columns) -> list[Variable]:
@@ -144,11 +145,14 @@ def _options(source: Source, vector: Vector, variables: list[Variable]) -> list[
     complete = [family for family in families if len(family) >= least and meanings[0] in family]
     complete = complete or [family for family in families if len(family) == least > 1]
     scalars = {one.dims for family in complete if len(family) > 1 for one in family.values()}
-    wholes = [
-        one
-        for name in (() if any(named.values()) else vector.wholes)
-        if (one := _one(source, variables, name, vector.meaning)) and has_components(source, vector, one, scalars)
-    ]
+    names = () if any(named.values()) else vector.wholes
+    arrays = [one for name in names if (one := _one(source, variables, name, vector.meaning))]
+    wholes = [one for one in arrays if has_components(source, vector, one, scalars)]
+    if least == 1:
+        # On a line a vector may be its one component.
+        used = {one for family in complete for one in family.values()}
+        complete += [{meanings[0]: one} for one in arrays if len(one.dims) == 1 and one not in used]
+        complete.sort(key=lambda family: not _is_settled(source, family))
     return [*wholes, *(family for family in complete if not set(wholes) & set(family.values()))]
 
 
@@ -209,6 +213,8 @@ def _only(source: Source, found: Sequence[Variable], meaning: str) -> Variable |
 def _nothing_found(source: Source) -> InputError:
     names = [one.label for one in source.variables]
     has = f"it has {listed(list(map(source.full_name, source.variables))) or 'no arrays'}"
+    if source.variables and not any(one.dims or one.fault for one in source.variables):
+        return InputError(f"it gives only one point, and a field needs every site; {has}")
     if not source.subject.vectors:
         return InputError(
             f"it has no map of the solid; {has}. To name one, {source.key('names', inline({'solid': 'NAME'}))}"
