@@ -1,6 +1,6 @@
 """The lattice files of QCFD-Lab's qlbm, which give a size and obstacles."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,12 +59,11 @@ def _shape(table: Table, size: Size) -> tuple[Box | Array, Face]:
     table.allow("shape", "boundary", *AXES[: len(size)])
     spans = []
     for axis, sites in zip(AXES, size, strict=False):
-        ends: Any = table.get(axis, "[2, 3]")
-        is_valid = (
-            isinstance(ends, list) and [type(end) for end in ends] == [int, int] and 0 <= ends[0] <= ends[1] < sites
-        )
+        ends = table.get(axis, "[2, 3]")
+        is_pair = isinstance(ends, list) and len(ends) == 2 and all(type(end) in (int, float) for end in ends)
+        is_valid = is_pair and 0 <= ends[0] <= ends[1] < sites and not (ends[0] % 1 or ends[1] % 1)
         table.require(axis, is_valid, f"give the first and the last site, from 0 to {sites - 1}")
-        spans.append(range(ends[0], ends[1] + 1))
+        spans.append(range(int(ends[0]), int(ends[1]) + 1))
     return tuple(spans), face
 
 

@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from qlbm_compiler import list_jobs, load_case, load_result, open_job, plan_job
@@ -50,6 +51,16 @@ def test_there_and_back(qlbmc, braket, tmp_path, device, tasks):
     assert load_result("out.npz").shots == 24_000
     assert_matches_reference("out.npz", case)
     assert not any(secret in everything_stored(tmp_path / "home") + sent.out + sent.err for secret in (KEY_ID, SECRET))
+
+
+@pytest.mark.parametrize("readout", ["populations", "flow"])
+def test_a_job_keeps_the_physical_units_of_its_case(qlbmc, braket, case, readout):
+    case.write_text('units = { dx = "2 mm", dt = "1 ms" }\n' + case.read_text())
+    job = job_id(qlbmc("submit", case, "--target", "braket:sv1", "--shots", 8000, "--readout", readout, "--yes"))
+    assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
+    with np.load("out.npz") as saved:
+        assert saved["u_units"] == "m/s"
+        np.testing.assert_allclose(saved["u"], 2 * open_job(job).result().u)
 
 
 def test_the_cost_is_shown_and_nothing_goes_without_a_yes(qlbmc, braket, submit, monkeypatch):

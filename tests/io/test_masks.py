@@ -176,7 +176,7 @@ def test_the_geometry_of_palabos(tmp_path):
 QLBM = {
     "lattice": {"dim": {"x": 16, "y": 8}, "velocities": {"x": 4, "y": 4}},
     "geometry": [
-        {"x": [2, 3], "y": [1, 4], "boundary": "specular"},
+        {"x": [2.0, 3.0], "y": [1, 4], "boundary": "specular"},
         {"shape": "cuboid", "x": [5, 5], "y": [7, 7], "boundary": "bounceback"},
         {"shape": "sphere", "center": [11, 3], "radius": 2, "boundary": "bounceback"},
     ],

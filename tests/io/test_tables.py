@@ -167,7 +167,8 @@ def test_a_doubt_is_refused_and_a_key_settles_it(tmp_path, text, words, keys):
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("", "no header that names its columns, and no rows"),
+        ("", "it is empty"),
+        ("some words", "no header that names its columns, and no rows"),
         ("x,y,ux,uy\n", "no values below its header"),
         (table("x,y,ux,uy", 1.3**X, Y, UX, UY), "x is not evenly spaced"),
         (table("x,y,ux,uy", X + 0.3 * Y + UX, Y + 0.3 * X + UY, UX, UY), "do not lie on a grid"),
@@ -233,6 +234,19 @@ def test_gaps_are_counted_and_there_are_ways_on(tmp_path, text):
     assert np.array_equal(read(path, gaps="solid").walls.solid(), BAD)
     np.save(tmp_path / "mask.npy", BAD)
     assert_flow(read(path, case={"obstacles": {"shape": "mask", "path": tmp_path / "mask.npy"}}), 1, SLOPE, where=~BAD)
+
+
+@pytest.mark.parametrize("header", ["x,y,u,v", ""])
+def test_a_misspelt_number_is_not_filled_as_a_gap(tmp_path, header):
+    def write(cell):
+        (tmp_path / "a.csv").write_text(table(header, X, Y, SLOPE[..., 0], np.where(BAD, cell, SLOPE[..., 1])))
+        return tmp_path / "a.csv"
+
+    for cell in ("(0.005)", "0.005-", "0.0.5"):
+        with pytest.raises(InputError, match=rf"line \d+.*'{re.escape(cell)}'; give a plain number"):
+            read(write(cell), gaps="fill")
+    for cell in ("n/a", "#DIV/0!", "-1.#IND00", "-nan(0x8000)"):
+        assert_flow(read(write(cell), gaps="fill"), 1, SLOPE)
 
 
 def test_flagged_vectors_may_be_kept_but_not_absent_ones(tmp_path):

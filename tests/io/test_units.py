@@ -10,8 +10,24 @@ from PIL import Image
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
-from qlbm_compiler import InputError, compile_case, load_case, load_result, make_case, plot_case, save_result, simulate
+from qlbm_compiler import (
+    InputError,
+    compile_case,
+    decode,
+    load_case,
+    load_manifest,
+    load_result,
+    make_case,
+    plot_case,
+    save_result,
+    simulate,
+)
+from qlbm_compiler.physics.lattice import LATTICES
 from tests.support.cases import EXAMPLES, box, random_case
+from tests.support.judge import MOST_WORK
+from tests.support.literal import literal_carleman
+from tests.support.reader import read as read_listing
+from tests.support.signed import run_listing
 from tests.support.user_files import RHO, SIZE, UX, UY, U, X, Y, assert_flow, read, rows, table
 
 DX, DT, DENSITY = 2e-3, 5e-4, 998.0
@@ -247,3 +263,24 @@ def test_show_compiles_nothing_and_spares_its_inputs(qlbmc, tmp_path):
     (tmp_path / "a.toml").write_text(text)
     assert "D2Q9 1024x1024" in qlbmc("show", "a.toml").out
     assert "is also an input" in qlbmc("show", "a.toml", "-o", "mask.png").err
+
+
+def test_the_emitted_gates_solve_a_measured_flow_in_its_own_units(tmp_path):
+    """The table has its top row first, and the mask is a picture at three times the size."""
+    solid = (X == 2) & (Y < 2)
+    columns = (one[:, ::-1] for one in (*MM, 1e3 * SPEED * UX, 1e3 * SPEED * UY, DENSITY * RHO))
+    (tmp_path / "a.dat").write_text(table("X [mm];Y [mm];U [mm/s];V [mm/s];dens [kg/m3]", *columns, separator=";"))
+    Image.fromarray(~solid.T[::-1].repeat(3, 0).repeat(3, 1)).save(tmp_path / "a.bmp")
+    keys = {"steps": 2, "quadratic": "none", "obstacles": {"shape": "mask", "path": tmp_path / "a.bmp"}}
+    compiled = compile_case(read(tmp_path / "a.dat", case=SCALED | keys))
+    path = compiled.save(tmp_path / "a.qasm")
+    run = run_listing(read_listing(compiled.qasm()), json.loads(path.read_text()), MOST_WORK)
+    save_result(decode(load_manifest(path), run.counts), tmp_path / "out.npz")
+
+    lattice = LATTICES["D2Q9"]
+    plain = {"initial": lattice.equilibrium(RHO, U), "obstacles": box([2, 0], [2, 1])}
+    f = literal_carleman(make_case(lattice="D2Q9", size=SIZE, tau=0.8, **keys | plain))[0]
+    with np.load(tmp_path / "out.npz") as saved:
+        np.testing.assert_allclose(saved["rho"], DENSITY * f.sum(axis=-1), rtol=1e-10)
+        np.testing.assert_allclose(saved["u"], SPEED * f @ lattice.velocities / f.sum(axis=-1)[..., None], atol=1e-10)
+        np.testing.assert_allclose(saved["y"], MM[1][0] / 1e3)

@@ -62,6 +62,12 @@ def mended(
     way = source.table.choice("gaps", ways) if source.table.has("gaps") else None
     arrays = {name: grid.arrays[name] for name in rest}
     empty = ~np.all([np.isfinite(array) for array in arrays.values()], axis=0) & ~solid
+    for name in rest if empty.any() and ROW in grid.arrays else ():
+        misspelt = source.contents.misspelt.get(values[name].whole or values[name], [])
+        for row in np.intersect1d(grid.arrays[ROW][empty], misspelt).astype(int):
+            raise InputError(
+                f"{source.contents.place(row)}: {cell_says(source, row, values[name])}; give a plain number"
+            )
     flagged = flagged & ~solid & ~empty
     if way == "keep" and not empty.any():
         source.steps += [f"{flagged.sum():,} flagged vectors kept"] * bool(flagged.any())

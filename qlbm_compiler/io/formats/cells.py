@@ -14,6 +14,8 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|(?<=\.\d{
 """Fortran may write D for E, and has no room for either beside an exponent of three digits."""
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")
 """A minus sign can fill the only blank between two of Fortran's columns."""
+_NO_NUMBER = re.compile(r"\D*|#.*|[+-]?(?:1[.,]#|nan).*", re.I)
+"""Such as n/a, a spreadsheet's #DIV/0!, or Windows's 1.#QNAN."""
 _WORDS = {"true": 1.0, "false": 0.0, ".true.": 1.0, ".false.": 0.0, "t": 1.0, "f": 0.0}
 
 
@@ -38,6 +40,11 @@ def value(cell: str) -> float:
     """NaN for a cell with no number or truth value."""
     found = number(cell)
     return _WORDS.get(cell.lower(), math.nan) if found is None else found
+
+
+def is_misspelt(cell: str) -> bool:
+    """Whether it holds a value in a form that is not read, such as (0.5). Such a cell is no gap."""
+    return number(cell) is None and not _NO_NUMBER.fullmatch(cell)
 
 
 def numeric_cells(line: str) -> tuple[str, list[str]] | None:

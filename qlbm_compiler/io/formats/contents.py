@@ -71,6 +71,8 @@ class Contents:
     remarks: tuple[str, ...] = ()
     pieces: tuple[Path, ...] = ()
     """The other files that it was read from."""
+    misspelt: Mapping[Variable, list[int]] = field(default_factory=dict)
+    """The rows in which a column is NaN, though its cell has digits."""
 
     def place(self, row: int) -> str:
         return f"line {self.line_of(row)}" if self.line_of else f"entry {row}"

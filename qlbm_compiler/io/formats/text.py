@@ -3,9 +3,10 @@
 import gzip
 import io
 import itertools
+import math
 import warnings
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import decoded, read_bytes
 from qlbm_compiler.base.limits import readable_bytes
-from qlbm_compiler.io.formats.cells import COMMENT_MARKS, number, numeric_cells, split_cells, value
+from qlbm_compiler.io.formats.cells import COMMENT_MARKS, is_misspelt, number, numeric_cells, split_cells, value
 from qlbm_compiler.io.formats.contents import Contents, Variable, split_unit
 from qlbm_compiler.io.formats.headers import Header, find_header, fitted, with_row_of_units
 from qlbm_compiler.io.formats.tecplot import is_tecplot, read_tecplot
@@ -55,6 +56,8 @@ class _Rows:
     def __init__(self, text: str, start: int, delimiter: str) -> None:
         self.text, self.start, self.delimiter = text, start, delimiter
         self.passed_over: list[int] = []
+        self.misspelt: dict[int, list[int]] = defaultdict(list)
+        """For each column, the rows."""
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
         self.passed_over = []
@@ -81,12 +84,15 @@ class _Rows:
                 return clean
 
         def cells() -> Iterator[float]:
-            for line, row in self:
+            for index, (line, row) in enumerate(self):
                 if any(row[most:]) or len(row) < least:
                     is_split = len(row) > most and self.delimiter == ","
                     hint = "; with decimal commas, separate the columns by semicolons" * is_split
                     raise InputError(f"line {line} has {len(row)} values, and {against} has {most}{hint}")
-                yield from map(value, (row + [""] * most)[:most])
+                for column, cell in enumerate((row + [""] * most)[:most]):
+                    if math.isnan(found := value(cell)) and is_misspelt(cell):
+                        self.misspelt[column].append(index)
+                    yield found
 
         return np.fromiter(cells(), float).reshape(-1, most)
 
@@ -117,7 +123,8 @@ def _named(path: Path, rows: _Rows, header: Header, is_name: Callable[[str], boo
     def cell_of(row: int, variable: Variable) -> str:
         return "".join(rows.row(row)[1][columns[variable] :][:1]) if variable in columns else "NaN"
 
-    return Contents(path, "table", variables, {}, lambda row: rows.row(row)[0], cell_of, rows.remarks)
+    misspelt = {variable: rows.misspelt[index] for variable, index in columns.items()}
+    return Contents(path, "table", variables, {}, lambda row: rows.row(row)[0], cell_of, rows.remarks, (), misspelt)
 
 
 def _unnamed(path: Path, text: str, top: list[str], remarks: tuple[str, ...]) -> Contents:
@@ -128,7 +135,8 @@ def _unnamed(path: Path, text: str, top: list[str], remarks: tuple[str, ...]) ->
         if not line.lstrip().startswith(COMMENT_MARKS) and (cells := numeric_cells(line))
     }
     if not found:
-        raise InputError("it has no header that names its columns, and no rows of numbers")
+        lack = "it has no header that names its columns, and no rows of numbers"
+        raise InputError(lack if text.strip() else "it is empty")
     widths = {n: max(index for index, cell in enumerate(cells, 1) if cell) for n, (_, cells) in found.items()}
     width = max((totals := Counter(widths.values())), key=lambda one: (one * totals[one], one))
     start = next(n for n in found if widths[n] == width)
@@ -150,6 +158,9 @@ def _unnamed(path: Path, text: str, top: list[str], remarks: tuple[str, ...]) ->
     above = split_cells(top[start - 1].lstrip("".join(COMMENT_MARKS)), rows.delimiter) if start else []
     if len(above) == width and width > 1 and start - 1 not in found and not top[start - 1].startswith(COMMENT_MARKS):
         return _named(path, rows, Header(start - 1, rows.delimiter, above), lambda _: True, is_davis=False)
+    for column, indices in rows.misspelt.items():
+        line, cells = rows.row(indices[0])
+        raise InputError(f"line {line} has {cells[column][:40]!r}; give a plain number")
     return Contents(
         path, "table", [Variable.of("", numbers)], {}, lambda row: rows.row(row)[0], None, remarks + rows.remarks
     )
