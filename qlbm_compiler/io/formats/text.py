@@ -159,8 +159,8 @@ def _unnamed(path: Path, text: str, top: list[str], remarks: tuple[str, ...]) ->
     if len(above) == width and width > 1 and start - 1 not in found and not top[start - 1].startswith(COMMENT_MARKS):
         return _named(path, rows, Header(start - 1, rows.delimiter, above), lambda _: True, is_davis=False)
     for column, indices in rows.misspelt.items():
-        line, cells = rows.row(indices[0])
-        raise InputError(f"line {line} has {cells[column][:40]!r}; give a plain number")
+        line, row = rows.row(indices[0])
+        raise InputError(f"line {line} has {row[column][:40]!r}; give a plain number")
     return Contents(
         path, "table", [Variable.of("", numbers)], {}, lambda row: rows.row(row)[0], None, remarks + rows.remarks
     )
