@@ -4,8 +4,9 @@ import codecs
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from qlbm_compiler.base.errors import InputError, QlbmError, TooLargeError
 from qlbm_compiler.base.limits import readable_bytes
@@ -22,30 +23,35 @@ _MARKS = (
 
 def read_bytes(path: PathLike, what: str, limit: int) -> bytes:
     """The contents of a user's file, refused when it is missing or longer than `limit` bytes."""
-    try:
-        with Path(path).open("rb") as stream:
-            size = os.fstat(stream.fileno()).st_size
-            # A pipe reports no size, so the read is bounded too.
-            data = b"" if size > limit else stream.read(size or limit + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
-    if max(size, len(data)) > limit:
-        raise TooLargeError(f"the {what} {path} is larger than the limit of {readable_bytes(limit)}")
+    with _opened(path, what, limit) as (stream, size):
+        # A pipe reports no size, so the read is bounded too.
+        data = stream.read(size or limit + 1)
+    _require_within(len(data), path, what, limit)
     return data
 
 
 def require_file(path: Path, what: str, limit: int) -> bytes:
     """The same checks for a file that a library will open. It returns the first bytes, or none of a pipe."""
-    try:
+    with suppress(OSError):
         if path.is_fifo():
             return b""
-        with path.open("rb") as stream:
-            size, start = os.fstat(stream.fileno()).st_size, stream.read(64)
+    with _opened(path, what, limit) as (stream, _):
+        return stream.read(64)
+
+
+@contextmanager
+def _opened(path: PathLike, what: str, limit: int) -> Iterator[tuple[IO[bytes], int]]:
+    try:
+        with Path(path).open("rb") as stream:
+            _require_within(size := os.fstat(stream.fileno()).st_size, path, what, limit)
+            yield stream, size
     except OSError as error:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+
+
+def _require_within(size: int, path: PathLike, what: str, limit: int) -> None:
     if size > limit:
         raise TooLargeError(f"the {what} {path} is larger than the limit of {readable_bytes(limit)}")
-    return start
 
 
 def read_text(path: PathLike, what: str, limit: int) -> str:

@@ -15,7 +15,8 @@ from qlbm_compiler.cli._options import protect_inputs
 from qlbm_compiler.io.animation import animate, is_animation
 from qlbm_compiler.io.plots import Reference, check_picture_name, draw
 from qlbm_compiler.io.result_csv import write_history
-from qlbm_compiler.io.result_vti import time_of, write_collection
+from qlbm_compiler.io.result_entries import time_of
+from qlbm_compiler.io.result_vti import write_collection
 from qlbm_compiler.io.results import result_writer
 from qlbm_compiler.physics.lattice import Size
 from qlbm_compiler.readout.observables import region_slices

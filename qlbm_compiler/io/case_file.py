@@ -15,6 +15,7 @@ from qlbm_compiler.io.case_files import CaseFiles
 from qlbm_compiler.io.collision import read_magic, read_tau
 from qlbm_compiler.io.force import read_force
 from qlbm_compiler.io.initial import read_initial
+from qlbm_compiler.io.lattice_units import past_sound
 from qlbm_compiler.io.obstacles import read_obstacles
 from qlbm_compiler.io.scales import read_units
 from qlbm_compiler.io.size import read_size
@@ -75,8 +76,7 @@ def _checked(table: Table, name: str) -> Case:
     if (speed := peak_speed(case, populations)) >= SOUND_SPEED:
         way = "make units.dt smaller" if units else "give the case [units], or scale the velocity to lattice units"
         raise InputError(
-            f"initial: the speed reaches {speed:.3g}, and the lattice carries flow only below its speed of sound, "
-            f"{SOUND_SPEED:.3f}; {way}, ideally to a speed of 0.15 or less"
+            f"initial: {past_sound(speed)}; {way}, ideally to a speed of 0.15 or less"
             + "".join(f" ({warning})" for warning in case.warnings if "channel order" in warning)
         )
     return case

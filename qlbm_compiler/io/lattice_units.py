@@ -13,3 +13,9 @@ def read_density(table: Table) -> float:
 def require_subsonic(table: Table, key: str, speed: float) -> None:
     fix = f"speeds must stay below the lattice's speed of sound, {SOUND_SPEED:.3f}, and ideally below 0.15"
     table.require(key, abs(speed) < SOUND_SPEED, fix)
+
+
+def past_sound(speed: float) -> str:
+    return (
+        f"the speed reaches {speed:.3g}, and the lattice carries flow only below its speed of sound, {SOUND_SPEED:.3f}"
+    )

@@ -61,6 +61,10 @@ def reliability(result: Result | Reading) -> dict[str, float]:
     return figures
 
 
+def time_of(result: Result | Reading) -> float:
+    return result.steps * result.units.dt if result.units else result.steps
+
+
 def unit_names(result: Result | Reading, names: Iterable[str]) -> dict[str, str]:
     """Such as `u_units`, for those of the entries that have a physical unit."""
     units = result.units

@@ -18,6 +18,7 @@ from qlbm_compiler.io.result_entries import (
     present,
     reliability,
     site_arrays,
+    time_of,
     unit_names,
     vectors,
 )
@@ -73,7 +74,7 @@ def write_npz(result: Result | Reading, path: Path) -> None:
         axes = zip(AXES, units.origin, result.size, strict=False)
         arrays |= {axis: start + units.dx * np.arange(sites) for axis, start, sites in axes}
         arrays |= {f"{axis}_units": units.length for axis in AXES[: len(result.size)]}
-        arrays |= {"time": result.steps * units.dt}
+        arrays |= {"time": time_of(result)}
         arrays |= unit_names(result, [name for name in arrays if not name.endswith("_units")])
         arrays["units"] = json.dumps(units.to_dict())
     with path.open("wb") as stream:

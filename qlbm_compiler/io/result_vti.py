@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qlbm_compiler.io.result_entries import is_by_channel, real_vectors, reliability, site_arrays, unit_names
+from qlbm_compiler.io.result_entries import is_by_channel, real_vectors, reliability, site_arrays, time_of, unit_names
 from qlbm_compiler.io.result_npz import format_of
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.reading import Reading
@@ -59,10 +59,6 @@ def write_vti(result: Result | Reading, path: Path) -> None:
             f"{base64.b64encode(len(data).to_bytes(8, 'little') + data).decode()}</DataArray>"
         )
     path.write_text("\n".join([*lines, "</PointData></Piece></ImageData></VTKFile>\n"]), encoding="ascii")
-
-
-def time_of(result: Result | Reading) -> float:
-    return result.steps * result.units.dt if result.units else result.steps
 
 
 def write_collection(files: Iterable[tuple[float, Path]], path: Path) -> None:

@@ -11,6 +11,7 @@ from qlbm_compiler.io.fields.layout import Grid
 from qlbm_compiler.io.fields.source import Source
 from qlbm_compiler.io.fields.vectors import Columns
 from qlbm_compiler.io.formats.contents import Variable
+from qlbm_compiler.io.lattice_units import past_sound
 from qlbm_compiler.io.unit_names import Unit, is_lattice_unit, parse_unit, to_lattice
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.units import POWERS, Powers
@@ -57,13 +58,9 @@ class Conversion:
             speed = float(np.linalg.norm(velocity, axis=-1).max())
         if self._units is None and SOUND_SPEED <= speed < np.inf:
             place = placement(self._source, self._grid)
-            dx = place[1][0] if place else 1.0
             raise InputError(
-                f"the speed reaches {speed:.3g}, and the lattice carries flow only below its speed of sound, "
-                f"{SOUND_SPEED:.3f}. If it is in m/s, add a line such as "
-                f'units = {{ dx = "{dx:.6g} m", dt = "{_GOOD_SPEED * dx / speed:.1g} s" }} above the first [table], '
-                "where dx is the distance between sites and dt the time of a step; for shifts in pixels, "
-                "write px and frame"
+                f"{past_sound(speed)}. If it is in m/s, {_advice(place[1][0] if place else 1.0, speed)}; "
+                "for shifts in pixels, write px and frame"
             )
 
     def _read_key(self) -> dict[str, str]:
@@ -116,10 +113,7 @@ class Conversion:
             return 1 / units.scale(kind)
         what = f"{variable.label} [{self._stated.get(kind, variable.unit)}]"
         if units is None:
-            raise InputError(
-                f"{what} is in physical units, and the case gives no scales; add a line such as {self._scales()}, "
-                "where dx is the distance between sites and dt the time of a step"
-            )
+            raise InputError(f"{what} is in physical units, and the case gives no scales; {self._scales()}")
         source.steps.append("converted to lattice units")
         return to_lattice(unit, kind, units, what)
 
@@ -143,13 +137,12 @@ class Conversion:
         else:
             dx = place[1][0] if place and length is None else 1e-3 if metre == "m" else 1.0
         speed = np.sqrt(sum((size**2 for key, size in sizes.items() if key[0] == "u"), np.zeros(1))).max()
-        scales = f'dx = "{dx:.6g} {metre}", dt = "{_GOOD_SPEED * dx / speed if speed else 1e-3:.1g} {second}"'
+        density = None
         if "density" in sizes or "pressure" in sizes:
             density = (
                 np.median(sizes["density"][sizes["density"] > 0]) if sizes.get("density", np.zeros(1)).any() else 998
             )
-            scales += f', density = "{density:.4g} kg/m^3"'
-        return f"units = {{ {scales} }} above the first [table]"
+        return _advice(dx, speed, metre, second, density)
 
     def _place(self) -> None:
         """The file's spacing must be dx. An initial file's first point becomes the origin of the results."""
@@ -173,6 +166,15 @@ class Conversion:
             source.warn(
                 f"its points are {apart} apart, and dx is {units.dx:.6g} {units.length}; for another unit, {key}"
             )
+
+
+def _advice(dx: float, speed: float, metre: str = "m", second: str = "s", density: float | None = None) -> str:
+    scales = f'dx = "{dx:.6g} {metre}", dt = "{_GOOD_SPEED * dx / speed if speed else 1e-3:.1g} {second}"'
+    scales += "" if density is None else f', density = "{density:.4g} kg/m^3"'
+    return (
+        f"add a line such as units = {{ {scales} }} above the first [table], "
+        "where dx is the distance between sites and dt the time of a step"
+    )
 
 
 def is_own_result(source: Source) -> bool:

@@ -14,6 +14,7 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.arrays import real_numbers, require_fits
 from qlbm_compiler.physics.lattice import Array, Size
 
+LONGEST_TEXT = 1000
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{]\s*(?![\dijkxyz][)\]])([^\[\]]*?)\s*[)\]}]\s*")
 _TRAILING = re.compile(
     r"(.+?)(?:\s+in\s+|\s*/\s*|[\s_,]+)((?:[mcuµμn]?m|px|pix|pixels?|lu|[kh]?Pa|kg)(?:[/_ ][\w/^ -]+)?)", re.I

@@ -11,10 +11,9 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError, missing_extra
 from qlbm_compiler.io.arrays import require_fits
-from qlbm_compiler.io.formats.contents import Contents, Variable
+from qlbm_compiler.io.formats.contents import LONGEST_TEXT, Contents, Variable
 from qlbm_compiler.physics.lattice import AXES, Array
 
-_LONGEST_TEXT = 1000
 _MOST_CELLS = 10_000
 
 
@@ -24,7 +23,7 @@ def read_hdf5(path: Path) -> Contents:
 
     def add(group: str, name: str, item: Any) -> None:
         kind = _text(item.attrs.get("MATLAB_class"))
-        if kind == "char" and item.size <= _LONGEST_TEXT:
+        if kind == "char" and item.size <= LONGEST_TEXT:
             texts[name] = "".join(map(chr, np.ravel(item[()])))
         elif kind == "cell" and item.dtype.hasobject and item.size <= _MOST_CELLS:
             for number, reference in enumerate(np.ravel(item[()]), 1):

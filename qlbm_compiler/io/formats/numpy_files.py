@@ -10,11 +10,10 @@ from typing import IO
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.arrays import array_header, load_array, unpacking
-from qlbm_compiler.io.formats.contents import Contents, Variable
+from qlbm_compiler.io.formats.contents import LONGEST_TEXT, Contents, Variable
 from qlbm_compiler.physics.lattice import Array
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
-_LONGEST_TEXT = 1000
 
 
 def read_npy(path: Path) -> Contents:
@@ -54,7 +53,7 @@ def _variables(name: str, opened: Opener, texts: dict[str, str]) -> Iterator[Var
     except InputError as error:
         yield Variable(name, (), load, fault=str(error))
         return
-    if dtype.kind == "U" and not shape and dtype.itemsize <= _LONGEST_TEXT:
+    if dtype.kind == "U" and not shape and dtype.itemsize <= LONGEST_TEXT:
         texts[name] = str(load())
     elif dtype.names:
         for column in dtype.names:
