@@ -236,17 +236,17 @@ def test_gaps_are_counted_and_there_are_ways_on(tmp_path, text):
     assert_flow(read(path, case={"obstacles": {"shape": "mask", "path": tmp_path / "mask.npy"}}), 1, SLOPE, where=~BAD)
 
 
-@pytest.mark.parametrize("header", ["x,y,u,v", ""])
-def test_a_misspelt_number_is_not_filled_as_a_gap(tmp_path, header):
+@pytest.mark.parametrize(("header", "keys"), [("x,y,u,v", {}), ("", {}), ("x,y,a,b", {"columns": list("xyuv")})])
+def test_a_misspelt_number_is_not_filled_as_a_gap(tmp_path, header, keys):
     def write(cell):
         (tmp_path / "a.csv").write_text(table(header, X, Y, SLOPE[..., 0], np.where(BAD, cell, SLOPE[..., 1])))
         return tmp_path / "a.csv"
 
     for cell in ("(0.005)", "0.005-", "0.0.5"):
         with pytest.raises(InputError, match=rf"line \d+.*'{re.escape(cell)}'; give a plain number"):
-            read(write(cell), gaps="fill")
+            read(write(cell), gaps="fill", **keys)
     for cell in ("n/a", "#DIV/0!", "-1.#IND00", "-nan(0x8000)"):
-        assert_flow(read(write(cell), gaps="fill"), 1, SLOPE)
+        assert_flow(read(write(cell), gaps="fill", **keys), 1, SLOPE)
 
 
 def test_flagged_vectors_may_be_kept_but_not_absent_ones(tmp_path):

@@ -63,11 +63,8 @@ def mended(
     arrays = {name: grid.arrays[name] for name in rest}
     empty = ~np.all([np.isfinite(array) for array in arrays.values()], axis=0) & ~solid
     for name in rest if empty.any() and ROW in grid.arrays else ():
-        misspelt = source.contents.misspelt.get(values[name].whole or values[name], [])
-        for row in np.intersect1d(grid.arrays[ROW][empty], misspelt).astype(int):
-            raise InputError(
-                f"{source.contents.place(row)}: {cell_says(source, row, values[name])}; give a plain number"
-            )
+        for row in np.intersect1d(grid.arrays[ROW][empty], values[name].misspelt).astype(int):
+            raise InputError(f"{source.contents.place(row)}: {cell_says(row, values[name])}; give a plain number")
     flagged = flagged & ~solid & ~empty
     if way == "keep" and not empty.any():
         source.steps += [f"{flagged.sum():,} flagged vectors kept"] * bool(flagged.any())
@@ -103,7 +100,7 @@ def _refusal(
         first = f"{values[name].label} has NaN or infinity at site {site}"
         if ROW in grid.arrays and source.contents.line_of:
             row = int(grid.arrays[ROW][site])
-            first = f"{source.contents.place(row)}: {cell_says(source, row, values[name])}"
+            first = f"{source.contents.place(row)}: {cell_says(row, values[name])}"
     offers = ", ".join(f'"{way}" {_WAYS[way]}' for way in ways if way != "keep" or not empty.any())
     return InputError(
         f"{(empty | flagged).sum():,} of its {(~solid).sum():,} fluid points cannot be used ({counts}; {first}). "

@@ -180,9 +180,7 @@ def _scattered(source: Source, values: Columns, positions: Columns) -> Grid:
     for axis, column in columns.items():
         # An unused axis may be left blank.
         if len(bad := np.flatnonzero(~np.isfinite(column))) and axis in AXES[: source.dimension]:
-            raise InputError(
-                f"{contents.place(bad[0])}: {cell_says(source, bad[0], positions[axis])}; give a finite number"
-            )
+            raise InputError(f"{contents.place(bad[0])}: {cell_says(bad[0], positions[axis])}; give a finite number")
         columns[axis] = np.nan_to_num(column)
     placed = _as_sites(source, columns) or {
         axis: _layers(source, axis, column) for axis, column in columns.items() if column.min() < column.max()
@@ -212,9 +210,8 @@ def _scattered(source: Source, values: Columns, positions: Columns) -> Grid:
     return Grid("".join(placed), arrays, [along for along, _ in placed.values()])
 
 
-def cell_says(source: Source, row: int, variable: Variable) -> str:
-    cell_of = source.contents.cell_of
-    text = cell_of(int(row), variable.whole or variable) if cell_of else f"{variable.values.ravel()[int(row)]}"
+def cell_says(row: int, variable: Variable) -> str:
+    text = variable.cell(int(row)) if variable.cell else f"{variable.values.ravel()[int(row)]}"
     return f"{variable.label} is {repr(text[:40]) if text else 'empty'}"
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -36,6 +36,10 @@ class Variable:
     """Why it cannot be used. That is an error only if it is needed."""
     whole: "Variable | None" = None
     """The file's own array that it stands for, such as the vector of which it is a component."""
+    cell: Callable[[int], str] | None = None
+    """In a table, the text that a row has for it."""
+    misspelt: Sequence[int] = ()
+    """The rows in which it is NaN, though the cell has digits."""
 
     @staticmethod
     def of(name: str, values: Array, unit: str = "", group: str = "", axes: str = "") -> "Variable":
@@ -67,13 +71,9 @@ class Contents:
     """Its short strings, by name."""
     line_of: Callable[[int], int] | None = None
     """In a table, the line that has a row."""
-    cell_of: Callable[[int, Variable], str] | None = None
-    """What a row says for a variable."""
     remarks: tuple[str, ...] = ()
     pieces: tuple[Path, ...] = ()
     """The other files that it was read from."""
-    misspelt: Mapping[Variable, list[int]] = field(default_factory=dict)
-    """The rows in which a column is NaN, though its cell has digits."""
 
     def place(self, row: int) -> str:
         return f"line {self.line_of(row)}" if self.line_of else f"entry {row}"

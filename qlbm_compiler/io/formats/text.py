@@ -9,6 +9,8 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +77,9 @@ class _Rows:
     def row(self, index: int) -> tuple[int, list[str]]:
         return next(itertools.islice(self, index, None))
 
+    def cell(self, column: int, index: int) -> str:
+        return "".join(self.row(index)[1][column:][:1])
+
     def numbers(self, least: int, most: int, against: str) -> Array:
         """Rows of `most` numbers. Each must have `least` cells."""
         delimiter = None if self.delimiter == " " else self.delimiter
@@ -110,21 +115,19 @@ def _named(path: Path, rows: _Rows, header: Header, is_name: Callable[[str], boo
     names = list(map(split_unit, header.labels))
     needed = max(index for index, (name, _) in enumerate(names, 1) if is_name(name))
     numbers = rows.numbers(needed, len(names), "the header")
-    columns = {
-        Variable.of(name or f"column {index + 1}", numbers[:, index], unit): index
+    variables = [
+        replace(
+            Variable.of(name or f"column {index + 1}", numbers[:, index], unit),
+            cell=partial(rows.cell, index),
+            misspelt=rows.misspelt[index],
+        )
         for index, (name, unit) in enumerate(names)
         if name or not np.isnan(numbers[:, index]).all()
-    }
-    variables = list(columns)
+    ]
     if is_davis:
         # DaVis writes zeros for a vector that it has disabled.
         variables.append(Variable.of("valid", np.abs(numbers[:, len(names) // 2 :]).sum(axis=1) > 0))
-
-    def cell_of(row: int, variable: Variable) -> str:
-        return "".join(rows.row(row)[1][columns[variable] :][:1]) if variable in columns else "NaN"
-
-    misspelt = {variable: rows.misspelt[index] for variable, index in columns.items()}
-    return Contents(path, "table", variables, {}, lambda row: rows.row(row)[0], cell_of, rows.remarks, (), misspelt)
+    return Contents(path, "table", variables, {}, lambda row: rows.row(row)[0], rows.remarks)
 
 
 def _unnamed(path: Path, text: str, top: list[str], remarks: tuple[str, ...]) -> Contents:
@@ -161,9 +164,7 @@ def _unnamed(path: Path, text: str, top: list[str], remarks: tuple[str, ...]) ->
     for column, indices in rows.misspelt.items():
         line, row = rows.row(indices[0])
         raise InputError(f"line {line} has {row[column][:40]!r}; give a plain number")
-    return Contents(
-        path, "table", [Variable.of("", numbers)], {}, lambda row: rows.row(row)[0], None, remarks + rows.remarks
-    )
+    return Contents(path, "table", [Variable.of("", numbers)], {}, lambda row: rows.row(row)[0], remarks + rows.remarks)
 
 
 def _line(text: str, number: int) -> str:
