@@ -1,13 +1,18 @@
 """Cutting a job's shots into tasks, and the order in which they go."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
+from qlbm_compiler.emit.experiment import Compiled
+from qlbm_compiler.ir.schedule import duration
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.readout.experiment_manifest import split_by_shares
 
 MAX_TASKS = 1000
+_TIME_MARGIN = 2
+"""The time of a shot is an estimate, and a task that is cut off gives nothing back."""
 
 
 class Batch(NamedTuple):
@@ -35,6 +40,25 @@ def split_shots(shots: int, shares: tuple[float, ...], target: Target) -> list[B
         for turn in range(count)
     )
     return [Batch(one, (totals[one] + counts[one] - 1 - turn) // counts[one]) for *_, one, turn in places]
+
+
+def shot_seconds(compiled: Compiled) -> list[float]:
+    """The machine time of a shot of each program."""
+    target = compiled.target
+    return [target.seconds_between_shots + (duration(one.program.blocks, target) or 0) for one in compiled.programs]
+
+
+def with_time_limit(compiled: Compiled) -> Target:
+    """Its target, with no more shots to a task than fit well into the time that one may take."""
+    target = compiled.target
+    if target.max_seconds is None or not (longest := max(shot_seconds(compiled))):
+        return target
+    if (most := int(target.max_seconds / _TIME_MARGIN / longest)) < target.min_shots:
+        raise TooLargeError(
+            f"a shot takes about {longest:.3g} s, and {target.name} ends a job after {target.max_seconds:,.0f} s; "
+            "use fewer steps"
+        )
+    return replace(target, max_shots=min(most, target.max_shots or most))
 
 
 def requests_of(batches: Sequence[Batch]) -> list[list[Batch]]:

@@ -40,23 +40,21 @@ def send_tasks(record: Record, provider: Provider, prepare: Callable[[], Sender]
     record.save()
 
 
-def recover(record: Record, request: Sequence[Task], provider: Provider) -> bool:
-    """Adopt the request that carries an unconfirmed token, if the service has one, and cancel any twins."""
-    found = provider.find(request[0].token, record.created)
-    if found:
-        mark(request, "queued", remote_id=found[0])
-        record.save()
+def adopt(record: Record, request: Sequence[Task], found: Sequence[str], provider: Provider) -> None:
+    """Take the first of the service's requests that carry an unconfirmed token, and cancel any twins."""
+    mark(request, "queued", remote_id=found[0])
+    record.save()
     for twin in found[1:]:
         with suppress(RefusedError):  # It has finished, and there is nothing left to save.
             provider.cancel(twin)
-    return bool(found)
 
 
 def search(record: Record, request: Sequence[Task], provider: Provider) -> bool:
-    """Try `recover` a few times."""
+    """Look for an unconfirmed request a few times, and adopt it if the service has it."""
     for delay in _SEARCH_DELAYS:
         time.sleep(delay)
-        if recover(record, request, provider):
+        if found := provider.find(request[0].token, record.created):
+            adopt(record, request, found, provider)
             return True
     return False
 

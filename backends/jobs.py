@@ -1,12 +1,14 @@
 """Following a recorded job, from any process and at any later time."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from qlbm_compiler.backends.dispatch import recover, search
+from qlbm_compiler.backends.dispatch import adopt, search
+from qlbm_compiler.backends.patience import StalledError, within
 from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
 from qlbm_compiler.backends.records import FINAL, RECORD, Record, Task, jobs_folder, load_record, locked, mark
 from qlbm_compiler.backends.services import connect
@@ -99,28 +101,29 @@ class Job:
         """Ask for the state of each unfinished task, and keep the counts of those that are done."""
         if all(task.state in FINAL for task in self._record.tasks):
             return
-        with self._editing():
-            self._for_each(self._poll)
+        self._record = load_record(self.id)
+        self._for_each(self._poll)
 
     def wait(self, timeout: float | None = None, on_change: Callable[[str], None] = lambda state: None) -> None:
         """Poll until no task is left with the service. A few failed polls in a row are passed over."""
-        start, pause, failures, told = time.monotonic(), 0.25, 0, None
+        end, pause, told = time.monotonic() + (math.inf if timeout is None else timeout), 0.25, None
+        failures: list[ServiceError] = []
         while True:
             try:
-                self.refresh()
-                failures = 0
+                with within(end - time.monotonic()):
+                    self.refresh()
+                failures.clear()
             except ServiceError as error:
-                if isinstance(error, RefusedError) or (failures := failures + 1) >= _FAILED_POLLS:
+                failures.append(error)
+                if isinstance(error, RefusedError) or len(failures) >= _FAILED_POLLS:
                     raise
             if not failures and self.state not in _AT_SERVICE:
                 return
             if self.state != told:
                 on_change(told := self.state)
-            left = _LONGEST_PAUSE if timeout is None else start + timeout - time.monotonic()
-            if left <= 0:
-                raise QlbmError(
-                    f"job {self.id} is still {self.state} after {timeout:g} s; it goes on, so ask again later"
-                )
+            if (left := end - time.monotonic()) <= 0:
+                advice = f"as last recorded, since {failures[-1]}" if failures else "and goes on; ask again later"
+                raise QlbmError(f"job {self.id} is still {self.state} after {timeout:g} s, {advice}")
             time.sleep(min(pause := min(1.5 * pause, _LONGEST_PAUSE), left))
 
     def result(self, partial: bool = False) -> Result | Reading:
@@ -155,7 +158,7 @@ class Job:
 
     def cancel(self) -> None:
         """Cancel every unfinished task. Counts that have already come back are kept."""
-        refusals: list[tuple[Task, RefusedError]] = []
+        refusals: list[tuple[str, RefusedError]] = []
 
         def withdraw(request: Sequence[Task]) -> None:
             task = request[0]
@@ -169,7 +172,7 @@ class Job:
                 try:
                     self._provider.cancel(task.remote_id)
                 except RefusedError as error:
-                    refusals.append((task, error))
+                    refusals.append((task.token, error))
 
         with self._editing() as record:
             idle = time.time() - (record.folder / RECORD).stat().st_mtime
@@ -178,9 +181,9 @@ class Job:
                 self._for_each(withdraw)
             finally:
                 record.save()
-            self._for_each(self._poll)
-        for task, refusal in refusals:
-            if task.state not in FINAL:
+        self._for_each(self._poll)
+        for token, refusal in refusals:
+            if self._request(token)[0].state not in FINAL:
                 raise refusal
 
     @property
@@ -207,7 +210,8 @@ class Job:
                 action(request)
             except ServiceError as error:
                 errors.append(error)
-                if sum(not isinstance(one, RefusedError) for one in errors) >= _FAILED_POLLS:
+                is_down = sum(not isinstance(one, RefusedError) for one in errors) >= _FAILED_POLLS
+                if is_down or isinstance(error, StalledError):
                     break
         if errors:
             raise errors[0]
@@ -222,17 +226,27 @@ class Job:
             self._record = load_record(self.id)
             yield self._record
 
+    def _request(self, token: str) -> list[Task]:
+        """As it is now. A job of which nothing had left may have been planned afresh, with new tokens."""
+        return [task for task in self._record.tasks if task.token == token]
+
     def _poll(self, request: Sequence[Task]) -> None:
-        first = request[0]
-        if first.state == "unconfirmed":
-            recover(self._record, request, self._provider)
-        if first.remote_id and first.state not in FINAL:
-            found = self._provider.status(first.remote_id, [self.manifest.programs[task.program] for task in request])
-            if (found[0].state, found[0].note) != (first.state, first.note):
-                for task, status in zip(request, found, strict=True):
-                    task.state, task.note = status.state, status.note
-                    task.counts, task.returned = status.counts, status.returned
-                self._record.save()
+        """The service is asked without the lock, so that a slow answer holds up no other command."""
+        token = request[0].token
+        if request[0].state == "unconfirmed" and (ids := self._provider.find(token, self._record.created)):
+            with self._editing() as record:
+                if (request := self._request(token)) and request[0].is_missing:
+                    adopt(record, request, ids, self._provider)
+        if not request or not (first := request[0]).remote_id or first.state in FINAL:
+            return
+        found = self._provider.status(first.remote_id, [self.manifest.programs[task.program] for task in request])
+        if (found[0].state, found[0].note) != (first.state, first.note):
+            with self._editing() as record:
+                for task, status in zip(self._request(token), found, strict=True):
+                    if task.state not in FINAL:
+                        task.state, task.note = status.state, status.note
+                        task.counts, task.returned = status.counts, status.returned
+                record.save()
 
 
 def list_jobs() -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.base.errors import QlbmError
@@ -28,6 +28,21 @@ class NoAccountError(RefusedError):
     """The SDK found no credentials, so no request was made."""
 
 
+def unknown_state(service: str, remote_id: str, state: str) -> ServiceError:
+    """To take it for queued could mean waiting for ever, and to take it for failed could lose a result."""
+    return ServiceError(
+        f"{service} gives {remote_id} the state {state!r}, which this version does not know; look it up at the "
+        "service, and ask again later or cancel it"
+    )
+
+
+class Allowance(NamedTuple):
+    """What an account has left."""
+
+    seconds: float
+    text: str
+
+
 @dataclass(frozen=True)
 class Status:
     state: State
@@ -47,8 +62,8 @@ class Sender:
     """Each is `topic: text`."""
     extra_pulses: Sequence[int] = ()
     """For each program, the one-qubit gates that error suppression adds; empty where there is no suppression."""
-    seconds_left: float | None = None
-    """Of the account's allowance."""
+    allowance: Allowance | None = None
+    warnings: Sequence[str] = ()
 
 
 class Provider(Protocol):

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import get_args
 
 from qlbm_compiler.backends.batches import Batch, requests_of
+from qlbm_compiler.backends.patience import allowed
 from qlbm_compiler.backends.provider import State
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.base.files import replacing
@@ -197,7 +198,7 @@ def locked(name: str, role: str = "editor", patience: float = 120) -> AbstractCo
     from filelock import FileLock, Timeout
 
     try:
-        return FileLock(jobs_folder() / f".{name}.{role}.lock").acquire(timeout=patience)
+        return FileLock(jobs_folder() / f".{name}.{role}.lock").acquire(timeout=allowed(patience))
     except Timeout:
         raise BusyError(f"another process is working on job {name}; try again when it is done") from None
 

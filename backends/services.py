@@ -1,7 +1,11 @@
 """Connections by name. No SDK is imported until one is made."""
 
+from importlib.util import find_spec
+
 from qlbm_compiler.backends.provider import Provider
 from qlbm_compiler.base.errors import InputError, missing_extra
+
+_IBM_SDK = "qiskit_ibm_runtime"
 
 
 def connect(provider: str, device: str, s3_folder: str | None = None) -> Provider:
@@ -19,5 +23,9 @@ def connect(provider: str, device: str, s3_folder: str | None = None) -> Provide
         from qlbm_compiler.backends.braket.service import BraketProvider
 
         return BraketProvider(device, s3_folder)
-    except ImportError:
+    except ImportError as error:
+        if (error.name or "").startswith(_IBM_SDK) and find_spec(_IBM_SDK):
+            from qlbm_compiler.backends.ibm.internals import moved
+
+            raise moved(error.name) from None
         raise missing_extra("IBM Quantum" if provider == "ibm" else "Amazon Braket", provider) from None

@@ -4,16 +4,27 @@ import statistics
 from collections.abc import Mapping
 from typing import Any
 
-from qlbm_compiler.backends.braket.profiles import IONQ_MAX_GATES, PROFILES, USD_PER_TASK, braket_target
+from qlbm_compiler.backends.braket.profiles import (
+    IONQ_MAX_GATES,
+    PROFILES,
+    USD_PER_TASK,
+    braket_target,
+    simulator_target,
+)
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.target import DEAD, Target
 
+_OPENQASM = "braket.ir.openqasm.program"
 _NATIVE = {"prx": "prx", "rz": "rz", "rx": "sx x", "gpi": "gpi", "gpi2": "gpi2", "cz": "cz", "zz": "rzz", "xx": "rxx"}
 """Braket's names and ours. Rigetti's rx takes only quarter and half turns."""
+_FIDELITIES = {"1Q": "singleQubitFidelity", "2Q": "twoQubitGateFidelity", "spam": "readoutFidelity"}
+_DURATIONS = {"1Q": "singleQubitGateDuration", "2Q": "twoQubitGateDuration", "readout": "readoutDuration"}
+_TIMES = {"T1": "T1", "T2": "T2", **_DURATIONS}
+"""IonQ's names for its figures, and the standard ones."""
 
 
 def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Target:
-    if "braket.ir.openqasm.program" not in document.get("action", {}):
+    if _OPENQASM not in document.get("action", {}):
         raise InputError(f"braket:{name} does not run OpenQASM programs; choose a gate-based device")
     paradigm, service = document["paradigm"], document["service"]
     profile = next((known.target for known in PROFILES.values() if known.arn == arn), None)
@@ -21,10 +32,10 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
     # A document may claim more shots than the service's quota, which the profile has.
     shots = {"min_shots": max(least, 1), "max_shots": min(most, (profile and profile.max_shots) or most)}
     if "nativeGateSet" not in paradigm:
-        return braket_target(name, ("ry", "rz", "cx"), max_qubits=paradigm["qubitCount"], **shots)
+        return simulator_target(name, max_qubits=paradigm["qubitCount"], **shots)
 
     gates = {ours for theirs in paradigm["nativeGateSet"] for ours in _NATIVE.get(theirs.lower(), "").split()}
-    calibration, connectivity = document.get("standardized") or {}, paradigm["connectivity"]
+    calibration, connectivity = _calibration(document), paradigm["connectivity"]
     singles = {int(label): facts for label, facts in (calibration.get("oneQubitProperties") or {}).items()}
     graph = connectivity.get("connectivityGraph") or {}
     pairs = sorted((int(a), int(b)) for a, neighbours in graph.items() for b in neighbours)
@@ -33,7 +44,8 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
     def error_of(qubit: int, kind: str, device_wide: str) -> float:
         entries = singles.get(qubit, {}).get("oneQubitFidelity", ())
         own = [entry for entry in entries if (entry.get("fidelityType") or {}).get("name", "").endswith(kind)]
-        return _error(own or calibration.get(device_wide))
+        # Gates run side by side, so where a device is benchmarked both ways, the worse figure holds.
+        return _error(sorted(own, key=lambda entry: entry["fidelity"]) or calibration.get(device_wide))
 
     readout = {qubit: error_of(qubit, "READOUT", "readoutFidelity") for qubit in labels}
     pulses = {qubit: error_of(qubit, "RANDOMIZED_BENCHMARKING", "singleQubitFidelity") for qubit in labels}
@@ -66,10 +78,22 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
         readout_biases={q: (one - zero) / (one + zero) for q, (zero, one) in flips.items() if 0 < zero + one < 1},
         parallel_gates=1 if "/ionq/" in arn else None,
         max_gates=IONQ_MAX_GATES if "/ionq/" in arn else None,
+        measures_every_qubit=bool(document["action"][_OPENQASM].get("requiresAllQubitsMeasurement")),
         usd_per_task=USD_PER_TASK,
         usd_per_shot=price.get("price") if price.get("unit") == "shot" else None,
         **shots,
     )
+
+
+def _calibration(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The standard figures, with any that only the provider's own section has, as IonQ's one-qubit fidelity."""
+    fidelities, times = ((document.get("provider") or {}).get(kind) or {} for kind in ("fidelity", "timing"))
+    means = {name: (fidelities.get(key) or {}).get("mean") for key, name in _FIDELITIES.items()}
+    return {
+        **{name: [{"fidelity": mean}] for name, mean in means.items() if mean},
+        **{name: {"value": times[key], "unit": "s"} for key, name in _TIMES.items() if times.get(key)},
+        **{name: entry for name, entry in (document.get("standardized") or {}).items() if entry},
+    }
 
 
 def _error(fidelities: Any) -> float:

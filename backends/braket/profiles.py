@@ -33,6 +33,10 @@ def braket_target(name: str, gates: Collection[str], **facts: Any) -> Target:
     )
 
 
+def simulator_target(name: str, **facts: Any) -> Target:
+    return braket_target(name, ("ry", "rz", "cx"), measures_every_qubit=True, **facts)
+
+
 def _grid(
     rows: list[tuple[int, int]], first: int, missing: str, error: float, readout: float, bias: float = 0.0
 ) -> Mapping[str, Any]:
@@ -127,6 +131,6 @@ PROFILES: dict[str, Profile] = {
     ),
     "sv1": Profile(
         "arn:aws:braket:::device/quantum-simulator/amazon/sv1",
-        braket_target("sv1", ("ry", "rz", "cx"), max_qubits=34, max_shots=100_000),
+        simulator_target("sv1", max_qubits=34, max_shots=50_000),
     ),
 }

@@ -4,11 +4,10 @@ import json
 import logging
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import boto3
 from botocore import exceptions
@@ -20,12 +19,25 @@ from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.backends.braket.capabilities import capability_target
 from qlbm_compiler.backends.braket.counts import result_counts
 from qlbm_compiler.backends.braket.profiles import PROFILES
-from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, Source, State, Status
+from qlbm_compiler.backends.patience import bounded
+from qlbm_compiler.backends.provider import (
+    NoAccountError,
+    RefusedError,
+    Sender,
+    ServiceError,
+    Source,
+    State,
+    Status,
+    unknown_state,
+)
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.readout.manifest import Manifest
 
+_T = TypeVar("_T")
 _STATES: dict[str, State] = {
+    "CREATED": "queued",
+    "QUEUED": "queued",
     "RUNNING": "running",
     "COMPLETED": "done",
     "FAILED": "failed",
@@ -52,9 +64,8 @@ class BraketProvider:
         self._sessions: dict[str, Any] = {}
         device, _, region = device.partition("@")
         self._name = device.rpartition("/")[2].lower()
-        with _explained():
-            self._arn = device if device.startswith("arn:") else self._look_up(device)
-            usual = os.environ.get("AWS_REGION") or boto3.Session().region_name
+        self._arn = device if device.startswith("arn:") else _call(partial(self._look_up, device))
+        usual = os.environ.get("AWS_REGION") or _call(lambda: boto3.Session().region_name)
         if not re.fullmatch(r"arn:[\w-]+:braket:[\w-]*:\d*:device/.+", self._arn):
             raise InputError(f"{self._arn!r} is not the ARN of a Braket device")
         # A simulator belongs to no one region, and runs in the user's own if it can.
@@ -84,19 +95,18 @@ class BraketProvider:
         def send(token: str, request: Sequence[Batch]) -> str:
             (batch,) = request
             session, bucket = self._session(self._region), self._bucket or self._default_bucket()
-            with _explained():
-                # `AwsDevice.run` makes a new client token every time, so only this call can be repeated safely.
-                return str(
-                    session.create_quantum_task(
-                        clientToken=token,
-                        deviceArn=self._arn,
-                        action=Program(source=texts[batch.program]).json(),
-                        shots=batch.shots,
-                        outputS3Bucket=bucket,
-                        outputS3KeyPrefix=self._prefix,
-                        tags={_TAG: token},
-                    )
-                )
+            # `AwsDevice.run` makes a new client token every time, so only this call can be repeated safely.
+            create = partial(
+                session.create_quantum_task,
+                clientToken=token,
+                deviceArn=self._arn,
+                action=Program(source=texts[batch.program]).json(),
+                shots=batch.shots,
+                outputS3Bucket=bucket,
+                outputS3KeyPrefix=self._prefix,
+                tags={_TAG: token},
+            )
+            return str(_call(create, is_long=True))
 
         price = json.loads(self._description["deviceCapabilities"])["service"].get("deviceCost") or {}
         by_time = price and price["unit"] != "shot"
@@ -108,53 +118,50 @@ class BraketProvider:
             {"name": "deviceArn", "operator": "EQUAL", "values": [self._arn]},
             {"name": "createdAt", "operator": "GT", "values": [f"{since:%Y-%m-%dT%H:%M:%SZ}"]},
         ]
-        with _explained():
-            pages = self._session(self._region).braket_client.get_paginator("search_quantum_tasks")
-            tasks = [task for page in pages.paginate(filters=filters) for task in page["quantumTasks"]]
+        pages = self._session(self._region).braket_client.get_paginator("search_quantum_tasks")
+        tasks = _call(lambda: [task for page in pages.paginate(filters=filters) for task in page["quantumTasks"]])
         tagged = (task for task in tasks if task.get("tags", {}).get(_TAG) == token)
         return [task["quantumTaskArn"] for task in sorted(tagged, key=lambda task: task["createdAt"])]
 
     def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
         (manifest,) = manifests
-        with _explained():
-            task = AwsQuantumTask(remote_id, self._session(self._region), logger=_QUIET)
-            metadata = task.metadata()
-            state = _STATES.get(metadata["status"], "queued")
-            if state != "done":
-                return [Status(state, " ".join(metadata.get("failureReason", "").split()))]
-            try:
-                result = task.result()
-            except ValueError as error:
-                raise RefusedError(f"the result of {remote_id} cannot be read: {str(error)[:200]}") from None
+        task = AwsQuantumTask(remote_id, self._session(self._region), logger=_QUIET)
+        metadata = _call(task.metadata)
+        if (state := _STATES.get(metadata["status"])) is None:
+            raise unknown_state("Braket", remote_id, metadata["status"])
+        if state != "done":
+            return [Status(state, " ".join(metadata.get("failureReason", "").split()))]
+        try:
+            result = _call(task.result, is_long=True)
+        except ValueError as error:
+            raise RefusedError(f"the result of {remote_id} cannot be read: {str(error)[:200]}") from None
         counts = result_counts(result, manifest)
         if result.measurements_copied_from_device:
             return [Status(state, "", counts, sum(counts.values()))]
         return [Status(state, "the SDK rebuilt the counts from probabilities", counts, metadata["shots"])]
 
     def cancel(self, remote_id: str) -> None:
-        with _explained():
-            self._session(self._region).cancel_quantum_task(remote_id)
+        _call(partial(self._session(self._region).cancel_quantum_task, remote_id))
 
     @cached_property
     def _description(self) -> Any:
-        with _explained():
-            return self._session(self._region).get_device(self._arn)
+        return _call(partial(self._session(self._region).get_device, self._arn))
 
     def _default_bucket(self) -> str:
         try:
-            with _explained():
-                return str(self._session(self._region).default_bucket())
+            return str(_call(self._session(self._region).default_bucket))
         except (ServiceError, ValueError) as error:
             raise RefusedError(f"cannot use the default S3 bucket ({error}); name one with --s3-folder") from None
 
     def _session(self, region: str) -> Any:
+        def signed_in() -> Any:
+            session = boto3.Session(region_name=region)
+            if session.get_credentials() is None:
+                raise exceptions.NoCredentialsError()
+            return AwsSession(boto_session=session, config=Config(retries={"mode": "standard", "max_attempts": 5}))
+
         if region not in self._sessions:
-            with _explained():
-                session = boto3.Session(region_name=region)
-                if session.get_credentials() is None:
-                    raise exceptions.NoCredentialsError()
-                config = Config(retries={"mode": "standard", "max_attempts": 5})
-                self._sessions[region] = AwsSession(boto_session=session, config=config)
+            self._sessions[region] = _call(signed_in)
         return self._sessions[region]
 
     def _look_up(self, name: str) -> str:
@@ -174,11 +181,10 @@ class BraketProvider:
         raise unknown("target", f"braket:{name}", (f"braket:{known}" for known in sorted({*PROFILES, *offered})))
 
 
-@contextmanager
-def _explained() -> Iterator[None]:
+def _call(request: Callable[[], _T], is_long: bool = False) -> _T:
     """Turn the SDK's errors into one line. By now it has already retried throttling and server errors."""
     try:
-        yield
+        return bounded(request, "AWS", is_long)
     except (exceptions.NoCredentialsError, exceptions.PartialCredentialsError, exceptions.ProfileNotFound):
         raise NoAccountError(f"no AWS credentials were found; {_ACCOUNT_HELP}") from None
     except exceptions.ClientError as error:

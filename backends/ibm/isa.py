@@ -1,5 +1,6 @@
 """The checks that the Sampler does not make, and the last changes that only hardware can take."""
 
+import warnings
 from typing import Any
 
 from qlbm_compiler.base.errors import QlbmError, TooLargeError
@@ -16,14 +17,14 @@ def check_isa(circuit: Any, isa: Any) -> None:
         for instruction in body.data:
             operation = instruction.operation
             name, on = operation.name, tuple(labels[body.find_bit(qubit).index] for qubit in instruction.qubits)
-            if is_nested and (name in ("measure", "reset") or instruction.is_control_flow()):
+            if is_nested and (name.startswith(("measure", "reset")) or instruction.is_control_flow()):
                 raise QlbmError(f"the circuit has {name} inside a condition, which IBM devices do not run")
             if name == "if_else" and name in isa.operation_names:
                 for block in operation.blocks:
                     check(block, list(on), is_nested=True)
             elif instruction.is_control_flow() or not isa.instruction_supported(name, on):
                 raise QlbmError(f"the circuit has {name} on qubits {on}, which the device does not offer")
-            elif (getattr(isa[name].get(on), "error", None) or 0) >= DEAD and name != "reset":
+            elif _is_dead(isa, name, on) and name != "reset":
                 raise QlbmError(f"the circuit has {name} on qubits {on}, which the device reports as dead")
             elif name == "rzz" and not 0 < operation.params[0] <= 1.5707963267949:
                 raise QlbmError(f"the circuit has rzz({operation.params[0]}), and the device takes 0 to pi/2")
@@ -37,7 +38,20 @@ def check_isa(circuit: Any, isa: Any) -> None:
 
 
 def with_mid_circuit_instructions(circuit: Any, isa: Any) -> Any:
-    """Use the device's shorter measurement before the end, where it has one. Aer and OpenQASM cannot take it."""
+    """Use the device's shorter measurement before the end, where it works. Aer and OpenQASM cannot take it."""
+    from qiskit.circuit import Measure
     from qiskit_ibm_runtime.transpiler.passes import ConvertToMidCircuitMeasure
 
-    return ConvertToMidCircuitMeasure(isa)(circuit) if "measure_2" in isa.operation_names else circuit
+    if "measure_2" not in isa.operation_names:
+        return circuit
+    with warnings.catch_warnings(action="ignore"):  # Of each qubit that lacks it, and so keeps the usual one.
+        converted = ConvertToMidCircuitMeasure(isa)(circuit)
+    for index, instruction in enumerate(converted.data):
+        on = tuple(converted.find_bit(qubit).index for qubit in instruction.qubits)
+        if instruction.name == "measure_2" and _is_dead(isa, instruction.name, on):
+            converted.data[index] = instruction.replace(operation=Measure())
+    return converted
+
+
+def _is_dead(isa: Any, name: str, qubits: tuple[int, ...]) -> bool:
+    return (getattr(isa[name].get(qubits), "error", None) or 0) >= DEAD

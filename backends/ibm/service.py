@@ -7,7 +7,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any, TypeVar
 from urllib.parse import urlparse
@@ -16,24 +16,45 @@ import numpy as np
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
-from qiskit_ibm_runtime.api.utils import default_runtime_url_resolver
 from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobNotFound
-from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_program
 
 from qlbm_compiler.backends.batches import Batch, requests_of
+from qlbm_compiler.backends.ibm import internals
 from qlbm_compiler.backends.ibm.devices import backend_target
 from qlbm_compiler.backends.ibm.draws import draw_length
 from qlbm_compiler.backends.ibm.isa import check_isa, with_mid_circuit_instructions
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
 from qlbm_compiler.backends.ibm.suppression import suppression_of, with_gates_apart, with_idle_parameter
-from qlbm_compiler.backends.provider import NoAccountError, RefusedError, Sender, ServiceError, Source, State, Status
+from qlbm_compiler.backends.patience import allowed, bounded
+from qlbm_compiler.backends.provider import (
+    Allowance,
+    NoAccountError,
+    RefusedError,
+    Sender,
+    ServiceError,
+    Source,
+    State,
+    Status,
+    unknown_state,
+)
 from qlbm_compiler.base.errors import QlbmError, unknown
 from qlbm_compiler.ir.operation import HERALD
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.readout.manifest import Manifest
 
 _T = TypeVar("_T")
-_STATES: dict[str, State] = {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
+_STATES: dict[str, State] = {
+    "INITIALIZING": "queued",
+    "QUEUED": "queued",
+    "RUNNING": "running",
+    "DONE": "done",
+    "ERROR": "failed",
+    "CANCELLED": "cancelled",
+}
+_ENDED_BY_IBM = re.compile("(CANCELL?ED|FAILED|ERROR)\\W")
+"""The client passes on a status that it does not know, such as `CANCELLED - RAN TOO LONG`."""
+_SECONDS_A_RESOURCE_UNIT = 60
+"""As in the example of IBM's guide to the unit. IBM promises no fixed rate, so this only decides on a warning."""
 _THROTTLE_DELAYS = (0.5, 2.0, 8.0, 30.0)
 _ACCOUNT_HELP = "set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or call QiskitRuntimeService.save_account"
 
@@ -44,6 +65,7 @@ class IbmProvider:
     def __init__(self, device: str) -> None:
         self._name, _, instance = device.partition("@")
         self._secret = ""
+        self._warnings: list[str] = []
         self._service = self._call(lambda: QiskitRuntimeService(url_resolver=_api_url))
         self._secret = self._service.active_account()["token"]
         if instance and instance != _fingerprint(self._service.active_instance()):
@@ -67,22 +89,25 @@ class IbmProvider:
             raise RefusedError(
                 f"ibm:{self._name} is offline ({status.status_msg}); try later, or choose another device"
             )
-        return self._call(lambda: backend_target(self._backend, self._name))
+        if status.status_msg != "active":
+            self._warnings = [
+                f"ibm:{self._name} is paused ({status.status_msg}): it takes jobs, but runs none until it is back, and "
+                "its calibration may have changed by then"
+            ]
+        return self._call(partial(backend_target, self._backend, self._name))
 
     def objection(self, text: str) -> str | None:
         try:
-            check_isa(self._circuit(text), self._backend.target)
+            self._for_device(text)
         except QlbmError as error:
             return str(error)
         return None
 
     def prepare(self, programs: Sequence[Source], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
-        plain, isa = list(map(self._circuit, programs)), self._backend.target
-        for program, circuit in zip(programs, plain, strict=True):
-            if not isinstance(program, str):
-                check_isa(circuit, isa)
+        internals.post_at_most_once(self._backend)
+        # A recorded program that has tasks left to send has been through `objection`.
+        circuits = plain = [self._for_device(program, is_checked=isinstance(program, str)) for program in programs]
         suppression = suppression_of(plain, requests_of(batches), suppress_errors)
-        circuits = [with_mid_circuit_instructions(circuit, isa) for circuit in plain]
         circuits = list(map(with_gates_apart, circuits)) if suppression.twirls else circuits
 
         def call_for(request: Sequence[Batch]) -> tuple[Any, list[Any], int]:
@@ -104,8 +129,7 @@ class IbmProvider:
         def send(token: str, request: Sequence[Batch]) -> str:
             sampler, pubs, shots = call_for(request)
             sampler.options.environment.job_tags = ["qlbmc", token]
-            with _without_retries(self._backend):
-                return str(self._call(lambda: sampler.run(pubs, shots=shots)).job_id())
+            return str(self._call(lambda: sampler.run(pubs, shots=shots), is_long=True).job_id())
 
         def pulses(circuit: Any) -> int:
             return int(sum(circuit.count_ops().get(name, 0) for name in ("sx", "x")))
@@ -115,17 +139,14 @@ class IbmProvider:
         for request in requests_of(batches):
             if request[0].program not in added:
                 sampler, pubs, shots = call_for(request)
-                made, _ = self._call(partial(prepare_program, pubs, sampler.options, shots, backend=self._backend))
-                for batch, item in zip(request, made.items, strict=True):
-                    added[batch.program] = pulses(item.circuit) - pulses(plain[batch.program])
+                work = partial(internals.prepared_circuits, pubs, sampler.options, shots, self._backend)
+                for batch, circuit in zip(request, self._call(work, is_long=True), strict=True):
+                    added[batch.program] = pulses(circuit) - pulses(plain[batch.program])
         extra_pulses, notes = [added[program] for program in range(len(plain))], [suppression.note]
         for entry in self._call(self._service.instances):
             if entry["crn"] == self._service.active_instance():
                 notes.append(f"instance: {entry['name']}, on the {entry['plan']} plan")
-        usage = self._call(self._service.usage)
-        return Sender(
-            send, notes, extra_pulses, 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
-        )
+        return Sender(send, notes, extra_pulses, _allowance(self._call(self._service.usage)), self._warnings)
 
     def find(self, token: str, created: str) -> list[str]:
         jobs = self._call(lambda: self._service.jobs(job_tags=[token], descending=False))
@@ -134,18 +155,19 @@ class IbmProvider:
     def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
         job = self._call(lambda: self._service.job(remote_id))
         try:
-            self._call(job.status)
+            status = str(self._call(job.status))
         except ServiceError:
-            # For a failed job the client goes on to fetch a log, which may not exist.
-            if job._status != "ERROR":
+            if (status := internals.last_status(job)) != "ERROR":
                 raise
-        state = _STATES.get(job._status, "queued")
+        if _ENDED_BY_IBM.match(status):
+            return [Status("failed", self._scrubbed(f"IBM ended the job: {status.lower()}"))] * len(manifests)
+        if (state := _STATES.get(status)) is None:
+            raise unknown_state("IBM", f"the job {remote_id}", status)
         if state in ("failed", "cancelled"):
-            # The client has no public way to read the reason for a cancellation.
-            return [Status(state, self._scrubbed(job._reason or job._error_message or ""))] * len(manifests)
+            return [Status(state, self._scrubbed(internals.reason_for_ending(job)))] * len(manifests)
         if state != "done":
             return [Status(state)] * len(manifests)
-        if (result := self._call(job.result)) is None:
+        if (result := self._call(job.result, is_long=True)) is None:
             raise RefusedError(f"IBM reports job {remote_id} as done, but has no result for it; it may have expired")
         counts = [_counts(one.data, manifest) for one, manifest in zip(result, manifests, strict=True)]
         return [Status(state, "", one, sum(one.values())) for one in counts]
@@ -153,8 +175,13 @@ class IbmProvider:
     def cancel(self, remote_id: str) -> None:
         self._call(lambda: self._service.job(remote_id).cancel())
 
-    def _circuit(self, program: Source) -> Any:
-        return recorded_circuit(program, self._backend.num_qubits) if isinstance(program, str) else program.to_qiskit()
+    def _for_device(self, program: Source, is_checked: bool = False) -> Any:
+        isa, width = self._backend.target, self._backend.num_qubits
+        plain = recorded_circuit(program, width) if isinstance(program, str) else program.to_qiskit()
+        circuit = with_mid_circuit_instructions(plain, isa)
+        if not is_checked:
+            check_isa(circuit, isa)
+        return circuit
 
     @cached_property
     def _backend(self) -> Any:
@@ -171,22 +198,24 @@ class IbmProvider:
                     raise ServiceError("IBM did not list its devices; check the instance, or try again later") from None
                 raise unknown("target for this account", f"ibm:{self._name}", offered) from None
 
-        return self._call(fetch)
+        backend = self._call(fetch)
+        self._call(lambda: backend.target)  # It is fetched on first use, and then kept.
+        return backend
 
-    def _call(self, request: Callable[[], _T]) -> _T:
+    def _call(self, request: Callable[[], _T], is_long: bool = False) -> _T:
         """Make a request quietly, wait out throttling, and turn whatever the client raises into one line."""
         delays = iter(_THROTTLE_DELAYS)
         while True:
             try:
                 with _quiet():
-                    return request()
+                    return bounded(request, "IBM", is_long)
             except QlbmError:
                 raise
             except Exception as error:  # The client wraps three HTTP libraries, and lets their errors through.
                 # It also drops the status code from most errors, and leaves it only in their text.
                 found = re.search(r"(4\d\d) Client Error|code: (4\d\d)\b", f"{error} {error.__cause__ or ''}")
                 code = int(found[1] or found[2]) if found else 0
-                if code != 429 or (delay := next(delays, None)) is None:
+                if code != 429 or (delay := next(delays, None)) is None or delay > allowed(delay):
                     raise self._explained(error, code) from None
                 time.sleep(delay)
 
@@ -213,7 +242,7 @@ class IbmProvider:
 def _api_url(url: str, *others: Any) -> str:
     """The client would put `quantum.` before any host, which makes no sense for one on this machine."""
     is_local = urlparse(url).hostname in ("127.0.0.1", "localhost", "::1")
-    return url if is_local else str(default_runtime_url_resolver(url, *others))
+    return url if is_local else internals.default_url(url, *others)
 
 
 def _fingerprint(crn: str | None) -> str:
@@ -227,14 +256,16 @@ def _counts(data: Any, manifest: Manifest) -> dict[str, int]:
     return dict(Counter(map(" ".join, zip(*registers, strict=True))))
 
 
-@contextmanager
-def _without_retries(backend: Any) -> Iterator[None]:
-    """The client posts a job again after a 5xx, and IBM has no idempotency key, so that could pay twice."""
-    with ExitStack() as restoring:
-        for adapter in backend._api_client._session.adapters.values():
-            restoring.callback(setattr, adapter, "max_retries", adapter.max_retries)
-            adapter.max_retries = adapter.max_retries.new(status_forcelist=())
-        yield
+def _allowance(usage: dict[str, Any]) -> Allowance | None:
+    seconds, units = (usage.get(f"usage_remaining_{unit}") for unit in ("seconds", "ru"))
+    if usage.get("usage_limit_reached"):
+        return Allowance(0, "reached its limit")
+    if seconds is not None:
+        return Allowance(seconds, f"{seconds:,.0f} QPU seconds left")
+    if units is None:
+        return None
+    seconds = units * _SECONDS_A_RESOURCE_UNIT
+    return Allowance(seconds, f"{units:,.4g} resource units left, or {seconds:,.0f} QPU seconds if each buys a minute")
 
 
 @contextmanager

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from qlbm_compiler.backends.batches import Batch, split_shots
-from qlbm_compiler.backends.ibm.draws import LEAST_OF_A_PROGRAM, draw_length, split_into_draws
+from qlbm_compiler.backends.batches import Batch
+from qlbm_compiler.backends.ibm.draws import LEAST_OF_A_PROGRAM, draw_length
 from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.ir.cost import total, two_qubit_gates
 from qlbm_compiler.ir.target import Target
@@ -48,12 +48,11 @@ def suppression_of(circuits: Sequence[Any], requests: Sequence[Sequence[Batch]],
     return Suppression(True, True, "error suppression: dynamical decoupling, gate twirling")
 
 
-def suppressed_batches(compiled: Compiled, shots: int) -> list[Batch]:
+def needs_draws(compiled: Compiled) -> bool:
     """Draws serve to twirl, and to share a job. A lone program that cannot be twirled has no use for them."""
     first, *others = compiled.programs
     is_short = total(first.program.blocks, two_qubit_gates) <= _MOST_TWIRLED_GATES
-    needs_draws = others or (is_short and suppression_of([first.to_qiskit()], [], is_wanted=True).twirls)
-    return (split_into_draws if needs_draws else split_shots)(shots, compiled.shares, compiled.target)
+    return bool(others) or (is_short and suppression_of([first.to_qiskit()], [], is_wanted=True).twirls)
 
 
 def with_gates_apart(circuit: Any) -> Any:

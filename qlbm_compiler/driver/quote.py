@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.backends.batches import Batch, requests_of
+from qlbm_compiler.backends.batches import Batch, requests_of, shot_seconds
+from qlbm_compiler.backends.provider import Allowance
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import log_acceptances, shot_forecast
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.noise import log_fidelity
-from qlbm_compiler.ir.schedule import duration
 from qlbm_compiler.readout import forecast
 from qlbm_compiler.readout.budget import damping_variance
 from qlbm_compiler.readout.quantities import POPULATIONS, Nonlinear, Sum
@@ -56,7 +56,7 @@ def quote_job(
     tasks: Sequence[Batch],
     unpaid: Sequence[Batch],
     extra_pulses: Sequence[int] = (),
-    seconds_left: float | None = None,
+    allowance: Allowance | None = None,
 ) -> Quote:
     """What all the tasks should give, and what those that are still `unpaid` should cost."""
     shots = np.bincount([task.program for task in tasks], [task.shots for task in tasks]).astype(float)
@@ -81,8 +81,8 @@ def quote_job(
     warnings = list(_noise_warnings(compiled, fidelity, error, noise.of))
     if fidelity is None or fidelity >= _FAINT_FIDELITY:
         warnings += vague
-    if seconds and seconds_left is not None and seconds > seconds_left:
-        warnings.insert(0, f"the account has {seconds_left:,.0f} QPU seconds left, so the job may wait or be cut short")
+    if seconds and allowance and seconds > allowance.seconds:
+        warnings.insert(0, f"the account has {allowance.text}, so the job may wait or be cut short")
     of_u, standing = (error, noise.standing) if noise.of == "u" else (None, None)
     task_shots = tuple(task.shots for task in tasks)
     return Quote(
@@ -127,7 +127,7 @@ def _price(compiled: Compiled, tasks: Sequence[Batch]) -> tuple[float | None, fl
     if target.usd_per_shot is not None:
         usd = len(tasks) * (target.usd_per_task or 0) + sum(task.shots for task in tasks) * target.usd_per_shot
     if target.seconds_per_task is not None:
-        each = [target.seconds_between_shots + (duration(p.program.blocks, target) or 0) for p in compiled.programs]
+        each = shot_seconds(compiled)
         seconds = target.seconds_per_task * len(requests_of(tasks))
         seconds += sum(task.shots * each[task.program % len(each)] for task in tasks)
     return usd, seconds

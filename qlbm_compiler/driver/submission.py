@@ -5,9 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qlbm_compiler.backends.batches import Batch, requests_of, split_shots
+from qlbm_compiler.backends.batches import Batch, requests_of, split_shots, with_time_limit
 from qlbm_compiler.backends.dispatch import send_tasks
-from qlbm_compiler.backends.ibm.suppression import suppressed_batches, suppressible
+from qlbm_compiler.backends.ibm.draws import split_into_draws
+from qlbm_compiler.backends.ibm.suppression import needs_draws, suppressible
 from qlbm_compiler.backends.jobs import Job, list_jobs
 from qlbm_compiler.backends.provider import Provider, Sender
 from qlbm_compiler.backends.records import SENDER, BusyError, Record, load_record, locked, new_record
@@ -94,8 +95,8 @@ def plan_job(
         )
     elif earlier:
         notes.append(f"earlier job: {earlier[-1].id} is this same request, and this would pay for it again")
-    quote = quote_job(compiled, tasks, unpaid, sender.extra_pulses, sender.seconds_left)
-    quote = replace(quote, warnings=(*doubts, *quote.warnings))
+    quote = quote_job(compiled, tasks, unpaid, sender.extra_pulses, sender.allowance)
+    quote = replace(quote, warnings=(*sender.warnings, *doubts, *quote.warnings))
     resumed = interrupted.id if interrupted else None
     return Plan(compiled, quote, tuple(notes), provider, sender, batches, suppress_errors, requests[0], resumed)
 
@@ -110,7 +111,8 @@ def compile_job(
         target = suppressible(target)
     settings: dict[str, Any] = options | {"target": target}
     compiled: Compiled = compile_case(case, **settings)
-    batches = suppressed_batches(compiled, shots) if is_suppressed else split_shots(shots, compiled.shares, target)
+    split = split_into_draws if is_suppressed and needs_draws(compiled) else split_shots
+    batches = split(shots, compiled.shares, with_time_limit(compiled))
     notes = []
     if (jobs := len(requests_of(batches))) < len(batches):
         notes.append(f"sent as: {jobs} IBM job{'s, each' if jobs > 1 else ','} with all of the programs")

@@ -8,6 +8,7 @@ from qlbm_compiler.emit.text import call, header, require_writable
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.gates import Gate, unpacked
 from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.ir.operation import Measure
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.readout.manifest import Manifest
 
@@ -42,4 +43,8 @@ def braket_lines(program: Program, manifest: Manifest, layout: Layout | None) ->
                 yield call(name, leading + op.parameters, map(names.__getitem__, op.operands))
     if is_physical:
         yield "}"
+    else:
+        # A simulator may count only the qubits that have gates, and wants no gap in their numbers.
+        gated = {qubit for op in program.operations() if not isinstance(op, Measure) for qubit in op.qubits}
+        yield from (call("rz", (0.0,), [name]) for qubit, name in names.items() if qubit not in gated)
     yield from (f"b[{bit}] = measure {pattern.format(number)};" for bit, number in enumerate(keys.measured_qubits))

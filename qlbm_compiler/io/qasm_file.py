@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.qasm_pieces import without_scratch
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block, InvalidProgramError, Program
@@ -66,9 +67,8 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
             blocks += [Block("loop", tuple(operations), rounds)] if rounds else []
         else:
             blocks.append(Block("main", tuple(reader.read(instruction, qubits, {}))))
-    return Program(
-        manifest.encoding, tuple({qubit.register: len(qubits) for qubit in qubits.values()}.items()), tuple(blocks)
-    )
+    sizes = {qubit.register: len(qubits) for qubit in qubits.values()}
+    return Program(manifest.encoding, tuple(sizes.items()), without_scratch(blocks))
 
 
 class _Reader:

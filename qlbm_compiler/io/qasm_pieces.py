@@ -9,8 +9,9 @@ import json
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 from typing import Any, get_args
 
 from qlbm_compiler.base.errors import InputError
@@ -23,7 +24,7 @@ from qlbm_compiler.ir.layout import Frame, Kept, Layout
 from qlbm_compiler.ir.meaning import FactorMeaning
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, InvalidProgramError, Seam
-from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.manifest import SCRATCH, Manifest
 
 _STANDARD = {name: name for name in ("U", "h", "x", "z", "sx", "p", "rx", "ry", "rz", "cx", "cz", "ccx")}
 _BRAKET = {name: name for name in ("U", "h", "z", "rx", "ry", "rz", "cz", "ecr", "prx", "gpi", "gpi2")} | {
@@ -68,6 +69,22 @@ def read_pieces(lines: Iterable[str], manifest: Manifest) -> Pieces:
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, SyntaxError):
             raise NotInPiecesError(f"line {number} is not as the compiler writes it: {line.strip()[:80]}") from None
     return reader.pieces()
+
+
+def without_scratch(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """A measurement at the very end changes no other outcome, so one that decoding ignores can be left out."""
+
+    def is_scratch(op: Operation) -> bool:
+        return isinstance(op, Measure) and op.bit is not None and op.bit.register == SCRATCH
+
+    is_past = False
+    for op in (op for block in blocks for op in block.operations):
+        if is_past and not isinstance(op, Measure):
+            raise InvalidProgramError(f"a qubit is measured into `{SCRATCH}` before the end")
+        is_past |= is_scratch(op)
+    if not is_past:
+        return tuple(blocks)
+    return tuple(replace(block, operations=tuple(filterfalse(is_scratch, block.operations))) for block in blocks)
 
 
 def bit_widths(text: str) -> list[int]:
@@ -123,7 +140,7 @@ class _Reader:
         if self._open or names != [PREPARE, *[STEP] * (len(drafts) - 2), READOUT]:
             raise NotInPiecesError("its comments do not mark a preparation, steps and a readout")
         blocks = (Block(d.name, tuple(op for ops in d.statements for op in ops), d.repeat, d.seam) for d in drafts)
-        return Pieces(self._layout, tuple(blocks))
+        return Pieces(self._layout, without_scratch(list(blocks)))
 
     def _comment(self, line: str) -> None:
         key, _, value = line.removeprefix("// ").partition(": ")

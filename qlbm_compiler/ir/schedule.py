@@ -21,7 +21,7 @@ class Slot(NamedTuple):
     start: float
     seconds: float
     is_mid_circuit: bool
-    """Whether its first qubit is used again."""
+    """Whether its first qubit, or the bit that it measures, is used again."""
 
 
 def schedule(blocks: Sequence[Block], target: Target) -> list[Slot]:
@@ -32,7 +32,7 @@ def schedule(blocks: Sequence[Block], target: Target) -> list[Slot]:
     zones, slots = [0.0] * (target.parallel_gates or 0), []
     for op in reversed(operations):
         qubits = op.qubits
-        is_mid_circuit = qubits[0] in needed
+        is_mid_circuit = qubits[0] in needed or (isinstance(op, Measure) and op.bit in needed)
         delay, seconds = timing(op, target, is_mid_circuit)
         end = min([needed[qubit] for qubit in qubits])
         if isinstance(op, Measure) and op.bit:

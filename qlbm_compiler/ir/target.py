@@ -65,6 +65,10 @@ class Target:
     """With the error e and the bias b, a 1 is misread with the chance e (1 + b), and a 0 with e (1 - b)."""
     parallel_gates: int | None = None
     """The most two-qubit gates that run at once."""
+    max_seconds: float | None = None
+    """The machine time after which the service ends a task."""
+    measures_every_qubit: bool = False
+    """Whether Braket's dialect must leave no qubit unmeasured. The bits that nothing needs are then `scratch`."""
 
     @property
     def is_noisy(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, get_args
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_AXIS
 from qlbm_compiler.base.version import __version__, require_format
-from qlbm_compiler.ir.operation import HERALD, Measure
+from qlbm_compiler.ir.operation import HERALD, Bit, Measure
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.ir.signal import SIGN, Signal
 from qlbm_compiler.ir.target import Target
@@ -25,6 +25,8 @@ from qlbm_compiler.readout.stored_geometry import force_from_dict, force_to_dict
 
 FORMAT = 2
 """That of an experiment, padding, a force, units, or walls that are not plain. Any other is written in format 1."""
+SCRATCH = "scratch"
+"""Bits that decoding ignores."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,14 @@ class KeyLayout:
             return KeyLayout(tuple(widths), columns)
         # Bits follow the order of their qubits, so it does not matter which of the two a device reports in.
         number = program.qubit_numbers()
-        measures = sorted((op for op in program.operations() if isinstance(op, Measure)), key=lambda m: number[m.qubit])
-        column = {tuple(op.bit): index for index, op in enumerate(measures) if op.bit}
-        columns = {name: tuple(column[name, place] for place in range(size)) for name, size in sizes.items()}
-        return KeyLayout((len(measures),), columns, tuple(number[op.qubit] for op in measures))
+        bits = {op.qubit: op.bit for op in program.operations() if isinstance(op, Measure)}
+        if target.measures_every_qubit and (others := [qubit for qubit in number if qubit not in bits]):
+            bits |= {qubit: Bit(SCRATCH, place) for place, qubit in enumerate(others)}
+            sizes |= {SCRATCH: len(others)}
+        measured = sorted(bits, key=number.__getitem__)
+        column = {bits[qubit]: index for index, qubit in enumerate(measured)}
+        columns = {name: tuple(column[Bit(name, place)] for place in range(size)) for name, size in sizes.items()}
+        return KeyLayout((len(measured),), columns, tuple(map(number.__getitem__, measured)))
 
 
 @dataclass(frozen=True)

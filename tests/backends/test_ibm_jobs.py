@@ -126,7 +126,7 @@ def test_no_account(qlbmc, ibm, submit, monkeypatch, tmp_path):
 
 def test_an_offline_or_unknown_device(qlbmc, ibm, submit):
     assert "did you mean 'ibm:boston'" in qlbmc(*submit, "--target", "ibm:bostn").err
-    ibm.is_online = False
+    ibm.status = {"state": False, "status": "offline"}
     outcome = qlbmc(*submit)
     assert (outcome.status, "offline" in outcome.err, ibm.jobs, list_jobs()) == (1, True, {}, [])
 
@@ -185,7 +185,7 @@ def test_cancel_does_not_write_off_a_job_that_is_not_listed_yet(qlbmc, ibm, subm
 
 
 def test_the_quote_names_the_plan_and_warns_of_a_spent_allowance(qlbmc, ibm, submit):
-    ibm.seconds_used = 599
+    ibm.usage["usage_consumed_seconds"] = 599
     outcome = qlbmc(*submit, "--dry-run")
     assert ("on the open plan" in outcome.out, "1 QPU seconds left" in outcome.err) == (True, True)
 

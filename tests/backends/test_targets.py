@@ -176,6 +176,7 @@ def test_profiles_against_brakets_own_documents(name):
     for fact in ("gates", "min_shots", "max_shots", "usd_per_shot", "max_gates"):
         assert getattr(live, fact) == getattr(profile, fact)
     assert live.two_qubit_error == pytest.approx(profile.two_qubit_error, rel=0.05)
+    assert live.one_qubit_error == pytest.approx(profile.one_qubit_error, rel=0.2)
     for target in (profile, live):
         compiled = compile_case(random_case(4, steps=2), target=target)
         check_with_emulator(compiled.qasm(), document)

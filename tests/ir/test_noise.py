@@ -38,7 +38,7 @@ def waiting(before, after):
 def test_a_wait_relaxes_toward_zero_and_dephases(t1, t2, scale):
     times = {"measure": 5, "mid_circuit_measure": 2, "reset": 3, "feed_forward": 1}
     target = Target("slow", durations=times, relaxation_times={0: t1}, coherence_times={0: t2})
-    seconds, h = scale * (2 + 3 + 5 + 1), gate("h", Q[0])
+    seconds, h = scale * (2 + 3 + 2 + 1), gate("h", Q[0])
 
     def counts(before, after):
         return trajectory_counts(waiting(before, after), target, SHOTS, 0, scale)

@@ -100,6 +100,14 @@ def test_the_best_qubits_are_chosen(figure):
     assert [qubit.place for qubit in program.qubits()] == [7, 8, 9]
 
 
+def test_a_measurement_before_the_end_is_priced_by_its_own_error():
+    readout, mid_circuit = {n: 0.01 + 0.001 * n for n in range(6)}, dict.fromkeys(range(5), 0.14)
+    device = line(6, readout_errors=readout, mid_circuit_errors=mid_circuit)
+    gates, early = [gate("cz", *Q[:2]), gate("cz", *Q[1:])], Measure(Q[0], Bit("early", 0))
+    assert [qubit.place for qubit in routed(gates, device).qubits()] == [0, 1, 2]
+    assert routed([*gates, early, gate("h", Q[0])], device).find(Measure).qubit.place == 5
+
+
 def test_the_busiest_pair_gets_the_best_coupler():
     gates = [*(gate("cz", *Q[:2]), gate("h", Q[0])) * 5, gate("cz", *Q[1:])]
     for best in ((0, 1), (1, 2)):

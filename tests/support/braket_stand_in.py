@@ -16,6 +16,7 @@ from tests.support.simulator import Measure, run
 
 KEY_ID, SECRET = "AKIADUMMYDUMMYDUMMY0", "dummy-secret-0123456789"
 UNHEARD = "arn:aws:braket:eu-north-1::device/qpu/iqm/Unheard"
+SV1_QUOTA = 50_000
 _NATIVE = {"prx": ["prx", "cz"], "sx": ["rx", "rz", "cz"], "gpi": ["gpi", "gpi2", "zz"]}
 
 
@@ -47,6 +48,9 @@ def capability_document(target, dead=(), most_shots=None):
         "paradigm": {"qubitCount": target.capacity},
     }
     if target.qubits is None:
+        # The document of SV1 claims more shots than its quota allows.
+        document["service"]["shotsRange"] = [0, 100_000]
+        action |= {"requiresAllQubitsMeasurement": True, "requiresContiguousQubitIndices": True}
         return document
     pairs = list(target.couplers or ((a, b) for a in target.qubits for b in target.qubits if a < b))
     graph = {str(q): [str(a + b - q) for a, b in pairs if q in (a, b)] for q in target.qubits}
@@ -178,6 +182,17 @@ class BraketStandIn(StandIn):
         code = re.sub(r"//.*", "", source)
         assert not re.search(r"\b(gate|def|include|reset|if|for|U|ctrl)\b", code)
         assert len(re.findall(r"\bbit\[", code)) == 1
+        rules, lines = document["action"]["braket.ir.openqasm.program"], code.splitlines()
+        measured, gated = (
+            {name for line in lines if ("measure" in line) == wanted for name in re.findall(r"q\[\d+\]|\$\d+", line)}
+            for wanted in (True, False)
+        )
+        if rules.get("requiresAllQubitsMeasurement") and gated - measured:
+            return refusal(400, "ValidationException", "Device requires all qubits in the program to be measured.")
+        if rules.get("requiresContiguousQubitIndices") and gated != {f"q[{n}]" for n in range(len(gated))}:
+            return refusal(400, "ValidationException", "Qubit indices in a circuit must be contiguous.")
+        if body["deviceArn"].endswith("/sv1") and body["shots"] > SV1_QUOTA:
+            return refusal(402, "ServiceQuotaExceededException", f"A task may have {SV1_QUOTA} shots.")
         if calibration := document.get("standardized"):
             if not self.is_quick:
                 check_with_emulator(source, document)

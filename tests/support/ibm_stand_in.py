@@ -18,6 +18,7 @@ from tests.support.server import StandIn
 
 TOKEN = "dummy-api-key-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/account:instance::"
+MOST_SECONDS = 3 * 3600
 
 
 def _documents(snapshot, name, qubits):
@@ -48,7 +49,8 @@ class IbmStandIn(StandIn):
         """Of the shots. They meet an error, and give bits at random."""
         self.distinct_draws = None
         """Of a twirled item. Later draws repeat these, parameters and all, which spares simulating each."""
-        self.is_online, self.seconds_used = True, 0
+        self.status = {"state": True, "status": "active"}
+        self.usage = {"usage_consumed_seconds": 0, "usage_limit_seconds": 600}
         self.next_states = ["Queued", "Running", "Completed"]
 
     def offer_rzz(self):
@@ -60,6 +62,13 @@ class IbmStandIn(StandIn):
         configuration["gates"].append(cz | {"name": "rzz", "parameters": ["theta"]})
         for key in ("basis_gates", "supported_instructions"):
             configuration[key].append("rzz")
+
+    def spoil(self, instruction, error):
+        """Give the instruction this error on all of Boston's qubits."""
+        for gate in self.devices["ibm_boston"]["properties"]["gates"]:
+            for entry in gate["parameters"]:
+                if (gate["gate"], entry["name"]) == (instruction, "gate_error"):
+                    entry["value"] = error
 
     def environment(self):
         services = dict.fromkeys(("QISKIT_IBM_URL", "IAM_URL", "GLOBAL_SEARCH_URL"), self.url)
@@ -79,12 +88,11 @@ class IbmStandIn(StandIn):
         if path == "/catalog/plan":
             return 200, {"overview_ui": {"en": {"display_name": "open"}}, "metadata": {"pricing": {"type": "free"}}}
         if path == "/instances/usage":
-            return 200, {"usage_consumed_seconds": self.seconds_used, "usage_limit_seconds": 600}
+            return 200, self.usage
         if path == "/backends":
             return 200, {"devices": [{"name": name, "status": {"name": "online"}} for name in self.devices]}
         if found := re.fullmatch(r"/backends/(\w+)/(\w+)", path):
-            status = {"state": self.is_online, "status": "active" if self.is_online else "maintenance"}
-            return 200, status if found[2] == "status" else self.devices[found[1]][found[2]]
+            return 200, self.status if found[2] == "status" else self.devices[found[1]][found[2]]
         if path == "/jobs" and request.method == "POST":
             return self._create(json.loads(request.body))
         if path == "/jobs":
@@ -126,8 +134,11 @@ class IbmStandIn(StandIn):
         program, _ = quantum_program_from_2_0(model)
         for item in program.items:
             self._check(item.circuit, self.devices[body["backend"]])
-        name = f"job-{len(self.jobs)}"
-        facts = {"id": name, "backend": body["backend"], "tags": body["tags"], "states": list(self.next_states)}
+        name, states = f"job-{len(self.jobs)}", list(self.next_states)
+        delay = 1e-6 * self.devices[body["backend"]]["configuration"]["default_rep_delay"]
+        if program.shots * sum(item.size() for item in program.items) * delay > MOST_SECONDS:
+            states = ["Running", "Cancelled - Ran too long"]
+        facts = {"id": name, "backend": body["backend"], "tags": body["tags"], "states": states}
         self.jobs[name] = facts | {"model": model, "items": program.items, "shots": program.shots}
         return 200, {"id": name, "backend": body["backend"]}
 
@@ -141,7 +152,8 @@ class IbmStandIn(StandIn):
         for instruction in circuit.data:
             name, qubits = instruction.name, [circuit.find_bit(qubit).index for qubit in instruction.qubits]
             assert name in (*configuration["supported_instructions"], "barrier"), name
-            assert name not in configuration["basis_gates"] or (name, *qubits) in working, (name, qubits)
+            is_calibrated = name in (*configuration["basis_gates"], "measure_2")
+            assert not is_calibrated or (name, *qubits) in working, (name, qubits)
             if name == "if_else":
                 inside = {inner.name for block in instruction.operation.blocks for inner in block.data}
                 assert inside <= set(configuration["basis_gates"]), inside

@@ -21,7 +21,8 @@ class StandIn:
 
     def __init__(self):
         self.requests, self.errors = [], []
-        self._faults = []
+        self._faults, self._stalls = [], []
+        self.is_stalling, self._released = threading.Event(), threading.Event()
         stand_in = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -56,6 +57,7 @@ class StandIn:
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def close(self):
+        self.release()
         self._server.shutdown()
         self._server.server_close()
         assert not self.errors, self.errors[0]
@@ -67,7 +69,19 @@ class StandIn:
     def recover(self):
         self._faults.clear()
 
+    def stall(self, method, path, times=1, skip=0):
+        """Leave the next matching requests unanswered until `release`."""
+        self._stalls += [(method, path, False)] * skip + [(method, path, True)] * times
+
+    def release(self):
+        self._released.set()
+
     def _handle(self, request):
+        if stall := next((stall for stall in self._stalls if stall[:2] == request[:2]), None):
+            self._stalls.remove(stall)
+            if stall[2]:
+                self.is_stalling.set()
+                self._released.wait()
         with self._lock:
             self.requests.append(request)
             fault = next((fault for fault in self._faults if fault[:2] == request[:2]), None)

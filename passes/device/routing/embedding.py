@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.ir.operation import Measure
+from qlbm_compiler.ir.gates import Gate
+from qlbm_compiler.ir.operation import Bit, Measure, Qubit
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.passes.device.routing.region import Device, Region
 
@@ -22,13 +23,16 @@ def best_labels(blocks: Sequence[Block], region: Region, device: Device) -> dict
     """
     import rustworkx
 
-    gates, measures = Counter[tuple[int, ...]](), Counter[int]()
-    for block in blocks:
-        for op in block.operations:
+    gates, last, earlier = Counter[tuple[int, ...]](), Counter[int](), Counter[int]()
+    used: set[Qubit | Bit | None] = set()
+    for block in reversed(blocks):
+        for op in reversed(block.operations):
             if len(op.qubits) == 2:
                 gates[tuple(sorted(qubit.place for qubit in op.qubits))] += block.repeat
             elif isinstance(op, Measure):
-                measures[op.qubit.place] += block.repeat
+                is_last = op.qubit not in used and not (op.bit and op.bit in used)
+                (last if is_last else earlier)[op.qubit.place] += block.repeat
+            used.update(op.qubits, [op.condition] if isinstance(op, Gate) else [])
     layers = _busy_layers(blocks)
     places = {qubit.place for block in blocks for op in block.operations for qubit in op.qubits}
     places.update(wire.place for block in blocks for _, wire in block.seam.places or ())
@@ -46,7 +50,7 @@ def best_labels(blocks: Sequence[Block], region: Region, device: Device) -> dict
     rows += (sorted(mapping, key=mapping.__getitem__) for mapping in itertools.islice(found, _MOST_EMBEDDINGS))
     options = np.array(rows)
     faults = (device.gate[options[:, pairs[:, 0]], options[:, pairs[:, 1]]] * list(gates.values())).sum(axis=1)
-    for table, counts in ((device.readout, measures), (device.idle, layers)):
+    for table, counts in ((device.readout, last), (device.mid_circuit, earlier), (device.idle, layers)):
         faults += (table[options] * [counts[node] for node in nodes]).sum(axis=1)
     best = options[np.argmin(faults.round(9))]
     return {node: device.labels[place] for node, place in zip(nodes, best, strict=True)}

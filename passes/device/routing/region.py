@@ -24,6 +24,8 @@ class Device(NamedTuple):
     gate: Array
     """Of a two-qubit gate and a pulse on each of its qubits; 0 where there is no coupler."""
     readout: Array
+    mid_circuit: Array
+    """Of a measurement before the end, for which a device may have another instruction."""
     idle: Array
     """In one layer of gates."""
     layer: float
@@ -60,8 +62,9 @@ def device_of(target: Target) -> Device:
         for names in (("cz", "cx", "ecr", "rzz", "rxx"), ("sx", "prx", "gpi2", "ry", "U"), ("transport",))
     )
     readout = np.array([target.readout_errors.get(label, 0.0) for label in labels])
+    mid_circuit = np.array([target.mid_circuit_errors.get(label, e) for label, e in zip(labels, readout, strict=True)])
     idle = np.array([1 - decay(Qubit(PHYSICAL, label), layer, target).fidelity for label in labels])
-    return Device(labels, graph, gate, readout, idle, layer)
+    return Device(labels, graph, gate, readout, mid_circuit, idle, layer)
 
 
 @dataclass(frozen=True, eq=False)
