@@ -13,6 +13,7 @@ from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
 from qlbm_compiler.backends.records import FINAL, RECORD, Record, Task, jobs_folder, load_record, locked, mark
 from qlbm_compiler.backends.services import connect
 from qlbm_compiler.base.errors import InputError, QlbmError, warn_of_shots
+from qlbm_compiler.readout.bit_order import own_order
 from qlbm_compiler.readout.decoding import decode
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
@@ -150,7 +151,8 @@ class Job:
         for warning in self.warnings:
             warn_of_shots(warning)
         try:
-            return decode(manifest, self._record.counts()[: len(manifest.programs)], manifest.target)
+            counts = self._record.counts()[: len(manifest.programs)]
+            return decode(manifest, counts, manifest.target, bit_order=own_order(manifest.programs[0].keys))
         except NoSamplesError as error:
             raise NoSamplesError(
                 f"job {self.id} ran, but {error}. Its raw counts are in {', '.join(map(str, self.counts_paths))}"

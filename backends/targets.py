@@ -1,9 +1,14 @@
-"""Targets by name, with no account and no network."""
+"""Targets by name, from a file or from a backend, with no account."""
+
+import os
+from typing import Any
 
 from qlbm_compiler.backends.braket.profiles import PROFILES
-from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, snapshot_target
+from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, backend_target, snapshot_target
+from qlbm_compiler.backends.qiskit_backend import isa_target, usable_gates
 from qlbm_compiler.backends.quantinuum import MACHINES
-from qlbm_compiler.base.errors import unknown
+from qlbm_compiler.base.errors import InputError, unknown
+from qlbm_compiler.io.target_file import SUFFIXES, load_target
 from qlbm_compiler.ir.target import GENERIC, Target
 
 
@@ -18,7 +23,14 @@ def split_name(name: str) -> tuple[str, str]:
     return provider.lower(), device if device.startswith("arn:") else device.lower().removeprefix("ibm_")
 
 
+def is_target_file(name: str) -> bool:
+    return name.lower().endswith(SUFFIXES)
+
+
 def find_target(name: str) -> Target:
+    """A built-in target, or that of a `.toml` or `.json` file."""
+    if is_target_file(name := os.fspath(name)):
+        return load_target(name)
     provider, device = split_name(name)
     if (provider, device) == (GENERIC.name, ""):
         return GENERIC
@@ -29,3 +41,17 @@ def find_target(name: str) -> Target:
     if provider == "quantinuum" and device in MACHINES:
         return MACHINES[device]
     raise unknown("target", name, target_names())
+
+
+def as_target(given: Any) -> Target:
+    if isinstance(given, Target):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return find_target(os.fspath(given))
+    isa = getattr(given, "target", given)
+    if not hasattr(isa, "operation_from_name"):
+        raise InputError(f"the target is {given!r:.60}; give a name, a file, a Target or a Qiskit BackendV2")
+    name = str(getattr(given, "name", "custom"))
+    if any(kind.__module__.startswith("qiskit_ibm_runtime") for kind in type(given).__mro__):
+        return backend_target(given, name.removeprefix("fake_").removeprefix("ibm_"))
+    return isa_target(isa, name, usable_gates(isa))

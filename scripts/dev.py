@@ -2,6 +2,7 @@
 
 demo    compile and run the 8x8 vortex, into out/
 test    run the tests; further arguments go to pytest
+tools   run the programs in Cirq, PennyLane, pytket, QDK and MQT; further arguments go to pytest
 seeds   check random flows through the emitted gates: seeds 0-1999, or one seed or a range, as in `seeds 71`
 check   run ruff, mypy, the import contract and the quick benchmark
 bench   run the full benchmark; further arguments go to it
@@ -62,6 +63,11 @@ def test(*arguments: str, **variables: str) -> None:
     run("python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", *arguments, folder=ROOT, **variables)
 
 
+def tools(*arguments: str) -> None:
+    install("test,tools")
+    test("tests/tools", *arguments)
+
+
 def seeds(chosen: str = "0-1999", *arguments: str) -> None:
     if not re.fullmatch(r"\d+(-\d+)?", chosen):
         sys.exit(f"{chosen!r} is not a seed or a range of seeds; give one like 71 or 0-1999 before any pytest options")
@@ -95,7 +101,7 @@ def paper(*arguments: str) -> None:
 
 
 if __name__ == "__main__":
-    tasks = {"demo": demo, "test": test, "seeds": seeds, "check": check, "bench": bench, "paper": paper}
+    tasks = {"demo": demo, "test": test, "tools": tools, "seeds": seeds, "check": check, "bench": bench, "paper": paper}
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("qlbm-compiler needs Python 3.11 or later")
     if len(sys.argv) < 2 or sys.argv[1] not in tasks or (sys.argv[2:] and sys.argv[1] in ("demo", "check")):

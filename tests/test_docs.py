@@ -37,7 +37,8 @@ def test_the_examples_of_a_page(qlbmc, workplace, page):
             (workplace / "flow.toml").write_text(text)
             assert load_case("flow.toml").steps
         elif language == "python":
-            exec(text, {})
+            if page.name != "other-tools.md":  # tests/tools has what those need, and runs them.
+                exec(text, {})
         else:
             for line in textwrap.dedent(text).splitlines():
                 command, *arguments = shlex.split(line)

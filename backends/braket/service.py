@@ -17,7 +17,6 @@ from braket.ir.openqasm import Program
 
 from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.backends.braket.capabilities import capability_target
-from qlbm_compiler.backends.braket.counts import result_counts
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.patience import bounded
 from qlbm_compiler.backends.provider import (
@@ -32,6 +31,7 @@ from qlbm_compiler.backends.provider import (
 )
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.ir.target import Target
+from qlbm_compiler.readout.counts import braket_counts
 from qlbm_compiler.readout.manifest import Manifest
 
 _T = TypeVar("_T")
@@ -132,10 +132,9 @@ class BraketProvider:
         if state != "done":
             return [Status(state, " ".join(metadata.get("failureReason", "").split()))]
         try:
-            result = _call(task.result, is_long=True)
+            counts = braket_counts(result := _call(task.result, is_long=True), manifest.keys)
         except ValueError as error:
             raise RefusedError(f"the result of {remote_id} cannot be read: {str(error)[:200]}") from None
-        counts = result_counts(result, manifest)
         if result.measurements_copied_from_device:
             return [Status(state, "", counts, sum(counts.values()))]
         return [Status(state, "the SDK rebuilt the counts from probabilities", counts, metadata["shots"])]

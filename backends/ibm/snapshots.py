@@ -24,6 +24,7 @@ def stored_backend(name: str) -> Any:
     for entry in measured["gates"]:
         isa[entry["gate"]][tuple(entry["qubits"])] = _facts(_figures(entry["parameters"]), "gate")
     isa["measure"] = {(qubit,): _facts(figures, "readout") for qubit, figures in enumerate(qubits)}
+    isa.num_qubits = len(qubits)
     isa.operation_names = {*settings["basis_gates"], *settings["supported_instructions"]}
     isa.qubit_properties = [SimpleNamespace(t1=figures.get("T1"), t2=figures.get("T2")) for figures in qubits]
     return SimpleNamespace(
@@ -36,6 +37,7 @@ def stored_backend(name: str) -> Any:
 
 
 class _Instructions(defaultdict[str, dict[tuple[int, ...], SimpleNamespace]]):
+    num_qubits: int
     operation_names: set[str]
     qubit_properties: list[SimpleNamespace]
 

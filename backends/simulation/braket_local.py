@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.backends.braket.counts import result_counts
 from qlbm_compiler.backends.simulation.footprint import require_state_vector
 from qlbm_compiler.base.errors import missing_extra
 from qlbm_compiler.emit.compiled import CompiledProgram
 
 
-def braket_counts(compiled: CompiledProgram, shots: int, seed: int | None) -> dict[str, int]:
+def braket_result(compiled: CompiledProgram, shots: int, seed: int | None) -> Any:
     require_state_vector(len(compiled.program.qubits()), "Braket's simulator", copies=4)
-    return result_counts(run_locally(compiled.qasm(), shots, seed), compiled.manifest)
+    return run_locally(compiled.qasm(), shots, seed)
 
 
 def run_locally(text: str, shots: int, seed: int | None) -> Any:

@@ -35,7 +35,7 @@ def trajectory_counts(
     """Counts with the keys of the unrolled program. All rejected shots are listed under one key."""
     size = total(program.blocks, lambda op: gates(op) or 1)
     require_memory(size * 8 * 4**FUSED_WIRES, f"a noisy rehearsal of {size:,} operations", "use fewer steps")
-    layout, plan = KeyLayout.of(program, target, loop=False), _Plan(program, target, scale)
+    layout, plan = KeyLayout.of(program, target), _Plan(program, target, scale)
     generator, counts = np.random.default_rng(seed), Counter[str]()
 
     def work() -> Iterator[int]:

@@ -26,7 +26,7 @@ from qlbm_compiler.passes.synthesis.one_qubit import (
 )
 
 _NAMED_U = frozenset({"h", "x", "z", "p", "ry", "rz"})
-"""Cases of U that read better under their own names."""
+"""Cases of U that read better under their own names. A device gets only the names that it lists."""
 
 _QUARTER = math.pi / 2
 
@@ -35,7 +35,7 @@ def native_gates(program: Program, context: Context) -> Program:
     """Write each CZ with the target's entangler, and each run of one-qubit gates with its fewest pulses."""
     target = context.target
     require_gates(program)
-    native = target.gates | _NAMED_U if "U" in target.gates else target.gates
+    native = target.gates | _NAMED_U if "U" in target.gates and target.qubits is None else target.gates
     if all(op.name in native for op in program.operations() if isinstance(op, Gate)):
         return program
     translator = _Translator(target)
@@ -44,9 +44,14 @@ def native_gates(program: Program, context: Context) -> Program:
     blocks = []
     for block in program.blocks:
         seam = replace(block.seam, phases=translator.carried())
-        operations = tuple(translator.block(block, carries and block is not program.blocks[-1]))
+        translated = translator.block(block, carries and block is not program.blocks[-1])
+        operations = tuple(_as_u(op) if isinstance(op, Gate) and op.name not in native else op for op in translated)
         blocks.append(replace(block, operations=operations, seam=seam))
     return replace(program, blocks=tuple(blocks))
+
+
+def _as_u(op: Gate) -> Gate:
+    return replace(op, name="U", parameters=euler_angles(op.entries()))
 
 
 class _Translator:

@@ -45,7 +45,7 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("compilation").add_argument
     add("--readout", default=POPULATIONS, metavar="R", help="what to measure; see below (default: populations)")
     add("--method", type=str.lower, default="tuned", metavar="|".join(get_args(Method)), help="default: tuned")
-    add("--target", default="generic", metavar="T", help="such as ibm:boston; see `qlbmc targets` (default: generic)")
+    add("--target", default="generic", metavar="T", help="a name from `qlbmc targets`, or a file (default: generic)")
     add("--steps", type=whole_number, metavar="N", help="instead of the case's own")
     add("--objective", type=str.lower, default="cx", metavar="|".join(get_args(Objective)), help="default: cx")
     add("--ancillas", type=whole_number, metavar="N", help="ancillas to use before reusing one (default: 4 for cx)")

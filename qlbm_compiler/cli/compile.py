@@ -1,4 +1,4 @@
-"""Write a case's OpenQASM 3 program, and beside it the manifest that decoding needs.
+"""Write a case's OpenQASM program, and beside it the manifest that decoding needs.
 
 A readout of several programs writes OUT.qasm, OUT.2.qasm and so on. The manifest gives each its share of the shots.
 
@@ -6,6 +6,7 @@ examples:
   qlbmc compile examples/vortex.toml -o vortex.qasm
   qlbmc compile examples/sound_wave.toml -o wave.qasm --target ibm:boston
   qlbmc compile examples/large_vortex.toml -o large.qasm --loop
+  qlbmc compile examples/sound_wave.toml -o wave.qasm --dialect qasm2 --target quantinuum:h2
   qlbmc compile examples/shear.toml -o shear.qasm --readout flow
 """
 
@@ -31,13 +32,19 @@ from qlbm_compiler.readout.manifest import is_manifest
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.qasm", help="the manifest is OUT.json")
     parser.add_argument("--loop", action="store_true", help="write the steps as a `for` loop, for tools that read one")
+    parser.add_argument(
+        "--dialect",
+        type=str.lower,
+        metavar="qiskit|cirq|pennylane|qasm2",
+        help="the tool that will read it; pytket takes qasm2, and QDK and MQT qiskit (default: the target's own)",
+    )
     add_compile_options(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     check_writable(options.output, manifest := manifest_path(options.output))
     _protect_other_json(manifest)
-    compiled = compile_from(options, loop=options.loop)
+    compiled = compile_from(options, loop=options.loop, dialect=options.dialect)
     check_writable(*(outputs := [*compiled.paths(options.output), manifest]))
     protect_inputs(outputs, options.case, *compiled.case.sources)
     checked = quick_check(compiled)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.backends.targets import find_target
+from qlbm_compiler.backends.targets import as_target
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import shot_forecast
@@ -110,8 +110,7 @@ def remedies(compiled: Compiled, **options: Any) -> list[dict[str, Any]] | None:
 
 
 def _unrouted(options: dict[str, Any]) -> dict[str, Any]:
-    target = options.get("target", "generic")
-    target = replace(find_target(target) if isinstance(target, str) else target, couplers=None)
+    target = replace(as_target(options.get("target", "generic")), couplers=None)
     return options | {"target": target, "progress": silent}
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, get_args, overload
 
-from qlbm_compiler.backends.targets import find_target
+from qlbm_compiler.backends.targets import as_target
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.base.limits import MAX_STEPS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
@@ -16,7 +16,7 @@ from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.ir.frontend import carleman_program
 from qlbm_compiler.ir.program import InvalidProgramError, Program
 from qlbm_compiler.ir.signal import Part
-from qlbm_compiler.ir.target import DoesNotFitError, Target
+from qlbm_compiler.ir.target import Dialect, DoesNotFitError, Target
 from qlbm_compiler.ir.verify import verify
 from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
 from qlbm_compiler.passes.algorithm.carry_source import carry_source
@@ -54,7 +54,7 @@ def compile_case(  # type: ignore[misc]
     *,
     readout: str = POPULATIONS,
     method: Method = "tuned",
-    target: str | Target = "generic",
+    target: Any = "generic",
     steps: int | None = None,
     objective: Objective = "cx",
     tolerance: float = 0.0,
@@ -63,17 +63,19 @@ def compile_case(  # type: ignore[misc]
     skip: Collection[str] = (),
     passes: Sequence[str | Pass] | None = None,
     mitigation: bool | None = None,
+    dialect: Dialect | None = None,
     progress: Progress = silent,
 ) -> Compiled:
     """Compile a case: to one program for the populations, and to an `Experiment` for any other readout.
 
-    `passes` replaces the method's list with your own names and functions; docs/api.md has more.
+    `target` is a name, a file, a `Target` or a Qiskit backend. `passes` replaces the method's list with your own
+    names and functions; docs/api.md has more.
     """
     if not isinstance(case, Case):
         raise InputError(f"the case is {case!r}; make one with load_case or make_case")
     if steps is not None:
         case = replace(case, steps=require_whole(steps, "steps", 0, MAX_STEPS))
-    target = find_target(target) if isinstance(target, str) else target
+    target = _in_dialect(as_target(target), dialect)
     if objective not in get_args(Objective):
         raise unknown("objective", objective, get_args(Objective))
     if not 0 <= tolerance < 1:
@@ -82,6 +84,8 @@ def compile_case(  # type: ignore[misc]
         ancillas = require_whole(ancillas, "ancillas", 1, 1000)
     if loop and (target.qubits is not None or not target.reuses_heralds):
         raise InputError(f"{target.name} takes no loops; leave out --loop, or use the generic target")
+    if loop and target.dialect != "qiskit":
+        raise InputError(f"the dialect {target.dialect} has no loops; leave out --loop or --dialect")
     chosen = _chosen(default_passes(method) if passes is None else passes, [skip] if isinstance(skip, str) else skip)
     if tolerance and PASSES["find-modes"] not in chosen:
         raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
@@ -118,6 +122,17 @@ def compile_case(  # type: ignore[misc]
         return builder.program(case)
     by_default: Mitigation = "where possible" if mitigation is None and target.is_noisy else "off"
     return design_experiment(case, quantity, builder, "required" if mitigation else by_default)
+
+
+def _in_dialect(target: Target, dialect: Dialect | None) -> Target:
+    if (dialect := dialect or target.dialect) not in get_args(Dialect):
+        raise unknown("dialect", dialect, get_args(Dialect))
+    if dialect == "braket" and target.reuses_heralds:
+        raise InputError(f"Braket's dialect cannot reuse a herald, as {target.name} does; use a target like braket:sv1")
+    # A condition of OpenQASM 2 tests a whole register, and feed-forward needs single bits.
+    feed_forward = target.feed_forward and dialect != "qasm2"
+    is_kept = (dialect, feed_forward) == (target.dialect, target.feed_forward)
+    return target if is_kept else replace(target, dialect=dialect, feed_forward=feed_forward)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.driver.simulation import Engine, Redraw, checked_request, execute, redrawing
 from qlbm_compiler.emit.experiment import Compiled, Experiment
-from qlbm_compiler.ir.target import GENERIC
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.readout.quantities import Drag, Sum
 from qlbm_compiler.readout.reading import Reading
@@ -74,7 +73,7 @@ def run_series(
     """
     whole, chosen, shots, seed = checked_request(compiled, engine, shots, seed, noise)
     # The frames share the few seconds that `auto` has for gates.
-    for_frames: Engine = "ir" if engine == "auto" and compiled.target is GENERIC else chosen
+    for_frames: Engine = "ir" if engine == "auto" and compiled.target.is_generic else chosen
     last, programs = times[-1], [one.algorithm for one in whole.programs]
 
     def seed_of(steps: int) -> int | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qlbm_compiler.backends.simulation.aer import aer_counts
 from qlbm_compiler.backends.simulation.algorithm import ready, run_outcomes
-from qlbm_compiler.backends.simulation.braket_local import braket_counts
+from qlbm_compiler.backends.simulation.braket_local import braket_result
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds, require_exact_memory, state_size
 from qlbm_compiler.backends.simulation.trajectories import trajectory_counts
@@ -24,7 +24,7 @@ from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.noise import require_sensible_figures
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.ir.target import GENERIC
+from qlbm_compiler.readout.bit_order import own_order
 from qlbm_compiler.readout.decoding import decode, fields
 from qlbm_compiler.readout.experiment_manifest import split_by_shares
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, log_acceptance
@@ -76,7 +76,7 @@ def simulate(  # type: ignore[misc]
 def chosen_engine(compiled: Compiled, engine: Engine | None, shots: int | None, noise: float) -> Engine:
     if engine not in (None, "auto"):
         return engine
-    if compiled.target is not GENERIC:
+    if not compiled.target.is_generic:
         if shots is None:
             return "gates"
         if noise and compiled.target.is_noisy:
@@ -98,7 +98,7 @@ def execute(
     compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: float, progress: Progress
 ) -> tuple[Result | Reading, Redraw | None]:
     """The result and, from an exact engine, a way to read the same probabilities again."""
-    may_fall_back = engine == "auto" and compiled.target is GENERIC
+    may_fall_back = engine == "auto" and compiled.target.is_generic
     compiled, engine, shots, seed = checked_request(compiled, engine, shots, seed, noise)
     if engine not in _EXACT:
         if shots is None:
@@ -204,15 +204,16 @@ def _shot_by_shot(
     if engine != "trajectories" and (engine == "braket") != (target.dialect == "braket"):
         raise InputError(f"the {engine} engine cannot read a program for {target.name}; leave out --engine")
     if engine == "braket":
-        return decode(compiled.manifest, [braket_counts(one, *draw) for one, draw in runs], engine)
+        return decode(compiled.manifest, [braket_result(one, *draw) for one, draw in runs], engine)
     scale = float(noise) if noise and target.is_noisy else 0.0
     require_sensible_figures(target)
     if engine == "aer":
         counts = [aer_counts(one.program, *draw, target if scale else None, progress, scale) for one, draw in runs]
     else:
         counts = [trajectory_counts(one.program, target, *draw, scale, progress) for one, draw in runs]
-    # The circuit is unrolled even where the text has a loop.
-    flat = tuple(replace(one.manifest, keys=KeyLayout.of(one.program, target, loop=False)) for one in compiled.programs)
+    # The circuit has a bit for every herald, even where the text reuses some.
+    flat = tuple(replace(one.manifest, keys=KeyLayout.of(one.program, target)) for one in compiled.programs)
     manifest = replace(compiled.manifest, programs=flat) if isinstance(compiled, Experiment) else flat[0]
     times = "" if scale == 1 else f"{scale:g} times "
-    return decode(manifest, counts, f"{engine} with {times}the noise of {target.name}" if scale else engine)
+    source = f"{engine} with {times}the noise of {target.name}" if scale else engine
+    return decode(manifest, counts, source, bit_order=own_order(flat[0].keys))

@@ -14,7 +14,7 @@ from qlbm_compiler.backends.provider import Provider, Sender
 from qlbm_compiler.backends.records import SENDER, BusyError, Record, load_record, locked, new_record
 from qlbm_compiler.backends.resumption import programs_to_send
 from qlbm_compiler.backends.services import connect
-from qlbm_compiler.backends.targets import split_name
+from qlbm_compiler.backends.targets import is_target_file, split_name
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.base.progress import silent
@@ -69,6 +69,10 @@ def plan_job(
     `shots` is the total, over all the programs of the readout.
     """
     shots = require_whole(shots, "shots", 1, MAX_SHOTS)
+    if not isinstance(target, str) or is_target_file(target):
+        raise InputError("a custom target takes no jobs from here; name a device such as ibm:boston, or use compile")
+    if options.get("dialect"):
+        raise InputError("a job is sent in the dialect of its service; leave out `dialect`")
     provider = connect(*split_name(target), s3_folder)
     compiled, batches, of_tasks = compile_job(case, provider.target(), shots, suppress_errors, options)
     checks, doubts = check_before_paying(compiled, options)

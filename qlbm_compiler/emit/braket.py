@@ -14,6 +14,7 @@ from qlbm_compiler.readout.manifest import Manifest
 
 SPELLINGS: dict[str, tuple[str, tuple[float, ...]]] = {
     "cx": ("cnot", ()),
+    "p": ("phaseshift", ()),
     "rzz": ("zz", ()),
     "rxx": ("xx", ()),
     "sx": ("rx", (math.pi / 2,)),

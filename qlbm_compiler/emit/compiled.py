@@ -11,6 +11,7 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, replacing
 from qlbm_compiler.emit.braket import braket_lines
 from qlbm_compiler.emit.circuit import qiskit_circuit
+from qlbm_compiler.emit.flat import QASM2_WIDTH, flat_lines
 from qlbm_compiler.emit.qasm import qasm_lines
 from qlbm_compiler.emit.text import require_writable
 from qlbm_compiler.ir.calibration import Calibration
@@ -84,8 +85,9 @@ class CompiledProgram:
     def manifest(self) -> Manifest:
         """The manifest for counts of `qasm()` and of `to_qiskit()`."""
         encoding = replace(self.program.encoding, log_scale=self.program.log_scale())
-        keys = KeyLayout.of(self.program, self.target, self.loop)
-        return Manifest(self.case.name, self.method, self.target.name, self.case.steps, encoding, keys, self.signal)
+        case, target, heralds = self.case, self.target, self.program.herald_count(self.loop)
+        keys = KeyLayout.of(self.program, target, min(heralds, QASM2_WIDTH) if target.dialect == "qasm2" else heralds)
+        return Manifest(case.name, self.method, target.name, case.steps, encoding, keys, self.signal, target.dialect)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -99,7 +101,7 @@ class CompiledProgram:
         if self.loop or self.target.dialect != "qiskit":
             raise InputError(
                 "the manifest of this program describes its OpenQASM alone; "
-                "for a Qiskit circuit, compile for generic or an ibm target, without loop"
+                "for a Qiskit circuit, compile in the dialect qiskit, without loop"
             )
         require_gates(self.program)
         return qiskit_circuit(self.program)
@@ -121,13 +123,16 @@ class CompiledProgram:
         # Lowering may take a minute, so the steps are counted first. A device has tighter limits.
         if not self.loop and self.target.capacity is None and self.target.reuses_heralds:
             # Each step has a gate, a measurement and one more operation.
-            require_writable(3 * self.case.steps, "use fewer steps, or --loop", is_bound=True)
+            advice = "use fewer steps" + ", or --loop" * (self.target.dialect == "qiskit")
+            require_writable(3 * self.case.steps, advice, is_bound=True)
         require_gates(self.program)
         layout = None if self.calibration else layout_of(self.algorithm)
         if self.target.dialect == "braket":
             lines = braket_lines(self.program, self.manifest, layout)
-        else:
+        elif self.target.dialect == "qiskit":
             lines = qasm_lines(self.program, self.manifest, layout, self.loop)
+        else:
+            lines = flat_lines(self.program, self.manifest, layout)
         return (f"{line}\n" for line in lines)
 
 

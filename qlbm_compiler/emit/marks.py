@@ -41,15 +41,15 @@ class Marks:
 
     def before(self, block: Block) -> Iterator[str]:
         yield f"// {STEP} {next(self._steps)}" if block.name.endswith(STEP) else f"// {block.name}"
-        yield from self.wires(block)
+        yield from self._wires(block)
 
-    def rounds(self, block: Block) -> range:
-        """The numbers of the steps that a loop over the block takes."""
+    def rounds(self, count: int) -> range:
+        """The numbers of the steps that a loop takes."""
         first = next(self._steps)
-        self._steps = itertools.count(first + block.repeat)
-        return range(first, first + block.repeat)
+        self._steps = itertools.count(first + count)
+        return range(first, first + count)
 
-    def wires(self, block: Block) -> Iterator[str]:
+    def _wires(self, block: Block) -> Iterator[str]:
         """Where the state is when the block begins, unless that is as it was."""
         is_first, self._begun = not self._begun, True
         if self._layout is None or is_first:

@@ -1,6 +1,7 @@
 """OpenQASM 3 with the standard gate library, as Qiskit and IBM read it."""
 
 import itertools
+import re
 import string
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +12,7 @@ from qlbm_compiler.emit.text import call, header, require_writable
 from qlbm_compiler.ir.cost import gates
 from qlbm_compiler.ir.gates import GATES, Gate, GateArray
 from qlbm_compiler.ir.layout import Layout
-from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Measure, Operation, Reset, runs, show
+from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Bit, Measure, Operation, Reset, runs, show
 from qlbm_compiler.ir.program import STEP, Block, Program
 from qlbm_compiler.readout.manifest import Manifest
 
@@ -23,6 +24,7 @@ NOT_IN_STDGATES = {
     "gpi": "gate gpi(axis) a { rz(-axis) a; rx(pi) a; rz(axis) a; }",
     "gpi2": "gate gpi2(axis) a { rz(-axis) a; rx(pi / 2) a; rz(axis) a; }",
 }
+_HERALD_MEASURED = re.compile(rf"({HERALD}\[\d+\]) = measure .*")
 
 
 def qasm_lines(program: Program, manifest: Manifest, layout: Layout | None, loop: bool) -> Iterator[str]:
@@ -36,7 +38,7 @@ def qasm_lines(program: Program, manifest: Manifest, layout: Layout | None, loop
     require_writable(
         sum(sum(map(gates, operations)) for _, operations in definitions)
         + sum(
-            (1 if loop else block.repeat) * sum(gates(op) or 1 for op in body)
+            (min(block.repeat, 2) if loop else block.repeat) * sum(gates(op) or 1 for op in body)
             for block, body in zip(program.blocks, bodies, strict=True)
         ),
         "use fewer steps, or --loop",
@@ -61,15 +63,18 @@ def qasm_lines(program: Program, manifest: Manifest, layout: Layout | None, loop
     next_herald, marks = itertools.count(), Marks(layout)
     for block, body in zip(program.blocks, bodies, strict=True):
         if loop and block.repeat > 1:
-            rounds = marks.rounds(block)
+            # Some readers refuse to test a bit that has not been written, so the first round stands before the loop.
+            first = list(_statements(body, next_herald, one_by_one=True))
+            yield from ("", *marks.before(block), *first)
+            rounds = marks.rounds(block.repeat - 1)
             yield from ("", "// A herald that has failed keeps its 1.")
             yield f"for int round in [{rounds[0]}:{rounds[-1]}] {{"
-            yield from (f"  {line}" for line in (*marks.wires(block), *_statements(body, next_herald, sticky=True)))
+            yield from ("  " + _HERALD_MEASURED.sub(r"if (!\1) { \g<0> }", line) for line in first)
             yield "}"
             continue
         for _ in range(block.repeat):
             yield from ("", *marks.before(block))
-            yield from _statements(body, next_herald, sticky=False)
+            yield from _statements(body, next_herald, one_by_one=False)
 
 
 def _calls(op: Gate | GateArray, operands: Sequence[str], indent: str = "") -> Iterator[str]:
@@ -107,9 +112,10 @@ def _as_gates(block: Block, program: Program) -> tuple[Sequence[Operation], list
     return body, definitions
 
 
-def _statements(operations: Iterable[Operation], next_herald: Iterator[int], sticky: bool) -> Iterator[str]:
+def _statements(operations: Iterable[Operation], next_herald: Iterator[int], one_by_one: bool) -> Iterator[str]:
     def kind(op: Operation) -> type | None:
-        return type(op) if isinstance(op, Reset) or (isinstance(op, Measure) and not op.bit and not sticky) else None
+        is_herald = isinstance(op, Measure) and not op.bit
+        return type(op) if isinstance(op, Reset) or (is_herald and not one_by_one) else None
 
     for shared, group in itertools.groupby(operations, kind):
         if shared is None:
@@ -132,10 +138,7 @@ def _statements(operations: Iterable[Operation], next_herald: Iterator[int], sti
 
 def _statement(op: Operation, next_herald: Iterator[int]) -> str:
     if isinstance(op, Measure):
-        if op.bit:
-            return f"{op.bit} = measure {op.qubit};"
-        bit = f"{HERALD}[{next(next_herald)}]"
-        return f"if (!{bit}) {{ {bit} = measure {op.qubit}; }}"
+        return f"{op.bit or Bit(HERALD, next(next_herald))} = measure {op.qubit};"
     assert isinstance(op, Gate)
     text = call(op.name, op.parameters, map(str, op.operands))
     return f"if ({op.condition}) {{ {text} }}" if op.condition else text

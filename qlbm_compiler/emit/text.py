@@ -1,4 +1,4 @@
-"""Pieces of text that both dialects share."""
+"""Pieces of text that all dialects share."""
 
 import re
 from collections.abc import Iterable, Iterator

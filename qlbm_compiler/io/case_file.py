@@ -1,7 +1,5 @@
 """Cases, from a TOML file or from the same keys in Python."""
 
-import re
-import tomllib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -9,7 +7,7 @@ from typing import Any, cast, get_args
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.files import PathLike, read_text
+from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.base.limits import MAX_STEPS
 from qlbm_compiler.io.case_files import CaseFiles
 from qlbm_compiler.io.collision import read_magic, read_tau
@@ -20,27 +18,21 @@ from qlbm_compiler.io.obstacles import read_obstacles
 from qlbm_compiler.io.scales import read_units
 from qlbm_compiler.io.size import read_size
 from qlbm_compiler.io.table import CASE_KEYS, Table
+from qlbm_compiler.io.toml_files import parse_toml, read_typed
 from qlbm_compiler.physics.case import Case, Quadratic
 from qlbm_compiler.physics.lattice import LATTICES, SOUND_SPEED
 from qlbm_compiler.physics.trust import fluid_sample, peak_speed
 
-MAX_CASE_BYTES = 10**6
-_PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
-"""A no-break space, as from a web page, outside quotes."""
-
 
 def load_case(path: PathLike) -> Case:
     """Read and check a case file. Paths inside it are relative to the file."""
-    text = read_text(path, "case file", MAX_CASE_BYTES)
-    try:
-        data = tomllib.loads(_PASTED_SPACE.sub(lambda found: found[1] or " ", text))
-    except (ValueError, RecursionError) as error:
-        if text.lstrip().startswith("{") and '"dim"' in text:
-            raise InputError(
-                f"{path} is a lattice file of qlbm, which has no flow; write a case file with lattice, tau, steps and "
-                f'[initial], and obstacles = {{ shape = "mask", path = "{Path(path).name}" }}'
-            ) from None
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+    text = read_typed(path, "case file")
+    if text.lstrip().startswith("{") and '"dim"' in text:
+        raise InputError(
+            f"{path} is a lattice file of qlbm, which has no flow; write a case file with lattice, tau, steps and "
+            f'[initial], and obstacles = {{ shape = "mask", path = "{Path(path).name}" }}'
+        )
+    data = parse_toml(text, path)
     try:
         return _checked(Table(data, CaseFiles(Path(path).parent)), Path(path).stem)
     except InputError as error:

@@ -7,6 +7,7 @@ from typing import Any
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, read_text
+from qlbm_compiler.readout.counts import FORMS, is_by_register
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, manifest_from_dict
 
 MAX_JSON_BYTES = 500 * 10**6
@@ -26,13 +27,13 @@ def load_manifest(path: PathLike) -> AnyManifest:
     return manifest_from_dict(read_json(path, "manifest"), str(path))
 
 
-def load_counts(path: PathLike) -> dict[str, int]:
-    """A JSON object that maps each outcome to its count. `decode` checks the entries against the manifest."""
+def load_counts(path: PathLike) -> Any:
+    """A JSON object from outcomes to counts, or a list of counts by register. `decode` checks the entries."""
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(entries := dict(pairs)) < len(pairs):
             repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
-            raise InputError(f"{path} lists the outcome {repeated[:80]!r} twice; add its counts together")
+            raise InputError(f"{path} lists {repeated[:80]!r} twice in one object; if it is an outcome, add its counts")
         return entries
 
     def exact(text: str) -> int | float:
@@ -41,6 +42,6 @@ def load_counts(path: PathLike) -> dict[str, int]:
         return int(value) if value.adjusted() < 30 and value == value.to_integral_value() else float(text)
 
     counts = read_json(path, "counts file", object_pairs_hook=unique, parse_float=exact)
-    if not isinstance(counts, dict) or "format" in counts:
-        raise InputError(f'{path} does not hold counts; it must map each outcome to its count, as in {{"0110": 12}}')
+    if not (isinstance(counts, dict) or is_by_register(counts)) or "format" in counts:
+        raise InputError(f"{path} does not hold counts; {FORMS}")
     return counts

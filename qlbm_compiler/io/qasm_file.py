@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.qasm_dialects import in_default_spelling
 from qlbm_compiler.io.qasm_pieces import without_scratch
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
@@ -17,6 +18,8 @@ from qlbm_compiler.readout.manifest import Manifest
 _BRAKET_GATES = """OPENQASM 3.0;
 include "stdgates.inc";
 gate cnot a, b { cx a, b; }
+gate phaseshift(theta) a { p(theta) a; }
+gate ecr a, b { s a; sx b; cx a, b; x a; }
 gate zz(theta) a, b { cx a, b; rz(theta) b; cx a, b; }
 gate xx(theta) a, b { h a; h b; zz(theta) a, b; h a; h b; }
 gate prx(p0, p1) a { U(p0, p1 - pi / 2, pi / 2 - p1) a; }
@@ -31,6 +34,7 @@ def parse_program(text: str, manifest: Manifest, source: str) -> Program:
 
     from qlbm_compiler.io.qasm_syntax import syntax_tree
 
+    text = "\n".join(in_default_spelling(text.split("\n"), manifest.dialect))
     is_braket = bool(manifest.keys.measured_qubits)
     if is_braket:
         body = re.sub(r"^[ \t]*(OPENQASM.*|#pragma.*|box *\{|\}) *$", "", text, flags=re.MULTILINE)

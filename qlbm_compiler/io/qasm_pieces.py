@@ -19,6 +19,7 @@ from qlbm_compiler.base.limits import MAX_AXIS
 from qlbm_compiler.emit.braket import SPELLINGS
 from qlbm_compiler.emit.marks import LAYOUT, WIRES
 from qlbm_compiler.emit.qasm import NOT_IN_STDGATES
+from qlbm_compiler.io.qasm_dialects import in_default_spelling
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.layout import Frame, Kept, Layout
 from qlbm_compiler.ir.meaning import FactorMeaning
@@ -30,7 +31,7 @@ _STANDARD = {name: name for name in ("U", "h", "x", "z", "sx", "p", "rx", "ry", 
 _BRAKET = {name: name for name in ("U", "h", "z", "rx", "ry", "rz", "cz", "ecr", "prx", "gpi", "gpi2")} | {
     spelling: name for name, (spelling, leading) in SPELLINGS.items() if not leading
 }
-_PREAMBLE = {"OPENQASM 3.0;", "OPENQASM 3;", 'include "stdgates.inc";', "#pragma braket verbatim"}
+_PREAMBLE = re.compile(r'(?: ?(?:OPENQASM 3(?:\.0)?;|include "stdgates\.inc";|#pragma braket verbatim))+')
 
 _MARK = re.compile(rf"// ({PREPARE}|{READOUT}|{STEP})(?: \d+)?")
 _DECLARATION = re.compile(r"(qubit|bit)\[(\d+)\] (\w+);")
@@ -61,7 +62,7 @@ class Pieces:
 
 def read_pieces(lines: Iterable[str], manifest: Manifest) -> Pieces:
     reader = _Reader(manifest)
-    for number, line in enumerate(lines, start=1):
+    for number, line in enumerate(in_default_spelling(lines, manifest.dialect), start=1):
         try:
             reader.read(line.strip())
         except InputError:
@@ -87,9 +88,10 @@ def without_scratch(blocks: Sequence[Block]) -> tuple[Block, ...]:
     return tuple(replace(block, operations=tuple(filterfalse(is_scratch, block.operations))) for block in blocks)
 
 
-def bit_widths(text: str) -> list[int]:
-    """The sizes of the bit registers that a text declares, in rising order."""
-    return sorted(map(int, re.findall(r"\nbit\[(\d{1,9})\] \w+;", text)))
+def bit_widths(text: str, dialect: str) -> list[int]:
+    """The sizes of the bit registers that a text declares before its preparation, in rising order."""
+    heading = in_default_spelling(text[: text.find(f"\n// {PREPARE}")].splitlines(), dialect)
+    return sorted(int(found[1]) for line in heading if (found := re.match(r"bit\[(\d{1,9})\] \w+;", line)))
 
 
 @dataclass
@@ -122,7 +124,7 @@ class _Reader:
         if line == "}":
             if self._open.pop() == "for":
                 self._begin("")
-        elif not line or (line in _PREAMBLE and not self._drafts):
+        elif not line or (not self._drafts and _PREAMBLE.fullmatch(line)):
             pass
         elif self._open and self._open[-1] in self._definitions:
             self._define(line)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from qlbm_compiler.base.errors import TooLargeError
 
-Dialect = Literal["qiskit", "braket"]
+Dialect = Literal["qiskit", "braket", "cirq", "pennylane", "qasm2"]
 
 DEAD = 0.25
 """A qubit or coupler with an error this large is left out of a target. Services report dead ones as 0.5 or 1."""
@@ -76,6 +76,11 @@ class Target:
         decays = any((self.coherence_time, self.relaxation_time, self.coherence_times, self.relaxation_times))
         errors = (self.one_qubit_error, self.two_qubit_error, *(any(table.values()) for table in tables))
         return any(errors) or (decays and bool(self.durations))
+
+    @property
+    def is_generic(self) -> bool:
+        """Whether it is `GENERIC`, in any dialect."""
+        return self.name == GENERIC.name and self.qubits is None and self.reuses_heralds and not self.is_noisy
 
     @property
     def reuses_heralds(self) -> bool:

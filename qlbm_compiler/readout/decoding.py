@@ -1,23 +1,24 @@
 """From outcomes to fields, using nothing but the manifest."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError, warn_of_shots
+from qlbm_compiler.base.errors import InputError, unknown, warn_of_shots
 from qlbm_compiler.base.limits import require_array, require_memory
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.readout.bit_order import ORDERS, own_order, possible_orders, require_own_order
+from qlbm_compiler.readout.counts import keyed, sets_of_counts
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 from qlbm_compiler.readout.forecast import to_log
 from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.observables import obstacle_drags
-from qlbm_compiler.readout.outcomes import Counts, NoSamplesError, Outcomes, parse_counts
+from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes, tally_of
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
@@ -29,23 +30,27 @@ _MOST_PASSED = 0.95
 
 
 @overload
-def decode(manifest: Manifest, counts: Counts | Sequence[Counts], engine: str = ...) -> Result: ...
+def decode(manifest: Manifest, counts: Any, engine: str = ..., *, bit_order: str | None = ...) -> Result: ...
 @overload
-def decode(manifest: ExperimentManifest, counts: Sequence[Counts], engine: str = ...) -> Reading: ...
+def decode(manifest: ExperimentManifest, counts: Any, engine: str = ..., *, bit_order: str | None = ...) -> Reading: ...
 @overload
-def decode(manifest: AnyManifest, counts: Counts | Sequence[Counts], engine: str = ...) -> Result | Reading: ...
-def decode(manifest: AnyManifest, counts: Counts | Sequence[Counts], engine: str = "counts") -> Result | Reading:
-    """A result from the counts of any executor: a list of them, if the manifest has several programs.
+def decode(
+    manifest: AnyManifest, counts: Any, engine: str = ..., *, bit_order: str | None = ...
+) -> Result | Reading: ...
+def decode(
+    manifest: AnyManifest, counts: Any, engine: str = "counts", *, bit_order: str | None = None
+) -> Result | Reading:
+    """A result from counts, or from an SDK's result object: a list of them, if the manifest has several programs.
 
-    `engine` records where the counts came from.
+    `engine` records where the counts came from. `bit_order` states the order of their keys. Without it, that is
+    the manifest's, and counts that show another are refused. docs/other-tools.md has the forms and the orders.
     """
-    listed = list(counts) if isinstance(counts, Sequence) and not isinstance(counts, str) else [counts]
+    listed = sets_of_counts(counts)
     require_counts_for_each(manifest, len(listed))
-    if not all(hasattr(one, "items") for one in listed):
-        raise InputError('counts must map each outcome to its count, as in {"0110": 12}')
+    outcomes = _outcomes(manifest, listed, bit_order)
     if isinstance(manifest, Manifest):
-        return fields(manifest.encoding, manifest.steps, parse_counts(manifest.keys, listed[0]), engine)
-    runs = [_run(manifest, index, one) for index, one in enumerate(listed)]
+        return fields(manifest.encoding, manifest.steps, outcomes[0], engine)
+    runs = [_run(manifest, index, one) for index, one in enumerate(outcomes)]
     reading = read_signals(manifest.quantity, manifest.steps, runs, engine)
     reading.warn_if_too_few_shots()
     return reading
@@ -65,17 +70,41 @@ def require_counts_for_each(manifest: AnyManifest, given: int) -> None:
         raise InputError(f"this manifest has one program, and {sets}; add the counts of several runs together first")
 
 
-def _run(manifest: ExperimentManifest, index: int, counts: Counts) -> Run:
-    program = manifest.programs[index]
+def _outcomes(manifest: AnyManifest, listed: list[Any], bit_order: str | None) -> list[Outcomes]:
+    programs = manifest.programs
+    own = own_order(programs[0].keys)
+    if (order := ORDERS.get(bit_order or own)) is None:
+        raise unknown("bit order", bit_order, ORDERS)
+    tallies, doubts = [], set()
+    for index, (program, given) in enumerate(zip(programs, listed, strict=True)):
+        try:
+            counts, in_doubt = keyed(given, program.keys)
+            groupings = [tuple(map(len, one.columns(program.keys))) for one in ORDERS.values()]
+            tallies.append(tally_of(program.keys, counts, groupings))
+            if bit_order and bit_order not in possible_orders(own, in_doubt):
+                raise InputError(f"these counts name their bits, and cannot be in the order {bit_order}")
+            if bit_order and not order.fits(tallies[-1], program.keys):
+                raise InputError(f"the spaces in the keys do not fit the bit order {bit_order}")
+        except InputError as error:
+            raise InputError(f"{_place(manifest, index)}{error}") from None
+        doubts.add(in_doubt)
+    if bit_order is None:
+        require_own_order(programs, tallies, doubts)
+    return [order.applied(tally, one.keys).outcomes(one.keys) for one, tally in zip(programs, tallies, strict=True)]
+
+
+def _place(manifest: AnyManifest, index: int) -> str:
+    if isinstance(manifest, Manifest):
+        return ""
+    return f"counts {index + 1} of {len(manifest.programs)}, for {manifest.files[index]}: "
+
+
+def _run(manifest: ExperimentManifest, index: int, outcomes: Outcomes) -> Run:
+    program, place = manifest.programs[index], _place(manifest, index)
     assert program.signal
-    place = f"counts {index + 1} of {len(manifest.programs)}, for {manifest.files[index]}"
-    try:
-        outcomes = parse_counts(program.keys, counts)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
     if outcomes.passed == 1 and program.signal.most_passed ** (outcomes.shots or 0) < _BY_CHANCE:
         raise InputError(
-            f"{place}: every shot passes the heralds, and at most {program.signal.most_passed:.0%} can; "
+            f"{place}every shot passes the heralds, and at most {program.signal.most_passed:.0%} can; "
             "include the rejected shots, since their share sets the scale of the result"
         )
     # Noise flips the bit now and then, but not in most shots.
@@ -83,7 +112,7 @@ def _run(manifest: ExperimentManifest, index: int, counts: Counts) -> Run:
     wrong, total = outcomes.weights[is_wrong].sum(), outcomes.weights.sum()
     if not program.signal.expected and 2 * wrong - total > 2 * math.sqrt(total):
         raise InputError(
-            f"{place}: their bit `{SIGN}` shows that they are from a program of the other sign; "
+            f"{place}their bit `{SIGN}` shows that they are from a program of the other sign; "
             f"give the counts of {', '.join(manifest.files)}, in that order"
         )
     return program.encoding, program.signal, outcomes

@@ -14,7 +14,7 @@ from qlbm_compiler.base.version import __version__, require_format
 from qlbm_compiler.ir.operation import HERALD, Bit, Measure
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.ir.signal import SIGN, Signal
-from qlbm_compiler.ir.target import Target
+from qlbm_compiler.ir.target import Dialect, Target
 from qlbm_compiler.physics.lattice import AXES, LATTICES
 from qlbm_compiler.physics.orders import Orders
 from qlbm_compiler.physics.padding import padded_axes, padded_size
@@ -40,12 +40,23 @@ class KeyLayout:
     measured_qubits: tuple[int, ...] = ()
     """In Braket's dialect, the qubit that each column measures."""
 
+    def named(self) -> dict[str, tuple[int, ...]]:
+        """`herald`, and then each result register, with the column of each bit."""
+        others = {column for columns in self.columns.values() for column in columns}
+        heralds = tuple(column for column in range(sum(self.widths)) if column not in others)
+        return {HERALD: heralds[:: 1 if self.measured_qubits else -1], **dict(sorted(self.columns.items()))}
+
+    def declared(self) -> dict[str, tuple[int, ...]]:
+        """The same for the registers of the text, in its order."""
+        return {"b": tuple(range(self.widths[0]))} if self.measured_qubits else self.named()
+
     @staticmethod
-    def of(program: Program, target: Target, loop: bool) -> "KeyLayout":
+    def of(program: Program, target: Target, heralds: int | None = None) -> "KeyLayout":
+        """`heralds` is the size of that register, for a text that uses its bits more than once."""
         sizes = program.result_registers()
-        if target.dialect == "qiskit":
+        if target.dialect != "braket":
             widths, columns = [], {}
-            for name, size in reversed({HERALD: program.herald_count(loop), **sizes}.items()):
+            for name, size in reversed({HERALD: heralds or program.herald_count(), **sizes}.items()):
                 widths.append(size)
                 if name != HERALD:
                     columns[name] = tuple(sum(widths) - 1 - place for place in range(size))
@@ -73,6 +84,8 @@ class Manifest:
     keys: KeyLayout
     signal: Signal | None = None
     """Only for one program of an experiment."""
+    dialect: Dialect = "qiskit"
+    """That of the text. Decoding does not depend on it."""
 
     readout: ClassVar[str] = POPULATIONS
     shares: ClassVar[tuple[float, ...]] = (1.0,)
@@ -112,6 +125,7 @@ class Manifest:
             "key_widths": list(self.keys.widths),
             "key_columns": {name: list(columns) for name, columns in self.keys.columns.items()},
             "measured_qubits": list(self.keys.measured_qubits),
+            **({"dialect": self.dialect} if self.dialect not in ("qiskit", "braket") else {}),
             **({"signal": _signal_to_dict(self.signal)} if self.signal else {}),
         }
 
@@ -177,7 +191,9 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
     ):
         raise ValueError("its entries do not agree")
     name, method, target = (str(data[key]) for key in ("name", "method", "target"))
-    return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal)
+    if (dialect := data.get("dialect", "braket" if keys.measured_qubits else "qiskit")) not in get_args(Dialect):
+        raise ValueError("its dialect is unknown")
+    return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal, dialect)
 
 
 def _signal_to_dict(signal: Signal) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """What a program gave: counts from any executor, or exact probabilities."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, QlbmError
-from qlbm_compiler.base.limits import MAX_SHOTS
+from qlbm_compiler.ir.operation import HERALD
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.readout.counts import whole_count
 from qlbm_compiler.readout.manifest import KeyLayout
 
 Counts = Mapping[str, int]
@@ -42,30 +43,40 @@ class Outcomes:
         return replace(self, weights=counts.astype(float), passed=accepted / shots, shots=shots)
 
 
-def parse_counts(layout: KeyLayout, counts: Counts) -> Outcomes:
-    width, keys, weights, shots = sum(layout.widths), [], [], 0
+class Tally(NamedTuple):
+    """Counts with keys of the right length, in any order of bits."""
+
+    bits: Array
+    """Indexed [outcome, column]."""
+    weights: Array
+    shots: int
+    groups: frozenset[tuple[int, ...]]
+    """The ways in which spaces cut the keys."""
+
+    def outcomes(self, layout: KeyLayout) -> Outcomes:
+        passes = ~self.bits[:, list(layout.named()[HERALD])].any(axis=1)
+        table, kept = self.bits[passes], self.weights[passes]
+        registers = {name: table[:, list(cols)] @ (1 << np.arange(len(cols))) for name, cols in layout.columns.items()}
+        return Outcomes(registers, kept, float(kept.sum() / self.shots), self.shots)
+
+
+def tally_of(layout: KeyLayout, counts: Counts, groupings: Collection[tuple[int, ...]] = ()) -> Tally:
+    """Spaces may cut the keys as in the manifest, or as in any of the `groupings`."""
+    width, keys, weights, shots, found = sum(layout.widths), [], [], 0, set()
+    allowed = {layout.widths, (width,), *groupings}
     for key, count in counts.items():
         groups = tuple(map(len, key.split())) if isinstance(key, str) else ()
         bits = "".join(key.split()) if groups else ""
-        if groups not in (layout.widths, (width,)) or bits.strip("01"):
+        if groups not in allowed or bits.strip("01"):
             raise InputError(
                 f"the outcome {str(key)[:80]!r} does not fit this program, whose outcomes are zeros and ones in groups "
                 f"of {' '.join(map(str, layout.widths))}; use the manifest that was written with the program that ran"
             )
-        is_whole = isinstance(count, Real) and count % 1 == 0
-        if isinstance(count, bool) or not is_whole or count < 0:
-            raise InputError(f"the count of {key!r} is {count!r}; counts must be whole numbers, 0 or more, unquoted")
-        if count > MAX_SHOTS:
-            raise InputError(f"the count of {key!r} is past the limit of 10^18")
-        shots += int(count)
+        shots += whole_count(count, repr(key))
+        found.add(groups)
         keys.append(bits)
         weights.append(float(count))
     if not shots:
         raise InputError("the counts hold no shots")
     table = (np.frombuffer("".join(keys).encode(), dtype=np.uint8) - ord("0")).reshape(len(keys), width)
-    is_herald = np.ones(width, dtype=bool)
-    is_herald[[column for columns in layout.columns.values() for column in columns]] = False
-    passes = ~table[:, is_herald].any(axis=1)
-    table, kept = table[passes], np.array(weights)[passes]
-    registers = {name: table[:, list(cols)] @ (1 << np.arange(len(cols))) for name, cols in layout.columns.items()}
-    return Outcomes(registers, kept, float(kept.sum() / shots), shots)
+    return Tally(table, np.array(weights), shots, frozenset(found))

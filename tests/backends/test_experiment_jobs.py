@@ -35,7 +35,7 @@ from qlbm_compiler.driver import pipeline, submission
 from qlbm_compiler.passes.device import route
 from qlbm_compiler.readout.budget import Budget
 from qlbm_compiler.readout.classical import classical_reading
-from qlbm_compiler.readout.outcomes import parse_counts
+from qlbm_compiler.readout.outcomes import tally_of
 from tests.support.braket_stand_in import BraketStandIn, capability_document, refusal
 from tests.support.cases import ROOT, box, random_case, write_case
 from tests.support.ibm_stand_in import IbmStandIn, draws_of
@@ -475,7 +475,8 @@ def test_ibm_routes_an_unconfirmed_job_round_a_dead_coupler_with_its_calibration
         assert_decoupled_and_twirled(item, job.folder / name)
     assert_reads_the_flow(job.result(), case)
     runs = zip(job.manifest.programs[:2], job.counts, strict=False)
-    assert [set(parse_counts(program.keys, counts).read("sign")) for program, counts in runs] == [{0}, {1}]
+    outcomes = [tally_of(program.keys, counts).outcomes(program.keys) for program, counts in runs]
+    assert [set(one.read("sign")) for one in outcomes] == [{0}, {1}]
 
 
 def test_a_shared_ibm_job_is_cancelled_once(ibm, monkeypatch):

@@ -167,8 +167,8 @@ def _log_acceptance(compiled: CompiledProgram) -> float:
 def _written(compiled: CompiledProgram) -> int:
     """About how many lines the text has."""
     blocks = compiled.program.blocks
-    if compiled.program.is_physical:
-        return total(blocks, lambda op: 1)
+    if compiled.program.is_physical or compiled.target.dialect != "qiskit":
+        return total(blocks, lambda op: gates(op) or 1)
     calls = 0 if compiled.loop else total(blocks, lambda op: not gates(op))
     return calls + sum(gates(op) for block in blocks for op in block.operations)
 

@@ -37,7 +37,7 @@ def misplaced(texts: Sequence[str], manifest: ExperimentManifest) -> str | None:
         if (original := texts.index(text)) < index:
             return f"{names[original]} and {name} hold the same program"
     for text, name, own in zip(texts, names, widths, strict=True):
-        if (declared := bit_widths(text)) != own and declared in widths:
+        if (declared := bit_widths(text, manifest.programs[0].dialect)) != own and declared in widths:
             others = " and ".join(other for other, stated in zip(names, widths, strict=True) if stated == declared)
             return f"{name} has the bit registers that the manifest gives {others}, so the files may be swapped"
     return None

@@ -1,0 +1,118 @@
+"""Any Qiskit `BackendV2` as a target."""
+
+import math
+import statistics
+from collections.abc import Collection
+from typing import Any
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.ir.target import DEAD, Target
+
+_ENTANGLERS = ("cz", "ecr", "cx", "rzz", "rxx")
+_ONE_QUBIT_SETS = (("rz", "sx"), ("rz", "ry"), ("r",), ("u",))
+"""The last of each is the pulse, whose error counts."""
+_EXTRAS = {"sx": ("x",), "r": ("rz",)}
+_OURS = {"r": "prx", "u": "U"}
+_CASES_OF_U = ("h", "x", "z", "p", "ry", "rz")
+_UNSTATED_QUBITS = 100
+
+Table = dict[tuple[int, ...], float]
+
+
+class Instructions:
+    """What a Qiskit `Target` offers, and where."""
+
+    def __init__(self, isa: Any) -> None:
+        self._isa, self.names = isa, set(isa.operation_names)
+        self.qubits = [(qubit,) for qubit in range(isa.num_qubits or _UNSTATED_QUBITS)]
+
+    def is_everywhere(self, name: str) -> bool:
+        return None in self._isa[name]
+
+    def table(self, name: str, column: str) -> Table:
+        """By qubits. It is empty for a two-qubit gate that runs on any pair."""
+        entries = self._isa[name] if name in self.names else {}
+        if None in entries and name not in _ENTANGLERS:
+            entries = dict.fromkeys(self.qubits, entries[None])
+        return {qubits: getattr(facts, column, None) or 0.0 for qubits, facts in entries.items() if qubits}
+
+    def typical(self, name: str, column: str) -> float:
+        entries = self._isa[name].values() if name in self.names else ()
+        return statistics.median([getattr(facts, column, None) or 0.0 for facts in entries] or [0.0])
+
+    def lifetimes(self, kind: str) -> dict[int, float]:
+        known = enumerate(self._isa.qubit_properties or ())
+        return {qubit: time for qubit, facts in known if (time := getattr(facts, kind, None))}
+
+
+def usable_gates(isa: Any) -> set[str]:
+    """Qiskit's own gates, at any angle that we may ask for. A provider may give one of their names to another."""
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+
+    standard, usable = get_standard_gate_name_mapping(), set()
+    for name in set(isa.operation_names).intersection(standard):
+        operation = isa.operation_from_name(name)
+        angles = [math.pi / 2 if name == "rxx" else 0.3] * len(standard[name].params)
+        is_standard = getattr(operation, "base_class", operation) is standard[name].base_class
+        if is_standard and isa.instruction_supported(name, parameters=angles or None):
+            usable.add(name)
+    return usable
+
+
+def isa_target(isa: Any, name: str, usable: Collection[str]) -> Target:
+    """The target of a backend's instructions, less its dead qubits and couplers."""
+    offer = Instructions(isa)
+    entangler = next((gate for gate in _ENTANGLERS if gate in usable), None)
+    singles = next((list(gates) for gates in _ONE_QUBIT_SETS if set(gates) <= set(usable)), None)
+    if not (entangler and singles and "measure" in offer.names):
+        raise InputError(
+            f"{name} offers {', '.join(sorted(offer.names)) or 'nothing'}; a target needs measure, one of Qiskit's "
+            f"gates {', '.join(_ENTANGLERS)}, and rz with sx, rz with ry, r or u"
+        )
+    facts: dict[str, Any] = {"reset": "reset" in offer.names, "feed_forward": "if_else" in offer.names}
+    chosen = [entangler, *singles, "measure"]
+    if all(offer.is_everywhere(gate) and not offer.typical(gate, "error") for gate in chosen):
+        # A simulator. Named registers leave it no idle qubits to hold.
+        if {"u", "cx", *_CASES_OF_U} <= set(usable):
+            return Target(name, max_qubits=isa.num_qubits or None, **facts)
+        if singles != ["u"]:
+            return Target(name, _ours([entangler, *singles]), max_qubits=isa.num_qubits or None, **facts)
+
+    readout, pulses = offer.table("measure", "error"), offer.table(singles[-1], "error")
+    tables = [readout, *(offer.table(gate, "error") for gate in singles)]
+    qubits = tuple(key[0] for key in offer.qubits if all(table.get(key, 1) < DEAD for table in tables))
+    couplers = {(a, b): e for (a, b), e in offer.table(entangler, "error").items() if e < DEAD and {a, b} <= {*qubits}}
+    if not qubits:
+        raise InputError(f"{name} has no qubit on which {', '.join(singles)} and measure all work")
+
+    def works_on(gate: str, places: Collection[tuple[int, ...]]) -> bool:
+        errors = offer.table(gate, "error")
+        return gate in usable and (offer.is_everywhere(gate) or all(errors.get(key, 1) < DEAD for key in places))
+
+    # A further gate is taken only if it works everywhere, since any qubit or pair may be asked for it.
+    singly = [(qubit,) for qubit in qubits]
+    gates = {entangler, *singles, *(gate for gate in _EXTRAS.get(singles[-1], ()) if works_on(gate, singly))}
+    gates |= {"rzz"} if couplers and works_on("rzz", couplers) else set()
+    facts["reset"] &= set(singly) <= set(offer.table("reset", "error"))
+    t1, t2 = offer.lifetimes("t1"), offer.lifetimes("t2")
+    return Target(
+        name,
+        _ours(gates),
+        qubits=qubits,
+        couplers=None if offer.is_everywhere(entangler) else couplers,
+        one_qubit_error=offer.typical(singles[-1], "error"),
+        two_qubit_error=offer.typical(entangler, "error"),
+        readout_errors={qubit: readout[qubit,] for qubit in qubits},
+        durations={_OURS.get(one, one): offer.typical(one, "duration") for one in (*sorted(gates), "measure", "reset")},
+        coherence_time=statistics.median(t2.values()) if t2 else None,
+        relaxation_time=statistics.median(t1.values()) if t1 else None,
+        relaxation_times=t1,
+        coherence_times=t2,
+        one_qubit_errors={qubit: pulses[qubit,] for qubit in qubits},
+        coupler_durations={(a, b): time for (a, b), time in offer.table(entangler, "duration").items() if time},
+        **facts,
+    )
+
+
+def _ours(gates: Collection[str]) -> frozenset[str]:
+    return frozenset(_OURS.get(gate, gate) for gate in gates)
