@@ -87,16 +87,16 @@ def require_own_order(programs: Sequence[Manifest], tallies: Sequence[Tally], do
     twins = [name for name, one in better.items() if _ties(one, better[best]) and _differ(name, best, programs)]
     cause = f"the counts seem to be in the bit order {best} ({ORDERS[best].text})"
     cause += "".join(f" or {name}" for name in twins) + ", which they do not tell apart" * bool(twins)
-    fix = "give the counts by register"
+    stating, fix = f"Add --bit-order {'with the right one' if twins else best}", "give the counts by register"
     if "bits" in doubts:
         cause, fix = "each register of the counts seems to be listed from its last bit", "start each list at bit 0"
     if given is None:
-        raise InputError(f"{cause}: their spaces do not fit the order {own}. Add --bit-order {best}, or {fix}")
+        raise InputError(f"{cause}: their spaces do not fit the order {own}. {stating}, or {fix}")
     passed, stated = (f"{one.accepted / sum(tally.shots for tally in tallies):.0%}" for one in (better[best], given))
     raise InputError(
         f"{cause}: read so, {passed} of shots pass the heralds and look like a flow; read as they are, {stated} pass"
         f"{', with codes or sites that no flow gives' * (given.misfit > _GOOD)}. "
-        f"Add --bit-order {best}, or {fix}; --bit-order {own} reads them as they are"
+        f"{stating}, or {fix}; --bit-order {own} reads them as they are"
     )
 
 
@@ -112,7 +112,7 @@ def _outdoes(other: Fit, given: Fit) -> bool:
 
 
 def _ties(one: Fit, best: Fit) -> bool:
-    return one.accepted >= 0.9 * best.accepted and one.misfit <= 2 * best.misfit + _GOOD
+    return one.accepted >= best.accepted / 2 and one.misfit <= 2 * best.misfit + _GOOD
 
 
 def _differ(one: str, other: str, programs: Sequence[Manifest]) -> bool:
