@@ -8,10 +8,10 @@ from functools import cached_property
 from pathlib import Path
 
 from qlbm_compiler.backends.dispatch import adopt, search
-from qlbm_compiler.backends.patience import StalledError, within
+from qlbm_compiler.backends.patience import within
 from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
 from qlbm_compiler.backends.records import FINAL, RECORD, Record, Task, jobs_folder, load_record, locked, mark
-from qlbm_compiler.backends.services import connect
+from qlbm_compiler.backends.services import connect, load_adapter
 from qlbm_compiler.base.errors import InputError, QlbmError, warn_of_shots
 from qlbm_compiler.readout.bit_order import own_order
 from qlbm_compiler.readout.decoding import decode
@@ -102,11 +102,14 @@ class Job:
         """Ask for the state of each unfinished task, and keep the counts of those that are done."""
         if all(task.state in FINAL for task in self._record.tasks):
             return
-        self._record = load_record(self.id)
+        with self._editing():
+            pass  # A `submit` that is still sending has the lock, and its tasks must not be taken for missing ones.
         self._for_each(self._poll)
 
     def wait(self, timeout: float | None = None, on_change: Callable[[str], None] = lambda state: None) -> None:
         """Poll until no task is left with the service. A few failed polls in a row are passed over."""
+        if any(task.state in (*_AT_SERVICE, "unconfirmed") for task in self._record.tasks):
+            load_adapter(self._record.provider)  # Before the clock starts.
         end, pause, told = time.monotonic() + (math.inf if timeout is None else timeout), 0.25, None
         failures: list[ServiceError] = []
         while True:
@@ -181,6 +184,8 @@ class Job:
             record.settled = True
             try:
                 self._for_each(withdraw)
+            except ServiceError as error:
+                raise type(error)(f"{error}. Tasks of job {self.id} may still run, so cancel it again") from None
             finally:
                 record.save()
         self._for_each(self._poll)
@@ -212,8 +217,7 @@ class Job:
                 action(request)
             except ServiceError as error:
                 errors.append(error)
-                is_down = sum(not isinstance(one, RefusedError) for one in errors) >= _FAILED_POLLS
-                if is_down or isinstance(error, StalledError):
+                if sum(not isinstance(one, RefusedError) for one in errors) >= _FAILED_POLLS:
                     break
         if errors:
             raise errors[0]

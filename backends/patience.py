@@ -18,8 +18,8 @@ from qlbm_compiler.backends.provider import ServiceError
 _T = TypeVar("_T")
 _USUAL, _LONG = 60.0, 600.0
 """Seconds for a question, and for a call that carries programs or results."""
-_LEAST = 10.0
-"""What a call gets even past a deadline, so that a timeout of 0 still asks once."""
+_GRACE = 10.0
+"""Past a timeout, so that one of 0 still asks once."""
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _given_up: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
@@ -31,8 +31,8 @@ class StalledError(ServiceError):
 
 @contextmanager
 def within(seconds: float) -> Iterator[None]:
-    """Shorten the calls inside, so that they end about when this time is up."""
-    token = _deadline.set(time.monotonic() + seconds)
+    """Shorten the calls inside, so that all of them end soon after this time is up."""
+    token = _deadline.set(time.monotonic() + seconds + _GRACE)
     try:
         yield
     finally:
@@ -40,12 +40,14 @@ def within(seconds: float) -> Iterator[None]:
 
 
 def allowed(seconds: float) -> float:
-    return min(seconds, max(_deadline.get() - time.monotonic(), _LEAST))
+    return min(seconds, max(_deadline.get() - time.monotonic(), 0))
 
 
 def bounded(request: Callable[[], _T], service: str, is_long: bool = False) -> _T:
     outcome: Future[_T] = Future()
     given_up, seconds = threading.Event(), allowed(_LONG if is_long else _USUAL)
+    if not seconds or is_given_up():
+        raise StalledError(f"the time ran out before {service} could answer")
 
     def work() -> None:
         _given_up.set(given_up)
@@ -55,7 +57,7 @@ def bounded(request: Callable[[], _T], service: str, is_long: bool = False) -> _
             outcome.set_exception(error)
 
     # An executor's threads would keep the process from ending.
-    (thread := threading.Thread(target=work, daemon=True)).start()
+    (thread := threading.Thread(target=work, name="qlbmc-call", daemon=True)).start()
     try:
         thread.join(seconds)
     finally:

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 from qlbm_compiler.base.errors import InputError
@@ -26,14 +27,20 @@ class Instructions:
         self._isa, self.names = isa, set(isa.operation_names)
         self.qubits = [(qubit,) for qubit in range(isa.num_qubits or _UNSTATED_QUBITS)]
 
+    @cached_property
+    def _shared_couplers(self) -> Any:
+        """Aer lists its gates as running on any pair, and keeps its couplers apart."""
+        return self._isa.build_coupling_map()
+
     def is_everywhere(self, name: str) -> bool:
-        return None in self._isa[name]
+        return None in self._isa[name] and not (name in _ENTANGLERS and self._shared_couplers)
 
     def table(self, name: str, column: str) -> Table:
         """By qubits. It is empty for a two-qubit gate that runs on any pair."""
         entries = self._isa[name] if name in self.names else {}
-        if None in entries and name not in _ENTANGLERS:
-            entries = dict.fromkeys(self.qubits, entries[None])
+        if None in entries:
+            places = (self._shared_couplers or ()) if name in _ENTANGLERS else self.qubits
+            entries = dict.fromkeys(places, entries[None])
         return {qubits: getattr(facts, column, None) or 0.0 for qubits, facts in entries.items() if qubits}
 
     def typical(self, name: str, column: str) -> float:
@@ -62,7 +69,7 @@ def usable_gates(isa: Any) -> set[str]:
 def isa_target(isa: Any, name: str, usable: Collection[str]) -> Target:
     """The target of a backend's instructions, less its dead qubits and couplers."""
     offer = Instructions(isa)
-    entangler = next((gate for gate in _ENTANGLERS if gate in usable), None)
+    entangler = _entangler(offer, usable)
     singles = next((list(gates) for gates in _ONE_QUBIT_SETS if set(gates) <= set(usable)), None)
     if not (entangler and singles and "measure" in offer.names):
         raise InputError(
@@ -112,6 +119,21 @@ def isa_target(isa: Any, name: str, usable: Collection[str]) -> Target:
         coupler_durations={(a, b): time for (a, b), time in offer.table(entangler, "duration").items() if time},
         **facts,
     )
+
+
+def _entangler(offer: Instructions, usable: Collection[str]) -> str | None:
+    """A target has one. Where a device has several, each on its own couplers, it is the one that joins most qubits."""
+
+    def reach(gate: str) -> int:
+        import networkx
+
+        working = networkx.Graph([pair for pair, error in offer.table(gate, "error").items() if error < DEAD])
+        islands = networkx.connected_components(working)
+        return len(offer.qubits) if offer.is_everywhere(gate) else max(map(len, islands), default=0)
+
+    offered = [gate for gate in _ENTANGLERS if gate in usable]
+    fixed = [gate for gate in offered if gate not in ("rzz", "rxx")]
+    return max(fixed, key=reach) if fixed[1:] else next(iter(offered), None)
 
 
 def _ours(gates: Collection[str]) -> frozenset[str]:

@@ -1,5 +1,6 @@
 """Connections by name. No SDK is imported until one is made."""
 
+from collections.abc import Callable
 from importlib.util import find_spec
 
 from qlbm_compiler.backends.provider import Provider
@@ -15,14 +16,20 @@ def connect(provider: str, device: str, s3_folder: str | None = None) -> Provide
         )
     if not device or provider not in ("ibm", "braket"):
         raise InputError("a job needs a device, such as --target ibm:boston or braket:garnet; see `qlbmc targets`")
+    adapter = load_adapter(provider)
+    return adapter(device) if provider == "ibm" else adapter(device, s3_folder)
+
+
+def load_adapter(provider: str) -> Callable[..., Provider]:
+    """It imports the SDK, which takes seconds."""
     try:
         if provider == "ibm":
             from qlbm_compiler.backends.ibm.service import IbmProvider
 
-            return IbmProvider(device)
+            return IbmProvider
         from qlbm_compiler.backends.braket.service import BraketProvider
 
-        return BraketProvider(device, s3_folder)
+        return BraketProvider
     except ImportError as error:
         if (error.name or "").startswith(_IBM_SDK) and find_spec(_IBM_SDK):
             from qlbm_compiler.backends.ibm.internals import moved

@@ -8,6 +8,8 @@ import pytest
 
 from qlbm_compiler.cli import main
 
+os.environ[NO_METADATA := "AWS_EC2_METADATA_DISABLED"] = "true"  # Between tests too.
+
 
 class Outcome(NamedTuple):
     status: int
@@ -25,9 +27,9 @@ def pytest_collection_finish():
 def _no_accounts_and_no_network(monkeypatch, tmp_path):
     """Hide the user's credentials and job records, and fail any test that dials beyond loopback."""
     for name in list(os.environ):
-        if name.startswith(("AWS_", "AMZN_", "BRAKET_", "QISKIT_IBM_")) or name.lower().endswith("_proxy"):
+        is_of_an_account = name.startswith(("AWS_", "AMZN_", "BRAKET_", "QISKIT_IBM_")) and name != NO_METADATA
+        if is_of_an_account or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
         monkeypatch.setenv(name, str(tmp_path / "absent"))
     monkeypatch.setenv("QLBMC_HOME", str(tmp_path / "home"))

@@ -56,6 +56,8 @@ _ENDED_BY_IBM = re.compile("(CANCELL?ED|FAILED|ERROR)\\W")
 _SECONDS_A_RESOURCE_UNIT = 60
 """As in the example of IBM's guide to the unit. IBM promises no fixed rate, so this only decides on a warning."""
 _THROTTLE_DELAYS = (0.5, 2.0, 8.0, 30.0)
+_UNDER_WAY: set[str] = set()
+"""The tokens of posts that have not ended. One that was interrupted or given up goes on in its thread."""
 _ACCOUNT_HELP = "set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or call QiskitRuntimeService.save_account"
 
 
@@ -129,7 +131,15 @@ class IbmProvider:
         def send(token: str, request: Sequence[Batch]) -> str:
             sampler, pubs, shots = call_for(request)
             sampler.options.environment.job_tags = ["qlbmc", token]
-            return str(self._call(lambda: sampler.run(pubs, shots=shots), is_long=True).job_id())
+
+            def post() -> Any:
+                _UNDER_WAY.add(token)
+                try:
+                    return sampler.run(pubs, shots=shots)
+                finally:
+                    _UNDER_WAY.discard(token)
+
+            return str(self._call(post, is_long=True).job_id())
 
         def pulses(circuit: Any) -> int:
             return int(sum(circuit.count_ops().get(name, 0) for name in ("sx", "x")))
@@ -149,8 +159,11 @@ class IbmProvider:
         return Sender(send, notes, extra_pulses, _allowance(self._call(self._service.usage)), self._warnings)
 
     def find(self, token: str, created: str) -> list[str]:
+        may_yet_arrive = token in _UNDER_WAY
         jobs = self._call(lambda: self._service.jobs(job_tags=[token], descending=False))
-        return [job.job_id() for job in jobs if token in (job.tags or ())]
+        if not (found := [job.job_id() for job in jobs if token in (job.tags or ())]) and may_yet_arrive:
+            raise ServiceError("an earlier request to IBM is still under way in this process; wait, or restart it")
+        return found
 
     def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
         job = self._call(lambda: self._service.job(remote_id))

@@ -5,9 +5,11 @@ example:
 """
 
 import argparse
+import math
 import sys
 
 from qlbm_compiler.backends.jobs import open_job
+from qlbm_compiler.backends.patience import within
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.cli._console import print_facts, warn
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
@@ -28,7 +30,9 @@ def run(options: argparse.Namespace) -> None:
         raise InputError(f"--timeout is {options.timeout}; give a number of seconds")
     if options.wait or options.timeout is not None:
         job.wait(options.timeout, lambda state: print(f"job {job.id} is {state}", file=sys.stderr))
-    facts = write_outputs(options, job.result(options.partial))
+    with within(math.inf if options.timeout is None else 0):
+        result = job.result(options.partial)
+    facts = write_outputs(options, result)
     if job.state != "done":
         warn([f"the job is only partly finished: {job.describe()}", *job.warnings])
     print_facts([*facts, ("job", job.describe()), ("raw counts", ", ".join(map(str, job.counts_paths)))])

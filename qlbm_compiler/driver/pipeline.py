@@ -125,14 +125,17 @@ def compile_case(  # type: ignore[misc]
 
 
 def _in_dialect(target: Target, dialect: Dialect | None) -> Target:
+    """The target, less what the dialect cannot write."""
+    if dialect == "braket" != target.dialect:
+        raise InputError(
+            f"the dialect braket is for Braket's own gates; use a target like braket:sv1, not {target.name}"
+        )
     if (dialect := dialect or target.dialect) not in get_args(Dialect):
         raise unknown("dialect", dialect, get_args(Dialect))
-    if dialect == "braket" and target.reuses_heralds:
-        raise InputError(f"Braket's dialect cannot reuse a herald, as {target.name} does; use a target like braket:sv1")
     # A condition of OpenQASM 2 tests a whole register, and feed-forward needs single bits.
-    feed_forward = target.feed_forward and dialect != "qasm2"
-    is_kept = (dialect, feed_forward) == (target.dialect, target.feed_forward)
-    return target if is_kept else replace(target, dialect=dialect, feed_forward=feed_forward)
+    lacks = {"qasm2": ["feed_forward"], "braket": ["feed_forward", "reset"]}.get(dialect, [])
+    changes: dict[str, Any] = {name: False for name in lacks if getattr(target, name)}
+    return replace(target, dialect=dialect, **changes) if changes or dialect != target.dialect else target
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from qiskit import transpiler
 from qiskit.circuit import Gate, Measure, Parameter, Reset
-from qiskit.circuit.library import CZGate, RGate, RXXGate, RZGate, SXGate
+from qiskit.circuit.library import CXGate, CZGate, RGate, RXXGate, RZGate, SXGate
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
@@ -38,6 +38,7 @@ BACKENDS = {
     "only u": lambda: GenericBackendV2(12, ["cx", "u"], coupling_map=ONE_WAY, seed=1, control_flow=True),
     "r and cz": lambda: GenericBackendV2(9, ["cz", "r"], seed=1),
     "aer": AerSimulator,
+    "aer on a line": lambda: AerSimulator(coupling_map=ONE_WAY),
     "basic": BasicSimulator,
     "an old ibm device": fake_provider.FakeGuadalupeV2,
     "ions without reset": lambda: instructions(RXXGate(math.pi / 2), RGate(A, B), RZGate(A), Measure()),
@@ -76,6 +77,14 @@ def test_a_backend_brings_its_errors_and_loses_its_dead_parts():
     case = random_case(4, steps=1, quadratic="none")
     assert 0 < program_stats(compile_case(case, target=backend))["fidelity"] < 1
     assert compare_readouts(case, target=backend)
+
+
+def test_couplers_that_a_backend_keeps_apart_or_spreads_over_two_gates():
+    assert set(as_target(BACKENDS["aer on a line"]()).couplers) == set(map(tuple, ONE_WAY))
+    mixed = instructions(RZGate(A), SXGate(), Measure())
+    mixed.add_instruction(CZGate(), {(0, 1): None, (5, 6): None, (7, 8): None})
+    mixed.add_instruction(CXGate(), {(1, 2): None, (2, 3): None})
+    assert (as_target(mixed).gates, set(as_target(mixed).couplers)) == ({"rz", "sx", "cx"}, {(1, 2), (2, 3)})
 
 
 def test_an_ibm_backend_is_the_target_of_its_name():

@@ -107,9 +107,9 @@ def test_a_stalled_request_does_not_outlast_the_timeout(qlbmc, queued, monkeypat
     server, job, path = queued
     followed = open_job(job)
     followed.refresh()  # It signs in now, so only the request that stalls is short of time.
-    monkeypatch.setattr(f"{PATIENCE}._LEAST", 0.1)
+    monkeypatch.setattr(f"{PATIENCE}._GRACE", 0.1)
     server.stall("GET", path, times=9)
-    with pytest.raises(QlbmError, match=r"still queued after 0 s.*did not answer"):
+    with pytest.raises(QlbmError, match=r"still queued after 0 s.*answer"):
         followed.wait(timeout=0)
 
 
@@ -137,16 +137,69 @@ def test_a_stall_while_connecting_is_one_error(qlbmc, submit, request, name, req
 
 def test_a_send_that_was_given_up_cannot_post_later(ibm, submit, monkeypatch):
     plan = plan_job(load_case(submit[1]), "ibm:boston", 100, steps=0, suppress_errors=False)
-    before = set(threading.enumerate())
     ibm.stall("GET", "/instances/usage")  # The Sampler asks for this just before it posts.
     with monkeypatch.context() as patch:
         patch.setattr(f"{PATIENCE}._LONG", 0.5)
         with pytest.raises(QlbmError, match=r"did not answer.*the same command"):
             plan.submit()
     ibm.release()
-    for thread in set(threading.enumerate()) - before:
-        thread.join(60)
+    ibm.wait_for_calls()
     assert (ibm.jobs, open_job(list_jobs()[0]).state) == ({}, "unconfirmed")
+
+
+def test_a_post_that_is_still_under_way_is_not_made_again(qlbmc, ibm, submit, monkeypatch):
+    plan = plan_job(load_case(submit[1]), "ibm:boston", 100, steps=0, suppress_errors=False)
+    ibm.stall("POST", "/jobs")
+    with monkeypatch.context() as patch:
+        patch.setattr(threading.Thread, "join", lambda thread, seconds: ibm.is_stalling.wait(60) and ctrl_c())
+        with pytest.raises(KeyboardInterrupt):
+            plan.submit()
+    assert "still under way" in qlbmc(*submit).err
+    ibm.release()
+    ibm.wait_for_calls()
+    assert ([job_id(qlbmc(*submit))], len(ibm.jobs)) == (list_jobs(), 1)
+
+
+def ctrl_c():
+    raise KeyboardInterrupt
+
+
+def test_a_timeout_bounds_all_the_tasks_together(qlbmc, braket, submit, monkeypatch):
+    braket.next_states = [["QUEUED"]]
+    job = open_job(job_id(qlbmc(*submit, "--target", "braket:forte", "--shots", 15_000)))
+    job.refresh()
+    monkeypatch.setattr(f"{PATIENCE}._GRACE", 0.1)
+    braket.stall("GET", TASK)
+    braket.requests.clear()
+    with pytest.raises(QlbmError, match="still queued"):
+        job.wait(timeout=0)
+    assert not braket.requests
+
+
+def test_one_stalled_task_does_not_keep_the_others_from_being_cancelled(qlbmc, braket, submit, monkeypatch):
+    braket.next_states = [["QUEUED"]]
+    job = open_job(job_id(qlbmc(*submit, "--target", "braket:forte", "--shots", 15_000)))
+    job.refresh()
+    monkeypatch.setattr(f"{PATIENCE}._USUAL", 2)
+    braket.stall("PUT", f"{TASK}/cancel")
+    with pytest.raises(QlbmError, match=r"did not answer.*cancel it again"):
+        job.cancel()
+    assert [task["states"][-1] for task in braket.tasks.values()] == ["QUEUED", "CANCELLED", "CANCELLED"]
+
+
+def test_a_job_that_is_being_sent_is_waited_for_and_not_called_interrupted(braket, submit, monkeypatch):
+    braket.stall("POST", "/quantum-task")
+    plan = plan_job(load_case(submit[1]), "braket:forte", 100, steps=0)
+    monkeypatch.setattr(f"{PATIENCE}._GRACE", 0.1)
+    with ThreadPoolExecutor(1) as pool:
+        sending = pool.submit(plan.submit)
+        try:
+            assert braket.is_stalling.wait(60)
+            with pytest.raises(QlbmError, match="another process is working on job"):
+                open_job(list_jobs()[0]).wait(timeout=0)
+        finally:
+            braket.release()
+        assert sending.result().state == "queued"
 
 
 @pytest.mark.parametrize(("limit", "warns"), [(0.5, True), (10, False)])

@@ -31,7 +31,7 @@ def test_every_documented_gate_set_passes_verify(row, column, tmp_path, monkeypa
     gates, case = {ENTANGLERS[row], *ONE_QUBIT_SETS[column].split()}, random_case(4, steps=2, quadratic="none")
     for dialect in {"qiskit", DIALECTS[(row + column) % 5]}:
         qubits = tuple(range(3, 20)) if (row + 2 * column) % 3 else None
-        target = Target("custom", frozenset(gates), dialect, qubits, reset=dialect != "braket")
+        target = Target("custom", frozenset(gates), dialect, qubits)
         compiled = compile_case(case, target=target)
         compiled.save(path := tmp_path / "p.qasm")
         whole, pieces = verdicts(path, case, monkeypatch)

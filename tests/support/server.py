@@ -57,7 +57,9 @@ class StandIn:
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def close(self):
+        # A call that was given up must end while the SDK still points here.
         self.release()
+        self.wait_for_calls()
         self._server.shutdown()
         self._server.server_close()
         assert not self.errors, self.errors[0]
@@ -75,6 +77,12 @@ class StandIn:
 
     def release(self):
         self._released.set()
+
+    def wait_for_calls(self):
+        for thread in threading.enumerate():
+            if thread.name == "qlbmc-call":
+                thread.join(60)
+                assert not thread.is_alive()
 
     def _handle(self, request):
         if stall := next((stall for stall in self._stalls if stall[:2] == request[:2]), None):
