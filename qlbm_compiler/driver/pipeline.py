@@ -35,6 +35,7 @@ from qlbm_compiler.readout.quantities import POPULATIONS, parse_readout
 Method = Literal["tuned", "paper"]
 
 FRONT_END = "front-end"
+_DIALECT_OF_TOOL = {"pytket": "qasm2", "tket": "qasm2", "quantinuum": "qasm2", "qdk": "qiskit", "mqt": "qiskit"}
 PASSES = {pass_name(function): function for function in TUNING + LOWERING}
 
 
@@ -130,6 +131,8 @@ def _in_dialect(target: Target, dialect: Dialect | None) -> Target:
         raise InputError(
             f"the dialect braket is for Braket's own gates; use a target like braket:sv1, not {target.name}"
         )
+    if reads := _DIALECT_OF_TOOL.get(str(dialect)):
+        raise InputError(f"{dialect} has no dialect of its own; use the dialect {reads}")
     if (dialect := dialect or target.dialect) not in get_args(Dialect):
         raise unknown("dialect", dialect, get_args(Dialect))
     # A condition of OpenQASM 2 tests a whole register, and feed-forward needs single bits.

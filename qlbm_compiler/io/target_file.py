@@ -19,6 +19,8 @@ from qlbm_compiler.ir.target import DEAD, Dialect, Target
 SUFFIXES = (".toml", ".json")
 _MOST_QUBITS = 10**4
 _GATES = {name.lower(): name for name in GATES if GATES[name].qubits < 3} | {"cnot": "cx", "r": "prx", "u3": "U"}
+_NOT_GATES = ("id", "measure", "reset", "delay", "barrier", "if_else")
+"""They come along when a device's list of instructions is pasted."""
 _TIMED = ("measure", "reset", "mid_circuit_measure", "feed_forward", "transport")
 
 
@@ -40,7 +42,7 @@ def _checked(table: Table, name: str) -> Target:
     qubits = _qubits(table)
     facts: dict[str, Any] = {
         "name": str(table.get("name", "", name))[:200],
-        "gates": frozenset(_named("gate", gate, _GATES) for gate in gates),
+        "gates": frozenset(_named("gate", gate, _GATES) for gate in gates if gate not in _NOT_GATES),
         "dialect": table.choice("dialect", get_args(Dialect), "qiskit"),
         "qubits": qubits,
     }
@@ -48,6 +50,8 @@ def _checked(table: Table, name: str) -> Target:
         key, kind = field.name, str(field.type)
         if key in facts or not table.has(key):
             continue
+        if "Mapping" in kind and key != "durations" and not qubits:
+            raise InputError(f"{key} needs the key qubits; add a line such as qubits = 20")
         if key == "durations":
             times, names = table.child(table.get(key, ""), key), _GATES | {one: one for one in _TIMED}
             facts[key] = {_named("duration", one, names): times.number(one.lower(), 1e-7) for one in table.get(key, "")}
@@ -60,6 +64,10 @@ def _checked(table: Table, name: str) -> Target:
         else:
             facts[key] = table.whole(key, 100, 10**15) if "int" in kind else table.number(key, 0.001)
             table.require(key, facts[key] >= 0, "give 0 or more")
+    if strays := sorted(facts.get("durations", {}).keys() - {*facts["gates"], *_TIMED}):
+        raise InputError(f"durations has {strays[0]}, which is not among the gates")
+    if not facts.get("durations") and (lifetimes := [key for key in facts if key.startswith(("relax", "coherence"))]):
+        raise InputError(f"{lifetimes[0]} has no effect while nothing takes time; add a table [durations]")
     require_sensible_figures(Target(**facts))
     return Target(**_without_the_dead(facts))
 
@@ -76,14 +84,13 @@ def _qubits(table: Table) -> tuple[int, ...] | None:
     given = table.get("qubits", "")
     labels = given if isinstance(given, list) else list(range(table.whole("qubits", 20, _MOST_QUBITS)))
     are_labels = all(type(label) is int and 0 <= label < _MOST_QUBITS for label in labels)
-    fix = f"give their number, or a list of different labels from 0 to {_MOST_QUBITS - 1:,}"
+    fix = f"give their number, or a list of different labels, whole numbers from 0 to {_MOST_QUBITS - 1:,}"
     table.require("qubits", are_labels and 0 < len(set(labels)) == len(labels), fix)
     return tuple(labels)
 
 
 def _by_qubit(table: Table, key: str, qubits: tuple[int, ...]) -> dict[int, float]:
     """One figure for all, a list in the order of `qubits`, or a table by label."""
-    table.require(key, bool(qubits), "figures for each qubit need the key qubits")
     given = table.get(key, "")
     if not isinstance(given, Mapping):
         figures = table.numbers(key, [0.01] * len(qubits)) if isinstance(given, list) else [table.number(key, 0.01)]

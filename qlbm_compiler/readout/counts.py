@@ -35,8 +35,10 @@ def sets_of_counts(given: Any) -> list[Any]:
     if hasattr(given, "get_counts") and hasattr(given, "results"):  # Qiskit's Result.
         return [given.get_counts(index) for index in range(len(given.results))]
     is_listed = isinstance(given, Sequence) and not isinstance(given, str | bytes)
+    if is_listed and given and all(isinstance(key, str) and not key.strip("01 ") for key in given):
+        return [Counter(given)]  # A key for each shot.
     if type(given).__name__ == "PrimitiveResult" or (is_listed and not (is_by_register(given) or _is_of_qdk(given))):
-        return [one for item in given for one in (sets_of_counts(item) if _holds_sets(item) else [item])]
+        return [one for item in given for one in sets_of_counts(item)]
     if hasattr(given, "result") and not hasattr(given, "items"):
         raise InputError("this is a job; pass job.result()")
     return [given]
@@ -62,13 +64,17 @@ def keyed(given: Any, layout: KeyLayout) -> Keyed:
         raise InputError(f"{FORMS}, or be the result of an SDK")
     entries = dict(given.items())
     if entries and all(hasattr(value, "num_bits") or getattr(value, "ndim", 0) for value in entries.values()):
-        return Keyed(_keys({name: _shots(value) for name, value in entries.items()}, layout), "nothing")
+        is_of_users = any(name in layout.named() and hasattr(value, "dtype") for name, value in entries.items())
+        shots = {name: _shots(value) for name, value in entries.items()}
+        return Keyed(_keys(shots, layout), "bits" if is_of_users else "nothing")
     # Qiskit's Counts know their registers, which another tool may have put in another order.
     declared = dict(getattr(given, "creg_sizes", None) or ())
     if HERALD in declared and all(len(key.split()) == len(declared) for key in entries):
         groups = zip(reversed(declared), zip(*map(str.split, entries), strict=True), strict=False)
         named = {name: np.array([list(map(int, reversed(group))) for group in column]) for name, column in groups}
         return Keyed(_keys(named, layout, entries.values()), "nothing")
+    if any(isinstance(key, int) or str(key).startswith("0x") for key in entries):
+        raise InputError("outcomes that are numbers do not show their bits; with Qiskit, use get_counts()")
     if any(isinstance(key, tuple) for key in entries):
         raise InputError("outcomes that are tuples do not name their bits; with pytket, pass the BackendResult itself")
     return Keyed(entries, "all")
@@ -92,10 +98,6 @@ def whole_count(count: Any, of: str) -> int:
     if count > MAX_SHOTS:
         raise InputError(f"the count of {of} is past the limit of 10^18")
     return int(count)
-
-
-def _holds_sets(item: Any) -> bool:
-    return type(item).__name__ == "PrimitiveResult" or hasattr(item, "results")
 
 
 def is_by_register(given: Any) -> bool:

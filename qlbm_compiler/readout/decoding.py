@@ -45,6 +45,8 @@ def decode(
     `engine` records where the counts came from. `bit_order` states the order of their keys. Without it, that is
     the manifest's, and counts that show another are refused. docs/other-tools.md has the forms and the orders.
     """
+    if not isinstance(manifest, Manifest | ExperimentManifest):
+        raise InputError(f"the manifest is {manifest!r:.40}; give compiled.manifest, or load_manifest(path)")
     listed = sets_of_counts(counts)
     require_counts_for_each(manifest, len(listed))
     outcomes = _outcomes(manifest, listed, bit_order)

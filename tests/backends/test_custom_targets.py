@@ -123,9 +123,9 @@ def test_a_target_from_a_file_goes_through_every_command(qlbmc, tmp_path):
 
 
 def test_figures_by_qubit_and_the_dead_in_a_file(tmp_path):
-    lines = ['Gates = ["PRX", "cz"]', "qubits = [4, 1, 2, 3]", "couplers = [[1, 2, 0.5], [2, 3], [3, 4, 0.01]]"]
+    lines = ['Gates = ["PRX", "cz", "id"]', "qubits = [4, 1, 2, 3]", "couplers = [[1, 2, 0.5], [2, 3], [3, 4, 0.01]]"]
     lines += ["readout_errors = [0.04, 0.01, 0.3, 0.03]", "relaxation_times = { 4 = 1e-4 }", "max_shots = 1e4"]
-    (path := tmp_path / "t.toml").write_text("\n".join(lines))
+    (path := tmp_path / "t.toml").write_text("\n".join([*lines, "durations = { cz = 1e-7 }"]))
     target = find_target(path)
     assert (target.gates, target.qubits, target.couplers) == ({"prx", "cz"}, (1, 3, 4), {(3, 4): 0.01})
     assert (target.readout_errors[4], target.relaxation_times, target.max_shots) == (0.04, {4: 1e-4}, 10_000)
@@ -146,6 +146,8 @@ def test_figures_by_qubit_and_the_dead_in_a_file(tmp_path):
         ("readout_errors = 1.5", "give figures from 0 to 1"),
         ("readout_errors = { 99 = 0.1 }", "not among the qubits"),
         ("two_qubit_error = nan", "finite numbers"),
+        ("coherence_time = 1e-4", "add a table [durations]"),
+        ("durations = { cx = 1e-7 }", "not among the gates"),
         ('reset = "no"', "true or false"),
         ("durations = { wait = 1 }", "unknown duration"),
     ],

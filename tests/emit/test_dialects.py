@@ -92,6 +92,7 @@ def test_what_a_dialect_does_not_go_with_is_refused_by_name(qlbmc):
     for options, cause in (
         (["--dialect", "cirq", "--loop"], "the dialect cirq has no loops"),
         (["--dialect", "braket"], "braket:sv1"),
+        (["--dialect", "pytket"], "use the dialect qasm2"),
         (["--dialect", "qasm"], "did you mean 'qasm2'"),
     ):
         outcome = qlbmc("compile", case, "-o", "p.qasm", *options)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from functools import cache
 
 import numpy as np
@@ -144,7 +145,10 @@ def test_bad_counts_by_register(change, cause):
 def test_qiskits_results(name):
     compiled, result, entries = shots_of(name)
     expected = numbers(decode(compiled.manifest, entries))
-    for counts in (result, result.get_counts()):
+    with pytest.raises(InputError, match=r"use get_counts\(\)"):
+        decode(compiled.manifest, [result.data(n)["counts"] for n in range(len(entries))])
+    each_shot = [list(Counter(result.get_counts(n)).elements()) for n in range(len(entries))]
+    for counts in (result, result.get_counts(), each_shot if each_shot[1:] else each_shot[0]):
         np.testing.assert_allclose(numbers(decode(compiled.manifest, counts)), expected, atol=1e-12)
     job = SamplerV2(seed=1).run([program.to_qiskit() for program in compiled.programs], shots=3000)
     joined = [pub.join_data(list(pub.data)).get_counts() for pub in job.result()]
@@ -153,6 +157,19 @@ def test_qiskits_results(name):
         np.testing.assert_allclose(found, numbers(decode(compiled.manifest, joined)), atol=1e-12)
     with pytest.raises(InputError, match=r"job\.result\(\)"):
         decode(compiled.manifest, job)
+    with pytest.raises(InputError, match=r"give compiled\.manifest"):
+        decode(compiled, result)
+
+
+def test_arrays_with_a_row_for_each_shot():
+    compiled, _, (entries,) = shots_of("line")
+    shots = [entry["registers"] for entry in entries for _ in range(entry["count"])]
+    arrays = {name: np.array([shot[name] for shot in shots]) for name in shots[0]}
+    np.testing.assert_array_equal(decode(compiled.manifest, arrays).f, decode(compiled.manifest, entries).f)
+    with pytest.raises(InputError, match="listed from its last bit"):
+        decode(compiled.manifest, {name: bits[:, ::-1] for name, bits in arrays.items()})
+    with pytest.raises(InputError, match="the same number of shots"):
+        decode(compiled.manifest, arrays | {"herald": arrays["herald"][1:]})
 
 
 def test_qiskits_counts_of_a_circuit_whose_registers_were_put_in_another_order():

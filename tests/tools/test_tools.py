@@ -158,6 +158,7 @@ def on_mqt(text, shots):
         (on_pytket, {"dialect": "qasm2"}),
         (on_qdk, {}),
         (on_qdk, {"loop": True}),
+        (on_qdk, {"dialect": "qasm2", "target": "quantinuum:h2"}),
         (on_mqt, {}),
         (on_mqt, {"loop": True}),
     ],
