@@ -74,7 +74,7 @@ def keyed(given: Any, layout: KeyLayout) -> Keyed:
         named = {name: np.array([list(map(int, reversed(group))) for group in column]) for name, column in groups}
         return Keyed(_keys(named, layout, entries.values()), "nothing")
     if any(isinstance(key, int) or str(key).startswith("0x") for key in entries):
-        raise InputError("outcomes that are numbers do not show their bits; with Qiskit, use get_counts()")
+        raise InputError("a number as an outcome does not fit this program; give its bits, or use get_counts()")
     if any(isinstance(key, tuple) for key in entries):
         raise InputError("outcomes that are tuples do not name their bits; with pytket, pass the BackendResult itself")
     return Keyed(entries, "all")
