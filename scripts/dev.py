@@ -1,7 +1,8 @@
 """Set up .venv in the checkout, then run one task. It needs only Python 3.11 or later.
 
 demo    compile and run the 8x8 vortex, into out/
-test    run the tests; further arguments go to pytest
+test    run the tests, but for the slowest; further arguments go to pytest
+slow    run those, with the examples in the docs
 tools   run the programs in Cirq, PennyLane, pytket, QDK and MQT; further arguments go to pytest
 seeds   check random flows through the emitted gates: seeds 0-1999, or one seed or a range, as in `seeds 71`
 check   run ruff, mypy, the import contract and the quick benchmark
@@ -60,7 +61,13 @@ def test(*arguments: str, **variables: str) -> None:
     # Each worker has a core of its own, so threads inside one would only compete.
     variables |= {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "RAYON", "NUMBA")}
     workers = min(os.cpu_count() or 1, 4)
-    run("python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", *arguments, folder=ROOT, **variables)
+    is_named = any(argument == "-k" or argument.startswith("tests") for argument in arguments)
+    options = ["-q", "-n", workers, "--dist", "worksteal", *([] if is_named else ["-m", "not slow"])]
+    run("python", "-m", "pytest", *options, *arguments, folder=ROOT, **variables)
+
+
+def slow(*arguments: str) -> None:
+    test("-m", "slow", *arguments)
 
 
 def tools(*arguments: str) -> None:
@@ -101,7 +108,7 @@ def paper(*arguments: str) -> None:
 
 
 if __name__ == "__main__":
-    tasks = {"demo": demo, "test": test, "tools": tools, "seeds": seeds, "check": check, "bench": bench, "paper": paper}
+    tasks = {task.__name__: task for task in (demo, test, slow, tools, seeds, check, bench, paper)}
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("qlbm-compiler needs Python 3.11 or later")
     if len(sys.argv) < 2 or sys.argv[1] not in tasks or (sys.argv[2:] and sys.argv[1] in ("demo", "check")):

@@ -31,6 +31,7 @@ def workplace(qlbmc, serve, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_of_a_page(qlbmc, workplace, page):
     for _, language, text in EXAMPLE.findall(page.read_text()):
         if language == "toml":

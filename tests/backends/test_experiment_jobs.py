@@ -449,6 +449,7 @@ def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
     assert_reads_the_flow(job.result(), TWO)
 
 
+@pytest.mark.slow
 def test_ibm_routes_an_unconfirmed_job_round_a_dead_coupler_with_its_calibrations(ibm, monkeypatch):
     """Its outcomes look the same on any qubits, so the manifest would fit even if the first request turned up."""
     monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (16, 16))

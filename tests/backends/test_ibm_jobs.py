@@ -21,7 +21,7 @@ THROTTLED = 429, {"errors": [{"message": "slow down"}]}
 def ibm(serve, monkeypatch):
     monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
     monkeypatch.setattr(service, "_THROTTLE_DELAYS", (0, 0))
-    return serve(IbmStandIn())
+    return serve(IbmStandIn(qubits=40))
 
 
 @pytest.fixture

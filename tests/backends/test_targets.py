@@ -59,6 +59,7 @@ def test_a_whole_small_program_on_boston():
     assert 5e-6 < stats["duration"] < 50e-6
 
 
+@pytest.mark.slow
 def test_a_repeated_step_on_boston():
     assert_runs_on_boston(compile_case(random_case(4, steps=3), target="ibm:boston"))
     case = random_case(4, 4, steps=3)

@@ -249,6 +249,7 @@ def test_a_damaged_manifest_is_refused(edit, cause, tmp_path):
         load_manifest(tmp_path / "flow.json")
 
 
+@pytest.mark.slow
 def test_stats_says_when_a_run_is_hopeless_and_what_would_help(qlbmc, tmp_path):
     path = write_case(tmp_path / "case.toml", 'kind = "rest"\n[[force]]\namplitude = [0.01]\nmodes = [1]', steps=2000)
     out = qlbmc("stats", path).out

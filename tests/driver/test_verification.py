@@ -155,6 +155,7 @@ def test_run_takes_the_gates_when_they_are_quick(qlbmc):
     assert re.search(r"gates checked +the preparation", outcome.out)
 
 
+@pytest.mark.slow
 def test_gates_that_spread_the_state_fall_back_to_pieces_and_the_ir(qlbmc, monkeypatch):
     # With no change of basis, its waiting ancillas spread it.
     monkeypatch.setattr("qlbm_compiler.backends.simulation.bases._FEW_AMPLITUDES", np.inf)
@@ -223,6 +224,7 @@ def test_a_pass_that_trades_exactness_gets_a_warning(serve):
     assert "with your own passes the program is not exact" in plan.quote.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_quick_check_takes_a_long_program_with_packed_wall_tests(qlbmc, tmp_path):
     random = np.random.default_rng(0)
     np.save("mask.npy", random.random((32, 16)) < 0.3)

@@ -34,6 +34,7 @@ def test_the_front_end_prints_as_the_paper_reads(qlbmc):
     )
 
 
+@pytest.mark.slow
 def test_every_stage_prints(qlbmc):
     for case in ("cylinder", "vortex"):
         outcome = qlbmc("stats", EXAMPLES / f"{case}.toml", "--print-after", "all")

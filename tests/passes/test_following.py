@@ -234,6 +234,7 @@ def shuffled_outcomes(seeds, target, cases):
 
 
 @pytest.mark.parametrize(("target", "seeds"), [("generic", range(80)), ("braket:forte", range(80, 140))])
+@pytest.mark.slow
 def test_passes_in_any_order_give_a_right_program_or_an_error(target, seeds):
     tally = shuffled_outcomes(
         seeds,

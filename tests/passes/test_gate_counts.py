@@ -57,6 +57,7 @@ def test_a_whole_vortex_program_needs_no_array_of_the_lattice(size, options, exp
     assert len(json.dumps(compiled.manifest.to_dict())) < 1000
 
 
+@pytest.mark.slow
 def test_a_box_costs_gates_in_log_n():
     def cost(bits):
         third = 2**bits // 3

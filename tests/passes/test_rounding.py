@@ -79,6 +79,7 @@ def test_a_thousand_steps_do_not_add_up_an_error(tau, speed):
     assert error(flow_case("sound-wave", 4, steps=1000, tau=tau, u_max=speed)) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_disturbance_at_one_site_is_kept_though_each_of_its_modes_is_as_small_as_rounding(monkeypatch):
     case = array_case(point((8192,), 8e-12), steps=0)
     # The package's own engines take amplitudes this small for rounding, and so does the tests' simulator by default.

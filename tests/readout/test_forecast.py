@@ -102,6 +102,7 @@ def test_a_field_too_rough_for_a_twin_gets_a_bound():
     assert preview(case).speed > final_speed(case)
 
 
+@pytest.mark.slow
 def test_stats_says_how_sure_it_is(qlbmc):
     def line(*arguments):
         return next(line for line in qlbmc("stats", *arguments).out.splitlines() if line.startswith("shots for"))
@@ -145,6 +146,7 @@ def test_a_number_too_small_for_a_float_keeps_its_digits(decades, text):
     assert (f"{value:.4g}", json.loads(json.dumps(value))) == (text, pytest.approx(10**decades))
 
 
+@pytest.mark.slow
 def test_no_command_prints_a_small_acceptance_as_zero(qlbmc):
     wave = WAVE, "--skip", "balance", "--steps"
     # A simulation gives the acceptance while a float holds it, and each further step costs the same.
@@ -162,6 +164,7 @@ def test_no_command_prints_a_small_acceptance_as_zero(qlbmc):
 
 
 @pytest.mark.parametrize("steps", [20, 1500])
+@pytest.mark.slow
 def test_the_quote_shows_less_than_one_accepted_shot(qlbmc, quote, steps):
     options = WAVE, "--steps", steps
     stats = qlbmc("stats", *options, "--target", "ibm:boston")
