@@ -103,12 +103,12 @@ def require_own_order(programs: Sequence[Manifest], tallies: Sequence[Tally], do
 def _outdoes(other: Fit, given: Fit) -> bool:
     if other.accepted < _FEWEST or other.excess > _CHANCE:
         return False
+    is_implausible = given.evidence >= _PROOF + _GOOD * given.accepted
     if other.evidence + other.shortfall <= _CHANCE + _EXACT * other.accepted:  # As from a simulator.
-        return given.evidence >= _PROOF + _GOOD * given.accepted or other.accepted >= 1.5 * given.accepted
+        return is_implausible or other.accepted >= 1.5 * given.accepted
     if other.accepted >= 10 * given.accepted:
         return other.misfit <= _GOOD
-    keeps_shots = other.accepted >= 0.9 * given.accepted
-    return keeps_shots and given.evidence >= _PROOF and other.misfit <= min(given.misfit / 4, _FAIR)
+    return is_implausible and other.accepted >= 0.9 * given.accepted and other.misfit <= min(given.misfit / 4, _FAIR)
 
 
 def _ties(one: Fit, best: Fit) -> bool:

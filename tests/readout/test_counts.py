@@ -80,6 +80,13 @@ def test_noise_in_the_bits_is_not_taken_for_a_wrong_order(name):
         assert_not_blamed_on_the_order(compiled.manifest, counts)
 
 
+@pytest.mark.parametrize("name", FLOWS)
+def test_leaving_out_the_rejected_shots_is_not_taken_for_a_wrong_order(name):
+    compiled, _, entries = shots_of(name)
+    accepted = [[entry for entry in one if not any(entry["registers"]["herald"])] for one in entries]
+    assert_not_blamed_on_the_order(compiled.manifest, [keys_in("qiskit", one) for one in accepted])
+
+
 def test_a_devices_noise_is_not_taken_for_a_wrong_order_and_does_not_hide_one():
     compiled = compile_case(random_case(4, steps=1), target="quantinuum:h2")
     for scale in (40, 10, 3, 1):
