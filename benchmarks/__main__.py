@@ -1,4 +1,4 @@
-"""Compare the paper's circuit with the tuned one, and measure the compiler. The full run takes about half an hour."""
+"""Compare the paper's circuit with the tuned one, and measure the compiler. The full run takes under an hour."""
 
 import json
 import sys
