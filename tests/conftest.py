@@ -1,12 +1,13 @@
 import gc
 import ipaddress
+import math
 import os
 import socket
 from typing import NamedTuple
 
 import pytest
 
-from qlbm_compiler.cli import main
+from qlbm_compiler.cli import _console, main
 
 os.environ[NO_METADATA := "AWS_EC2_METADATA_DISABLED"] = "true"  # Between tests too.
 
@@ -76,8 +77,10 @@ def serve(request, monkeypatch):
 
 @pytest.fixture
 def qlbmc(capsys, monkeypatch, tmp_path):
-    """Run the command in this process, in an empty folder."""
+    """Run the command in this process, in an empty folder. What it prints does not depend on the machine's speed."""
     monkeypatch.chdir(tmp_path)
+    for delay in ("_PATIENCE", "_LOG_INTERVAL"):
+        monkeypatch.setattr(_console, delay, math.inf)
 
     def run(*arguments):
         capsys.readouterr()

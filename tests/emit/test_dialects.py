@@ -25,7 +25,7 @@ def verdicts(path, case, monkeypatch):
         yield verify_qasm(path, case)
 
 
-@pytest.mark.parametrize(("row", "column"), itertools.product(range(5), repeat=2))
+@pytest.mark.parametrize(("row", "column"), list(itertools.product(range(5), repeat=2)))
 def test_every_documented_gate_set_passes_verify(row, column, tmp_path, monkeypatch):
     """Each gate set meets each dialect once, and so does each entangler."""
     gates, case = {ENTANGLERS[row], *ONE_QUBIT_SETS[column].split()}, random_case(4, steps=2, quadratic="none")
