@@ -1,4 +1,4 @@
-"""Textbook flows beside their closed forms, published values and another solver, in a quarter of an hour."""
+"""Textbook flows beside their closed forms, published values and another solver, in 15 to 45 minutes."""
 
 import math
 import sys
