@@ -111,7 +111,8 @@ def main() -> None:
         "`nonlinear`, sound wave on 256 sites, 3 steps": (lambda: _flow([256], 3, wave, readout="nonlinear"), 150),
         "`drag`, random on 8 sites, 3 steps": (lambda: _flow([8], 3, rough, ([2], [4]), readout="drag"), 150),
         "`mode:2`, sound wave on 8 sites, 2 steps, ibm:boston": (
-            lambda: _flow([8], 2, wave, readout="mode:2", target="ibm:boston"),
+            # A calibration program states no layout, and is never checked in pieces.
+            lambda: _flow([8], 2, wave, readout="mode:2", target="ibm:boston", mitigation=False),
             150,
         ),
     }
