@@ -26,7 +26,8 @@ from qlbm_compiler.cli._options import (
     whole_number,
 )
 from qlbm_compiler.driver.quote import Quote, cheaper_readouts, quote_job
-from qlbm_compiler.driver.submission import check_before_paying, compile_job, plan_job
+from qlbm_compiler.driver.submission import compile_job, plan_job
+from qlbm_compiler.driver.verification.paying import check_before_paying
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost

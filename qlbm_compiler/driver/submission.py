@@ -17,16 +17,13 @@ from qlbm_compiler.backends.services import connect
 from qlbm_compiler.backends.targets import is_target_file, split_name
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
-from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.driver.quote import Quote, cheaper_readouts, quote_job
 from qlbm_compiler.driver.request import request_digests
-from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
-from qlbm_compiler.driver.verification.pieces import THOROUGH
+from qlbm_compiler.driver.verification.paying import check_before_paying
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.trust import final_concerns
 from qlbm_compiler.readout.quantities import POPULATIONS, is_populations
 
 
@@ -123,20 +120,6 @@ def compile_job(
     if (total := sum(batch.shots for batch in batches)) < shots:
         notes.append(f"shots left out: {shots - total}, since {shots:,} does not split into equal draws")
     return compiled, batches, notes
-
-
-def check_before_paying(compiled: Compiled, options: dict[str, Any]) -> tuple[list[str], list[str]]:
-    """Refuse a program that is wrong. Return notes of what was checked, and warnings of what was not."""
-    verdict = check_compiled(compiled, THOROUGH, options.get("progress", silent))
-    doubts = [f"the check of the gates left out {part}" for part in verdict.left_out]
-    if not any(map(callable, options.get("passes") or ())):
-        require_right(compiled, verdict)
-    elif not (verdict.solves_case or doubts):
-        # A pass of the user's own may trade exactness on purpose.
-        doubts.append(f"with your own passes the program is not exact: {verdict.reason}")
-    if not isinstance(compiled, Experiment):  # Signed programs read negative populations as well as any.
-        doubts += final_concerns(compiled.case)
-    return [f"checked: {part}" for part in verdict.covered], doubts
 
 
 def _is_being_sent(record: Record) -> bool:

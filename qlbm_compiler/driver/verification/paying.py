@@ -1,0 +1,23 @@
+"""The check that a program must pass before it is sent to a device."""
+
+from typing import Any
+
+from qlbm_compiler.base.progress import silent
+from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
+from qlbm_compiler.driver.verification.pieces import THOROUGH
+from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.physics.trust import final_concerns
+
+
+def check_before_paying(compiled: Compiled, options: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """Refuse a program that is wrong. Return notes of what was checked, and warnings of what was not."""
+    verdict = check_compiled(compiled, THOROUGH, options.get("progress", silent))
+    doubts = [f"the check of the gates left out {part}" for part in verdict.left_out]
+    if not any(map(callable, options.get("passes") or ())):
+        require_right(compiled, verdict)
+    elif not (verdict.solves_case or doubts):
+        # A pass of the user's own may trade exactness on purpose.
+        doubts.append(f"with your own passes the program is not exact: {verdict.reason}")
+    if not isinstance(compiled, Experiment):  # Signed programs read negative populations as well as any.
+        doubts += final_concerns(compiled.case)
+    return [f"checked: {part}" for part in verdict.covered], doubts
