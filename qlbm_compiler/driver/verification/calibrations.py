@@ -20,7 +20,7 @@ def with_calibrations(
     verdict: Verdict, manifest: ExperimentManifest, read: Callable[[int], Program], max_error: float, progress: Progress
 ) -> Verdict:
     """Add to the verdict on the other programs. `read` gives a program by its index, or refuses its size."""
-    if not (verdict.solves_case or verdict.left_out):
+    if verdict.is_wrong:
         return verdict
     for first in range(len(manifest.uncalibrated.programs), len(manifest.programs), 2):
         stated, names = manifest.programs[first], manifest.files[first : first + 2]

@@ -64,7 +64,7 @@ def check_compiled(compiled: Compiled, effort: Effort, progress: Progress = sile
 
 
 def require_right(compiled: Compiled, verdict: Verdict) -> None:
-    if not (verdict.solves_case or verdict.left_out):
+    if verdict.is_wrong:
         what = "experiment" if isinstance(compiled, Experiment) else "program"
         raise WrongProgramError(f"the compiled {what} does not solve the case: {verdict.reason}; {_cause(compiled)}")
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from qlbm_compiler.base.progress import Progress
 from qlbm_compiler.driver.verification.parts import Parts
 from qlbm_compiler.driver.verification.pieces import Checked, Effort, check_pieces
-from qlbm_compiler.driver.verification.verdict import Verdict, naming
+from qlbm_compiler.driver.verification.verdict import Verdict, matching, naming
 from qlbm_compiler.io.qasm_pieces import Pieces, bit_widths
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
@@ -80,16 +80,20 @@ def check_experiment(
         with naming(name):
             load = parts.load(signal, kept)
             verdict = check_pieces(pieces, program, own, load, max_error, effort, progress, checked[signal.orders])
-        if not (verdict.solves_case or verdict.left_out):
+        if verdict.is_wrong:
             return replace(verdict, reason=f"in {name}, {verdict.reason}")
+        if verdict.left_out and effort.needs_every_piece:
+            return replace(verdict, covered=(), left_out=tuple(f"{name}: {piece}" for piece in verdict.left_out))
         verdicts[_PARTS[signal.orders]].append(verdict)
         error = max(error, verdict.error or 0)
 
     covered = [line for part, pair in verdicts.items() for line in _told(part, *(one.covered for one in pair))]
     left_out = [line for part, pair in verdicts.items() for line in _told(part, *(one.left_out for one in pair))]
-    covered.append(f"that the {len(texts)} programs load and read all that {manifest.readout} needs")
-    reason = f"the pieces of its {len(texts)} programs match the scheme to {error:.1g}"
-    return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
+    if covered:
+        covered.append(f"that the {len(texts)} programs load and read all that {manifest.readout} needs")
+    is_sampled = any(one.is_sampled for pair in verdicts.values() for one in pair)
+    reason = matching(f"the pieces of its {len(texts)} programs", error, is_sampled)
+    return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out), is_sampled)
 
 
 def _told(part: str, plus: tuple[str, ...], minus: tuple[str, ...]) -> list[str]:

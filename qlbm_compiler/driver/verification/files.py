@@ -39,6 +39,7 @@ MAX_WHOLE_BYTES = 5 * 10**6
 _WHOLE_BYTES_A_SECOND = 7 * 10**4
 _SOLVED_A_SECOND = 3 * 10**7
 """Populations times steps."""
+_EVERY_PIECE = replace(THOROUGH, needs_every_piece=True)
 _Read = TypeVar("_Read")
 
 
@@ -86,7 +87,7 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
         obstacle = error
     else:
         if _seconds_whole(pieces, text) > A_FEW_SECONDS:
-            return check_pieces(pieces, manifest, case, Load.of(case, case.populations), max_error, THOROUGH, progress)
+            return check_pieces(pieces, manifest, case, Load.of(case, case.populations), max_error, _EVERY_PIECE, progress)
     with _explaining(obstacle):
         _require_short(text, source)
         require_reference(case)
@@ -116,7 +117,7 @@ def _experiment_verdict(
     except NotInPiecesError as obstacle:
         with _explaining(obstacle):
             return whole()
-    in_pieces = partial(check_experiment, pieces, manifest, case, case.populations, max_error, THOROUGH, progress)
+    in_pieces = partial(check_experiment, pieces, manifest, case, case.populations, max_error, _EVERY_PIECE, progress)
     # A few qubits may stand for a lattice that no solver can hold.
     solving = math.prod(case.size) * len(case.lattice.channels) * (case.steps + 10) / _SOLVED_A_SECOND
     if solving + sum(map(_seconds_whole, pieces, texts)) > A_FEW_SECONDS:

@@ -1,7 +1,7 @@
 """Check a program piece by piece. docs/verify.md says why that is enough."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import Progress
+from qlbm_compiler.driver.verification.geometry import representatives
 from qlbm_compiler.driver.verification.preparation import check_all, check_sampled
 from qlbm_compiler.driver.verification.probes import Probes
 from qlbm_compiler.driver.verification.readout import Readout
@@ -18,12 +19,13 @@ from qlbm_compiler.driver.verification.start import Load, Start
 from qlbm_compiler.driver.verification.steps import check_step
 from qlbm_compiler.driver.verification.tiles import tile_of
 from qlbm_compiler.driver.verification.trial import Score
-from qlbm_compiler.driver.verification.verdict import Verdict
+from qlbm_compiler.driver.verification.verdict import Coverage, Verdict, matching
 from qlbm_compiler.driver.verification.wiring import Wiring
 from qlbm_compiler.io.qasm_pieces import Pieces
 from qlbm_compiler.ir.cost import gates
 from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.operation import Bit, Measure
+from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.ir.operation import Bit, Measure, Operation
 from qlbm_compiler.ir.program import STEP, Block
 from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.ir.sources import by_moment
@@ -57,6 +59,10 @@ class Effort:
     """The preparation of more sites or modes is left out, unless its whole state is small."""
     is_shared: bool = False
     """Whether the programs of an experiment divide it among them."""
+    for_geometry: int = 0
+    """Where not every site can be tried, the amplitudes that may go to the sites that stand for all the others."""
+    needs_every_piece: bool = False
+    """Whether to stop at the first piece that has to be left out."""
 
     def for_one_of(self, programs: int) -> "Effort":
         """The reach of a piece stays, so that whatever is checked for the populations is checked here too."""
@@ -65,7 +71,7 @@ class Effort:
         return replace(self, probed=self.probed // programs, lines=self.lines / programs)
 
 
-THOROUGH = Effort(probed=2**21, held=2**23, free_bits=6, seconds=60)
+THOROUGH = Effort(probed=2**21, held=2**23, free_bits=6, seconds=60, for_geometry=2**24)
 QUICK = Effort(probed=2**10, held=2**16, free_bits=0, seconds=0.3, lines=3000, work=256_000, sites=1024, is_shared=True)
 
 
@@ -73,13 +79,13 @@ class _Piece(NamedTuple):
     name: str
     rounds: int
     operations: int
-    check: Callable[[Score], str]
+    check: Callable[[Score], Coverage]
     """It returns what it covered."""
     text: object = None
     """All that its check reads of the program, if another program may share it."""
 
 
-Checked = list[tuple[object, Score, str]]
+Checked = list[tuple[object, Score, Coverage]]
 """Pieces of one case that have been run: the text of each, its score and what it covered."""
 
 
@@ -101,46 +107,40 @@ def check_pieces(
     checked = [] if checked is None else checked
     if fault := checker.misfit():
         return Verdict(False, fault)
-    covered, left_out, error, log_scale = [], [], tile.outside, tile.log_gain
+    covered, left_out, error, log_scale = list[Coverage](), list[str](), tile.outside, tile.log_gain
     for piece in checker.pieces():
-        score = Score(allowed=max(max_error / piece.rounds, _ROUNDING))
         try:
-            if piece.operations * max(pieces.layout.codes, 256) > effort.work:
-                raise TooLargeError(f"it has {piece.operations:,} operations")
-            if known := next((entry for entry in checked if entry[0] == piece.text), None):
-                _, score, reach = known
-            else:
-                reach = piece.check(score)
-                checked += [(piece.text, score, reach)] if piece.text else []
+            score, coverage = _tried(piece, pieces.layout, max_error, effort, checked)
         except TooLargeError as refusal:
             left_out.append(f"{piece.name} ({refusal})")
-            continue
-        if score.factor is None and not score.has_failed:
-            left_out.append(f"{piece.name} (the states that were tried should give no sample)")
+            if effort.needs_every_piece:
+                break
             continue
         if score.has_failed or not score.factor:
-            size = f"off by {score.error:.2g}, and {score.allowed:.2g} is allowed" if score.error < 1 else "wrong"
-            reason = f"the gates of {piece.name} are {size}"
-            if manifest.signal and piece.name in (_PREPARATION, _RUN):
-                duty = "they must load the case's start, with the layout's claims and the manifest's reference"
-                reason = checker.swapped(score) or f"{reason}; {duty}"
-            return Verdict(False, reason, min(score.error * piece.rounds, 1))
-        covered.append(f"{piece.name} {reach}")
+            return Verdict(False, checker.failure(piece, score), min(score.error * piece.rounds, 1))
+        covered.append(coverage._replace(text=f"{piece.name} {coverage.text}"))
         error += score.error * piece.rounds
         log_scale -= math.log(abs(score.factor)) * piece.rounds
-    # A signal is decoded by this scale. Populations take theirs from any known mass, and a wrong one only loses shots.
-    excess = 2 * (manifest.encoding.log_scale - log_scale)
-    allowed = (
-        max_error + min(checker.rounding, 1)
-        if manifest.signal or manifest.encoding.is_open
-        else max(1e-6, 10 * max_error)
-    )
-    if not (left_out or abs(excess) <= max(allowed, _ROUNDING * case.steps)):
-        ratio = f"{from_log(min(excess, 700)):.{6 if abs(excess) > 1e-4 else 12}g}"
-        source = "the manifest's" if manifest.signal else "its"
-        return Verdict(False, f"it accepts {ratio} times the shots that {source} scale implies")
-    reason = f"its pieces match the scheme to {error:.1g} in all"
-    return Verdict(not left_out, reason, error, tuple(covered), tuple(left_out))
+    if not left_out and (fault := checker.misscaled(log_scale, max_error)):
+        return Verdict(False, fault)
+    texts, is_sampled = tuple(one.text for one in covered), any(one.is_sample for one in covered)
+    return Verdict(not left_out, matching("its pieces", error, is_sampled), error, texts, tuple(left_out), is_sampled)
+
+
+def _tried(piece: _Piece, layout: Layout, max_error: float, effort: Effort, checked: Checked) -> tuple[Score, Coverage]:
+    """It raises `TooLargeError` for a piece that the effort does not reach."""
+    if piece.operations * max(layout.codes, 256) > effort.work:
+        raise TooLargeError(f"it has {piece.operations:,} operations")
+    if known := next((entry for entry in checked if entry[0] == piece.text), None):
+        _, score, coverage = known
+    else:
+        score = Score(allowed=max(max_error / piece.rounds, _ROUNDING))
+        coverage = piece.check(score)
+        if piece.text:
+            checked.append((piece.text, score, coverage))
+    if score.factor is None and not score.has_failed:
+        raise TooLargeError("the states that were tried should give no sample")
+    return score, coverage
 
 
 def _length(block: Block) -> int:
@@ -153,7 +153,7 @@ class _Checker:
     ) -> None:
         self._blocks, self._layout, self._manifest, self._case = pieces.blocks, pieces.layout, manifest, case
         self._load, self._effort, self._progress = load, effort, progress
-        self.rounding = 0.0
+        self._rounding = 0.0
         """That of the start, once the preparation has been checked."""
         self._scheme = Scheme(case, pieces.layout)
 
@@ -189,13 +189,36 @@ class _Checker:
         is_linear = case.quadratic == "none" or not case.steps or self._load.deviation.norm() <= 1e-9 * self._load.rest
         return None if is_linear or layout.factors[1:] else "it has no quadratic term"
 
-    def swapped(self, failed: Score) -> str | None:
+    def failure(self, piece: _Piece, score: Score) -> str:
+        size = f"off by {score.error:.2g}, and {score.allowed:.2g} is allowed" if score.error < 1 else "wrong"
+        reason = f"the gates of {piece.name} are {size}"
+        if self._manifest.signal and piece.name in (_PREPARATION, _RUN):
+            duty = "they must load the case's start, with the layout's claims and the manifest's reference"
+            return self._swapped(score) or f"{reason}; {duty}"
+        return reason
+
+    def misscaled(self, log_scale: float, max_error: float) -> str | None:
+        """Compare the manifest's scale with the one that the pieces have shown."""
+        manifest = self._manifest
+        excess = 2 * (manifest.encoding.log_scale - log_scale)
+        # Signals are decoded by it. Populations take theirs from any known mass, so a wrong one loses only shots.
+        if manifest.signal or manifest.encoding.is_open:
+            allowed = max_error + min(self._rounding, 1)
+        else:
+            allowed = max(1e-6, 10 * max_error)
+        if abs(excess) <= max(allowed, _ROUNDING * self._case.steps):
+            return None
+        ratio = f"{from_log(min(excess, 700)):.{6 if abs(excess) > 1e-4 else 12}g}"
+        source = "the manifest's" if manifest.signal else "its"
+        return f"it accepts {ratio} times the shots that {source} scale implies"
+
+    def _swapped(self, failed: Score) -> str | None:
         """Whether a preparation that failed is right for the other sign."""
         pieces, load = Pieces(self._layout, self._blocks), self._load._replace(rest=-self._load.rest)
         assert self._manifest.signal
         manifest = replace(self._manifest, signal=replace(self._manifest.signal, reference=load.rest))
         other = _Checker(pieces, manifest, self._case, load, self._effort, self._progress)
-        (other._run if self._layout.tailored else other._preparation)(score := Score(failed.allowed - self.rounding))
+        (other._run if self._layout.tailored else other._preparation)(score := Score(failed.allowed - self._rounding))
         if score.has_failed or not score.factor:
             return None
         return "the reference has the other sign than the manifest gives it, so the files may be swapped"
@@ -246,33 +269,42 @@ class _Checker:
     def _start(self) -> Start:
         return Start(self._case, self._load, self._layout)
 
-    def _probes(self, piece: Block) -> Probes:
-        modes = self._start.sites if self._scheme.fourier else np.zeros(0)
+    def _probes(self, operations: Sequence[Operation], ends: tuple[Wiring, Wiring], streams: int) -> Probes:
+        """For a piece that streams this many factors."""
+        scheme, layout, effort = self._scheme, self._layout, self._effort
         # Past a machine word, a basis state is a Python integer, and each amplitude takes far longer.
-        is_wide = len({*self._wiring(piece).wires, *(q for op in piece.operations for q in op.qubits)}) > 63
-        return Probes(self._scheme, self._layout, modes, self._effort.probed // (32 if is_wide else 1))
+        is_wide = len({*ends[0].wires, *(q for op in operations for q in op.qubits)}) > 63
+        amplitudes = effort.probed // 32 if is_wide else effort.probed
+        if scheme.fourier:
+            return Probes(scheme, layout, self._start.sites, amplitudes)
+        chosen = None
+        if effort.for_geometry and math.prod(scheme.size) * layout.codes > amplitudes:
+            chosen = representatives(operations, ends, scheme, layout, streams, self._progress)
+        most = effort.for_geometry // layout.codes
+        return Probes(scheme, layout, np.zeros(0), amplitudes, chosen and chosen.at_most(most))
 
-    def _preparation(self, score: Score) -> str:
+    def _preparation(self, score: Score) -> Coverage:
         effort, prepare, after = self._effort, self._blocks[0], self._wiring(self._blocks[1])
         if not self._scheme.fourier and (sites := math.prod(self._scheme.size)) > effort.sites:
             raise TooLargeError(f"it has {sites:,} sites")
         start = self._start
-        score.error, self.rounding = start.outside, start.rounding
+        score.error, self._rounding = start.outside, start.rounding
         score.allowed += start.rounding if self._manifest.signal else 0
         # Routing mingles the two factors, so only the whole state can be had.
         if start.size() <= effort.held // (1 if after.is_routed else 8) or not start.is_paired:
             check_all(prepare, after, start, score, effort.held)
-            return "at every amplitude"
+            return Coverage("at every amplitude")
         if len(start.sites) > effort.sites:
             raise TooLargeError(f"it has {len(start.sites):,} modes")
-        return f"at {check_sampled(prepare, after, start, score, effort.held):,} amplitudes"
+        compared = check_sampled(prepare, after, start, score, effort.held, every_site=bool(effort.for_geometry))
+        return Coverage(f"at {compared:,} amplitudes", is_sample=True)
 
-    def _run(self, score: Score) -> str:
+    def _run(self, score: Score) -> Coverage:
         """Steps that count on the start cannot be tried on other states, so the program is one piece."""
         start, case = self._start, self._case
         if start.d.size ** len(self._layout.factors) > self._effort.held:
             raise TooLargeError(f"it has {len(start.sites):,} modes")
-        score.error, self.rounding = start.outside, start.rounding
+        score.error, self._rounding = start.outside, start.rounding
         score.allowed += start.rounding
         state = start.pairs(moment_basis(case.lattice))
         for _ in range(case.steps - 1):
@@ -280,15 +312,19 @@ class _Checker:
         operations = [op for block in self._blocks for op in block.operations * block.repeat]
         readout = Readout(operations, bool(case.steps), self._wiring(self._blocks[0]), self._scheme, self._manifest)
         readout.check_run(state, score, self._effort.held)
-        return "at every outcome"
+        return Coverage("at every outcome")
 
-    def _step(self, step: Block, following: Block, score: Score) -> str:
-        probes, ends = self._probes(step), (self._wiring(step), self._wiring(following))
+    def _step(self, step: Block, following: Block, score: Score) -> Coverage:
+        ends = self._wiring(step), self._wiring(following)
+        probes = self._probes([*ends[0].entering(), *step.operations, *ends[1].leaving()], ends, streams=len(self._layout.factors))
         check_step(step, ends, probes, score, self._effort.held, self._progress)
-        return f"on {probes.reach}"
+        return probes.coverage
 
-    def _readout(self, ending: Block, has_step: bool, score: Score) -> str:
-        probes, effort = self._probes(ending), self._effort
-        readout = Readout(ending.operations, has_step, self._wiring(ending), self._scheme, self._manifest)
+    def _readout(self, ending: Block, has_step: bool, score: Score) -> Coverage:
+        wiring, effort = self._wiring(ending), self._effort
+        readout = Readout(ending.operations, has_step, wiring, self._scheme, self._manifest)
+        probes = self._probes([*wiring.entering(), *ending.operations], (wiring, wiring), streams=int(has_step))
         readout.check(probes, score, effort.held, effort.free_bits, self._progress)
-        return f"on {probes.reach}"
+        if readout.reads_every_outcome(effort.free_bits):
+            return probes.coverage
+        return Coverage(f"{probes.coverage.text}, at some of the outcomes", is_sample=True)

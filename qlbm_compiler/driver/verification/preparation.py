@@ -1,10 +1,10 @@
 """Check the gates that load the initial state."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
-from qlbm_compiler.backends.simulation.scattered import Scattered
+from qlbm_compiler.backends.simulation.scattered import Registers, Scattered
 from qlbm_compiler.backends.simulation.state import State, Wire
 from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.driver.verification.start import Start
@@ -14,8 +14,11 @@ from qlbm_compiler.ir.operation import Operation
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.physics.lattice import Array
 
-_SAMPLES, _BATCH = 4096, 128
+_SAMPLES, _BATCH = 4096, 1024
 _MOST_BRANCHES = 16
+
+_Entries = tuple[Array, Array, Array, Array]
+"""The site or mode and the moment of the first factor, and those of the second."""
 
 
 def check_all(prepare: Block, after: Wiring, start: Start, score: Score, limit: int) -> None:
@@ -42,57 +45,95 @@ def check_all(prepare: Block, after: Wiring, start: Start, score: Score, limit: 
     score.compare(got, blank.holding(basis_states, wanted), usual=float(np.abs(wanted).max()))
 
 
-def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, limit: int) -> int:
+def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, limit: int, every_site: bool) -> int:
     """Compare some amplitudes of a state that is too large to hold, and return their number.
 
-    The gates are cut in three: those that load the first factor, those that load the second, and those that join
-    them. The first two run on one register each. The last run backwards, from the basis states that are sampled.
+    With `every_site`, they include all that either factor holds at any site or mode, beside one entry of the other.
     """
-    first, second = ([after.wire[q] for q in factor.registers.qubits] for factor in start.layout.factors)
-    operations = [*prepare.operations, *after.leaving()]
-    joins = (op for op in operations if set(first) & set(op.qubits))
-    flag = next((wire for op in joins for wire in op.qubits if wire in second), None)
-    loading, later = _cut(operations, set(second) - {flag})
-    loading2, joining = _cut(later, set(first))
-    plans = Plan(loading), Plan(loading2), Plan(joining)
-    others = [w for w in dict.fromkeys([*second, *(w for plan in plans for w in plan.wires)]) if w not in first]
-    amplitude = _product_state(plans[0], plans[1], first, others)
-
+    state = _PreparedState(prepare, after, start, limit)
     random = np.random.default_rng(0)
-    (site, moment), (site2, moment2) = (_entries(start, random) for _ in range(2))
-    wanted = start.at(site, moment, site2, moment2)
-    codes = after.codes[0][moment], after.codes[1][moment2]
-    registers = dict(after.registers(start.sites[site], start.sites[site2], *codes))
-    # A quarter of the samples look for leaks, into a spare wire or into a code that stands for no moment.
-    channels = [wires for wires in registers if any(registers[wires] is code for code in codes)]
-    leaks: list[tuple[tuple[Wire, ...], int]] = [((wire,), 0) for wire in others if wire not in second]
-    leaks += [(wires, place) for wires in channels for place in range(0, len(start.layout.factors[0].channel), 2)]
-    for index, (wires, place) in enumerate(leaks):
-        leaking = np.arange(_SAMPLES) % (4 * len(leaks)) == index
-        if wires in channels:
-            unused = 6 - sum(start.layout.factors[channels.index(wires)].code)
-            registers[wires] = np.where(leaking, registers[wires] & ~(3 << place) | unused << place, registers[wires])
-        else:
-            registers[wires] = leaking.astype(np.int64)
-        wanted = wanted * ~leaking
-
-    tag = tuple(("sample", place) for place in range(_BATCH.bit_length()))
-    blank, got = Scattered([*first, *others, *tag], limit), np.zeros(_SAMPLES, dtype=complex)
-    for batch in np.arange(_SAMPLES).reshape(-1, _BATCH):
-        chosen = {wires: values[batch] for wires, values in registers.items()}
-        bra = blank.holding({**chosen, tag: np.arange(_BATCH)}, np.ones(_BATCH))
-        for part in reversed(plans[2].parts):
-            bra.apply(*part.adjoint())
-        (sample, left, right), weights = bra.amplitudes(tag, first, others)
-        np.add.at(got, batch[sample], weights.conj() * amplitude(left, right))
-
+    entries = (*_entries(start, random), *_entries(start, random))
+    registers, is_leak = state.with_leaks(state.basis_states(entries))
+    wanted, got = start.at(*entries) * ~is_leak, state.amplitudes(registers)
     score.factor = complex(np.vdot(wanted, got) / np.vdot(wanted, wanted))
-    # An error that every amplitude shares adds up, so each is held to what it would be in an even state.
-    even = start.norm / np.sqrt(
-        np.prod([np.where(start.rest[s] == 1, 1, len(start.sites)) for s in (site, site2)], axis=0)
-    )
-    score.note(float((np.abs(got - score.factor * wanted) / (even + np.abs(wanted))).max()))
-    return _SAMPLES
+    _note_errors(score, start, entries, got, wanted)
+    compared = _SAMPLES
+    for entries in _whole_factors(start) if every_site else ():
+        if not score.has_failed:
+            _note_errors(score, start, entries, state.amplitudes(state.basis_states(entries)), start.at(*entries))
+            compared += len(entries[0])
+    return compared
+
+
+class _PreparedState:
+    """The gates are cut in three: those that load the first factor, those that load the second, and those that join
+    them. The first two run on one register each. The last run backwards, from the basis states that are asked for.
+    """
+
+    def __init__(self, prepare: Block, after: Wiring, start: Start, limit: int) -> None:
+        self._after, self._start = after, start
+        first, second = ([after.wire[q] for q in factor.registers.qubits] for factor in start.layout.factors)
+        operations = [*prepare.operations, *after.leaving()]
+        joins = (op for op in operations if set(first) & set(op.qubits))
+        flag = next((wire for op in joins for wire in op.qubits if wire in second), None)
+        loading, later = _cut(operations, set(second) - {flag})
+        loading2, joining = _cut(later, set(first))
+        plans = Plan(loading), Plan(loading2), Plan(joining)
+        others = [w for w in dict.fromkeys([*second, *(w for plan in plans for w in plan.wires)]) if w not in first]
+        self._first, self._others, self._spare = first, others, [wire for wire in others if wire not in second]
+        self._loaded = _product_state(plans[0], plans[1], first, others)
+        self._undoing = [part.adjoint() for part in reversed(plans[2].parts)]
+        self._tag = tuple(("sample", place) for place in range((_BATCH - 1).bit_length()))
+        self._blank = Scattered([*first, *others, *self._tag], limit)
+
+    def basis_states(self, entries: _Entries) -> Registers:
+        site, moment, site2, moment2 = entries
+        sites, codes = self._start.sites, self._after.codes
+        return self._after.registers(sites[site], sites[site2], codes[0][moment], codes[1][moment2])
+
+    def with_leaks(self, registers: Registers) -> tuple[Registers, Array]:
+        """Move a quarter of the basis states to a spare wire, or to a code that stands for no moment, and say which."""
+        moved, count = dict(registers), len(next(iter(registers.values())))
+        leaks: list[tuple[tuple[Wire, ...], int, int]] = [((wire,), 0, 1) for wire in self._spare]
+        for factor in self._start.layout.factors:
+            wires = tuple(self._after.wire[qubit] for qubit in factor.channel + factor.registers.sector)
+            leaks += [(wires, place, 6 - sum(factor.code)) for place in range(0, len(factor.channel), 2)]
+        turn = np.arange(count) % (4 * len(leaks))
+        for index, (wires, place, unused) in enumerate(leaks):
+            values = moved.get(wires, np.zeros(count, dtype=np.int64))
+            moved[wires] = np.where(turn == index, values & ~(3 << place) | unused << place, values)
+        return moved, turn < len(leaks)
+
+    def amplitudes(self, registers: Registers) -> Array:
+        amplitudes = np.zeros(len(next(iter(registers.values()))), dtype=complex)
+        for begin in range(0, len(amplitudes), _BATCH):
+            batch = amplitudes[begin : begin + _BATCH]
+            chosen = {wires: values[begin : begin + _BATCH] for wires, values in registers.items()}
+            bra = self._blank.holding({**chosen, self._tag: np.arange(len(batch))}, np.ones(len(batch)))
+            for part in self._undoing:
+                bra.apply(*part)
+            (sample, left, right), weights = bra.amplitudes(self._tag, self._first, self._others)
+            np.add.at(batch, sample, weights.conj() * self._loaded(left, right))
+        return amplitudes
+
+
+def _note_errors(score: Score, start: Start, entries: _Entries, got: Array, wanted: Array) -> None:
+    """An error that every amplitude shares adds up, so each is held to what it would be in an even state."""
+    spreads = [np.where(start.rest[site] == 1, 1, len(start.sites)) for site in entries[::2]]
+    even = start.norm / np.sqrt(np.prod(spreads, axis=0))
+    score.note(float((np.abs(got - (score.factor or 0) * wanted) / (even + np.abs(wanted))).max()))
+
+
+def _whole_factors(start: Start) -> Iterator[_Entries]:
+    """Each moment that the start has, at every site of one factor. The other factor is at its largest entry."""
+    sites = np.arange(len(start.sites))
+    site, moment = (np.full(len(sites), index) for index in np.unravel_index(np.abs(start.d).argmax(), start.d.shape))
+    at_rest = np.full(len(sites), start.rest.argmax()), 0 * sites
+    for present in np.flatnonzero(start.f.any(axis=0)):
+        yield sites, np.full(len(sites), present), *at_rest
+    for present in np.flatnonzero(start.d.any(axis=0)):
+        yield sites, np.full(len(sites), present), site, moment
+        yield site, moment, sites, np.full(len(sites), present)
 
 
 def _cut(operations: Sequence[Operation], avoided: Collection[Wire]) -> tuple[list[Operation], list[Operation]]:

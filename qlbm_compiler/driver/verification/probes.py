@@ -5,35 +5,48 @@ import math
 
 import numpy as np
 
+from qlbm_compiler.driver.verification.geometry import Representatives
 from qlbm_compiler.driver.verification.scheme import Pairs, Scheme
+from qlbm_compiler.driver.verification.verdict import Coverage
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.physics.lattice import Array
 
 _BATCH_AMPLITUDES = 2**16
 _SEARCHED_SITES = 2**12
+_FEW_HUNDRED = 256
 
 
 class Probes:
     """Each has a random amplitude in every pair of channels, so one run tries them all."""
 
-    def __init__(self, scheme: Scheme, layout: Layout, modes: Array, amplitudes: int) -> None:
-        """`modes` are the wave numbers of the flow, and `amplitudes` bounds the work."""
+    def __init__(
+        self, scheme: Scheme, layout: Layout, modes: Array, amplitudes: int, chosen: Representatives | None = None
+    ) -> None:
+        """`modes` are the wave numbers of the flow, and `amplitudes` bounds the work. `chosen` sites are all tried."""
         self.scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.size)
         self.random = np.random.default_rng(0)
         codes = layout.codes
         self._batch, count = max(_BATCH_AMPLITUDES // codes, 2), max(amplitudes // codes, 2)
         if scheme.fourier:
             # Streaming is the same arithmetic for every wave number, so a few hundred try all its gates.
-            self._first, self._second, total = self._mode_pairs(modes, min(count // 2, 256))
+            self._first, self._second, total = self._mode_pairs(modes, min(count // 2, _FEW_HUNDRED))
             what = "pairs of modes" if scheme.is_paired else "modes"
         else:
-            self._first, total, what = self._with_fluid(self._sites(count)), math.prod(scheme.size), "sites"
-            self._second = self._partners(self._first)
-            what += " of the padded lattice" * (scheme.size != scheme.case.size)
+            sites = self._with_fluid(self._sites(min(count, _FEW_HUNDRED) if chosen else count))
+            self._first = _distinct(np.vstack([sites, chosen.sites])) if chosen else sites
+            self._second, total = self._partners(self._first), math.prod(scheme.size)
+            what = "sites" if scheme.size == scheme.case.size else "sites of the padded lattice"
+        self.diagonal = _distinct(np.vstack([self._first[:1], chosen.of_outlets])) if chosen else self._first[:1]
+        """The sites at which the quadratic term is tried, in position space."""
         tried = len(self._first)
-        self.reach = f"all {total:,} {what}" if tried == total else f"{tried:,} of {total:,} {what}"
         if total == 1:
-            self.reach = "its one mode"
+            self.coverage = Coverage("on its one mode")
+        elif tried == total:
+            self.coverage = Coverage(f"on all {total:,} {what}")
+        elif chosen and chosen.are_all:
+            self.coverage = Coverage(f"on {tried:,} {what}, and as logic on all {total:,}", is_sample=True)
+        else:
+            self.coverage = Coverage(f"on {tried:,} of {total:,} {what}", is_sample=True)
 
     def for_steps(self) -> list[tuple[Array, Array]]:
         """Batches of pairs. The first is small, since a fault may spread a state far."""
@@ -52,7 +65,8 @@ class Probes:
             return list(zip(*sides, strict=True))
         if not self.scheme.is_paired:
             return self.for_steps()
-        batches = [*self.for_steps(), (self._first[:4], self._first[:4])]
+        diagonal = _distinct(np.vstack([self._first[:4], self.diagonal]))
+        batches = [*self.for_steps(), *((sites, sites) for sites in np.split(diagonal, range(4, len(diagonal), 4)))]
         return [(np.vstack([first, first]), np.vstack([second, self.elsewhere(first)])) for first, second in batches]
 
     def on(self, first: Array, second: Array) -> Pairs:
@@ -106,7 +120,7 @@ class Probes:
             mask = walls.mask
             beside = np.any([mask != np.roll(mask, shift, axis) for axis in range(mask.ndim) for shift in (1, -1)], 0)
             sites = np.vstack([self.random.permutation(np.argwhere(beside))[: count // 2], sites])
-        return np.asarray(sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])[:count]])
+        return _distinct(sites)[:count]
 
     def _with_fluid(self, sites: Array) -> Array:
         """Solid sites and padding give no samples, so alone they would show nothing of the readout."""
@@ -130,3 +144,8 @@ class Probes:
         offsets = np.array([unit << bit for unit, length in axes for bit in range(length.bit_length() - 1)])
         first = self._first[np.arange(len(offsets)) % len(self._first)]
         return first, first ^ offsets if self._frame == "xor" else (first + offsets) % self._size
+
+
+def _distinct(sites: Array) -> Array:
+    """Each once, in the order in which they first come."""
+    return np.asarray(sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])])

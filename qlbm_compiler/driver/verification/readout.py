@@ -78,6 +78,10 @@ class Readout:
                 if score.has_failed:
                     return
 
+    def reads_every_outcome(self, free_bits: int) -> bool:
+        """Whether `check` fixes no bit of the site."""
+        return not self._repeats and (not self._scheme.fourier or len(self._fixable_bits) <= free_bits)
+
     def check_run(self, last: Pairs, score: Score, limit: int) -> None:
         """For operations that are the whole program, in Fourier space. `last` is the state before its last step."""
         if 2 ** len(self._site_bits) * len(self._codes) > limit:
@@ -98,6 +102,12 @@ class Readout:
     def _root_points(self) -> float:
         return math.sqrt(math.prod(self._grid))
 
+    @property
+    def _fixable_bits(self) -> list[Bit]:
+        """With its top bit fixed, all that is left of an axis could be padding."""
+        tops = {Bit(f"site_{AXES[axis]}", self._grid[axis].bit_length() - 1) for axis in padded_axes(self._grid)}
+        return [bit for bit in self._site_bits if bit not in tops]
+
     def _offset(self, fixed: Mapping[Bit, int]) -> Array:
         offset = np.zeros(len(self._span), dtype=np.int64)
         for bit, value in fixed.items():
@@ -117,10 +127,8 @@ class Readout:
             values = probes.random.integers(0, 2, len(self._repeats)).tolist()
             yield from ({bit: n ^ flip for bit, n in zip(self._repeats, values, strict=True)} for flip in (0, 1))
             return
-        # With its top bit fixed, all that is left of an axis could be padding.
-        tops = {Bit(f"site_{AXES[axis]}", self._grid[axis].bit_length() - 1) for axis in padded_axes(self._grid)}
-        bits = [bit for bit in self._site_bits if bit not in tops]
-        if not self._scheme.fourier or len(bits) <= free_bits:
+        bits = self._fixable_bits
+        if self.reads_every_outcome(free_bits):
             yield {}
             return
         for _ in range(2 if free_bits else 1):

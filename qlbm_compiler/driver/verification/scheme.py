@@ -95,6 +95,24 @@ class Scheme:
         is_inside = (sites < self.case.size).all(axis=1)
         return np.asarray(is_inside & ~self.walls.holds(sites) if self.walls else is_inside)
 
+    def link_kinds(self, velocity: Array) -> Array:
+        """For each site, a number that is the same wherever the scheme treats a link with this velocity alike."""
+        kinds = np.zeros(self.size, dtype=np.int16)
+        kinds[tuple(map(slice, self.case.size))] = 1
+        if walls := self.walls:
+            kinds += 2 * walls.solid() + (0 if walls.outlets is None else 4 * walls.outlets)
+        axes = zip(self.size, velocity, self.rings, strict=True)
+        ahead = [shifted(np.arange(sites), step, ring, sites) for sites, step, ring in axes]
+        links = 8 * kinds + kinds[np.ix_(*ahead)]
+        for ends, starts, step in zip(np.ix_(*ahead), np.indices(self.size, sparse=True), velocity, strict=True):
+            links = 2 * links + (ends != starts + step)  # Whether it wraps round.
+        if walls and walls.slip is not None:
+            starts = np.argwhere(walls.solid() != walls.solid()[np.ix_(*ahead)])
+            sliding = walls.sliding(starts, shifted(starts, velocity, np.array(self.rings), np.array(self.size)))
+            links = links << len(self.size)
+            links[*starts.T] += sliding @ 2 ** np.arange(len(self.size))
+        return np.asarray(links)
+
     def stepped(self, state: Pairs, rest_sites: Array) -> Terms:
         """The state after a step. What the quadratic term adds to f is listed with these sites of the rest state."""
         if not self.is_paired:

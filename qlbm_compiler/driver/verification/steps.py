@@ -56,7 +56,8 @@ def check_step(
         if score.has_failed:
             return
     if scheme.is_paired and not scheme.fourier:
-        _check_diagonal(plan, blank, ends, probes, score)
+        for site in probes.diagonal:
+            _check_diagonal(site[None], plan, blank, ends, probes, score)
 
 
 def _ending_in(operations: Sequence[Operation], changes: Iterable[Fused]) -> list[Operation | Fused]:
@@ -78,11 +79,12 @@ def _ending_in(operations: Sequence[Operation], changes: Iterable[Fused]) -> lis
     return [*kept, *endings]
 
 
-def _check_diagonal(plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], probes: Probes, score: Score) -> None:
+def _check_diagonal(
+    site: Array, plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], probes: Probes, score: Score
+) -> None:
     """From x1 = x2 the quadratic term spreads over every site, so only a random projection of it is compared."""
     before, after = ends
     scheme = probes.scheme
-    site = probes.for_steps()[0][0][:1]
     state, ket = loaded(probes.on(site, site), before, blank, probes)
     near = scheme.stepped(state, site[:0])
     far = probes.elsewhere(np.repeat(site, 8, axis=0))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from qlbm_compiler.base.errors import QlbmError
 
@@ -18,6 +19,26 @@ class Verdict:
     """What was run and found right."""
     left_out: tuple[str, ...] = ()
     """The pieces that were too large to run. No fault was found in the others."""
+    is_sampled: bool = False
+    """Whether some piece was tried on only a sample of its states."""
+
+    @property
+    def is_wrong(self) -> bool:
+        """Whether a fault was found. A program that was too large to check is neither right nor wrong."""
+        return not (self.solves_case or self.left_out)
+
+
+class Coverage(NamedTuple):
+    """What a piece was tried on."""
+
+    text: str
+    is_sample: bool = False
+
+
+def matching(pieces: str, error: float, is_sampled: bool) -> str:
+    """The reason for a verdict that found no fault in these pieces."""
+    matches = f"{pieces} match the scheme to {error:.1g} in all"
+    return f"judged by a sample of states, {matches}" if is_sampled else matches
 
 
 @contextmanager
