@@ -19,6 +19,7 @@ from qlbm_compiler.driver.series import simulate_series
 from qlbm_compiler.driver.simulation import simulate
 from qlbm_compiler.driver.stats import program_stats
 from qlbm_compiler.driver.submission import Plan, plan_job
+from qlbm_compiler.driver.twirling import twirl
 from qlbm_compiler.driver.verification.files import verify_qasm
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Experiment
@@ -78,6 +79,7 @@ __all__ = [
     "simulate_series",
     "solve",
     "target_names",
+    "twirl",
     "verify_qasm",
     "vorticity",
     "vorticity_stderr",

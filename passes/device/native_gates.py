@@ -33,12 +33,16 @@ _QUARTER = math.pi / 2
 
 def native_gates(program: Program, context: Context) -> Program:
     """Write each CZ with the target's entangler, and each run of one-qubit gates with its fewest pulses."""
-    target = context.target
     require_gates(program)
-    native = target.gates | _NAMED_U if "U" in target.gates and target.qubits is None else target.gates
+    native = _native_names(context.target)
     if all(op.name in native for op in program.operations() if isinstance(op, Gate)):
         return program
-    translator = _Translator(target)
+    return translate(program, context.target)
+
+
+def translate(program: Program, target: Target) -> Program:
+    """The same, even if every gate is native already. Runs of one-qubit gates are merged all the same."""
+    translator, native = _Translator(target), _native_names(target)
     # Without Rz a phase costs two pulses, so it is carried from block to block unless a loop is in the way.
     carries = not target.gates & {"U", "rz"} and all(block.repeat == 1 for block in program.blocks)
     blocks = []
@@ -48,6 +52,10 @@ def native_gates(program: Program, context: Context) -> Program:
         operations = tuple(_as_u(op) if isinstance(op, Gate) and op.name not in native else op for op in translated)
         blocks.append(replace(block, operations=operations, seam=seam))
     return replace(program, blocks=tuple(blocks))
+
+
+def _native_names(target: Target) -> frozenset[str]:
+    return target.gates | _NAMED_U if "U" in target.gates and target.qubits is None else target.gates
 
 
 def _as_u(op: Gate) -> Gate:

@@ -1,6 +1,7 @@
 """Write a case's OpenQASM program, and beside it the manifest that decoding needs.
 
 A readout of several programs writes OUT.qasm, OUT.2.qasm and so on. The manifest gives each its share of the shots.
+With --twirls, each also has OUT.twirl2.qasm and so on, and its share is split evenly over its files.
 
 examples:
   qlbmc compile examples/vortex.toml -o vortex.qasm
@@ -8,6 +9,7 @@ examples:
   qlbmc compile examples/large_vortex.toml -o large.qasm --loop
   qlbmc compile examples/sound_wave.toml -o wave.qasm --dialect qasm2 --target quantinuum:h2
   qlbmc compile examples/shear.toml -o shear.qasm --readout flow
+  qlbmc compile examples/nonlinear_wave.toml -o term.qasm --readout nonlinear --mitigation --twirls 16
 """
 
 import argparse
@@ -15,7 +17,7 @@ from pathlib import Path
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import check_writable
-from qlbm_compiler.cli._console import print_facts
+from qlbm_compiler.cli._console import Facts, print_facts, warn
 from qlbm_compiler.cli._options import (
     add_compile_options,
     compile_from,
@@ -23,8 +25,11 @@ from qlbm_compiler.cli._options import (
     quick_check,
     report_compilation,
     size_facts,
+    whole_number,
 )
+from qlbm_compiler.driver.twirling import partly_twirled, twirl
 from qlbm_compiler.emit.compiled import manifest_path
+from qlbm_compiler.emit.twirled import Twirled, stale_twirls
 from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.readout.manifest import is_manifest
 
@@ -38,19 +43,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="qiskit|cirq|pennylane|qasm2",
         help="the tool that will read it; pytket takes qasm2, and QDK and MQT qiskit (default: the target's own)",
     )
+    parser.add_argument(
+        "--twirls",
+        type=whole_number,
+        metavar="N",
+        help="write N Pauli twirls of each program, against coherent errors; a multiple of 4 works best",
+    )
+    parser.add_argument("--seed", type=whole_number, metavar="N", help="of the twirls (default: 0)")
     add_compile_options(parser)
 
 
 def run(options: argparse.Namespace) -> None:
+    if options.seed is not None and options.twirls is None:
+        raise InputError("--seed chooses the Paulis of the twirls; add --twirls N, or leave it out")
     check_writable(options.output, manifest := manifest_path(options.output))
     _protect_other_json(manifest)
     compiled = compile_from(options, loop=options.loop, dialect=options.dialect)
-    check_writable(*(outputs := [*compiled.paths(options.output), manifest]))
-    protect_inputs(outputs, options.case, *compiled.case.sources)
+    twirled = None if options.twirls is None else twirl(compiled, options.twirls, seed=options.seed or 0)
+    written = twirled or compiled
+    check_writable(*(outputs := [*written.paths(options.output), manifest]))
+    protect_inputs(outputs, options.case, Path(options.target), *compiled.case.sources)
     checked = quick_check(compiled)
-    compiled.save(options.output)
+    written.save(options.output)
     report_compilation(compiled, options)
-    print_facts([*size_facts(compiled), ("checked", checked), ("wrote", ", ".join(map(str, outputs)))])
+    listed = ", ".join(map(str, [*compiled.paths(options.output), manifest]))
+    twirls = _twirl_facts(twirled, options.output) if twirled else []
+    print_facts([*size_facts(compiled), ("checked", checked), ("wrote", listed), *twirls])
+    if stale := stale_twirls(options.output, outputs):
+        warn([f"twirls of an earlier compilation remain, such as {stale[0]} ({len(stale):,} in all); do not run them"])
+
+
+def _twirl_facts(twirled: Twirled, output: Path) -> Facts:
+    names = f", up to {twirled.paths(output)[-1]}" if len(twirled.twirls[0]) > 1 else ""
+    facts: Facts = [("twirls", f"{len(twirled.twirls[0]):,} of each program{names}; each is checked against it")]
+    return [*facts, ("partly twirled", partly_twirled(twirled.compiled))]
 
 
 def _protect_other_json(path: Path) -> None:

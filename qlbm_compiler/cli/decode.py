@@ -8,16 +8,25 @@ examples:
 import argparse
 from pathlib import Path
 
+from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.cli._console import print_facts
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
 from qlbm_compiler.io.json_files import load_counts, load_manifest
 from qlbm_compiler.readout.bit_order import ORDERS
-from qlbm_compiler.readout.decoding import decode, require_counts_for_each
+from qlbm_compiler.readout.count_sets import wanted_order
+from qlbm_compiler.readout.decoding import decode
+from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("manifest", metavar="OUT.json", type=Path, help="the manifest that `compile` wrote")
-    parser.add_argument("counts", metavar="COUNTS.json", type=Path, nargs="+", help="for each program, in order")
+    parser.add_argument(
+        "counts",
+        metavar="COUNTS.json",
+        type=Path,
+        nargs="+",
+        help="for each program or for each twirl, in the manifest's order",
+    )
     parser.add_argument(
         "--bit-order",
         type=str.lower,
@@ -29,7 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     manifest = load_manifest(options.manifest)
-    require_counts_for_each(manifest, len(options.counts))
+    missing = [path for path in options.counts if not path.exists()]
+    if missing and isinstance(manifest, ExperimentManifest):
+        raise InputError(f"the counts file {missing[0]} does not exist; {wanted_order(manifest)}")
     check_outputs(options, manifest.readout, manifest.encoding.size, options.manifest, *options.counts)
     result = decode(manifest, list(map(load_counts, options.counts)), bit_order=options.bit_order)
     print_facts(write_outputs(options, result))

@@ -1,6 +1,7 @@
 """From outcomes to fields, using nothing but the manifest."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, overload
 
@@ -13,12 +14,13 @@ from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.bit_order import ORDERS, own_order, possible_orders, require_own_order
-from qlbm_compiler.readout.counts import keyed, sets_of_counts
+from qlbm_compiler.readout.count_sets import LabelledSet, labelled_sets, wanted_order
+from qlbm_compiler.readout.counts import keyed
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 from qlbm_compiler.readout.forecast import to_log
 from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.observables import obstacle_drags
-from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes, tally_of
+from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes, Tally, tally_of
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
@@ -42,45 +44,42 @@ def decode(
 ) -> Result | Reading:
     """A result from counts, or from an SDK's result object: a list of them, if the manifest has several programs.
 
+    Twirled programs take one set for each program, or one for each of their files, which are then summed.
     `engine` records where the counts came from. `bit_order` states the order of their keys. Without it, that is
     the manifest's, and counts that show another are refused. docs/other-tools.md has the forms and the orders.
     """
     if not isinstance(manifest, Manifest | ExperimentManifest):
         raise InputError(f"the manifest is {manifest!r:.40}; give compiled.manifest, or load_manifest(path)")
-    listed = sets_of_counts(counts)
-    require_counts_for_each(manifest, len(listed))
-    outcomes = _outcomes(manifest, listed, bit_order)
+    sets = labelled_sets(manifest, counts)
+    tallies = _tallies(manifest, sets, bit_order)
+    outcomes = []
+    for index, program in enumerate(manifest.programs):
+        own = [(one.label, tally) for one, tally in zip(sets, tallies, strict=True) if one.program == index]
+        # Two signs that are summed by mistake show neither sign, so each twirl is checked before the sum.
+        if isinstance(manifest, ExperimentManifest) and len(own) > 1:
+            for label, tally in own:
+                _require_own_counts(manifest, index, tally.outcomes(program.keys), label)
+        outcomes.append(_summed([tally for _, tally in own]).outcomes(program.keys))
+        if isinstance(manifest, ExperimentManifest):
+            _require_own_counts(manifest, index, outcomes[-1], own[0][0])
     if isinstance(manifest, Manifest):
         return fields(manifest.encoding, manifest.steps, outcomes[0], engine)
-    runs = [_run(manifest, index, one) for index, one in enumerate(outcomes)]
+    runs = [_run(program, one) for program, one in zip(manifest.programs, outcomes, strict=True)]
     reading = read_signals(manifest.quantity, manifest.steps, runs, engine)
     reading.warn_if_too_few_shots()
     return reading
 
 
-def require_counts_for_each(manifest: AnyManifest, given: int) -> None:
-    sets = f"{given} {'set' if given == 1 else 'sets'} of counts {'was' if given == 1 else 'were'} given"
-    if isinstance(manifest, ExperimentManifest):
-        if given != len(manifest.programs):
-            raise InputError(
-                f"the readout {manifest.readout} has {len(manifest.programs)} programs, and {sets}; "
-                f"give the counts of {', '.join(manifest.files)}, in that order"
-            )
-    elif manifest.signal:
-        raise InputError("this is one program of an experiment; decode them all with the experiment's manifest")
-    elif given != 1:
-        raise InputError(f"this manifest has one program, and {sets}; add the counts of several runs together first")
-
-
-def _outcomes(manifest: AnyManifest, listed: list[Any], bit_order: str | None) -> list[Outcomes]:
-    programs = manifest.programs
+def _tallies(manifest: AnyManifest, sets: Sequence[LabelledSet], bit_order: str | None) -> list[Tally]:
+    """One for each set, in the manifest's own order of bits."""
+    programs = [manifest.programs[one.program] for one in sets]
     own = own_order(programs[0].keys)
     if (order := ORDERS.get(bit_order or own)) is None:
         raise unknown("bit order", bit_order, ORDERS)
     tallies, doubts = [], set()
-    for index, (program, given) in enumerate(zip(programs, listed, strict=True)):
+    for program, given in zip(programs, sets, strict=True):
         try:
-            counts, in_doubt = keyed(given, program.keys)
+            counts, in_doubt = keyed(given.counts, program.keys)
             groupings = [tuple(map(len, one.columns(program.keys))) for one in ORDERS.values()]
             tallies.append(tally_of(program.keys, counts, groupings))
             if bit_order and bit_order not in possible_orders(own, in_doubt):
@@ -88,25 +87,33 @@ def _outcomes(manifest: AnyManifest, listed: list[Any], bit_order: str | None) -
             if bit_order and not order.fits(tallies[-1], program.keys):
                 raise InputError(f"the spaces in the keys do not fit the bit order {bit_order}")
         except InputError as error:
-            raise InputError(f"{_place(manifest, index)}{error}") from None
+            raise InputError(f"{given.label}{error}") from None
         doubts.add(in_doubt)
     if bit_order is None:
-        require_own_order(programs, tallies, doubts)
-    return [order.applied(tally, one.keys).outcomes(one.keys) for one, tally in zip(programs, tallies, strict=True)]
+        by_program = [
+            _summed([tally for one, tally in zip(sets, tallies, strict=True) if one.program == index])
+            for index in range(len(manifest.programs))
+        ]
+        require_own_order(manifest.programs, by_program, doubts)
+    return [order.applied(tally, one.keys) for one, tally in zip(programs, tallies, strict=True)]
 
 
-def _place(manifest: AnyManifest, index: int) -> str:
-    if isinstance(manifest, Manifest):
-        return ""
-    return f"counts {index + 1} of {len(manifest.programs)}, for {manifest.files[index]}: "
+def _summed(tallies: Sequence[Tally]) -> Tally:
+    """With each outcome listed once."""
+    if len(tallies) == 1:
+        return tallies[0]
+    bits, row = np.unique(np.concatenate([tally.bits for tally in tallies]), axis=0, return_inverse=True)
+    weights = np.bincount(row.ravel(), np.concatenate([tally.weights for tally in tallies]))
+    groups = frozenset(group for tally in tallies for group in tally.groups)
+    return Tally(bits, weights, sum(tally.shots for tally in tallies), groups)
 
 
-def _run(manifest: ExperimentManifest, index: int, outcomes: Outcomes) -> Run:
-    program, place = manifest.programs[index], _place(manifest, index)
+def _require_own_counts(manifest: ExperimentManifest, index: int, outcomes: Outcomes, label: str) -> None:
+    program = manifest.programs[index]
     assert program.signal
     if outcomes.passed == 1 and program.signal.most_passed ** (outcomes.shots or 0) < _BY_CHANCE:
         raise InputError(
-            f"{place}every shot passes the heralds, and at most {program.signal.most_passed:.0%} can; "
+            f"{label}every shot passes the heralds, and at most {program.signal.most_passed:.0%} can; "
             "include the rejected shots, since their share sets the scale of the result"
         )
     # Noise flips the bit now and then, but not in most shots.
@@ -114,9 +121,12 @@ def _run(manifest: ExperimentManifest, index: int, outcomes: Outcomes) -> Run:
     wrong, total = outcomes.weights[is_wrong].sum(), outcomes.weights.sum()
     if not program.signal.expected and 2 * wrong - total > 2 * math.sqrt(total):
         raise InputError(
-            f"{place}their bit `{SIGN}` shows that they are from a program of the other sign; "
-            f"give the counts of {', '.join(manifest.files)}, in that order"
+            f"{label}their bit `{SIGN}` shows that they are from a program of the other sign; {wanted_order(manifest)}"
         )
+
+
+def _run(program: Manifest, outcomes: Outcomes) -> Run:
+    assert program.signal
     return program.encoding, program.signal, outcomes
 
 

@@ -3,12 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.program import Encoding
-from qlbm_compiler.readout.manifest import FORMAT, Manifest, checking_manifest, is_manifest, parse_manifest
+from qlbm_compiler.readout.manifest import (
+    FORMAT,
+    Manifest,
+    TwirlFiles,
+    checking_manifest,
+    is_manifest,
+    parse_manifest,
+    program_entries,
+    require_plain_names,
+    twirl_files,
+)
 from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity, parse_readout
 
 _SHARED = ("format", "kind", "compiler", "name", "method", "target", "steps", "lattice", "size", "walls", "mass")
@@ -24,6 +33,8 @@ class ExperimentManifest:
     """Of the shots. Any others cost only accuracy."""
     files: tuple[str, ...]
     """The names of the programs, beside the manifest."""
+    twirls: TwirlFiles = ()
+    """The first of each program's is the one in `files`."""
 
     @property
     def readout(self) -> str:
@@ -54,7 +65,11 @@ class ExperimentManifest:
     def uncalibrated(self) -> "ExperimentManifest":
         count = sum(not (program.signal and program.signal.expected) for program in self.programs)
         return ExperimentManifest(
-            self.quantity, self.programs[:count], shares_of(self.shares[:count]), self.files[:count]
+            self.quantity,
+            self.programs[:count],
+            shares_of(self.shares[:count]),
+            self.files[:count],
+            self.twirls[:count],
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -64,7 +79,7 @@ class ExperimentManifest:
             **shared,
             "format": FORMAT,
             "readout": self.readout,
-            "programs": [{"file": file, "share": share} for file, share in zip(self.files, self.shares, strict=True)],
+            "programs": program_entries(self.files, self.shares, self.twirls),
             "parts": [{key: value for key, value in part.items() if key not in shared} for part in parts],
         }
 
@@ -89,12 +104,11 @@ def manifest_from_dict(data: Any, source: str = "the manifest") -> AnyManifest:
         if quantity is None or not _can_give(programs, quantity):
             raise ValueError("its programs are not those of its readout")
         files = tuple(entry["file"] for entry in data["programs"])
-        if any(not file or PurePosixPath(file).name != file or PureWindowsPath(file).drive for file in files):
-            raise ValueError("its programs are not files beside it")
+        require_plain_names(files)
         shares = tuple(float(entry["share"]) for entry in data["programs"])
         if not (min(shares) > 0 and math.isclose(sum(shares), 1)):
             raise ValueError("its shares do not add up to 1")
-        return ExperimentManifest(quantity, programs, shares, files)
+        return ExperimentManifest(quantity, programs, shares, files, twirl_files(data["programs"]))
 
 
 def shares_of(weights: Sequence[float]) -> tuple[float, ...]:

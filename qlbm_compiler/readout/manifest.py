@@ -3,9 +3,10 @@
 import json
 import math
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any, ClassVar, get_args
 
 from qlbm_compiler.base.errors import InputError
@@ -27,6 +28,9 @@ FORMAT = 2
 """That of an experiment, padding, a force, units, or walls that are not plain. Any other is written in format 1."""
 SCRATCH = "scratch"
 """Bits that decoding ignores."""
+
+TwirlFiles = tuple[tuple[str, ...], ...]
+"""For each program, the names of the files of its twirls. It is empty if the programs are not twirled."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,8 @@ class Manifest:
     """Only for one program of an experiment."""
     dialect: Dialect = "qiskit"
     """That of the text. Decoding does not depend on it."""
+    twirls: TwirlFiles = ()
+    """Only for a program that stands alone. An experiment lists those of its programs itself."""
 
     readout: ClassVar[str] = POPULATIONS
     shares: ClassVar[tuple[float, ...]] = (1.0,)
@@ -127,6 +133,7 @@ class Manifest:
             "measured_qubits": list(self.keys.measured_qubits),
             **({"dialect": self.dialect} if self.dialect not in ("qiskit", "braket") else {}),
             **({"signal": _signal_to_dict(self.signal)} if self.signal else {}),
+            **({"programs": program_entries(self.twirls[0][:1], self.shares, self.twirls)} if self.twirls else {}),
         }
 
     @staticmethod
@@ -193,7 +200,35 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
     name, method, target = (str(data[key]) for key in ("name", "method", "target"))
     if (dialect := data.get("dialect", "braket" if keys.measured_qubits else "qiskit")) not in get_args(Dialect):
         raise ValueError("its dialect is unknown")
-    return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal, dialect)
+    if len(twirls := twirl_files(data.get("programs", ()))) > 1:
+        raise ValueError("it lists several programs, and describes one")
+    return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal, dialect, twirls)
+
+
+def program_entries(files: Sequence[str], shares: Sequence[float], twirls: TwirlFiles) -> list[dict[str, Any]]:
+    """The stored list `programs`."""
+    entries: list[dict[str, Any]] = [{"file": file, "share": share} for file, share in zip(files, shares, strict=True)]
+    for entry, names in zip(entries, twirls, strict=False):
+        entry["twirls"] = list(names)
+    return entries
+
+
+def twirl_files(entries: Sequence[Any]) -> TwirlFiles:
+    """From the stored list `programs`."""
+    if not any("twirls" in entry for entry in entries):
+        return ()
+    if any(not isinstance(entry["twirls"], list) or entry["twirls"][:1] != [entry["file"]] for entry in entries):
+        raise ValueError("the twirls of a program do not begin with its file")
+    names = [name for entry in entries for name in entry["twirls"]]
+    require_plain_names(names)
+    if len(set(names)) < len(names):
+        raise ValueError("it lists a twirl twice")
+    return tuple(tuple(entry["twirls"]) for entry in entries)
+
+
+def require_plain_names(files: Iterable[str]) -> None:
+    if any(not file or PurePosixPath(file).name != file or PureWindowsPath(file).drive for file in files):
+        raise ValueError("its programs are not files beside it")
 
 
 def _signal_to_dict(signal: Signal) -> dict[str, Any]:

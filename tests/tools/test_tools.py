@@ -26,7 +26,11 @@ from tests.support.shots import assert_within_shot_noise
 from tests.support.simulator import Gate, Measure, Reset, run
 
 RECIPES = dict(
-    re.findall(r"^### ([^\n]*)\n.*?```python\n(.*?)```", (ROOT / "docs/other-tools.md").read_text(), re.M | re.S)
+    re.findall(
+        r"^(?:###|##(?= Twirling)) ([^\n]*)\n.*?```python\n(.*?)```",
+        (ROOT / "docs/other-tools.md").read_text(),
+        re.M | re.S,
+    )
 )
 TARGETS = [
     "generic",
@@ -197,7 +201,7 @@ def test_quantinuums_compiler_takes_the_program_without_adding_gates():
     assert circuit.n_2qb_gates() <= program_stats(compiled)["two_qubit_gates"]
 
 
-@pytest.mark.parametrize("tool", ["Qiskit", "Cirq", "PennyLane", "pytket and Quantinuum", "QDK", "MQT"])
+@pytest.mark.parametrize("tool", ["Qiskit", "Cirq", "PennyLane", "pytket and Quantinuum", "QDK", "MQT", "Twirling"])
 @pytest.mark.filterwarnings("ignore::qlbm_compiler.TooFewShotsWarning")
 def test_the_recipe_in_the_docs(tool, monkeypatch):
     monkeypatch.chdir(ROOT)

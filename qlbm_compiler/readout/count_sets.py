@@ -1,0 +1,52 @@
+"""Which program each set of counts belongs to."""
+
+from typing import Any, NamedTuple
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.readout.counts import sets_of_counts
+from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
+
+
+class LabelledSet(NamedTuple):
+    program: int
+    counts: Any
+    label: str
+    """How an error about it begins."""
+
+
+def labelled_sets(manifest: AnyManifest, given: Any) -> list[LabelledSet]:
+    """There must be a set for each program, or one for each file of their twirls."""
+    if not isinstance(manifest, ExperimentManifest) and manifest.signal:
+        raise InputError("this is one program of an experiment; decode them all with the experiment's manifest")
+    sets = sets_of_counts(given)
+    twirls = [(index, name) for index, names in enumerate(manifest.twirls) for name in names]
+    if len(sets) == len(manifest.programs):
+        if not isinstance(manifest, ExperimentManifest):
+            return [LabelledSet(0, sets[0], "")]
+        files = list(enumerate(manifest.files))
+    elif twirls and len(sets) == len(twirls):
+        files = twirls
+    else:
+        raise InputError(_wrong_number(manifest, len(sets)))
+    return [
+        LabelledSet(index, counts, f"counts {number} of {len(sets)}, for {name}: ")
+        for number, ((index, name), counts) in enumerate(zip(files, sets, strict=True), 1)
+    ]
+
+
+def wanted_order(manifest: ExperimentManifest) -> str:
+    advice = f"give the counts of {', '.join(manifest.files)}, in that order"
+    if manifest.twirls:
+        return f"{advice}, with the twirls of each either summed or one after the other"
+    return advice
+
+
+def _wrong_number(manifest: AnyManifest, given: int) -> str:
+    sets = "1 set of counts was given" if given == 1 else f"{given} sets of counts were given"
+    files = f" in {sum(map(len, manifest.twirls))} twirls" if manifest.twirls else ""
+    if isinstance(manifest, ExperimentManifest):
+        programs = f"{len(manifest.programs)} programs{files}"
+        return f"the readout {manifest.readout} has {programs}, and {sets}; {wanted_order(manifest)}"
+    if manifest.twirls:
+        return f"this manifest has one program{files}, and {sets}; give a set for each twirl, or their sum"
+    return f"this manifest has one program, and {sets}; add the counts of several runs together first"
