@@ -14,6 +14,7 @@ from qlbm_compiler import Case, Experiment, InputError, Reading, compile_case, l
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.comparison import mean_gates
 from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.simulation import execute
 from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.ir.cost import total, two_qubit_gates
@@ -95,7 +96,7 @@ def measured_error(compiled: Compiled, quantity: Quantity, shots: int) -> float:
     """The root mean square of the relative error, over seeded draws from the program's exact probabilities."""
     case = compiled.case
     is_small = case.walls is None and math.prod(case.size) > 64 and isinstance(compiled, Experiment)
-    redraw = execute(compiled, "gates" if is_small else "ir", None, None, False, silent)[1]
+    redraw = execute(compiled, "gates" if is_small else "ir", None, None, Noise(0), silent)[1]
     assert redraw
     reference, errors = classical_reading(case, quantity), []
     for seed in range(200 if reference.entries[quantity.entry].ndim == 1 else 20):

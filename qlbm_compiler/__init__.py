@@ -11,10 +11,11 @@ if not (_Path(__file__).parent / "passes").is_dir():
 
 from qlbm_compiler.backends.jobs import Job, list_jobs, open_job
 from qlbm_compiler.backends.targets import find_target, target_names
-from qlbm_compiler.base.errors import InputError, QlbmError, TooFewShotsWarning
+from qlbm_compiler.base.errors import AccuracyWarning, InputError, QlbmError, TooFewShotsWarning
 from qlbm_compiler.base.version import __version__
 from qlbm_compiler.driver.comparison import compare_readouts
 from qlbm_compiler.driver.pipeline import compile_case, default_passes
+from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.series import simulate_series
 from qlbm_compiler.driver.simulation import simulate
 from qlbm_compiler.driver.stats import program_stats
@@ -40,6 +41,7 @@ from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
 __all__ = [
+    "AccuracyWarning",
     "Case",
     "CompiledProgram",
     "Context",
@@ -47,6 +49,7 @@ __all__ = [
     "InputError",
     "Job",
     "Manifest",
+    "Noise",
     "Plan",
     "QlbmError",
     "Reading",

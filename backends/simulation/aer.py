@@ -11,7 +11,7 @@ from qlbm_compiler.backends.simulation.footprint import require_state_vector
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.base.progress import ON_AER, Progress
 from qlbm_compiler.emit.circuit import qiskit_circuit
-from qlbm_compiler.ir.noise import Collapse, Decay, Depolarize, noisy_events
+from qlbm_compiler.ir.noise import Collapse, Decay, Depolarize, OverRotation, noisy_events
 from qlbm_compiler.ir.operation import Reset
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.target import Target
@@ -50,6 +50,8 @@ def noisy_circuit(program: Program, target: Target, scale: float) -> Any:
             _, *paulis = map("".join, itertools.product("IXYZ", repeat=len(wires)))
             terms = [("I" * len(wires), 1 - event.chance), *((pauli, event.chance / len(paulis)) for pauli in paulis)]
             circuit.append(noise.pauli_error(terms), wires)
+        elif isinstance(event, OverRotation):
+            circuit.unitary(event.matrix(), wires)
         elif isinstance(event, Decay):
             t1, t2 = (-1 / math.log1p(-min(lost, 1 - 1e-15)) if lost else math.inf for lost in event[1:])
             circuit.append(noise.thermal_relaxation_error(t1, t2, 1), wires)

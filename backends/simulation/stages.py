@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.noise import Collapse, Decay, Depolarize, Event
+from qlbm_compiler.ir.noise import Collapse, Decay, Depolarize, Event, OverRotation
 from qlbm_compiler.ir.operation import Bit, Measure, Qubit
 from qlbm_compiler.physics.lattice import Array
 
@@ -116,6 +116,8 @@ def _fused(group: list[Event], wire: Mapping[Qubit, int], hazard: float) -> Gate
         axes = [qubits.index(qubit) for qubit in event.qubits]
         if isinstance(event, Gate):
             product, condition = _times(event.matrix(), axes[::-1], product), event.condition
+        elif isinstance(event, OverRotation):
+            product = _times(event.matrix(), axes[::-1], product)
         elif isinstance(event, Decay | Depolarize):
             chance, factor = _rare_form(event) if isinstance(event, Decay) else (event.chance, math.nan)
             chances.append(-math.log1p(-chance) if chance < 1 else _CERTAIN)

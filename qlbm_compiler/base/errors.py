@@ -18,16 +18,24 @@ class TooLargeError(InputError):
     """A request past a limit of this tool, this machine or the target."""
 
 
-class TooFewShotsWarning(UserWarning):
+class AccuracyWarning(UserWarning):
+    """A reason not to trust a result. The commands print each as a line of its own."""
+
+
+class TooFewShotsWarning(AccuracyWarning):
     """A result, or a figure from it, rests on too few shots to be a measurement."""
 
 
-def warn_of_shots(message: str) -> None:
-    """Issue a `TooFewShotsWarning` that names the first caller outside this package."""
+def warn_caller(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Issue a warning that names the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __name__.partition(".")[0]:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, TooFewShotsWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_shots(message: str) -> None:
+    warn_caller(message, TooFewShotsWarning)
 
 
 def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from qlbm_compiler.base.errors import InputError, QlbmError, TooFewShotsWarning
+from qlbm_compiler.base.errors import AccuracyWarning, InputError, QlbmError
 from qlbm_compiler.base.version import __version__
 from qlbm_compiler.cli import cancel, compile, decode, jobs, result, run, show, stats, submit, targets, verify
 
@@ -41,8 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = build_parser().parse_args(arguments)
-        # The subcommands give this warning as a line of their own.
-        with warnings.catch_warnings(action="ignore", category=TooFewShotsWarning):
+        # The subcommands print each of these as a line of its own.
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             options.run(options)
         sys.stdout.flush()
     except QlbmError as error:

@@ -80,13 +80,11 @@ def _figure(units: Units | None, entry: str, label: str, *figures: Estimate | Bo
 
 
 def _entries(reading: Reading) -> Facts:
-    facts: Facts = [
-        (
-            f"damping, {part} part",
-            f"{damping}, {'divided out' if damping.is_applied else 'too uncertain to divide out'}",
-        )
-        for part, damping in reading.damping.items()
-    ]
+    facts: Facts = []
+    for part, damping in reading.damping.items():
+        facts.append((f"damping, {part} part", f"{damping}, {reading.mitigation_of(part)}"))
+        if distortion := reading.distortion.get(part):
+            facts.append((f"distortion, {part} part", f"{distortion:.1%}, which the errors include"))
     if reading.too_few_shots:
         return [*facts, (reading.readout, TOO_FEW)]
     reading = replace(reading, entries=physical(reading.units, dict(reading.entries)))

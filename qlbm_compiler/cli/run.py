@@ -25,6 +25,7 @@ from qlbm_compiler.cli._options import (
     whole_number,
 )
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
+from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.series import frame_steps, run_series
 from qlbm_compiler.driver.simulation import Engine, chosen_engine, is_slow_to_lower
 from qlbm_compiler.driver.verification.compiled import references, require_agreement
@@ -58,6 +59,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     noise = parser.add_mutually_exclusive_group().add_argument
     noise("--no-noise", action="store_true", help="rehearse a device without its noise")
     noise("--noise-scale", type=float, default=1.0, metavar="K", help="rehearse it with K times its errors and decay")
+    add("--over-rotation", type=float, metavar="F", help="with each two-qubit gate turning this share too far, as 0.02")
+    add("--readout-bias", type=float, metavar="B", help="with one-sided readout errors: at 1, only a 1 is misread")
+    add(
+        "--twirling",
+        action=argparse.BooleanOptionalAction,
+        help="rehearse twirled gates (default: as `submit` sends them, for IBM and Braket)",
+    )
     add("--every", type=whole_number, metavar="N", help="also write every Nth step, as a time series")
     add_compile_options(parser)
 
@@ -86,8 +94,9 @@ def run(options: argparse.Namespace) -> None:
     print_facts(facts)
 
 
-def _noise(options: argparse.Namespace) -> float:
-    return 0.0 if options.no_noise else float(options.noise_scale)
+def _noise(options: argparse.Namespace) -> Noise:
+    scale = 0.0 if options.no_noise else options.noise_scale
+    return Noise(scale, options.over_rotation, options.readout_bias, options.twirling)
 
 
 def _checked(

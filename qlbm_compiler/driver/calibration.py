@@ -50,6 +50,8 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     if signal.orders == "linear":
         last = replace(start, coefficients=start.coefficients + case.steps * added.coefficients)
         moments = _on_grid(last, signal, orders.sum(axis=1) <= 1)  # Collisions keep the density and the momentum.
+        if signal.momenta:  # Moments are listed with the last axis first, and these channels with x first.
+            moments = np.column_stack([moments[:, 0], moments[:, :0:-1]])
     else:
         second = next(state for op, state in follow(algorithm) if isinstance(op, CollideMoments)).factors[1]
         turned = {qubit: (axis, masks[qubit]) for axis, masks in enumerate(second.axes) for qubit in list(masks)[-1:]}
@@ -69,7 +71,8 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     weights = Channels(case.lattice, signal.momenta).weights
     columns = signal.calibrated_rows(case.lattice).T
     peak = sum(((moments @ column) ** 4).mean() / w for column, w in zip(columns, weights, strict=True)) / expected**2
-    return Calibration(tuple(turned), mixed, modes, expected, float(peak))
+    pattern = tuple(map(tuple, (moments / expected).tolist()))
+    return Calibration(tuple(turned), mixed, modes, expected, pattern, float(peak))
 
 
 def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:

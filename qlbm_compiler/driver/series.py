@@ -8,6 +8,7 @@ from qlbm_compiler.backends.simulation.algorithm import loop_of, ready, run_outc
 from qlbm_compiler.base.limits import require_memory, require_whole
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.simulation import Engine, Redraw, checked_request, execute, redrawing
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.physics.case import Case
@@ -32,7 +33,7 @@ def simulate_series(
     engine: Engine | None = None,
     shots: int | None = None,
     seed: int | None = None,
-    noise: float = True,
+    noise: Noise | float = True,
     progress: Progress = silent,
     **options: Any,
 ) -> list[Result | Reading]:
@@ -42,7 +43,8 @@ def simulate_series(
     """
     compiled = compile_case(case, progress=progress, **options)
     times = frame_steps(compiled, every, "every")
-    return [frame.result for frame in run_series(compiled, options, times, engine, shots, seed, noise, progress)]
+    frames = run_series(compiled, options, times, engine, shots, seed, Noise.of(noise), progress)
+    return [frame.result for frame in frames]
 
 
 def frame_steps(compiled: Compiled, every: int, name: str) -> list[int]:
@@ -64,7 +66,7 @@ def run_series(
     engine: Engine | None,
     shots: int | None,
     seed: int | None,
-    noise: float,
+    noise: Noise,
     progress: Progress,
 ) -> Iterator[Frame]:
     """The `ir` engine reads them out in one pass, and others compile each with the same `options`.
@@ -73,7 +75,7 @@ def run_series(
     """
     whole, chosen, shots, seed = checked_request(compiled, engine, shots, seed, noise)
     # The frames share the few seconds that `auto` has for gates.
-    for_frames: Engine = "ir" if engine == "auto" and compiled.target.is_generic else chosen
+    for_frames: Engine = "ir" if engine == "auto" and chosen == "gates" and compiled.target.is_generic else chosen
     last, programs = times[-1], [one.algorithm for one in whole.programs]
 
     def seed_of(steps: int) -> int | None:

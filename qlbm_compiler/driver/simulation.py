@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
-from numbers import Real
 from typing import Any, Literal, Protocol, get_args, overload
 
 import numpy as np
@@ -18,11 +17,11 @@ from qlbm_compiler.backends.simulation.trajectories import trajectory_counts
 from qlbm_compiler.base.errors import InputError, TooLargeError, unknown
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.cost import gates, total
-from qlbm_compiler.ir.noise import require_sensible_figures
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.readout.bit_order import own_order
 from qlbm_compiler.readout.decoding import decode, fields
@@ -38,7 +37,6 @@ Engine = Literal["auto", "ir", "gates", "trajectories", "aer", "braket"]
 
 MAX_REAL_SHOTS = 10**7
 MAX_SIMULATED_STEPS = 10**6
-MAX_NOISE_SCALE = 1000
 _EXACT = ("ir", "gates")
 _AUTO_WORK = 10**10
 """Gates times the peak of amplitudes, at which `auto` gives up on the gates."""
@@ -59,28 +57,29 @@ def simulate(  # type: ignore[misc]
     engine: Engine | None = None,
     shots: int | None = None,
     seed: int | None = None,
-    noise: float = True,
+    noise: Noise | float = True,
     progress: Progress = silent,
 ) -> Result | Reading:
     """Execute the program, or each of an experiment's: exactly without `shots`, which is their total.
 
     `ir` and `gates` are exact engines, for the program before and after lowering, and draw any shots from its exact
     probabilities. The others take real shots. `trajectories` and `aer` add the target's noise, with all its rates
-    multiplied by `noise`: false for none, or 1.5 for a device that is that much worse than its figures. For the generic
-    target the default is `ir`, and `auto` takes `gates` instead if that needs only a few seconds. For a device both
-    mean `trajectories`; or its own simulator without noise, or `gates` without shots.
+    multiplied by `noise`: false for none, or 1.5 for a device that is that much worse than its figures. A `Noise`
+    can add coherent errors too. For the generic target the default is `ir`, and `auto` takes `gates` instead if that
+    needs only a few seconds. For a device both mean `trajectories`; or its own simulator without noise, or `gates`
+    without shots.
     """
-    return execute(compiled, engine, shots, seed, noise, progress)[0]
+    return execute(compiled, engine, shots, seed, Noise.of(noise), progress)[0]
 
 
-def chosen_engine(compiled: Compiled, engine: Engine | None, shots: int | None, noise: float) -> Engine:
+def chosen_engine(compiled: Compiled, engine: Engine | None, shots: int | None, noise: Noise) -> Engine:
     if engine not in (None, "auto"):
         return engine
+    if shots is not None and noise.acts_on(compiled.target):
+        return "trajectories"
     if not compiled.target.is_generic:
         if shots is None:
             return "gates"
-        if noise and compiled.target.is_noisy:
-            return "trajectories"
         return "braket" if compiled.target.dialect == "braket" else "aer"
     if engine is None or is_slow_to_lower(compiled):
         return "ir"
@@ -95,7 +94,7 @@ def is_slow_to_lower(compiled: Compiled) -> bool:
 
 
 def execute(
-    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: float, progress: Progress
+    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: Noise, progress: Progress
 ) -> tuple[Result | Reading, Redraw | None]:
     """The result and, from an exact engine, a way to read the same probabilities again."""
     may_fall_back = engine == "auto" and compiled.target.is_generic
@@ -126,7 +125,7 @@ def execute(
 
 
 def checked_request(
-    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: float
+    compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: Noise
 ) -> tuple[Compiled, Engine, int | None, int | None]:
     """The programs that will run, with their engine, shots and seed. Bad ones are refused before any work."""
     if isinstance(compiled, CompiledProgram):
@@ -162,16 +161,16 @@ def redrawing(compiled: Compiled, steps: int, exact: Sequence[tuple[Program, Out
     return redraw
 
 
-def _check_noise(noise: float, compiled: Compiled, engine: Engine) -> None:
-    """A scale that would change nothing is refused, lest the result be taken for a noisy one."""
-    if noise in (False, True, None):
+def _check_noise(noise: Noise, compiled: Compiled, engine: Engine) -> None:
+    """Noise that would change nothing is refused, lest the result be taken for a noisy one."""
+    if not noise.is_stated:
         return
-    if not (isinstance(noise, Real) and 0 <= noise <= MAX_NOISE_SCALE):
-        raise InputError(f"the scale of the noise is {noise!r}; give a number from 0 to {MAX_NOISE_SCALE}, such as 1.5")
-    if not compiled.target.is_noisy:
-        raise InputError(f"{compiled.target.name} has no noise to scale; choose a device, such as --target ibm:boston")
+    if not noise.scale:
+        raise InputError("at a scale of 0 there is no noise to change; leave out the one or the other")
+    if not noise.acts_on(compiled.target):
+        raise InputError(f"{compiled.target.name} has no noise to change; choose a device, such as --target ibm:fez")
     if engine not in ("trajectories", "aer"):
-        raise InputError(f"the {engine} engine has no noise to scale; give --shots N, and leave out --engine")
+        raise InputError(f"the {engine} engine has no noise to change; give --shots N, and leave out --engine")
 
 
 def _draws(compiled: Compiled, shots: int, seed: int | None) -> list[tuple[int, int | None]]:
@@ -198,22 +197,20 @@ def _read(
 
 
 def _shot_by_shot(
-    compiled: Compiled, engine: Engine, draws: list[tuple[int, int | None]], noise: float, progress: Progress
+    compiled: Compiled, engine: Engine, draws: list[tuple[int, int | None]], noise: Noise, progress: Progress
 ) -> Result | Reading:
     target, runs = compiled.target, list(zip(compiled.programs, draws, strict=True))
     if engine != "trajectories" and (engine == "braket") != (target.dialect == "braket"):
         raise InputError(f"the {engine} engine cannot read a program for {target.name}; leave out --engine")
     if engine == "braket":
         return decode(compiled.manifest, [braket_result(one, *draw) for one, draw in runs], engine)
-    scale = float(noise) if noise and target.is_noisy else 0.0
-    require_sensible_figures(target)
+    scale, device = float(noise.scale) if noise.acts_on(target) else 0.0, noise.device(target)
     if engine == "aer":
-        counts = [aer_counts(one.program, *draw, target if scale else None, progress, scale) for one, draw in runs]
+        counts = [aer_counts(one.program, *draw, device if scale else None, progress, scale) for one, draw in runs]
     else:
-        counts = [trajectory_counts(one.program, target, *draw, scale, progress) for one, draw in runs]
+        counts = [trajectory_counts(one.program, device, *draw, scale, progress) for one, draw in runs]
     # The circuit has a bit for every herald, even where the text reuses some.
     flat = tuple(replace(one.manifest, keys=KeyLayout.of(one.program, target)) for one in compiled.programs)
     manifest = replace(compiled.manifest, programs=flat) if isinstance(compiled, Experiment) else flat[0]
-    times = "" if scale == 1 else f"{scale:g} times "
-    source = f"{engine} with {times}the noise of {target.name}" if scale else engine
+    source = f"{engine} with {noise.describe(target)}" if scale else engine
     return decode(manifest, counts, source, bit_order=own_order(flat[0].keys))

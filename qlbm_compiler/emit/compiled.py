@@ -59,7 +59,7 @@ class CompiledProgram:
         """What it reads, if it is one program of an experiment."""
         signal, calibration = signal_of(self.algorithm), self.calibration
         if signal and calibration:
-            return replace(signal, modes=calibration.modes, expected=calibration.expected)
+            return replace(signal, modes=calibration.modes, expected=calibration.expected, pattern=calibration.pattern)
         return signal
 
     @property

@@ -10,6 +10,7 @@ from qlbm_compiler.readout.result import Result
 
 DRAGS = ("drags", "drags_stderr")
 DAMPING = {part: [f"damping_{part}{end}" for end in ("", "_stderr", "_applied")] for part in ("linear", "quadratic")}
+DISTORTION = {part: f"distortion_{part}" for part in DAMPING}
 
 
 def site_arrays(result: Result | Reading) -> dict[str, Array]:
@@ -56,8 +57,10 @@ def reliability(result: Result | Reading) -> dict[str, float]:
     if result.acceptance_stderr is None:
         return {}
     figures = {"acceptance_stderr": result.acceptance_stderr, "too_few_shots": result.too_few_shots}
-    for part, damping in result.damping.items() if isinstance(result, Reading) else ():
-        figures |= zip(DAMPING[part], damping, strict=True)
+    if isinstance(result, Reading):
+        for part, damping in result.damping.items():
+            figures |= zip(DAMPING[part], damping, strict=True)
+        figures |= {DISTORTION[part]: distortion for part, distortion in result.distortion.items()}
     return figures
 
 

@@ -13,6 +13,7 @@ from qlbm_compiler.base.version import require_format
 from qlbm_compiler.io.arrays import read_named
 from qlbm_compiler.io.result_entries import (
     DAMPING,
+    DISTORTION,
     DRAGS,
     is_by_channel,
     present,
@@ -45,6 +46,7 @@ _NAMES = (
     *(name for names in _NOISE for name in names),
     *(f"noise_{n}_scaled" for n in range(2)),
     *(name for names in DAMPING.values() for name in names),
+    *DISTORTION.values(),
     *(name + ending for names in ENTRIES.values() for name in names for ending in _ENDINGS),
 )
 
@@ -184,6 +186,7 @@ def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
         acceptance_stderr=float(data["acceptance_stderr"]) if is_sampled else None,
         noise=_noise(data, size) if is_sampled and kind == "flow" else None,
         damping=damping,
+        distortion={part: float(data[DISTORTION[part]]) for part in damping if DISTORTION[part] in data},
         **common,
     )
 

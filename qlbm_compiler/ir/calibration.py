@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import Qubit, Qubits
+from qlbm_compiler.ir.signal import Pattern
 from qlbm_compiler.physics.orders import Mode
 
 
@@ -37,5 +38,7 @@ class Calibration:
     """The wave numbers that its signal can have."""
     expected: float
     """The root mean square of its signal without noise, in the moments that `Signal.calibrated_rows` picks."""
+    pattern: Pattern
+    """That signal over `expected`."""
     peak: float
     """The mean of (s / w)^2 where the signal s is, weighted by s^2 / w. A signal with high peaks is noisier."""

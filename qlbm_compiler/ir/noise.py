@@ -1,22 +1,29 @@
 """What goes wrong on a device, from its target's figures alone. Rehearsals and the forecast read this one list."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.operation import Measure, Qubit, Qubits, Reset
+from qlbm_compiler.ir.gates import Gate, unpacked
+from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Qubits, Reset
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.ir.schedule import over_all_rounds, schedule
 from qlbm_compiler.ir.target import Target
+from qlbm_compiler.physics.lattice import Array
 
 _LONGEST_T2 = 1.9
 """In units of T1. Devices report more than the physical limit of 2 at times, and at that limit rehearsals are slow."""
+_PULSES = {"U": 1, "ry": 1, "prx": 1, "sx": 2, "gpi2": 2}
+"""How many of each a general one-qubit gate takes."""
 _RANGES = (
     ("one_qubit_error two_qubit_error one_qubit_errors couplers readout_errors mid_circuit_errors", 0, 1),
     ("durations coupler_durations relaxation_time relaxation_times coherence_time coherence_times", 0, math.inf),
-    ("readout_biases", -1, 1),
+    ("readout_biases over_rotation", -1, 1),
 )
 
 
@@ -63,13 +70,50 @@ class Collapse(NamedTuple):
         return 1 - (sum(self.misread) / 2 if is_result else self.misread[0])
 
 
-Event = Gate | Depolarize | Decay | Collapse
+class OverRotation(NamedTuple):
+    """The further turn that a two-qubit gate makes, the same in every shot."""
+
+    gate: Gate
+    share: float
+
+    @property
+    def qubits(self) -> Qubits:
+        return self.gate.qubits
+
+    def matrix(self) -> Array:
+        """The gate is exp(i angle G) for a G with two eigenvalues, and this is exp(i share angle G)."""
+        name, identity = self.gate.name, np.eye(4)
+        if name in ("rzz", "rxx"):
+            return replace(self.gate, parameters=(self.share * self.gate.parameters[0],)).matrix()
+        if name == "ecr":  # It is a quarter turn about ZX, and then X on the first qubit.
+            generator = np.kron([[0, 1], [1, 0]], np.diag([1, -1]))
+            angle = self.share * math.pi / 4
+            return np.asarray(math.cos(angle) * identity + 1j * math.sin(angle) * generator)
+        flipped = (identity - self.gate.matrix()) / 2  # CZ and CX give these states the phase pi.
+        return np.asarray(identity + np.expm1(1j * math.pi * self.share) * flipped)
+
+    @property
+    def fidelity(self) -> float:
+        return float(abs(np.trace(self.matrix()) / 4) ** 2)
+
+    @property
+    def can_be_twirled(self) -> bool:
+        """Of a partial RZZ, only the Paulis that commute with it can twirl it, and they leave this error as it is."""
+        return not self.gate.parameters or abs(math.cos(self.gate.parameters[0])) < 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class _Padding(Gate):
+    """A pulse that twirling adds. It takes its time and has its error, and in all it changes nothing."""
+
+
+Event = Gate | Depolarize | Decay | Collapse | OverRotation
 
 
 def noisy_events(blocks: Sequence[Block], target: Target, scale: float = 1.0) -> Iterator[Event]:
     """The unrolled operations with their errors, on a device whose error and decay rates are `scale` times as large."""
     since: dict[Qubit, float] = {}  # When each qubit that holds a state began to decay. The others rest in |0>.
-    for slot in schedule(blocks, target):
+    for slot in schedule([_padded(blocks, target)] if target.twirled else blocks, target):
         op, qubit = slot.operation, slot.operation.qubits[0]
         if isinstance(op, Gate) and op.name == "rz":  # A change of frame is exact, and commutes with decay.
             yield op
@@ -85,10 +129,37 @@ def noisy_events(blocks: Sequence[Block], target: Target, scale: float = 1.0) ->
             yield Collapse(op, (zero, one))
         elif isinstance(op, Gate):
             yield from (wait for wait in waits if wait.dephased)
-            yield op
+            if not isinstance(op, _Padding):
+                yield op
             since |= dict.fromkeys(op.qubits, slot.start)
             if chance := _depolarizing(op.qubits, slot.seconds, target, scale):
                 yield Depolarize(op.qubits, chance)
+            if len(op.qubits) == 2 and target.over_rotation:
+                error = OverRotation(op, scale * target.over_rotation)
+                is_averaged = target.twirled and error.can_be_twirled
+                yield Depolarize(op.qubits, 1 - error.fidelity) if is_averaged else error
+
+
+def _padded(blocks: Sequence[Block], target: Target) -> Block:
+    """All the operations, with the pulses that twirling adds.
+
+    Each Pauli merges with the one-qubit gates beside it, and any run of them may then take the pulses of a general one.
+    """
+    pulse, full = next(((name, count) for name, count in _PULSES.items() if name in target.gates), ("U", 1))
+    pulses: Counter[Qubit] = Counter()
+    has_pauli: set[Qubit] = set()
+    padded: list[Operation] = []
+    for op in (op for block in blocks for op in list(unpacked(block.operations)) * block.repeat):
+        if isinstance(op, Gate) and len(op.qubits) == 1:
+            pulses[op.qubits[0]] += op.name != "rz"
+        else:
+            for qubit in op.qubits:
+                if isinstance(op, Gate) or qubit in has_pauli:
+                    padded += [_Padding(pulse, (qubit,))] * (full - pulses[qubit])
+                pulses[qubit] = 0
+            has_pauli = has_pauli.union(op.qubits) if isinstance(op, Gate) else has_pauli.difference(op.qubits)
+        padded.append(op)
+    return Block("twirled", tuple(padded))
 
 
 def log_fidelity(blocks: Sequence[Block], target: Target) -> float | None:

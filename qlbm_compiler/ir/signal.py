@@ -13,6 +13,9 @@ from qlbm_compiler.physics.orders import Mode, Orders
 SIGN = "sign"
 """The bit register that is 1 where the reference is negative. It only tells the counts of two programs apart."""
 
+Pattern = tuple[tuple[float, ...], ...]
+"""A calibration's signal at each point of the grid, in the moments that `Signal.calibrated_rows` picks."""
+
 
 @dataclass(frozen=True)
 class Part:
@@ -53,6 +56,8 @@ class Signal:
     """A bound, from the norms of the start, on the share of shots that pass the heralds."""
     expected: float | None = None
     """Only for a calibration, which solves another problem: the root mean square of its signal without noise."""
+    pattern: Pattern | None = None
+    """That signal over `expected`. Some stored manifests lack it, and then no distortion can be measured."""
 
     @property
     def name(self) -> str:

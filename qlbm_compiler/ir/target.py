@@ -69,13 +69,17 @@ class Target:
     """The machine time after which the service ends a task."""
     measures_every_qubit: bool = False
     """Whether Braket's dialect must leave no qubit unmeasured. The bits that nothing needs are then `scratch`."""
+    over_rotation: float = 0.0
+    """The share by which every two-qubit gate turns too far. This coherent error adds to the gate's reported one."""
+    twirled: bool = False
+    """Whether programs run with Pauli twirling, as far as their noise goes. It changes no compiled gate."""
 
     @property
     def is_noisy(self) -> bool:
         tables = (self.couplers or {}, self.one_qubit_errors, self.readout_errors, self.mid_circuit_errors)
         decays = any((self.coherence_time, self.relaxation_time, self.coherence_times, self.relaxation_times))
         errors = (self.one_qubit_error, self.two_qubit_error, *(any(table.values()) for table in tables))
-        return any(errors) or (decays and bool(self.durations))
+        return any(errors) or bool(self.over_rotation) or (decays and bool(self.durations))
 
     @property
     def is_generic(self) -> bool:

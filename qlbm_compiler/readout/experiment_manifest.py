@@ -133,7 +133,7 @@ def _can_give(programs: tuple[Manifest, ...], quantity: Quantity) -> bool:
         if not (plus.reference > 0 and minus == replace(plus, reference=-plus.reference)):
             raise ValueError("the two programs of a part must differ only in the sign of the reference")
     flow = [signal for signal in signals[::2] if not signal.expected]
-    calibrations = [replace(signal, modes=None, expected=None) for signal in signals[2 * len(flow) :: 2]]
+    calibrations = [replace(signal, modes=None, expected=None, pattern=None) for signal in signals[2 * len(flow) :: 2]]
     calibrated = [replace(signal, modes=None) for signal in flow if signal.orders in {c.orders for c in calibrations}]
     if flow != signals[: 2 * len(flow) : 2] or calibrations != calibrated:
         raise ValueError("its calibrations are not those of its parts")

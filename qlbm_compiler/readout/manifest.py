@@ -9,6 +9,8 @@ from dataclasses import asdict, dataclass
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any, ClassVar, get_args
 
+import numpy as np
+
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_AXIS
 from qlbm_compiler.base.version import __version__, require_format
@@ -233,7 +235,7 @@ def require_plain_names(files: Iterable[str]) -> None:
 
 def _signal_to_dict(signal: Signal) -> dict[str, Any]:
     data = json.loads(json.dumps(asdict(signal)))
-    return {key: value for key, value in data.items() if key != "expected" or value}
+    return {key: value for key, value in data.items() if key not in ("expected", "pattern") or value}
 
 
 def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout) -> Signal:
@@ -249,6 +251,7 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         None if data["modes"] is None else tuple(tuple(map(int, mode)) for mode in data["modes"]),
         float(data["most_passed"]),
         None if data.get("expected") is None else float(data["expected"]),
+        None if data.get("pattern") is None else tuple(tuple(map(float, point)) for point in data["pattern"]),
     )
     axes = list(zip(signal.grid, signal.periods, size, strict=True))
     if not (
@@ -268,4 +271,8 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         )
     ):
         raise ValueError("its signal is impossible")
+    if signal.pattern is not None:
+        pattern, shape = np.array(signal.pattern), (math.prod(signal.grid), len(signal.calibrated_rows(encoding.lattice)))
+        if not (signal.expected and pattern.shape == shape and np.isfinite(pattern).all() and pattern.any()):
+            raise ValueError("the pattern of a calibration is impossible")
     return signal

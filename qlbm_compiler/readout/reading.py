@@ -1,15 +1,15 @@
 """The result of an experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from qlbm_compiler.base.errors import InputError, warn_of_shots
+from qlbm_compiler.base.errors import InputError, warn_caller, warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.units import Units
 from qlbm_compiler.readout.covariance import PartNoise
-from qlbm_compiler.readout.damping import Damping
+from qlbm_compiler.readout.damping import NOTABLE_DISTORTION, Damping
 from qlbm_compiler.readout.signed_flow import SignedFlow
 
 ENTRIES = {
@@ -57,6 +57,8 @@ class Reading:
     """Of each part that was calibrated, `linear` or `quadratic`. If there is any, each entry is also given `_raw`."""
     units: Units | None = None
     """The case's scales. Every entry is in lattice units; files and pictures are in these."""
+    distortion: Mapping[str, float] = field(default_factory=dict)
+    """Of each part that was calibrated: the relative error of shape in its calibration. The errors include it."""
 
     @property
     def kind(self) -> str:
@@ -86,18 +88,46 @@ class Reading:
 
     @property
     def warnings(self) -> list[str]:
-        lost = (
-            f"the {part} part cannot be recovered: noise left {damping} of its calibration's signal, which these shots "
-            "cannot tell from none. It is given as measured, so it may be far too small; use fewer steps, a smaller "
-            "case, a better device or more shots"
-            for part, damping in self.damping.items()
-            if not damping.is_applied
-        )
-        return [*filter(None, [self.shortage]), *lost]
+        """Reasons not to trust it that its own values show."""
+        return [*self._of_shots(), *self._of_distortion()]
 
     def warn_if_too_few_shots(self) -> None:
-        for warning in self.warnings:
+        """Issue each of the `warnings`."""
+        for warning in self._of_shots():
             warn_of_shots(warning)
+        for warning in self._of_distortion():
+            warn_caller(warning)
+
+    def mitigation_of(self, part: str) -> str:
+        """What was done with a part's damping."""
+        if self.damping[part].is_applied:
+            return "divided out"
+        return "too distorted to divide out" if self.distortion.get(part) else "too uncertain to divide out"
+
+    def _of_shots(self) -> Iterator[str]:
+        if self.shortage:
+            yield self.shortage
+        for part, damping in self.damping.items():
+            if not (damping.is_applied or self.distortion.get(part)):
+                yield (
+                    f"the {part} part cannot be recovered: noise left {damping} of its calibration's signal, which "
+                    "these shots cannot tell from none. It is given as measured, so it may be far too small; use fewer "
+                    "steps, a smaller case, a better device or more shots"
+                )
+
+    def _of_distortion(self) -> Iterator[str]:
+        for part, distortion in self.distortion.items():
+            if distortion <= NOTABLE_DISTORTION:
+                continue
+            if self.damping[part].is_applied:
+                effect = "The standard errors allow for that, and more shots will not lower it"
+            else:
+                effect = "Its damping says little about the flow, so the part is given as measured, and may be far off"
+            yield (
+                f"noise changed the shape of the {part} part's calibration by {distortion:.0%}. {effect}. Coherent "
+                "errors do this; twirl the gates (`compile --twirls 16`, or `submit` without --no-suppression), or use "
+                "fewer steps or a better device"
+            )
 
     def __getattr__(self, name: str) -> Any:
         entries = self.__dict__.get("entries")

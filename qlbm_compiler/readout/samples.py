@@ -20,7 +20,7 @@ from qlbm_compiler.ir.signal import Channels, Signal
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.band import Band
 from qlbm_compiler.readout.covariance import PartNoise
-from qlbm_compiler.readout.damping import Damping
+from qlbm_compiler.readout.damping import Damping, Measured, fitted, from_norm
 from qlbm_compiler.readout.forecast import from_log, to_log
 from qlbm_compiler.readout.outcomes import Outcomes
 from qlbm_compiler.readout.quantities import Sum
@@ -105,32 +105,69 @@ class SampledPart:
     programs: Sequence[Samples]
     scale_error: float = 0.0
     """The relative standard error of a factor that all of the signal shares."""
+    distortion: float = 0.0
+    """The relative error of its shape that a device's noise has left."""
 
-    def divided(self, damping: Damping) -> "SampledPart":
+    def mitigated(self, damping: Damping, distortion: float) -> "SampledPart":
+        """Divided by a damping that is applied, and with errors that allow for its calibration's distortion.
+
+        That is put in twice: as an error of shape, and as one of scale, which no calibration can tell from damping.
+        """
+        distortion = min(distortion, 1.0)
+        if not damping.is_applied:
+            return replace(self, scale_error=distortion, distortion=distortion)
         programs = [replace(program, unit=program.unit / damping.value) for program in self.programs]
-        return replace(self, programs=programs, scale_error=damping.stderr / damping.value)
+        scale_error = math.hypot(damping.stderr / damping.value, distortion)
+        return replace(self, programs=programs, scale_error=scale_error, distortion=distortion)
 
-    def damping(self) -> Damping:
-        """Of a calibration. Shot noise adds to the square of its signal, by an amount that the counts show too."""
-        assert self.signal.expected
-        cells, grid, axes = self._cells, self.signal.grid, tuple(range(len(self.signal.grid)))
-        rows = self.signal.calibrated_rows(self.encoding.lattice) / np.sqrt(self.channels.weights)
-        is_listed = np.full(grid, self.band is None)
+    def calibrate(self) -> tuple[Damping, float]:
+        """Of a calibration: the damping, and the distortion."""
+        signal, rows = self.signal, self.signal.calibrated_rows(self.encoding.lattice)
+        assert signal.expected
+        if signal.pattern is None:
+            measured, full = self._measured(rows), math.prod(signal.grid) * signal.expected**2
+            return from_norm(measured, full, self._variance_along(measured.values @ rows)), 0.0
+        expected = signal.expected * np.array(signal.pattern)
+        if signal.momenta and signal.orders == "quadratic":
+            # The other moments have no closed form, once one of order 2 has been mixed into the density.
+            return fitted(self._measured(rows), expected, self._variance_along(expected @ rows))
+        expected = expected @ rows
+        return fitted(self._measured(np.eye(rows.shape[1])), expected, self._variance_along(expected))
+
+    def _measured(self, rows: Array) -> Measured:
+        """In these orthonormal moments of s / sqrt(w)."""
+        cells, grid, axes = self._counted, self.signal.grid, tuple(range(len(self.signal.grid)))
+        rows, is_listed = rows / np.sqrt(self.channels.weights), np.full(grid, self.band is None)
         if self.band is not None:
             is_listed[self._interpolation.places] = True
 
         def kept(values: Array) -> Array:
-            return np.fft.ifftn(np.fft.fftn(values @ rows.T, axes=axes) * is_listed[..., None], axes=axes).real
+            spectrum = np.fft.fftn(values @ rows.T, axes=axes) * is_listed[..., None]
+            return np.fft.ifftn(spectrum, axes=axes).real.reshape(-1, len(rows))
 
-        signal, shared = kept(cells.values), list(map(kept, cells.shared))
-        noise = along = 0.0
+        noise = 0.0
         if self.programs[0].shots:
-            noise = is_listed.mean() * (cells.variances @ (rows**2).sum(axis=0)).sum() - np.square(shared).sum()
-            along = (cells.variances * (signal @ rows) ** 2).sum() - sum(np.vdot(one, signal) ** 2 for one in shared)
-        # The measured signal stands in for the true one in `along`, which counts the square of the noise twice.
-        alone = 2 * noise**2 / (len(rows) * is_listed.sum())
-        full = math.prod(grid) * self.signal.expected**2
-        return Damping.of(float((signal**2).sum() - noise) / full, float(max(4 * along - alone, alone)) / full**2)
+            independent = is_listed.mean() * (cells.variances @ (rows**2).sum(axis=0)).sum()
+            noise = float(independent - sum((kept(one) ** 2).sum() for one in cells.shared))
+        return Measured(kept(cells.values), noise, len(rows) * int(is_listed.sum()))
+
+    def _variance_along(self, direction: Array) -> float:
+        """Of the overlap of s / sqrt(w) with a direction that is indexed [point, channel]."""
+        if not self.programs[0].shots:
+            return 0.0
+        cells = self._counted
+        weights = direction.reshape(cells.values.shape) / np.sqrt(self.channels.weights)
+        shared = sum(np.vdot(one, weights) ** 2 for one in cells.shared)
+        return max(float((cells.variances * weights**2).sum() - shared), 0.0)
+
+    @cached_property
+    def _distortion_variances(self) -> Array:
+        """Of a cell in each channel. The distortion's own shape is unknown, so it counts as white noise."""
+        weights = self.channels.weights
+        if not self.distortion:
+            return np.zeros(len(weights))
+        measured = self._measured(np.eye(len(weights)))
+        return np.asarray(weights * self.distortion**2 * max(measured.power, 0) / measured.freedom)
 
     @cached_property
     def channels(self) -> Channels:
@@ -190,6 +227,9 @@ class SampledPart:
             variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / program.trials
             counts.append(program.weights @ (np.abs(weights) ** 2 / typical if typical else weights != 0))
         variance += np.abs(self.scale_error * value) ** 2
+        if self.distortion:
+            reach = quantity.squared_weights if gathered is None else (np.abs(gathered) ** 2).sum()
+            variance += (reach * self._distortion_variances) @ quantity.rows**2
         # Weights of one size that add up to 1 have it as their sum of squares. With walls, both parts have the same.
         gain = typical or np.max(quantity.squared_weights) ** 2
         return Total(value, np.maximum(variance, 0), self._support(np.array(counts), float(gain)))
@@ -229,6 +269,11 @@ class SampledPart:
 
     @cached_property
     def _cells(self) -> _Cells:
+        return self._counted._replace(variances=self._counted.variances + self._distortion_variances)
+
+    @cached_property
+    def _counted(self) -> _Cells:
+        """With shot noise alone."""
         shape = (*self.signal.grid, len(self.channels.weights))
         require_array(math.prod(shape), "the decoded field")
         counts = [

@@ -11,7 +11,6 @@ from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
-from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, to_log
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
@@ -46,14 +45,18 @@ def read_signals(
     pairs = [SampledPart(*runs[n][:2], samples[n : n + 2]) for n in range(0, len(runs), 2)]
     parts = [pair for pair in pairs if not pair.signal.expected]
     raw = _reading(quantity, steps, parts, samples, engine, shares)
-    dampings: dict[str, Damping] = {pair.signal.orders: pair.damping() for pair in pairs if pair.signal.expected}
-    if not dampings:
+    calibrations = {pair.signal.orders: pair.calibrate() for pair in pairs if pair.signal.expected}
+    if not calibrations:
         return raw
-    applied = {orders: damping for orders, damping in dampings.items() if damping.is_applied}
-    parts = [part.divided(applied[part.signal.orders]) if part.signal.orders in applied else part for part in parts]
+    parts = [part.mitigated(*found) if (found := calibrations.get(part.signal.orders)) else part for part in parts]
     reading = _reading(quantity, steps, parts, samples, engine, shares)
     as_measured = {raw_name(name): values for name, values in raw.entries.items()}
-    return replace(reading, entries={**reading.entries, **as_measured}, damping=dampings)
+    return replace(
+        reading,
+        entries={**reading.entries, **as_measured},
+        damping={orders: damping for orders, (damping, _) in calibrations.items()},
+        distortion={orders: distortion for orders, (_, distortion) in calibrations.items()},
+    )
 
 
 def _reading(

@@ -10,6 +10,7 @@ from qlbm_compiler import compare_readouts, compile_case, load_case, program_sta
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.comparison import mean_gates
 from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.simulation import execute
 from tests.support.cases import EXAMPLES, box, flow_case, random_case, write_case
 from tests.support.text import two_qubit_gates
@@ -33,7 +34,7 @@ def needed(case, readout):
 
 
 def sampled_error(compiled, shots, entry, exact, seeds, weights=1.0):
-    redraw = execute(compiled, "ir", None, None, False, silent)[1]
+    redraw = execute(compiled, "ir", None, None, Noise(0), silent)[1]
     squares = [np.nansum(np.abs((entry(redraw(shots, seed)) - exact) * weights) ** 2) for seed in range(seeds)]
     return math.sqrt(np.mean(squares) / np.nansum(np.abs(exact * weights) ** 2))
 

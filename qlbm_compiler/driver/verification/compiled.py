@@ -10,7 +10,7 @@ import numpy as np
 from qlbm_compiler.backends.simulation.footprint import gate_seconds, state_size
 from qlbm_compiler.base.errors import QlbmError, TooLargeError
 from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.driver.verification.calibrations import with_calibrations
+from qlbm_compiler.driver.verification.calibrations import check_calibrations, with_calibrations
 from qlbm_compiler.driver.verification.experiment import check_experiment, misstated
 from qlbm_compiler.driver.verification.pieces import Effort, check_pieces
 from qlbm_compiler.driver.verification.readings import disagreement
@@ -52,9 +52,10 @@ def check_compiled(compiled: Compiled, effort: Effort, progress: Progress = sile
         if isinstance(compiled, Experiment):
             verdict = _check_experiment(compiled.uncalibrated, effort, progress)
             share = effort.for_one_of(len(compiled.programs))
-            return with_calibrations(
-                verdict, _numbered(compiled), lambda n: _whole(compiled.programs[n], share)[0], EXACT, progress
+            calibrations = check_calibrations(
+                _numbered(compiled), lambda n: _whole(compiled.programs[n], share)[0], EXACT, progress
             )
+            return with_calibrations(verdict, calibrations)
         compiled.require_whole("check")
         return _check_populations(compiled, effort, progress)
     except (TooLargeError, NotInPiecesError) as obstacle:

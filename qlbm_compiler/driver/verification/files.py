@@ -15,7 +15,7 @@ from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import PathLike
 from qlbm_compiler.base.limits import readable_bytes
 from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.driver.verification.calibrations import with_calibrations
+from qlbm_compiler.driver.verification.calibrations import check_calibrations, with_calibrations
 from qlbm_compiler.driver.verification.experiment import check_experiment, misplaced, misstated
 from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces
 from qlbm_compiler.driver.verification.start import Load
@@ -58,11 +58,7 @@ def verify_qasm(
         return Verdict(False, mismatch)
     try:
         if isinstance(manifest, ExperimentManifest):
-            flow = manifest.uncalibrated
-            verdict = _experiment_verdict(texts[: len(flow.programs)], flow, case, max_error, progress)
-            verdict = with_calibrations(
-                verdict, manifest, partial(_whole_program, texts, manifest), max_error, progress
-            )
+            verdict = _calibrated_verdict(texts, manifest, case, max_error, progress)
         else:
             verdict = _verdict(texts[0], str(path), manifest, case, max_error, progress)
     except (InvalidProgramError, NoSamplesError) as fault:
@@ -94,11 +90,23 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
         return check_whole(parse_program(text, manifest, source), case.steps, solve(case), max_error, progress)
 
 
+def _calibrated_verdict(
+    texts: Sequence[str], manifest: ExperimentManifest, case: Case, max_error: float, progress: Progress
+) -> Verdict:
+    """The calibrations come first, since they are the likeliest to be out of reach."""
+    flow = manifest.uncalibrated
+    if fault := misstated(flow, case) or misplaced(texts, manifest):
+        return Verdict(False, fault)
+    calibrations = check_calibrations(manifest, partial(_whole_program, texts, manifest), max_error, progress)
+    if calibrations.left_out:
+        return calibrations
+    verdict = _experiment_verdict(texts[: len(flow.programs)], flow, case, max_error, progress)
+    return with_calibrations(verdict, calibrations)
+
+
 def _experiment_verdict(
     texts: Sequence[str], manifest: ExperimentManifest, case: Case, max_error: float, progress: Progress
 ) -> Verdict:
-    if fault := misstated(manifest, case) or misplaced(texts, manifest):
-        return Verdict(False, fault)
     files = list(zip(texts, manifest.programs, manifest.files, strict=True))
 
     def each(read: Callable[[str, Manifest, str], _Read]) -> list[_Read]:
