@@ -4,6 +4,8 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Iterable
+from numbers import Number
+from types import UnionType
 
 
 class QlbmError(Exception):
@@ -44,6 +46,13 @@ def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
     return InputError(f"unknown {what} {given!r}: {hint}Choose from {', '.join(names.values())}")
+
+
+def require_kind(value: object, kind: type | UnionType, name: str, advice: str) -> None:
+    """Refuse a wrong kind of argument, before it fails somewhere that would not name it."""
+    if not isinstance(value, kind):
+        shown = f"{value!r:.60}" if isinstance(value, str | Number | None) else f"of type {type(value).__name__}"
+        raise InputError(f"{name} is {shown}; {advice}")
 
 
 def missing_extra(task: str, extra: str) -> QlbmError:

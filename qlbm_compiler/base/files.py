@@ -2,8 +2,9 @@
 
 import codecs
 import os
+import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -13,6 +14,7 @@ from qlbm_compiler.base.limits import readable_bytes
 
 PathLike = str | os.PathLike[str]
 
+_HEAD = 8192
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,10 +41,20 @@ def require_file(path: Path, what: str, limit: int) -> bytes:
         return stream.read(64)
 
 
+def as_path(path: object, what: str) -> Path:
+    """Refuse what cannot name a file."""
+    if isinstance(path, str | bytes | os.PathLike):
+        name = os.fsdecode(path)
+        with suppress(UnicodeError):
+            if b"\0" not in os.fsencode(name):
+                return Path(name)
+    raise InputError(f"the {what} is {path!r:.60}; give the path of a file")
+
+
 @contextmanager
 def _opened(path: PathLike, what: str, limit: int) -> Iterator[tuple[IO[bytes], int]]:
     try:
-        with Path(path).open("rb") as stream:
+        with as_path(path, what).open("rb") as stream:
             _require_within(size := os.fstat(stream.fileno()).st_size, path, what, limit)
             yield stream, size
     except OSError as error:
@@ -76,7 +88,7 @@ def decoded(data: bytes) -> str | None:
 
 def check_writable(*paths: PathLike) -> None:
     """Refuse impossible output paths, so that a command can fail before it does long work."""
-    for path in map(Path, paths):
+    for path in (as_path(path, "output") for path in paths):
         if path.is_dir():
             raise InputError(f"the output {path} is a folder; give a file name")
         if not path.parent.is_dir():
@@ -85,6 +97,33 @@ def check_writable(*paths: PathLike) -> None:
             raise InputError(f"the output folder {path.parent} is not writable; choose another")
     if len({Path(path).resolve() for path in paths}) < len(paths):
         raise InputError(f"two of the outputs {', '.join(map(str, paths))} are the same file; rename one")
+
+
+def protect_inputs(outputs: Iterable[PathLike], *inputs: PathLike) -> None:
+    """Refuse an output that is one of the inputs, under any name."""
+    sources = [source for source in map(Path, inputs) if source.exists()]
+    for output in map(Path, outputs):
+        if output.exists() and any(output.samefile(source) for source in sources):
+            raise InputError(f"the output {output} is also an input; choose another name")
+
+
+def protect_others(outputs: Iterable[Path], is_ours: Callable[[Path], bool], advice: str) -> None:
+    """For outputs whose names the user did not give. Each may replace only what this program wrote."""
+    for output in outputs:
+        if output.is_file() and output.stat().st_size and not is_ours(output):
+            raise InputError(f"{output} would be replaced, and qlbm-compiler did not write it; {advice}")
+
+
+def begins_with_mark(path: Path, mark: bytes) -> bool:
+    """Whether the mark is near the start of a file, in UTF-8 or in a wider encoding."""
+    with path.open("rb") as stream:
+        return mark in stream.read(_HEAD).replace(b"\0", b"")
+
+
+def leftovers(folder: Path, pattern: str, written: Collection[Path]) -> list[Path]:
+    """Files whose names match those of a set of outputs, and that were not written with them."""
+    names = {path.name for path in written}
+    return sorted(path for path in folder.iterdir() if re.fullmatch(pattern, path.name) and path.name not in names)
 
 
 @contextmanager

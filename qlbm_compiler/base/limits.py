@@ -44,10 +44,10 @@ def require_memory(size: float, task: str, advice: str) -> None:
         )
 
 
-def require_array(values: int, what: str) -> None:
+def require_array(values: int, what: str, advice: str = "use a smaller size") -> None:
     if values > MAX_ARRAY_VALUES:
         raise TooLargeError(
-            f"{what} needs an array of {values:,} numbers, and the limit is {MAX_ARRAY_VALUES:,}; use a smaller size"
+            f"{what} needs an array of {values:,} numbers, and the limit is {MAX_ARRAY_VALUES:,}; {advice}"
         )
 
 

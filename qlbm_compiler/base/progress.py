@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Protocol, TypeVar
 
+from qlbm_compiler.base.errors import InputError
+
 T = TypeVar("T")
 
 SYNTHESISING, ON_AER = "Synthesising dense unitaries", "Taking shots on Aer"
@@ -16,3 +18,8 @@ class Progress(Protocol):
 
 def silent(items: Sequence[T], label: str) -> Iterable[T]:
     return items
+
+
+def require_progress(progress: object) -> None:
+    if not callable(progress):
+        raise InputError(f"progress is {progress!r:.40}; give a function of the items and a label, such as tqdm.tqdm")

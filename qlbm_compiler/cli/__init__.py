@@ -1,6 +1,7 @@
 """The `qlbmc` command. Each subcommand is a module with `add_arguments` and `run`, and its docstring is its help."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -39,6 +40,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        # A name may be in any script, and the terminal in any encoding.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         options = build_parser().parse_args(arguments)
         # The subcommands print each of these as a line of its own.

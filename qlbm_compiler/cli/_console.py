@@ -16,6 +16,13 @@ def warn(messages: Iterable[str]) -> None:
         print(f"qlbmc: warning: {message}", file=sys.stderr)
 
 
+def some_of(paths: Sequence[object]) -> str:
+    """A list of files that stays short."""
+    if len(paths) <= 3:
+        return ", ".join(map(str, paths))
+    return f"{paths[0]}, {paths[1]} and {len(paths) - 2:,} more"
+
+
 def cell(value: object) -> str:
     if isinstance(value, int) and value < 10**15:
         return f"{value:,}"

@@ -26,10 +26,14 @@ from qlbm_compiler.readout.result import Result
 Corners = tuple[list[int], list[int]]
 
 _MOST_DRAGS = 10
+_IN_FULL = "  in full BGK"
 
 
-def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Facts, list[str]]:
-    """What to print, and the figures that have too few shots although the fields have enough."""
+def result_facts(result: Result | Reading, region: Corners | None, full: object = None) -> tuple[Facts, list[str]]:
+    """What to print, and the figures that have too few shots although the fields have enough.
+
+    `full` is the same result from the full nonlinear scheme, if that is known.
+    """
     facts: Facts = [
         ("engine", result.engine),
         ("shots", result.shots or "none: exact probabilities"),
@@ -37,7 +41,7 @@ def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Fact
         ("dropped on unused codes", result.dropped if result.shots else None),
     ]
     if isinstance(result, Reading):
-        facts += _entries(result)
+        facts += _entries(result, full if isinstance(full, Reading) else None)
         if result.too_few_shots or not has_flow(result):
             return facts, []
     unresolved: list[str] = []
@@ -54,7 +58,7 @@ def result_facts(result: Result | Reading, region: Corners | None) -> tuple[Fact
         if not peak.is_resolved:
             unresolved.append("the peak vorticity")
     if isinstance(result, Result):
-        facts += _drags(result)
+        facts += _drags(result, full if isinstance(full, Result) else None)
     if region:
         if region_has_too_few_shots(result, *region):
             unresolved.append("the means of the region")
@@ -79,7 +83,7 @@ def _figure(units: Units | None, entry: str, label: str, *figures: Estimate | Bo
     return labelled(units, entry, label), ", ".join(map(str, scaled))
 
 
-def _entries(reading: Reading) -> Facts:
+def _entries(reading: Reading, full: Reading | None) -> Facts:
     facts: Facts = []
     for part, damping in reading.damping.items():
         facts.append((f"damping, {part} part", f"{damping}, {reading.mitigation_of(part)}"))
@@ -89,10 +93,24 @@ def _entries(reading: Reading) -> Facts:
         return [*facts, (reading.readout, TOO_FEW)]
     reading = replace(reading, entries=physical(reading.units, dict(reading.entries)))
     for name in (name for name in ENTRIES[reading.kind] if name != "rho"):
-        label = labelled(reading.units, name, name if reading.is_field else reading.readout)
+        label = labelled(reading.units, name, _label(reading, name))
         facts.append((label, _entry(reading, name)))
-        facts += [(f"{label}, raw", _entry(reading, raw_name(name)))] if reading.damping else []
+        if reading.damping:
+            facts.append((f"{label}, raw", _entry(reading, raw_name(name))))
+        if full and not reading.is_field:
+            facts.append((_IN_FULL, _vector(physical(reading.units, dict(full.entries))[name], None)))
     return facts
+
+
+def _label(reading: Reading, name: str) -> str:
+    """With a force, the momentum j lacks the half step that a velocity has."""
+    if name == "u_mean":
+        return "mean velocity"
+    if name in ("mode", "mean"):
+        return f"{reading.readout} of the momentum j"
+    if is_by_channel(name):
+        return f"{name} / sqrt(w)"
+    return name if reading.is_field else reading.readout
 
 
 def _entry(reading: Reading, name: str) -> str:
@@ -112,6 +130,9 @@ def _typical(reading: Reading, name: str) -> str:
     noise = mean_square(f"{name}_stderr")
     if not noise:
         return f"{math.sqrt(mean_square(name)):.4g} rms, with no shot noise"
+    if any(reading.distortion.values()) and "_raw" not in name:
+        size = math.sqrt(mean_square(name))
+        return f"{size:.3g} rms, with errors of {math.sqrt(noise):.2g} from shot noise and distortion"
     if (signal := mean_square(name) - noise) <= noise:
         return f"hidden by shot noise of {math.sqrt(noise):.2g} rms"
     share = f"{100 * math.sqrt(noise / signal):.2g}%"
@@ -130,17 +151,20 @@ def _number(value: complex, stderr: float | None) -> str:
     return f"({value:.{digits}g})" + ("" if stderr is None else f" +- {stderr:.2g}")
 
 
-def _drags(result: Result) -> Facts:
+def _drags(result: Result, full: Result | None) -> Facts:
     if result.drags is None:
         return []
     if len(result.drags) > _MOST_DRAGS:
         return [("drags", f"those on the {len(result.drags):,} obstacles are in a .npz or .vti result, as `drags`")]
     drags, errors = map(vectors(result).get, DRAGS)
     assert drags is not None
-    return [
-        (labelled(result.units, "drag", f"drag on obstacle {n}"), _vector(drag, None if errors is None else errors[n]))
-        for n, drag in enumerate(drags)
-    ]
+    facts: Facts = []
+    for n, drag in enumerate(drags):
+        label = labelled(result.units, "drag", f"drag on obstacle {n}")
+        facts.append((label, _vector(drag, None if errors is None else errors[n])))
+        if full:
+            facts.append((_IN_FULL, _vector(vectors(full)["drags"][n], None)))
+    return facts
 
 
 def _acceptance(result: Result | Reading) -> object:

@@ -6,7 +6,8 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, get_args
 
-from qlbm_compiler.base.errors import InputError, unknown
+from qlbm_compiler.backends.targets import is_target_file
+from qlbm_compiler.base.errors import unknown
 from qlbm_compiler.cli._console import Facts, cell, print_facts, progress, warn
 from qlbm_compiler.driver.pipeline import FRONT_END, Method, compile_case, default_passes
 from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
@@ -32,7 +33,7 @@ def whole_number(text: str) -> int:
 
 _READOUTS = """readouts (`qlbmc stats` gives the shots and gates of each):
   populations    every population, from one program. Shots grow with the lattice
-  flow           density and velocity. Far fewer shots, and for a smooth flow as few at any size
+  flow           density and velocity. For a smooth flow without walls, few shots at any size
   nonlinear      only what the quadratic term has added
   mode:KX,KY     one Fourier mode of the momentum, such as the decay of a wave
   mean:0:3,2:5   the mean momentum of a region, such as the flux through a channel
@@ -97,7 +98,10 @@ def reading_facts(case: Case, always: bool = False) -> Facts:
 def quick_check(compiled: Compiled) -> str:
     """Refuse gates that the quick check finds wrong, and say in one line what it covered."""
     require_right(compiled, verdict := check_compiled(compiled, QUICK))
-    return f"{'; '.join(verdict.covered) or 'none: too many to check quickly'} (`qlbmc verify` is thorough)"
+    if not verdict.covered:
+        return "nothing, since there are too many gates to check quickly; run `qlbmc verify`"
+    extent = "in part: " if verdict.left_out else "on a sample: " if verdict.is_sampled else ""
+    return f"{extent}{'; '.join(verdict.covered)} (`qlbmc verify` is thorough)"
 
 
 def size_facts(compiled: Compiled, gates: str = "two-qubit gates") -> Facts:
@@ -112,7 +116,7 @@ def size_facts(compiled: Compiled, gates: str = "two-qubit gates") -> Facts:
     return [("readout", compiled.readout), ("programs", ", ".join(programs)), ("shares of shots", shares), *listed]
 
 
-def protect_inputs(outputs: list[Path], *inputs: Path) -> None:
-    for output in outputs:
-        if any(output.exists() and source.exists() and output.samefile(source) for source in inputs):
-            raise InputError(f"the output {output} is also an input; choose another name")
+def input_files(options: argparse.Namespace, case: Case) -> list[Path]:
+    """All that a command which compiles has read."""
+    target = [Path(options.target)] if is_target_file(options.target) else []
+    return [options.case, *target, *case.sources]

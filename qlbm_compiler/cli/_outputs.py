@@ -1,51 +1,83 @@
 """Writing a result, for the subcommands that produce one."""
 
 import argparse
-import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.files import check_writable, replacing
-from qlbm_compiler.base.limits import require_array
-from qlbm_compiler.cli._console import Facts, progress, warn
+from qlbm_compiler.base.files import check_writable, leftovers, protect_inputs, protect_others, replacing
+from qlbm_compiler.cli._console import Facts, progress, some_of, warn
 from qlbm_compiler.cli._facts import Corners, result_facts
-from qlbm_compiler.cli._options import protect_inputs
 from qlbm_compiler.io.animation import animate, is_animation
-from qlbm_compiler.io.plots import Reference, check_picture_name, draw
+from qlbm_compiler.io.plot_slices import Slices, check_slices
+from qlbm_compiler.io.plots import Comparison, check_picture_name, draw
 from qlbm_compiler.io.result_csv import write_history
 from qlbm_compiler.io.result_entries import time_of
 from qlbm_compiler.io.result_vti import write_collection
-from qlbm_compiler.io.results import result_writer
+from qlbm_compiler.io.results import is_result_file, result_writer
 from qlbm_compiler.physics.lattice import Size
 from qlbm_compiler.readout.observables import region_slices
 from qlbm_compiler.readout.quantities import POPULATIONS
-from qlbm_compiler.readout.reading import FIELDS, Reading
+from qlbm_compiler.readout.reading import FIELDS, Reading, require_room
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.shot_noise import G_IS_SHORT
+
+
+class _Series(NamedTuple):
+    """The files of a time series. Their names follow from that of the result."""
+
+    frames: list[Path]
+    collection: Path | None
+    history: Path | None
+
+    @staticmethod
+    def of(output: Path, readout: str, times: Sequence[int]) -> "_Series":
+        if not times:
+            return _Series([], None, None)
+        digits = max(len(str(times[-1])), 4)
+        return _Series(
+            [output.with_stem(f"{output.stem}_{steps:0{digits}}") for steps in times],
+            output.with_suffix(".pvd") if output.suffix.lower() == ".vti" else None,
+            None if readout in (POPULATIONS, *FIELDS) else output.with_name(f"{output.stem}_series.csv"),
+        )
+
+    @property
+    def lists(self) -> list[Path]:
+        return [path for path in (self.collection, self.history) if path]
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="RESULT", help="ends in .npz, .vti or .csv")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the result; `run --every` animates a .gif")
+    add_slice_option(parser)
     parser.add_argument("--region", metavar="X0:X1,Y0:Y1", help="report the means over these sites, ends included")
 
 
-def check_outputs(options: argparse.Namespace, readout: str, size: Size, *inputs: Path) -> None:
+def add_slice_option(parser: argparse.ArgumentParser) -> None:
+    explained = "where a 3D picture is cut (default: through the obstacles, or where the flow is strongest)"
+    parser.add_argument("--slice", type=_slices, default={}, metavar="x=8,z=3", help=explained)
+
+
+def check_outputs(
+    options: argparse.Namespace, readout: str, size: Size, *inputs: Path, times: Sequence[int] = ()
+) -> None:
+    """Refuse, before any work, what cannot or must not be written. `times` are the steps of a series."""
     result_writer(options.output)
-    is_series = getattr(options, "every", None) is not None
-    has_history = is_series and readout not in (POPULATIONS, *FIELDS)
-    if options.plot and not (is_series and is_animation(options.plot)):
+    series = _Series.of(options.output, readout, times)
+    if options.plot and not (times and is_animation(options.plot)):
         check_picture_name(options.plot)
-    elif options.plot and has_history:
+    elif options.plot and series.history:
         raise InputError(f"the readout {readout} gives no field to animate; a .png draws it against the step")
-    paths = [*_paths(options), *([_history_path(options.output)] if has_history else [])]
-    check_writable(*paths)
-    protect_inputs(paths, *inputs)
-    if readout in FIELDS:
-        components = len(size) + 1 if readout == "flow" else 3 ** len(size)
-        require_array(math.prod(size) * components, f"the result of the readout {readout}")
+    if options.slice and not (options.plot and readout in (POPULATIONS, *FIELDS)):
+        raise InputError("--slice chooses where the picture of a field is cut; give it with --plot and such a readout")
+    check_slices(options.slice, size)
+    derived = [*series.frames, *series.lists]
+    check_writable(*_named(options), *derived)
+    protect_inputs([*_named(options), *derived], *inputs)
+    protect_others(derived, is_result_file, "give the result another name, or another folder")
+    require_room(readout, size)
     if options.region:
         if readout not in (POPULATIONS, "flow"):
             raise InputError(
@@ -58,46 +90,65 @@ def check_outputs(options: argparse.Namespace, readout: str, size: Size, *inputs
 def write_outputs(
     options: argparse.Namespace,
     result: Result | Reading,
-    reference: Reference = None,
-    series: Sequence[Result | Reading] = (),
+    comparison: Comparison | None = None,
+    frames: Sequence[Result | Reading] = (),
 ) -> Facts:
     """Write every file or none, and return what there is to say about the result."""
-    facts, unresolved = result_facts(result, _corners(options.region) if options.region else None)
-    output, digits = options.output, max(len(str(result.steps)), 4)
-    frames = [output.with_stem(f"{output.stem}_{frame.steps:0{digits}}") for frame in series]
-    collection = [output.with_suffix(".pvd")] if series and output.suffix.lower() == ".vti" else []
-    history = [frame for frame in series if isinstance(frame, Reading) and not frame.is_field]
-    table = [_history_path(output)] if history else []
-    named = [*_paths(options), *collection, *table]
-    with replacing(*named, *frames) as drafts:
-        draft = dict(zip([*named, *frames], drafts, strict=True))
-        for path, frame in zip([output, *frames], [result, *series], strict=True):
+    comparison = comparison or Comparison()
+    facts, unresolved = result_facts(result, _corners(options.region) if options.region else None, comparison.full)
+    output = options.output
+    series = _Series.of(
+        output, result.readout if isinstance(result, Reading) else POPULATIONS, [f.steps for f in frames]
+    )
+    history = [frame for frame in frames if isinstance(frame, Reading) and not frame.is_field]
+    named = [*_named(options), *series.lists]
+    with replacing(*named, *series.frames) as drafts:
+        draft = dict(zip([*named, *series.frames], drafts, strict=True))
+        for path, frame in zip([output, *series.frames], [result, *frames], strict=True):
             result_writer(output)(frame, draft[path])
-        for path in collection:
-            write_collection(zip(map(time_of, series), frames, strict=True), draft[path])
-        for path in table:
-            write_history(history, draft[path])
+        if series.collection:
+            write_collection(zip(map(time_of, frames), series.frames, strict=True), draft[series.collection])
+        if series.history:
+            write_history(history, draft[series.history])
         if options.plot and is_animation(options.plot):
-            animate(series, draft[options.plot], progress)
+            animate(frames, draft[options.plot], progress, options.slice, comparison.captions(result))
         elif options.plot:
-            draw(result, reference, draft[options.plot], history)
-    warn(result.warnings if isinstance(result, Reading) else filter(None, [result.shortage]))
-    if isinstance(result, Result) and result.too_few_shots_for_g and output.suffix.lower() == ".npz":
-        warn([G_IS_SHORT])
-    if unresolved:
-        warn([f"too few shots for {' or '.join(unresolved)}; take more shots"])
-    if short := [frame for frame in series if frame is not result and frame.shortage]:
-        warn([f"in {len(short):,} of the earlier frames, first at step {short[0].steps}: {short[0].shortage}"])
-    written = [*map(str, named), *([f"{frames[0]} to {frames[-1].name}"] if frames else [])]
+            draw(result, comparison, draft[options.plot], history, options.slice)
+    _warn_of_result(result, frames, unresolved, has_g=output.suffix.lower() == ".npz")
+    _warn_of_stale_frames(output, [*named, *series.frames])
+    written = [*map(str, named), *([f"{series.frames[0]} to {series.frames[-1].name}"] if frames else [])]
     return [*facts, ("wrote", ", ".join(written))]
 
 
-def _paths(options: argparse.Namespace) -> list[Path]:
+def _warn_of_result(
+    result: Result | Reading, frames: Sequence[Result | Reading], unresolved: list[str], has_g: bool
+) -> None:
+    warn(result.warnings)
+    if isinstance(result, Result) and result.too_few_shots_for_g and has_g:
+        warn([G_IS_SHORT])
+    if unresolved:
+        warn([f"too few shots for {' or '.join(unresolved)}; take more shots"])
+    if short := [frame for frame in frames if frame is not result and frame.shortage]:
+        warn([f"in {len(short):,} of the earlier frames, first at step {short[0].steps}: {short[0].shortage}"])
+
+
+def _warn_of_stale_frames(output: Path, written: Sequence[Path]) -> None:
+    """A viewer that opens them all would show two runs as one."""
+    stem, suffix = map(re.escape, (output.stem, output.suffix))
+    collection = r"|\.pvd" if output.suffix.lower() == ".vti" else ""
+    alike = leftovers(output.parent, rf"{stem}(_\d{{4,}}{suffix}|_series\.csv{collection})", written)
+    if stale := [path for path in alike if path.is_file() and is_result_file(path)]:
+        warn([f"stale frames of an earlier run remain: {some_of(stale)}. Delete them, lest they pass for new ones"])
+
+
+def _named(options: argparse.Namespace) -> list[Path]:
     return [options.output, options.plot] if options.plot else [options.output]
 
 
-def _history_path(output: Path) -> Path:
-    return output.with_name(f"{output.stem}_series.csv")
+def _slices(text: str) -> Slices:
+    if not re.fullmatch(r"[xyz]=\d{1,9}(,[xyz]=\d{1,9})*", text := text.replace(" ", "").lower()):
+        raise argparse.ArgumentTypeError(f"{text!r} does not give a site for some of the axes, as in x=8,z=3")
+    return {part[0]: int(part[2:]) for part in text.split(",")}
 
 
 def _corners(region: str) -> Corners:

@@ -13,25 +13,24 @@ examples:
 """
 
 import argparse
+import re
 from pathlib import Path
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.files import check_writable
-from qlbm_compiler.cli._console import Facts, print_facts, warn
+from qlbm_compiler.base.files import leftovers
+from qlbm_compiler.cli._console import Facts, print_facts, some_of, warn
 from qlbm_compiler.cli._options import (
     add_compile_options,
     compile_from,
-    protect_inputs,
+    input_files,
     quick_check,
     report_compilation,
     size_facts,
     whole_number,
 )
 from qlbm_compiler.driver.twirling import partly_twirled, twirl
-from qlbm_compiler.emit.compiled import manifest_path
-from qlbm_compiler.emit.twirled import Twirled, stale_twirls
-from qlbm_compiler.io.json_files import read_json
-from qlbm_compiler.readout.manifest import is_manifest
+from qlbm_compiler.emit.compiled import check_program_paths, manifest_path
+from qlbm_compiler.emit.twirled import Twirled
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,34 +55,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     if options.seed is not None and options.twirls is None:
         raise InputError("--seed chooses the Paulis of the twirls; add --twirls N, or leave it out")
-    check_writable(options.output, manifest := manifest_path(options.output))
-    _protect_other_json(manifest)
+    check_program_paths([options.output], options.case)
     compiled = compile_from(options, loop=options.loop, dialect=options.dialect)
     twirled = None if options.twirls is None else twirl(compiled, options.twirls, seed=options.seed or 0)
     written = twirled or compiled
-    check_writable(*(outputs := [*written.paths(options.output), manifest]))
-    protect_inputs(outputs, options.case, Path(options.target), *compiled.case.sources)
+    check_program_paths(outputs := written.paths(options.output), *input_files(options, compiled.case))
     checked = quick_check(compiled)
     written.save(options.output)
     report_compilation(compiled, options)
-    listed = ", ".join(map(str, [*compiled.paths(options.output), manifest]))
+    listed = ", ".join(map(str, [*compiled.paths(options.output), manifest_path(options.output)]))
     twirls = _twirl_facts(twirled, options.output) if twirled else []
     print_facts([*size_facts(compiled), ("checked", checked), ("wrote", listed), *twirls])
-    if stale := stale_twirls(options.output, outputs):
-        warn([f"twirls of an earlier compilation remain, such as {stale[0]} ({len(stale):,} in all); do not run them"])
+    stem, suffix = map(re.escape, (options.output.stem, options.output.suffix))
+    if stale := leftovers(options.output.parent, rf"{stem}(\.\d)?(\.twirl\d+)?{suffix}", outputs):
+        warn([f"programs of an earlier compilation remain: {some_of(stale)}. The new manifest does not list them"])
 
 
 def _twirl_facts(twirled: Twirled, output: Path) -> Facts:
     names = f", up to {twirled.paths(output)[-1]}" if len(twirled.twirls[0]) > 1 else ""
     facts: Facts = [("twirls", f"{len(twirled.twirls[0]):,} of each program{names}; each is checked against it")]
     return [*facts, ("partly twirled", partly_twirled(twirled.compiled))]
-
-
-def _protect_other_json(path: Path) -> None:
-    """The user did not name the manifest, so it must not replace counts or anything else of theirs."""
-    try:
-        data = read_json(path, "manifest")
-    except InputError:
-        return
-    if data and not is_manifest(data):
-        raise InputError(f"the manifest would replace {path}, which is not a manifest; give the program another name")

@@ -9,32 +9,31 @@ examples:
 """
 
 import argparse
-from contextlib import suppress
 from typing import get_args
 
-from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.cli._console import Facts, print_facts, progress, warn
 from qlbm_compiler.cli._options import (
     add_compile_options,
     compile_from,
     compile_settings,
+    input_files,
     quick_check,
     report_compilation,
     size_facts,
     whole_number,
 )
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
+from qlbm_compiler.driver.assessment import Assessment, assess, errors_between
 from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.series import frame_steps, run_series
-from qlbm_compiler.driver.simulation import Engine, chosen_engine, is_slow_to_lower
+from qlbm_compiler.driver.simulation import Engine, checked_request, is_slow_to_lower
 from qlbm_compiler.driver.verification.compiled import references, require_agreement
-from qlbm_compiler.emit.experiment import Compiled, Experiment
-from qlbm_compiler.physics.driving import macroscopic
+from qlbm_compiler.emit.experiment import Compiled
+from qlbm_compiler.io.plot_titles import origin_of
+from qlbm_compiler.io.plots import Comparison
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.physics.solvers import relative_error, solutions, solve
 from qlbm_compiler.physics.trust import negative_populations
-from qlbm_compiler.readout.classical import classical_reading, classical_readings, relative_errors
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
@@ -71,13 +70,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    compiled = compile_from(options)
-    case = compiled.case
-    check_outputs(options, compiled.readout, case.size, options.case, *case.sources)
-    times = [case.steps] if options.every is None else frame_steps(compiled, options.every, "--every")
+    noise, compiled = _noise(options), compile_from(options)
+    case, is_series = compiled.case, options.every is not None
+    times = frame_steps(compiled, options.every, "--every") if is_series else [case.steps]
+    inputs = input_files(options, case)
+    check_outputs(options, compiled.readout, case.size, *inputs, times=times if is_series else ())
 
     asked: Engine = options.engine or "auto"
-    engine = chosen_engine(compiled, asked, options.shots, _noise(options))
+    engine = checked_request(compiled, asked, options.shots, options.seed, noise)[1]
     if engine == "aer" and (qubits := max(len(one.program.qubits()) for one in compiled.programs)) in _SLOW_ON_AER:
         warn([f"Aer may take minutes or hours over {qubits} qubits; --engine trajectories is quicker"])
     facts = _gates(compiled, engine, options)
@@ -85,13 +85,14 @@ def run(options: argparse.Namespace) -> None:
     result = series[-1]
     if result.engine == "ir" != engine:
         facts = _gates(compiled, engine := "ir", options)
-    facts.insert(0, ("ran", _LEVELS[engine]))
-    facts += _errors(compiled, result, reference)
-    facts += write_outputs(options, result, reference, series if options.every else ())
+    assessment = assess(compiled, reference, progress)
+    later = _later_warnings(compiled, assessment)
+    errors = _errors(result, assessment)
+    comparison = _comparison(compiled, result, assessment, errors, [*compiled.warnings, *later])
+    written = write_outputs(options, result, comparison, series if is_series else ())
     report_compilation(compiled, options)
-    if case.steps and not isinstance(reference, Reading):
-        warn(negative_populations(reference, f"after step {case.steps}"))
-    print_facts(facts)
+    warn(later)
+    print_facts([("ran", _LEVELS[engine]), *facts, *errors, *written])
 
 
 def _noise(options: argparse.Namespace) -> Noise:
@@ -101,9 +102,9 @@ def _noise(options: argparse.Namespace) -> Noise:
 
 def _checked(
     compiled: Compiled, times: list[int], engine: Engine, options: argparse.Namespace
-) -> tuple[list[Result | Reading], Array | Reading]:
-    """The results, and what the classical Carleman solver gives in the end. An exact engine must agree at each."""
-    case, series, reference = compiled.case, [], None
+) -> tuple[list[Result | Reading], Array | Reading | None]:
+    """The results, and any classical Carleman solution of the case that was needed. An exact engine must agree."""
+    series, reference = [], None
     settings, solved = compile_settings(options), None
     for frame in run_series(compiled, settings, times, engine, options.shots, options.seed, _noise(options), progress):
         if frame.exact:
@@ -111,29 +112,38 @@ def _checked(
             solved = solved or references(compiled, times, silent if times[1:] else progress)
             require_agreement(frame.compiled, frame.exact(), reference := next(solved))
         series.append(frame.result)
-    if reference is None or compiled.programs[0].algorithm.encoding.truncation:
-        reference = classical_reading(case, compiled.quantity) if isinstance(compiled, Experiment) else solve(case)
-    return series, reference
+    return series, None if compiled.programs[0].algorithm.encoding.truncation else reference
 
 
-def _errors(compiled: Compiled, result: Result | Reading, reference: Array | Reading) -> Facts:
-    """Against the Carleman system, and against BGK if a classical solver can step the whole lattice."""
-    case, errors = compiled.case, {}
-    if isinstance(result, Result) and not isinstance(reference, Reading):
-        for name, f in (("Carleman", reference), ("BGK", next(solutions(case, [case.steps], "bgk", progress)))):
-            errors[name] = {
-                "f": relative_error(result.f, f),
-                "u": relative_error(result.u, macroscopic(case, f)[1]),
-            }
-    elif isinstance(compiled, Experiment) and isinstance(result, Reading) and isinstance(reference, Reading):
-        errors["Carleman"] = relative_errors(result, reference)
-        with suppress(TooLargeError):
-            (bgk,) = classical_readings(case, compiled.quantity, [case.steps], "bgk", progress)
-            errors["BGK"] = relative_errors(result, bgk)
+def _errors(result: Result | Reading, assessment: Assessment) -> Facts:
+    full = assessment.full
     return [
-        (f"error against {name}", ", ".join(f"{entry} {error:.2e}" for entry, error in each.items()) + " (relative L2)")
-        for name, each in errors.items()
+        ("error against Carleman", errors_between(result, assessment.carleman)),
+        ("error against BGK", errors_between(result, full) if full else assessment.lack),
+        # Without noise, the circuit's error is the model's.
+        ("model error, Carleman against BGK", assessment.model_error if result.shots else None),
     ]
+
+
+def _later_warnings(compiled: Compiled, assessment: Assessment) -> list[str]:
+    """What the classical solutions show, and could not be told before."""
+    case, carleman = compiled.case, assessment.carleman
+    is_foretold = any("BGK" in warning for warning in compiled.warnings)
+    later = [] if is_foretold else list(assessment.concerns)
+    if case.steps and isinstance(carleman, Result):
+        later += negative_populations(carleman.f, f"after step {case.steps}")
+    return later
+
+
+def _comparison(
+    compiled: Compiled, result: Result | Reading, assessment: Assessment, errors: Facts, warnings: list[str]
+) -> Comparison:
+    origin = origin_of(result)
+    if not compiled.target.is_generic and compiled.target.name not in origin:
+        origin += f", as compiled for {compiled.target.name}"
+    notes = [f"{name[0].upper()}{name[1:]}: {value}" for name, value in errors if value]
+    notes += [f"Warning: {warning}" for warning in warnings]
+    return Comparison(assessment.carleman, assessment.full, "Second-order Carleman", origin, notes)
 
 
 def _gates(compiled: Compiled, engine: Engine, options: argparse.Namespace) -> Facts:

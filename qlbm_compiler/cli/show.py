@@ -8,8 +8,10 @@ examples:
 import argparse
 from pathlib import Path
 
+from qlbm_compiler.base.files import protect_inputs
 from qlbm_compiler.cli._console import Facts, print_facts, warn
-from qlbm_compiler.cli._options import protect_inputs, reading_facts
+from qlbm_compiler.cli._options import reading_facts
+from qlbm_compiler.cli._outputs import add_slice_option
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.io.plot_case import plot_case
 from qlbm_compiler.physics.case import Case
@@ -20,13 +22,14 @@ from qlbm_compiler.physics.trust import fluid_sample, initial_concerns, peak_spe
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", type=Path, help="the case file (TOML)")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.png", help="the picture: .png, .pdf or .svg")
+    add_slice_option(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     case = load_case(options.case)
     if options.output:
-        protect_inputs([options.output], options.case, *case.sources)
-        plot_case(case, options.output)
+        protect_inputs([options.output], options.case)
+        plot_case(case, options.output, slices=options.slice)
     warn([*case.warnings, *initial_concerns(case)])
     speed = peak_speed(case, fluid_sample(case))
     print_facts(

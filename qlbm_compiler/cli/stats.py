@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> None:
         stats["readouts"] = compare_readouts(compiled.case, **compile_settings(options))
         if sizes := compare_sizes(compiled.case, **compile_settings(options)):
             stats["sizes"] = sizes
-        if (changes := remedies(compiled, **compile_settings(options))) is not None:
+        if (changes := remedies(compiled, stats["readouts"], **compile_settings(options))) is not None:
             stats["remedies"] = changes
     with redirect_stdout(sys.stderr if options.json else sys.stdout):
         report_compilation(compiled, options)
@@ -75,7 +75,7 @@ def run(options: argparse.Namespace) -> None:
             ("estimated fidelity", stats["fidelity"]),
             ("Toffolis", tolerant["toffolis"]),
             ("rotations", tolerant["rotations"]),
-            (f"T gates at precision {tolerant['precision']:g}", tolerant["t_estimate"]),
+            (f"T gates at precision {tolerant['precision']:g}", tolerant["t_gates"]),
         ]
     )
     if "remedies" in stats:
@@ -88,7 +88,7 @@ def _print_remedies(rows: list[dict[str, Any]]) -> None:
         shots = float(f"{row['shots_needed']:.2g}")
         print(f"  {row['change']}: {cell(shots)} shots")
     if not rows or rows[0]["shots_needed"] > HOPELESS_SHOTS:
-        print("  a smaller lattice, or one number in place of a field (--readout mode, mean or drag)")
+        print("  a smaller lattice")
 
 
 def _shots(needed: int | None) -> str:

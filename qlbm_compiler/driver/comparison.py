@@ -85,10 +85,10 @@ def compare_sizes(case: Case, *, readout: str = POPULATIONS, **options: Any) -> 
     return rows
 
 
-def remedies(compiled: Compiled, **options: Any) -> list[dict[str, Any]] | None:
+def remedies(compiled: Compiled, readouts: list[dict[str, Any]], **options: Any) -> list[dict[str, Any]] | None:
     """None if its shots can be afforded. Otherwise the changes that would save most of them, the best first.
 
-    `options` are those that it was compiled with.
+    `readouts` are the rows of `compare_readouts`, and `options` those that it was compiled with.
     """
     case, shots = compiled.case, shot_forecast(compiled).shots
     needed = math.inf if shots is None else shots
@@ -99,12 +99,12 @@ def remedies(compiled: Compiled, **options: Any) -> list[dict[str, Any]] | None:
     if case.steps >= 4:
         changes.append((f"--steps {case.steps // 4}", replace(case, steps=case.steps // 4), compiled.readout))
     readout = "flow" if compiled.readout == POPULATIONS else compiled.readout
-    if readout != compiled.readout:
-        changes.append(("--readout flow", case, readout))
     if case.quadratic != "none" and readout != "nonlinear":
         linear = 'quadratic = "none"' + " with --readout flow" * (readout != compiled.readout)
         changes.append((linear, replace(case, quadratic="none"), readout))
     found = [(shot_forecast(compile_case(c, **options | {"readout": r})).shots, name) for name, c, r in changes]
+    # The nonlinear term alone, and to a looser goal, is no stand-in for anything else.
+    found += [(row["shots_needed"], f"--readout {row['readout']}") for row in readouts if row["readout"] != "nonlinear"]
     useful = sorted((shots, name) for shots, name in found if shots and _WORTH_NAMING * shots <= needed)
     return [{"change": name, "shots_needed": shots} for shots, name in useful]
 

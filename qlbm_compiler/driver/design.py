@@ -11,12 +11,13 @@ from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.signal import Part
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.orders import Orders
-from qlbm_compiler.physics.preview import preview
+from qlbm_compiler.physics.preview import patient_preview, preview
+from qlbm_compiler.physics.spectral import has_few_modes
 from qlbm_compiler.readout import forecast
 from qlbm_compiler.readout.budget import Budget
 from qlbm_compiler.readout.experiment_manifest import shares_of
 from qlbm_compiler.readout.forecast import Forecast
-from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity
+from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity, Sum
 from qlbm_compiler.readout.shot_noise import LEAST_MEAN_COUNT
 
 
@@ -101,7 +102,7 @@ def shot_forecast(compiled: Compiled, quantity: Quantity | None = None) -> Forec
     """The shots that a readout needs for its goal. For the populations that is in u, or in any other `quantity`."""
     case = compiled.case
     if isinstance(compiled, Experiment):
-        budget, algorithms, shares, added = Budget(case, compiled.quantity, preview(case)), [], [], 0.0
+        budget, algorithms, shares, added = _forecaster(case, compiled.quantity), [], [], 0.0
         for program, share in zip(compiled.programs[::2], compiled.shares[::2], strict=True):
             if program.calibration:
                 added += budget.calibration_variance(program.algorithm, program.calibration) / (2 * share)
@@ -111,11 +112,17 @@ def shot_forecast(compiled: Compiled, quantity: Quantity | None = None) -> Forec
         return budget.forecast(algorithms, shares, added)
     if quantity is not None:
         # Populations are roots of counts, so a sum of them needs samples at every site, however little it asks.
-        needed = Budget(case, quantity, preview(case)).forecast([compiled.algorithm], [1.0])
+        needed = _forecaster(case, quantity).forecast([compiled.algorithm], [1.0])
         least = LEAST_MEAN_COUNT * case.fluid_sites / case.lattice.weights.min()
         floor = needed.goal * math.sqrt(least) * forecast.noise_of_rejection(compiled.algorithm, case)
         return needed._replace(error_of_one_shot=max(needed.error_of_one_shot, floor))
     return forecast.of_populations(case, compiled.algorithm)
+
+
+def _forecaster(case: Case, quantity: Quantity) -> Budget:
+    """Programs are designed from the quick preview. The size of one number can hang on detail, and is worth a wait."""
+    is_worth_waiting = isinstance(quantity, Sum) and not has_few_modes(case)
+    return Budget(case, quantity, patient_preview(case) if is_worth_waiting else preview(case))
 
 
 def log_acceptances(compiled: Compiled) -> list[float]:

@@ -32,7 +32,10 @@ class Noise:
             raise InputError(
                 f"the scale of the noise is {self.scale!r:.40}; give a number from 0 to {MAX_NOISE_SCALE}, such as 1.5"
             )
-        for name, value, example in (("over-rotation", self.over_rotation, 0.02), ("readout bias", self.readout_bias, 1)):
+        for name, value, example in (
+            ("over-rotation", self.over_rotation, 0.02),
+            ("readout bias", self.readout_bias, 1),
+        ):
             if value is not None and not (isinstance(value, Real) and -1 <= float(value) <= 1):
                 raise InputError(f"the {name} is {value!r:.40}; give a number from -1 to 1, such as {example}")
 

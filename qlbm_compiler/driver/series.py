@@ -9,7 +9,7 @@ from qlbm_compiler.base.limits import require_memory, require_whole
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.driver.rehearsal import Noise
-from qlbm_compiler.driver.simulation import Engine, Redraw, checked_request, execute, redrawing
+from qlbm_compiler.driver.simulation import Engine, Redraw, checked_request, execute, redrawing, warn_as_commands_do
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.readout.quantities import Drag, Sum
@@ -44,7 +44,9 @@ def simulate_series(
     compiled = compile_case(case, progress=progress, **options)
     times = frame_steps(compiled, every, "every")
     frames = run_series(compiled, options, times, engine, shots, seed, Noise.of(noise), progress)
-    return [frame.result for frame in frames]
+    results = [frame.result for frame in frames]
+    warn_as_commands_do(compiled)
+    return results
 
 
 def frame_steps(compiled: Compiled, every: int, name: str) -> list[int]:

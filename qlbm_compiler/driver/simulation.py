@@ -14,22 +14,23 @@ from qlbm_compiler.backends.simulation.braket_local import braket_result
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds, require_exact_memory, state_size
 from qlbm_compiler.backends.simulation.trajectories import trajectory_counts
-from qlbm_compiler.base.errors import InputError, TooLargeError, unknown
+from qlbm_compiler.base.errors import InputError, TooLargeError, unknown, warn_caller
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
-from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.base.progress import Progress, require_progress, silent
 from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.emit.compiled import CompiledProgram
-from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.emit.experiment import Compiled, Experiment, require_compiled
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.program import Program
+from qlbm_compiler.physics.trust import final_concerns
 from qlbm_compiler.readout.bit_order import own_order
 from qlbm_compiler.readout.decoding import decode, fields
 from qlbm_compiler.readout.experiment_manifest import split_by_shares
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, log_acceptance
 from qlbm_compiler.readout.manifest import KeyLayout
 from qlbm_compiler.readout.outcomes import Outcomes
-from qlbm_compiler.readout.reading import Reading
+from qlbm_compiler.readout.reading import Reading, require_room
 from qlbm_compiler.readout.result import Result
 from qlbm_compiler.readout.signed import read_signals
 
@@ -67,9 +68,19 @@ def simulate(  # type: ignore[misc]
     multiplied by `noise`: false for none, or 1.5 for a device that is that much worse than its figures. A `Noise`
     can add coherent errors too. For the generic target the default is `ir`, and `auto` takes `gates` instead if that
     needs only a few seconds. For a device both mean `trajectories`; or its own simulator without noise, or `gates`
-    without shots.
+    without shots. Each warning that `qlbmc run` would print is issued as an `AccuracyWarning`.
     """
-    return execute(compiled, engine, shots, seed, Noise.of(noise), progress)[0]
+    require_progress(progress)
+    result = execute(compiled, engine, shots, seed, Noise.of(noise), progress)[0]
+    warn_as_commands_do(compiled)
+    return result
+
+
+def warn_as_commands_do(compiled: Compiled) -> None:
+    """Issue the warnings of a compiled case, and that of negative populations, which no count can show."""
+    negative = [] if isinstance(compiled, Experiment) else final_concerns(compiled.case, patience=math.inf)
+    for warning in (*compiled.warnings, *negative):
+        warn_caller(warning)
 
 
 def chosen_engine(compiled: Compiled, engine: Engine | None, shots: int | None, noise: Noise) -> Engine:
@@ -128,8 +139,10 @@ def checked_request(
     compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: Noise
 ) -> tuple[Compiled, Engine, int | None, int | None]:
     """The programs that will run, with their engine, shots and seed. Bad ones are refused before any work."""
+    require_compiled(compiled)
     if isinstance(compiled, CompiledProgram):
         compiled.require_whole("simulate")
+    require_room(compiled.readout, compiled.case.size)
     engine = chosen_engine(compiled, engine, shots, noise)
     if engine not in get_args(Engine):
         raise unknown("engine", engine, get_args(Engine))
@@ -168,9 +181,11 @@ def _check_noise(noise: Noise, compiled: Compiled, engine: Engine) -> None:
     if not noise.scale:
         raise InputError("at a scale of 0 there is no noise to change; leave out the one or the other")
     if not noise.acts_on(compiled.target):
-        raise InputError(f"{compiled.target.name} has no noise to change; choose a device, such as --target ibm:fez")
+        raise InputError(
+            f"{compiled.target.name} has no noise to scale or change; choose a device, as --target ibm:fez"
+        )
     if engine not in ("trajectories", "aer"):
-        raise InputError(f"the {engine} engine has no noise to change; give --shots N, and leave out --engine")
+        raise InputError(f"the {engine} engine has no noise to scale or change; give --shots N, and leave out --engine")
 
 
 def _draws(compiled: Compiled, shots: int, seed: int | None) -> list[tuple[int, int | None]]:

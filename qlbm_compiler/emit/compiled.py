@@ -8,23 +8,33 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.files import PathLike, replacing
+from qlbm_compiler.base.files import (
+    PathLike,
+    as_path,
+    begins_with_mark,
+    check_writable,
+    protect_inputs,
+    protect_others,
+    replacing,
+)
 from qlbm_compiler.emit.braket import braket_lines
+from qlbm_compiler.emit.cautions import case_concerns, tolerance_concern
 from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.emit.flat import QASM2_WIDTH, flat_lines
 from qlbm_compiler.emit.qasm import qasm_lines
 from qlbm_compiler.emit.text import require_writable
 from qlbm_compiler.ir.calibration import Calibration
 from qlbm_compiler.ir.layout import layout_of
+from qlbm_compiler.ir.loaded import loaded_start
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import signal_of
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.ir.verify import require_gates
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.trust import driving_concerns, initial_concerns, model_concerns
+from qlbm_compiler.physics.field import Field
 from qlbm_compiler.readout.manifest import KeyLayout, Manifest
-from qlbm_compiler.readout.quantities import POPULATIONS
+from qlbm_compiler.readout.quantities import POPULATIONS, Flow, Quantity
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -92,7 +102,24 @@ class CompiledProgram:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons not to trust the answer, as the commands print them."""
-        return warnings_for(self.case, self.algorithm.encoding.truncation, shows_signs=bool(self.signal))
+        quantity = Flow(self.case.lattice, self.case.size, self.case.walls) if self.signal else None
+        concerns = case_concerns(self.case, quantity) + self.tolerance_concerns(self.case, quantity)
+        if not self.signal and self.algorithm.encoding.is_open and self.target.is_noisy:
+            concerns.append(
+                f"with an outlet, the noise of {self.target.name} lowers the scale of f, and so the density"
+            )
+        return tuple(concerns)
+
+    def tolerance_concerns(self, case: Case, quantity: Quantity | None) -> list[str]:
+        """For the case and the readout that it serves."""
+        if self.truncated_start is None:
+            return []
+        return [tolerance_concern(case, quantity, self.truncated_start, self.algorithm.encoding.truncation)]
+
+    @cached_property
+    def truncated_start(self) -> Field | None:
+        """The initial populations that it loads, if a tolerance has changed them."""
+        return loaded_start(self.case, (program for _, program in self.tuning))
 
     def qasm(self) -> str:
         return "".join(self.lines())
@@ -107,13 +134,14 @@ class CompiledProgram:
         return qiskit_circuit(self.program)
 
     def paths(self, path: PathLike) -> list[Path]:
-        return [Path(path)]
+        return [as_path(path, "program")]
 
     def save(self, path: PathLike) -> Path:
         """Write the OpenQASM, and the manifest beside it; return the manifest's path."""
         self.require_whole("save")
-        programs = [{"file": Path(path).name, "share": 1.0}]
-        return write_programs([self], [Path(path)], lambda: self.manifest.to_dict() | {"programs": programs})
+        paths = self.paths(path)
+        programs = [{"file": paths[0].name, "share": 1.0}]
+        return write_programs([self], paths, lambda: self.manifest.to_dict() | {"programs": programs})
 
     def require_whole(self, verb: str) -> None:
         if self.signal:
@@ -136,20 +164,12 @@ class CompiledProgram:
         return (f"{line}\n" for line in lines)
 
 
-def warnings_for(case: Case, truncation: float, shows_signs: bool) -> tuple[str, ...]:
-    concerns = [*case.warnings, *initial_concerns(case, shows_signs), *driving_concerns(case), *model_concerns(case)]
-    if truncation:
-        concerns.append(
-            f"the tolerance changed the initial deviation from rest by {truncation:.3g} in relative L2 norm"
-        )
-    return tuple(concerns)
-
-
 def write_programs(
     programs: Sequence[CompiledProgram], paths: Sequence[Path], manifest: Callable[[], dict[str, Any]]
 ) -> Path:
     """Write every file or none. The manifest needs the gates, so it is made once the paths are known to be good."""
     beside = manifest_path(paths[0])
+    check_program_paths(paths, *programs[0].case.sources)
     with replacing(*paths, beside) as drafts:
         for program, draft in zip(programs, drafts, strict=False):
             with draft.open("w", encoding="ascii", newline="\n") as stream:
@@ -158,8 +178,17 @@ def write_programs(
     return beside
 
 
+def check_program_paths(paths: Sequence[Path], *inputs: PathLike) -> None:
+    """The user named only the first. The others, and the manifest, must not replace anything of theirs."""
+    beside, advice = manifest_path(paths[0]), "give the program another name"
+    check_writable(*paths, beside)
+    protect_inputs([*paths, beside], *inputs)
+    protect_others(paths[1:], lambda path: begins_with_mark(path, b"by qlbm-compiler"), advice)
+    protect_others([beside], lambda path: begins_with_mark(path, b'"qlbm-manifest"'), advice)
+
+
 def manifest_path(program_path: PathLike) -> Path:
-    path = Path(program_path)
+    path = as_path(program_path, "program")
     if not path.name:
         raise InputError("the program needs a file name, such as flow.qasm")
     if path.suffix.lower() == ".json":

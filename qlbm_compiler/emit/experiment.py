@@ -5,9 +5,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import NoReturn
 
-from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.files import PathLike
-from qlbm_compiler.emit.compiled import CompiledProgram, manifest_path, warnings_for, write_programs
+from qlbm_compiler.base.errors import InputError, require_kind
+from qlbm_compiler.base.files import PathLike, as_path
+from qlbm_compiler.emit.cautions import case_concerns
+from qlbm_compiler.emit.compiled import CompiledProgram, manifest_path, write_programs
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.readout.experiment_manifest import ExperimentManifest, shares_of
@@ -55,15 +56,16 @@ class Experiment:
     def warnings(self) -> tuple[str, ...]:
         """Reasons not to trust the answer, as the commands print them."""
         first = self.programs[0]
-        concerns = warnings_for(self.case, first.algorithm.encoding.truncation, shows_signs=True)
+        concerns = case_concerns(self.case, self.quantity) + first.tolerance_concerns(self.case, self.quantity)
         if first.signal and first.signal.is_empty:
             what = "quadratic term" if isinstance(self.quantity, Nonlinear) else "motion"
-            concerns += (f"this case has no {what} that reaches the readout {self.readout}, so the result will be 0",)
-        return concerns + self.unmitigated
+            subject = "this case has" if first.truncated_start is None else "the tolerance has left"
+            concerns.append(f"{subject} no {what} that reaches the readout {self.readout}, so the result will be 0")
+        return (*concerns, *self.unmitigated)
 
     def paths(self, path: PathLike) -> list[Path]:
         """Where `save` puts the programs: OUT.qasm, OUT.2.qasm and so on."""
-        manifest_path(first := Path(path))
+        manifest_path(first := as_path(path, "program"))
         return [first, *(first.with_suffix(f".{n + 1}{first.suffix}") for n in range(1, len(self.programs)))]
 
     def save(self, path: PathLike) -> Path:
@@ -80,6 +82,10 @@ class Experiment:
 
 
 Compiled = CompiledProgram | Experiment
+
+
+def require_compiled(compiled: object) -> None:
+    require_kind(compiled, Compiled, "the program", "give what compile_case returns")
 
 
 def _names(paths: list[Path]) -> tuple[str, ...]:

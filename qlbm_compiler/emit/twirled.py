@@ -1,7 +1,5 @@
 """The twirls of a program or of an experiment, and their files."""
 
-import re
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -58,10 +56,3 @@ class Twirled:
         if isinstance(manifest, ExperimentManifest):
             return replace(manifest, files=tuple(own[0] for own in names), twirls=names)
         return replace(manifest, twirls=names)
-
-
-def stale_twirls(first: Path, written: Collection[Path]) -> list[Path]:
-    """Files that are named as twirls of the same programs, and were not written this time."""
-    pattern = re.compile(rf"{re.escape(first.stem)}(\.\d)?\.twirl\d+{re.escape(first.suffix)}")
-    names = {path.name for path in written}
-    return sorted(path for path in first.parent.iterdir() if pattern.fullmatch(path.name) and path.name not in names)

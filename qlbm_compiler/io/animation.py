@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.files import PathLike, replacing
+from qlbm_compiler.base.files import PathLike, as_path, replacing
 from qlbm_compiler.base.limits import require_memory
-from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.io.plot_fields import busiest_cut, draw_arrows, draw_map, planes_of, shade_solid
+from qlbm_compiler.base.progress import Progress, require_progress, silent
+from qlbm_compiler.io.plot_fields import draw_arrows, draw_map, shade_solid
+from qlbm_compiler.io.plot_slices import Slices, check_slices, cuts_of
+from qlbm_compiler.io.plot_titles import add_title, any_script, origin_of, shots_of, wrapped
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.units import labelled
 from qlbm_compiler.readout.observables import has_flow
@@ -24,10 +26,12 @@ _DPI = 90
 
 
 def is_animation(path: PathLike) -> bool:
-    return Path(path).suffix.lower() == ".gif"
+    return as_path(path, "picture").suffix.lower() == ".gif"
 
 
-def plot_series(results: Sequence[Result | Reading], path: PathLike, progress: Progress = silent) -> None:
+def plot_series(
+    results: Sequence[Result | Reading], path: PathLike, progress: Progress = silent, *, slices: Slices | None = None
+) -> None:
     """Animate the velocity, or its nonlinear part: a curve in 1D, a map in 2D, and three slices in 3D."""
     if not is_animation(path):
         raise InputError(f"an animation is a GIF; end the name {path} with .gif")
@@ -35,11 +39,17 @@ def plot_series(results: Sequence[Result | Reading], path: PathLike, progress: P
         raise InputError("an animation needs a list of results, as from `simulate_series`")
     if len({(_shown(one), one.size) for one in results}) > 1:
         raise InputError("the frames of an animation must be of one readout on one lattice")
+    check_slices(slices := {} if slices is None else slices, results[0].size)
+    require_progress(progress)
     with replacing(path) as (draft,):
-        animate(results, draft, progress)
+        animate(results, draft, progress, slices, [origin_of(results[-1])])
 
 
-def animate(results: Sequence[Result | Reading], path: Path, progress: Progress = silent) -> None:
+@any_script()
+def animate(
+    results: Sequence[Result | Reading], path: Path, progress: Progress, slices: Slices, captions: Sequence[str]
+) -> None:
+    """The `captions` stand over every frame."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from PIL import Image
@@ -48,18 +58,21 @@ def animate(results: Sequence[Result | Reading], path: Path, progress: Progress 
     canvas, fields = FigureCanvasAgg(figure), [getattr(result, name) for result in results]
     if units := results[0].units:
         name, fields = labelled(units, name), [field * units.scale(name) for field in fields]
-    updates = list((_maps if results[0].size[1:] else _curve)(figure, name, fields, results[0].solid))
+    solid = results[0].solid
+    updates = list(
+        _maps(figure, name, fields, solid, slices) if results[0].size[1:] else _curve(figure, name, fields, solid)
+    )
+    # The layout is made once, with room for a warning, so that nothing but the flow moves.
+    title = add_title(figure, _title(results[-1], captions))
     width, height = canvas.get_width_height()
     require_memory(2 * width * height * len(results), f"an animation of {len(results):,} frames", "use fewer")
-    # The layout is made once, with room for a warning, so that nothing but the flow moves.
-    title = figure.suptitle("\n", fontsize="medium")
     canvas.draw()  # type: ignore[no-untyped-call]
     figure.set_layout_engine("none")
     pictures: list[Image.Image] = []
     for number in progress(range(len(results)), "Drawing frames"):
         for update in updates:
             update(fields[number])
-        title.set_text(_title(results[number]))
+        title.set_text(wrapped(figure, _title(results[number], captions)))
         canvas.draw()  # type: ignore[no-untyped-call]
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])  # type: ignore[no-untyped-call]
         # The first frame has the colour bar, and so every colour that the others need.
@@ -76,12 +89,12 @@ def _shown(result: Result | Reading) -> str:
     return "u_nonlinear"
 
 
-def _title(result: Result | Reading) -> str:
-    shots = "exact" if result.shots is None else f"{result.shots:,} shots"
+def _title(result: Result | Reading, captions: Sequence[str]) -> list[str]:
     dampings = result.damping.values() if isinstance(result, Reading) else ()
     caution = "" if all(damping.is_applied for damping in dampings) else "Too much noise: this is not a measurement"
     caution = "Too few shots: this is not a measurement" if result.too_few_shots else caution
-    return f"{result.lattice.name} {'x'.join(map(str, result.size))}, step {result.steps} ({shots})\n{caution}"
+    heading = f"{result.lattice.name} {'x'.join(map(str, result.size))}, step {result.steps} ({shots_of(result)})"
+    return [heading, *captions, caution]
 
 
 def _largest(fields: Sequence[Array]) -> Array:
@@ -101,20 +114,19 @@ def _curve(figure: Any, name: str, fields: Sequence[Array], solid: Array | None)
     yield lambda field: line.set_ydata(field[:, 0])
 
 
-def _maps(figure: Any, name: str, fields: Sequence[Array], solid: Array | None) -> Iterator[Update]:
+def _maps(figure: Any, name: str, fields: Sequence[Array], solid: Array | None, slices: Slices) -> Iterator[Update]:
     largest = _largest(fields)
-    planes, top = planes_of(largest.ndim), largest.max() or 1.0
+    cuts, top = cuts_of(largest, solid, slices), largest.max() or 1.0
     is_wide = largest.ndim == 2 and largest.shape[0] >= 2 * largest.shape[1]
-    figure.set_size_inches(9 if is_wide else max(4.6 * len(planes), 6), 4.4)
-    for panel, plane in zip(figure.subplots(1, len(planes), squeeze=False)[0], planes, strict=True):
-        cut, where = busiest_cut(largest, plane)
-        image = draw_map(panel, largest[cut], plane, name, top)
-        arrows, sites = draw_arrows(panel, fields[0][cut], plane, top)
-        panel.set_title(where)
+    figure.set_size_inches(9 if is_wide else max(4.6 * len(cuts), 6), 4.0)
+    for panel, cut in zip(figure.subplots(1, len(cuts), squeeze=False)[0], cuts, strict=True):
+        image = draw_map(panel, largest[cut.sites], cut.plane, name, top)
+        arrows, sites = draw_arrows(panel, fields[0][cut.sites], cut.plane, top)
+        panel.set_title(cut.name)
 
-        def update(field: Array, parts: Any = (cut, plane, image, arrows, sites)) -> None:
-            cut, plane, image, arrows, sites = parts
-            image.set_data(np.linalg.norm(field[cut], axis=-1).T)
-            arrows.set_UVC(*(field[cut][..., axis][sites] for axis in plane))
+        def update(field: Array, parts: Any = (cut, image, arrows, sites)) -> None:
+            cut, image, arrows, sites = parts
+            image.set_data(np.linalg.norm(field[cut.sites], axis=-1).T)
+            arrows.set_UVC(*(field[cut.sites][..., axis][sites] for axis in cut.plane))
 
         yield update

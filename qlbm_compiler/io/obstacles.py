@@ -10,7 +10,7 @@ from qlbm_compiler.io.fields.masks import MASK_KEYS, read_mask
 from qlbm_compiler.io.fields.source import Source
 from qlbm_compiler.io.fields.vocabulary import MASK
 from qlbm_compiler.io.qlbm_lattice import is_qlbm_lattice, read_qlbm_lattice
-from qlbm_compiler.io.sides import FACE_KEYS, read_face, read_sides
+from qlbm_compiler.io.sides import FACE_KEYS, read_corners, read_face, read_sides
 from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Face, Walls, ball
@@ -29,7 +29,7 @@ def read_obstacles(case: Table, lattice: Lattice, size: Size) -> Walls | None:
         if not isinstance(shape, tuple):
             labels = np.full(size, -1, dtype=np.int16) if labels is None else labels
             labels[shape] = number
-    return _with_fluid(Walls.of(size, numbering, labels, faces))
+    return _with_fluid(Walls.of(size, numbering, labels, faces, read_corners(case, size)))
 
 
 def with_mask(walls: Walls | None, solid: Array) -> Walls | None:
@@ -40,7 +40,8 @@ def with_mask(walls: Walls | None, solid: Array) -> Walls | None:
     if old.obstacles == MAX_OBSTACLES:
         raise TooLargeError(f"with the initial field's there are more than {MAX_OBSTACLES:,} obstacles; use a mask")
     labels = np.where(added, old.obstacles, -1 if old.labels is None else old.labels).astype(np.int16)
-    return _with_fluid(Walls.of(old.size, [*old.numbering, None], labels, old.faces and (*old.faces, Face())))
+    faces = old.faces and (*old.faces, Face())
+    return _with_fluid(Walls.of(old.size, [*old.numbering, None], labels, faces, old.corners))
 
 
 def _with_fluid(walls: Walls) -> Walls | None:

@@ -1,13 +1,17 @@
 """Pictures of a field, beside a reference and their difference when there is one."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlbm_compiler.io.plot_slices import Cut, Slices, cuts_of
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.physics.units import Units, labelled
 
-CIRCUIT, REFERENCE, DIFFERENCE = "Circuit", "Carleman reference", "Difference"
+CIRCUIT, DIFFERENCE = "Circuit", "Difference"
+LINE_STYLES = ("k--", "k:")
+"""Of the references, from the last."""
 
 _ARROWS = 16
 _MOST_MARKERS = 128
@@ -19,7 +23,8 @@ class Shown(NamedTuple):
     name: str
     values: Array
     stderr: Array | None
-    reference: Array | None
+    references: Mapping[str, Array]
+    """By title. The difference is from the last."""
     labels: list[str] | None = None
     """Of the components, unless they are those of a vector in space."""
     scales: Array | None = None
@@ -27,35 +32,48 @@ class Shown(NamedTuple):
 
     def in_units(self, units: Units | None) -> "Shown":
         scale = units.scale(self.name) if units else 1.0
-        values, stderr, reference = (None if one is None else one * scale for one in self[1:4])
-        assert values is not None
-        return self._replace(name=labelled(units, self.name), values=values, stderr=stderr, reference=reference)
+        return self._replace(
+            name=labelled(units, self.name),
+            values=self.values * scale,
+            stderr=None if self.stderr is None else self.stderr * scale,
+            references={title: values * scale for title, values in self.references.items()},
+        )
 
     @property
-    def columns(self) -> dict[str, Array]:
-        if self.reference is None:
-            return {CIRCUIT: self.values}
-        return {CIRCUIT: self.values, REFERENCE: self.reference, DIFFERENCE: self.values - self.reference}
+    def last_reference(self) -> tuple[str, Array]:
+        return list(self.references.items())[-1]
+
+    @property
+    def difference(self) -> tuple[str, Array]:
+        title, reference = self.last_reference
+        return f"{DIFFERENCE} from {title[0].lower()}{title[1:]}", self.values - reference
 
 
-def draw_fields(figure: Any, fields: list[Shown], solid: Array | None, against_reference: bool = False) -> None:
+def draw_fields(
+    figure: Any, fields: list[Shown], solid: Array | None, slices: Slices, against_reference: bool = False
+) -> None:
     """Curves in 1D, a map in 2D, and three slices in 3D. Each field has its own rows.
 
     A map has no error bars, so `against_reference` adds a panel that does, if there are errors and a reference.
     """
-    dimension, columns = fields[0].values.ndim - 1, len(fields[0].columns)
-    if dimension == 1:
-        figure.set_size_inches(11 if columns > 1 else 6, 3.8 * len(fields))
-        for panels, field in zip(figure.subplots(len(fields), min(columns, 2), squeeze=False), fields, strict=True):
+    size, has_reference = fields[0].values.shape[:-1], bool(fields[0].references)
+    if len(size) == 1:
+        figure.set_size_inches(11 if has_reference else 7, 3.8 * len(fields))
+        for panels, field in zip(figure.subplots(len(fields), 1 + has_reference, squeeze=False), fields, strict=True):
             _curves(panels, field, solid)
         return
-    planes = planes_of(dimension)
-    rows = [(field, plane) for field in fields for plane in planes]
-    columns += (has_bars := against_reference and columns > 1 and fields[0].stderr is not None)
-    figure.set_size_inches(max(4.6 * columns, 6), 3.9 * len(rows))
-    for panels, (field, plane) in zip(figure.subplots(len(rows), columns, squeeze=False), rows, strict=True):
-        _maps(panels[: len(field.columns)], field, plane)
-        if has_bars and plane == planes[0]:
+    rows = [(field, cut) for field in fields for cut in cuts_of(np.linalg.norm(field.values, axis=-1), solid, slices)]
+    maps = 1 + len(fields[0].references) + has_reference
+    has_bars = against_reference and has_reference and fields[0].stderr is not None
+    if len(rows) == 1 and size[0] > 2 * size[1]:  # Long maps go one above the other.
+        figure.set_size_inches(10, 2.4 * maps)
+        grid = figure.subplots(maps, 1, squeeze=False).T
+    else:
+        figure.set_size_inches(max(4.3 * (maps + has_bars), 7), 3.6 * len(rows))
+        grid = figure.subplots(len(rows), maps + has_bars, squeeze=False)
+    for panels, (field, cut) in zip(grid, rows, strict=True):
+        _maps(panels[:maps], field, cut)
+        if has_bars and cut.plane == (0, 1):
             _against_reference(panels[-1], field)
         elif has_bars:
             panels[-1].set_axis_off()
@@ -76,11 +94,12 @@ def _curves(panels: Any, field: Shown, solid: Array | None) -> None:
     for n, label in enumerate(field.labels or [CIRCUIT]):
         stderr = None if field.stderr is None else field.stderr[:, n]
         plot_estimates(panels[0], x, field.values[:, n], stderr, color=f"C{n}", label=label)
-        if field.reference is not None:
-            panels[0].plot(x, field.reference[:, n], "k--", label=None if n else REFERENCE)
-            difference = field.values[:, n] - field.reference[:, n]
-            plot_estimates(panels[1], x, difference, stderr, color=f"C{n if field.labels else 3}")
-            panels[1].set_title(DIFFERENCE)
+        for (title, reference), style in zip(reversed([*field.references.items()]), LINE_STYLES, strict=False):
+            panels[0].plot(x, reference[:, n], style, label=None if n else title)
+        if field.references:
+            title, difference = field.difference
+            plot_estimates(panels[1], x, difference[:, n], stderr, color=f"C{n if field.labels else 3}")
+            panels[1].set_title(title)
     panels[0].legend()
     for panel in panels:
         panel.set(xlabel="x", ylabel=field.name)
@@ -96,43 +115,33 @@ def shade_solid(panel: Any, solid: Array | None) -> None:
 
 def _against_reference(panel: Any, field: Shown) -> None:
     """Each component at each fluid site, or an even choice of them."""
-    assert field.reference is not None
     assert field.stderr is not None
+    title, reference = field.last_reference
     scale = 1.0 if field.scales is None else field.scales
-    exact, values, stderr = ((one * scale).ravel() for one in (field.reference, field.values, field.stderr))
+    exact, values, stderr = ((one * scale).ravel() for one in (reference, field.values, field.stderr))
     order = np.argsort(exact)[: np.count_nonzero(~np.isnan(exact))]
     chosen = order[np.unique(np.linspace(0, len(order) - 1, 2 * _MOST_MARKERS).astype(int))]
     panel.errorbar(exact[chosen], values[chosen], stderr[chosen], fmt=".", elinewidth=0.6)
     panel.axline((0, 0), slope=1, color="k", linestyle="--")
     name = field.name + " / sqrt(w)" * (field.scales is not None)
-    panel.set(xlabel=f"{name}, {REFERENCE}", ylabel=f"{name}, {CIRCUIT.lower()}")
+    panel.set(xlabel=f"{name}, {title[0].lower()}{title[1:]}", ylabel=f"{name}, {CIRCUIT.lower()}")
     panel.set_aspect("equal", adjustable="datalim")
     panel.locator_params(nbins=5)
 
 
-def _maps(panels: Any, field: Shown, plane: tuple[int, int]) -> None:
-    sizes = {title: np.linalg.norm(values, axis=-1) for title, values in field.columns.items()}
-    top = max(np.nanmax(size) for title, size in sizes.items() if title != DIFFERENCE) or 1.0
-    cut, where = busiest_cut(sizes[CIRCUIT], plane)
-    for panel, (title, values) in zip(panels, field.columns.items(), strict=True):
-        draw_map(panel, sizes[title][cut], plane, field.name, None if title == DIFFERENCE else top)
-        panel.set_title(f"{title}, {where}" if where else title)
-        if not (title == DIFFERENCE or field.labels):
-            draw_arrows(panel, values[cut], plane, top)
-
-
-def planes_of(dimension: int) -> list[tuple[int, int]]:
-    return [(0, 1)] if dimension == 2 else [(0, 1), (0, 2), (1, 2)]
-
-
-def busiest_cut(sizes: Array, plane: tuple[int, int]) -> tuple[tuple[Any, ...], str]:
-    """The slice with the most motion, since a middle one often lies on a node of the flow; and its name."""
-    cut: list[Any] = [slice(None)] * sizes.ndim
-    where = ""
-    for normal in set(range(sizes.ndim)).difference(plane):
-        cut[normal] = int(np.nansum(sizes, axis=plane).round(12).argmax())
-        where = f"{AXES[normal]} = {cut[normal]}"
-    return tuple(cut), where
+def _maps(panels: Any, field: Shown, cut: Cut) -> None:
+    columns = {CIRCUIT: field.values, **field.references}
+    sizes = {title: np.linalg.norm(values, axis=-1) for title, values in columns.items()}
+    top = max(float(np.nanmax(size, initial=0)) for size in sizes.values()) or 1.0
+    for panel, (title, values) in zip(panels, columns.items(), strict=False):
+        draw_map(panel, sizes[title][cut.sites], cut.plane, field.name, top)
+        panel.set_title(", ".join(filter(None, (title, cut.name))))
+        if not field.labels:
+            draw_arrows(panel, values[cut.sites], cut.plane, top)
+    if field.references:
+        title, difference = field.difference
+        draw_map(panels[-1], np.linalg.norm(difference, axis=-1)[cut.sites], cut.plane, field.name, None)
+        panels[-1].set_title(", ".join(filter(None, (title, cut.name))))
 
 
 def draw_map(panel: Any, sizes: Array, plane: tuple[int, int], name: str, top: float | None) -> Any:

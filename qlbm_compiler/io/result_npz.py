@@ -162,13 +162,14 @@ def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
     if (kind := readout.partition(":")[0]) not in ENTRIES:
         raise ValueError(f"{readout[:80]!r} is no readout")
     entries = {}
-    for name in ENTRIES[kind]:
+    names = [name for name in ENTRIES[kind] if name in data or name != "u_mean"]  # Stored means may lack it.
+    for name in names:
         components = () if name == "rho" else (len(lattice.channels) if is_by_channel(name) else len(size),)
         shape = (*size, *components) if kind in FIELDS else components
         entries[name] = _checked(data, name, shape, complex if name == "mode" else float)
         if is_sampled or f"{name}_stderr" in data:
             entries[f"{name}_stderr"] = _checked(data, f"{name}_stderr", shape)
-    if not is_sampled and len(entries) > len(ENTRIES[kind]):
+    if not is_sampled and len(entries) > len(names):
         raise KeyError("shots")
     damping = {
         part: Damping(float(data[value]), float(data[stderr]), bool(data[is_applied]))

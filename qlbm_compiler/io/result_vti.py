@@ -13,6 +13,8 @@ from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
 
+COLLECTION = '<VTKFile type="Collection" version="1.0"><Collection>'
+
 
 def write_vti(result: Result | Reading, path: Path) -> None:
     """Fields are point data, and the rest is field data. Without fields the image is one point."""
@@ -64,8 +66,8 @@ def write_vti(result: Result | Reading, path: Path) -> None:
 def write_collection(files: Iterable[tuple[float, Path]], path: Path) -> None:
     """The .pvd file through which ParaView plays a series of .vti files."""
     entries = "".join(f'  <DataSet timestep="{step}" file="{html.escape(file.name)}"/>\n' for step, file in files)
-    text = f'<VTKFile type="Collection" version="1.0"><Collection>\n{entries}</Collection></VTKFile>\n'
-    path.write_text(text, encoding="utf-8")
+    text = f"{COLLECTION}\n{entries}</Collection></VTKFile>\n"
+    path.write_text(text, encoding="utf-8", errors="surrogateescape")
 
 
 def _in_space(vectors: Array) -> Array:

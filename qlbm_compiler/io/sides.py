@@ -1,5 +1,6 @@
 """The [sides] table, and the keys that say what any wall does."""
 
+import itertools
 import math
 from collections.abc import Mapping
 
@@ -7,7 +8,7 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.lattice_units import read_density, require_subsonic
 from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics.lattice import Size
-from qlbm_compiler.physics.walls import Box, Face
+from qlbm_compiler.physics.walls import Box, Corner, Face
 
 FACE_KEYS = ("velocity", "density", "slip")
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
@@ -31,6 +32,40 @@ def read_face(table: Table, dimension: int) -> Face:
 
 def read_sides(case: Table, size: Size) -> list[tuple[Box, Face]]:
     """The outermost layer of sites on each side that is not periodic, in the order of `SIDES`."""
+    faces = _faces(case, size)
+    return [(_layer(size, *side, faces), face) for side, face in faces.items()]
+
+
+def read_corners(case: Table, size: Size) -> tuple[Corner, ...]:
+    """Where moving sides meet, each component of the velocity is that of the last side that has one.
+
+    A side that slides then gives each fluid site as much mass on one diagonal as it takes on the other. With only the
+    owner's velocity, the other side would lack a diagonal at one end, and a closed box would leak.
+    """
+    moving = {side: face.velocity for side, face in _faces(case, size).items() if face.velocity}
+    corners = []
+    for ends in itertools.product((None, 0, 1), repeat=len(size)):
+        meeting = [(axis, end) for axis, end in enumerate(ends) if end is not None]
+        if len(meeting) < 2 or not all(side in moving for side in meeting):
+            continue
+        *others, owner = (moving[side] for side in meeting)
+        lent = [next((other[axis] for other in reversed(others) if other[axis]), 0.0) for axis in range(len(size))]
+        added = tuple(0.0 if own else value for own, value in zip(owner, lent, strict=True))
+        box = tuple(_part(size[axis], end, [(axis, n) in moving for n in (0, 1)]) for axis, end in enumerate(ends))
+        if any(added) and all(box):
+            corners.append(Corner(box, added))
+    return tuple(corners)
+
+
+def _part(sites: int, end: int | None, is_moving: list[bool]) -> range:
+    """Of an axis: the site at one end, or without an end those that are in neither of its moving sides."""
+    if end is None:
+        return range(is_moving[0], sites - is_moving[1])
+    return range(sites - 1, sites) if end else range(1)
+
+
+def _faces(case: Table, size: Size) -> dict[tuple[int, int], Face]:
+    """Of each closed side, by its axis and its end."""
     table = case.child(case.get("sides", "", {}), "sides")
     table.allow(*(name for pair in SIDES[: len(size)] for name in pair))
     faces: dict[tuple[int, int], Face] = {}
@@ -40,7 +75,7 @@ def read_sides(case: Table, size: Size) -> list[tuple[Box, Face]]:
             given, lacking = names if pair[1] is None else names[::-1]
             raise InputError(f'sides.{given} is closed, so {lacking} cannot be periodic; add {lacking} = "wall"')
         faces |= {(axis, end): face for end, face in enumerate(pair) if face is not None}
-    return [(_layer(size, *side, faces), face) for side, face in faces.items()]
+    return faces
 
 
 def _side(table: Table, name: str, dimension: int) -> Face | None:

@@ -18,9 +18,12 @@ class FaultTolerantCost:
     rotations: int
     """By angles that are no multiple of pi/4."""
     t_gates: int
-    """Rotations by odd multiples of pi/4, outside Toffolis."""
+    """All of them: those of the Toffolis, of the synthesised rotations, and the `bare_t_gates`."""
     precision: float
     t_estimate: int
+    """The same number, under its other released name."""
+    bare_t_gates: int
+    """Rotations by odd multiples of pi/4, outside Toffolis."""
 
 
 def fault_tolerant_cost(program: Program, precision: float) -> FaultTolerantCost:
@@ -43,6 +46,5 @@ def fault_tolerant_cost(program: Program, precision: float) -> FaultTolerantCost
     per_rotation = math.ceil(3 * (math.log2(max(rotations, 1)) - math.log2(precision)))
     in_toffolis = sum(counts[name] * price for name, price in _T_GATES.items())
     all_toffolis = sum(counts[name] for name in _T_GATES)
-    return FaultTolerantCost(
-        all_toffolis, rotations, counts["t"], precision, in_toffolis + counts["t"] + rotations * per_rotation
-    )
+    t_gates = in_toffolis + counts["t"] + rotations * per_rotation
+    return FaultTolerantCost(all_toffolis, rotations, t_gates, precision, t_gates, counts["t"])

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from qlbm_compiler.base.errors import require_kind
 from qlbm_compiler.physics.field import DenseField, Field, ModalField, root_mean_square
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.units import Units
@@ -126,3 +127,7 @@ class Case:
         dot = self.lattice.velocities @ self.lattice.velocities.T
         quadratic_equilibrium = 9 * self.lattice.weights[:, None, None] * (dot[:, :, None] * dot[:, None, :] - dot / 3)
         return np.asarray(q * self.relaxation_rate * quadratic_equilibrium)
+
+
+def require_case(case: object) -> None:
+    require_kind(case, Case, "the case", "make one with load_case or make_case")

@@ -78,6 +78,23 @@ def gains(lattice: Lattice, face: Face, density: float) -> Array:
     return np.asarray(6 * density * lattice.weights * (lattice.velocities @ (face.velocity or [0] * lattice.dimension)))
 
 
+def link_gains(lattice: Lattice, walls: Walls, density: float) -> Array:
+    """The `gains` of each of the `links`, for walls that have faces."""
+    _, channels, owners = links(lattice, walls)
+    by_obstacle = np.array([gains(lattice, face, density) for face in walls.faces])
+    return np.asarray(by_obstacle[owners, channels] + _corner_gains(lattice, walls, density))
+
+
+def _corner_gains(lattice: Lattice, walls: Walls, density: float) -> Array:
+    """What the corners add to each link's gain."""
+    sites, channels, _ = links(lattice, walls)
+    added = np.zeros(len(channels))
+    for box, velocity in walls.corners:
+        is_there = Walls(walls.size, (box,)).holds((sites - lattice.velocities[channels]) % walls.size)
+        added += is_there * gains(lattice, Face(velocity), density)[channels]
+    return added
+
+
 def steady_drag(lattice: Lattice, walls: Walls, obstacle: int, density: float) -> Array:
     """The part of the drag that does not depend on the flow. Only a moving wall or an outlet has one."""
     face = walls.faces[obstacle] if walls.faces else Face()
@@ -85,7 +102,11 @@ def steady_drag(lattice: Lattice, walls: Walls, obstacle: int, density: float) -
         return np.zeros(lattice.dimension)
     given = gains(lattice, face, density)
     given = given if face.density is None else 2 * density * lattice.weights - given
-    return np.asarray((link_counts(lattice, walls, obstacle) * given) @ lattice.velocities)
+    drag = (link_counts(lattice, walls, obstacle) * given) @ lattice.velocities
+    if walls.corners:
+        _, channels, owners = links(lattice, walls)
+        drag += (_corner_gains(lattice, walls, density) * (owners == obstacle)) @ lattice.velocities[channels]
+    return np.asarray(drag)
 
 
 def drags(lattice: Lattice, walls: Walls, f: Array, density: float) -> Array:
@@ -96,6 +117,8 @@ def drags(lattice: Lattice, walls: Walls, f: Array, density: float) -> Array:
 
 def influx(lattice: Lattice, walls: Walls | None, density: float) -> float:
     """The mass that moving walls let into the fluid in each step."""
-    faces = enumerate(walls.faces) if walls else ()
-    moving = [(number, face) for number, face in faces if face.velocity]
-    return float(sum(link_counts(lattice, walls, n) @ gains(lattice, face, density) for n, face in moving if walls))
+    if walls is None:
+        return 0.0
+    moving = [(number, face) for number, face in enumerate(walls.faces) if face.velocity]
+    let_in = sum(link_counts(lattice, walls, number) @ gains(lattice, face, density) for number, face in moving)
+    return float(let_in + _corner_gains(lattice, walls, density).sum() if walls.corners else let_in)

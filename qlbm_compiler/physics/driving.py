@@ -11,7 +11,7 @@ import numpy as np
 
 from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.drag import gains, links
+from qlbm_compiler.physics.drag import link_gains, links
 from qlbm_compiler.physics.field import DenseField, Field, ModalField, signed_modes, superposed
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 
@@ -30,10 +30,9 @@ def wall_gains(case: Case) -> Array | None:
     if not (walls and walls.is_driving):
         return None
     require_array(math.prod(case.size) * len(lattice.channels), "a flow with a moving wall or an outlet")
-    sites, channels, owners = links(lattice, walls)
+    sites, channels, _ = links(lattice, walls)
     values = np.zeros((*case.size, len(lattice.channels)))
-    by_obstacle = np.array([gains(lattice, face, case.mean_density) for face in walls.faces])
-    values[*sites.T, channels] = by_obstacle[owners, channels]
+    values[*sites.T, channels] = link_gains(lattice, walls, case.mean_density)
     return values
 
 

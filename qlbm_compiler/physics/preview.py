@@ -18,7 +18,7 @@ from qlbm_compiler.physics.field import DenseField, Field, root_mean_square, sup
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.solvers import carleman_and_linear
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_history
-from qlbm_compiler.physics.twin import Twin, cheap_twin
+from qlbm_compiler.physics.twin import PATIENT_UPDATES, Twin, cheap_twin, is_solvable
 from qlbm_compiler.physics.walls import Walls
 
 Basis = Literal["solution", "twin", "start"]
@@ -35,6 +35,8 @@ class Final(NamedTuple):
     """rest + d."""
     added: Field
     walls: Walls | None
+    haste: float
+    """That of the twin."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,12 @@ class Preview:
     final: Final | None = None
     top_speed: float = 0.0
     """Of a driven flow, the highest that the linear scheme reaches at any site. From the start, it is a rough guess."""
+    densities: tuple[float, float] = (1.0, 1.0)
+    """The lowest and the highest that the linear scheme reaches, over rho0. From the start, they are not known."""
 
 
 _previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
+_patient_previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
 
 
 def preview(case: Case) -> Preview:
@@ -63,6 +68,15 @@ def preview(case: Case) -> Preview:
         twin = cheap_twin(case)
         _previews[case] = _solved(twin, "solution" if twin.case is case else "twin") if twin else from_start(case)
     return _previews[case]
+
+
+def patient_preview(case: Case) -> Preview:
+    """From the case's own solution, if that takes only seconds. One number can depend on detail that a twin lacks."""
+    if preview(case).basis == "solution" or not is_solvable(case, PATIENT_UPDATES):
+        return preview(case)
+    if case not in _patient_previews:
+        _patient_previews[case] = _solved(Twin(case), "solution")
+    return _patient_previews[case]
 
 
 def from_start(case: Case) -> Preview:
@@ -75,24 +89,26 @@ def from_start(case: Case) -> Preview:
 def _solved(twin: Twin, basis: Basis) -> Preview:
     case = twin.case
     times = sorted({case.steps * interval // _INTERVALS for interval in range(_INTERVALS + 1)})
-    bounds, added_speeds, top = [], [], 0.0
+    bounds, added_speeds, top, densities = [], [], 0.0, [1.0]
     for whole in _history(replace(case, quadratic="consistent"), times):
         linear, added = (_in_fluid(field, case.walls) for field in whole)
         bounds.append(_speed_bound(case, linear))
         added_speeds.append(twin.haste * _speed(case, added))
         top = max(top, _top_speed(case, linear)) if case.is_driven else top
+        densities += _density_range(case, linear)
     floor = max(FADED * max(bounds), 1e-12)
     # e is linear in B, so one solution serves each choice of the quadratic term.
     share = twin.haste * case.quadratic_share
     f = superposed(linear, added, share)
     final_ratio = added_speeds[-1] / max(_speed(case, linear), floor)
     peak_ratio = float((added_speeds / np.maximum(bounds, floor)).max())
-    final = Final(whole[0], whole[1].transformed(share * np.eye(len(case.lattice.channels))), case.walls)
+    final = Final(whole[0], whole[1].transformed(share * np.eye(len(case.lattice.channels))), case.walls, twin.haste)
     reported = f
     if force := force_source(case):
         force = DenseField(force.to_array()) if isinstance(f, DenseField) else force
         reported = superposed(f, _in_fluid(force, case.walls), 0.5)
-    return Preview(basis, mean_squares(f), _speed(case, reported), final_ratio, peak_ratio, final, top)
+    extremes = min(densities), max(densities)
+    return Preview(basis, mean_squares(f), _speed(case, reported), final_ratio, peak_ratio, final, top, extremes)
 
 
 def _history(case: Case, times: Sequence[int]) -> Iterator[tuple[Field, Field]]:
@@ -128,6 +144,15 @@ def _top_speed(case: Case, field: Field) -> float:
     if isinstance(velocity, DenseField):
         return float(np.linalg.norm(velocity.values, axis=-1).max())
     return float(np.linalg.norm(np.abs(velocity.coefficients).sum(axis=0)))
+
+
+def _density_range(case: Case, field: Field) -> list[float]:
+    """Over rho0. Modes count as in phase."""
+    density = field.transformed(np.ones((1, field.components)) / case.mean_density)
+    if isinstance(density, DenseField):
+        return [float(density.values.min()), float(density.values.max())]
+    swing = float(np.abs(density.centred(0).coefficients).sum())
+    return [1 - swing, 1 + swing]
 
 
 def _speed_bound(case: Case, populations: Field) -> float:

@@ -7,11 +7,15 @@ from typing import Literal
 import numpy as np
 
 from qlbm_compiler.base.errors import unknown
+from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.physics.driving import force_source, outlet_links, wall_gains
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.streaming import stream_sources
+
+ZERO = 1e-12
+"""A reference that is no larger is only rounding."""
 
 
 def bgk(case: Case) -> Iterator[Array]:
@@ -59,6 +63,7 @@ def carleman_and_linear(case: Case) -> Iterator[tuple[Array, Array]]:
 
 def solve(case: Case, scheme: Literal["carleman", "bgk"] = "carleman") -> Array:
     """The populations after the case's last step, from a classical solver."""
+    require_case(case)
     return next(solutions(case, [case.steps], scheme))
 
 
@@ -67,7 +72,7 @@ def solutions(
 ) -> Iterator[Array]:
     """The populations after each of these steps, which rise, from one pass."""
     solvers, wanted = {"carleman": carleman, "bgk": bgk}, set(times)
-    if scheme not in solvers:
+    if not isinstance(scheme, str) or scheme not in solvers:
         raise unknown("scheme", scheme, solvers)
     steps = progress(range(times[-1] + 1), f"Solving {'BGK' if scheme == 'bgk' else 'Carleman'} classically")
     return (f for step, f in zip(steps, solvers[scheme](case), strict=False) if step in wanted)
@@ -80,12 +85,13 @@ def relative_error(value: Array, reference: Array) -> float:
         return float("nan")
     with np.errstate(over="ignore", invalid="ignore"):
         error, scale = (np.sqrt(np.mean(part[known] ** 2)) for part in (value - reference, reference))
-        return float(error / scale if scale > 1e-12 else error)
+        return float(error / scale if scale > ZERO else error)
 
 
 def _streaming(case: Case) -> Callable[[Array], Array]:
     """All that follows the relaxation: the force, a fixed permutation of the populations, and what walls add."""
     lattice, walls = case.lattice, case.walls
+    require_array(math.prod(case.size) * len(lattice.channels), "the classical solver")
     channel, site = np.divmod(stream_sources(case.size, case.size, lattice.velocities, walls), math.prod(case.size))
     source = np.ascontiguousarray(np.moveaxis(site * len(lattice.channels) + channel, 0, -1))
     if not case.is_driven:

@@ -6,9 +6,9 @@ import numpy as np
 
 from qlbm_compiler.base.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.drag import influx
+from qlbm_compiler.physics.chambers import sealed_density_changes
 from qlbm_compiler.physics.driving import wall_speed
-from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.field import DenseField, ModalField, superposed
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.preview import Preview, preview
 from qlbm_compiler.physics.solvers import solve
@@ -22,6 +22,9 @@ STRONG_NONLINEARITY = 0.12
 LOW_REYNOLDS, SHORT_TRAVEL = 2, 0.03
 """Below either, a case that has no preview is let pass."""
 LARGE_DENSITY_CHANGE = 0.1
+EXTREME_DENSITY = HIGH_MACH
+"""A sound wave changes the density by its Mach number."""
+_SURE_DEVIATIONS = 5
 _SAMPLED_SITES = 4096
 _SOLVER_NANOSECONDS = 1e10
 
@@ -36,7 +39,7 @@ def initial_concerns(case: Case, shows_signs: bool = False) -> list[str]:
 
 
 def driving_concerns(case: Case) -> list[str]:
-    """Whether the driving will make the flow too fast, or too dense or thin."""
+    """Whether the driving will make the flow too fast."""
     if not (case.is_driven and case.steps):
         return []
     concerns, flow = [], preview(case)
@@ -49,13 +52,44 @@ def driving_concerns(case: Case) -> list[str]:
             f"the {causes} will drive the flow to {'' if flow.basis == 'solution' else 'about '}Mach {of_flow:.2f}; "
             f"{_TOO_FAST}; drive it {of_flow / HIGH_MACH:.2g} times more gently, or for fewer steps"
         )
-    gain = case.steps * influx(case.lattice, case.walls, case.mean_density) / (case.mean_density * case.fluid_sites)
-    if abs(gain) > LARGE_DENSITY_CHANGE and not (case.walls and case.walls.outlets is not None):
-        concerns.append(
-            f"the moving walls change the mean density by {gain:+.0%}, since they let {'in' if gain > 0 else 'out'} "
-            "more than they let through elsewhere; balance their velocities, or add a pressure outlet"
-        )
     return concerns
+
+
+def density_concerns(case: Case) -> list[str]:
+    """Whether the fluid will be squeezed or drained, in any region."""
+    changes = sealed_density_changes(case)
+    if len(changes) and abs(change := changes[np.abs(changes).argmax()]) > LARGE_DENSITY_CHANGE:
+        where = "the mean density" if len(changes) == 1 else "the mean density of a region that walls seal off"
+        return [
+            f"the moving walls change {where} by {change:+.0%}, since they let {'in' if change > 0 else 'out'} "
+            "more than they let through elsewhere; balance their velocities, or add a pressure outlet"
+        ]
+    at_start = fluid_sample(case).sum(axis=-1) / case.mean_density
+    return _extreme_density(np.append(at_start, preview(case).densities), "will range")
+
+
+def measured_density_concerns(density: Array, stderr: Array | None) -> list[str]:
+    """The same for a result. Each site is first moved toward the mean by all that its shot noise could explain."""
+    mean = abs(float(np.nanmean(density)))
+    excess = density - mean
+    if stderr is not None:
+        excess = np.sign(excess) * np.maximum(np.abs(excess) - _SURE_DEVIATIONS * stderr, 0)
+    return _extreme_density(1 + excess / mean, "ranges") if mean else []
+
+
+def _extreme_density(relative: Array, verb: str) -> list[str]:
+    """For densities over their mean."""
+    low, high = float(np.nanmin(relative)), float(np.nanmax(relative))
+    if max(1 - low, high - 1) <= EXTREME_DENSITY:
+        return []
+    if low <= 0:
+        fault = "no fluid has a density of 0 or less, so this is no flow"
+    else:
+        fault = f"lattice Boltzmann holds only within about {EXTREME_DENSITY:.0%} of it"
+    return [
+        f"the density {verb} from {low:.3g} to {high:.3g} times its mean, and {fault}; use slower walls, a gentler "
+        "force or pressure, or a more even start"
+    ]
 
 
 def model_concerns(case: Case, flow: Preview | None = None) -> list[str]:
@@ -90,18 +124,26 @@ def nonlinearity(flow: Preview) -> float:
     return (flow.peak_ratio + flow.final_ratio) / 2
 
 
-def final_concerns(case: Case) -> list[str]:
-    """Negative populations after the last step, if a classical solver can tell in seconds."""
+def final_concerns(case: Case, patience: float = _SOLVER_NANOSECONDS) -> list[str]:
+    """Negative populations after the last step, if a classical solver can tell in about this many nanoseconds."""
     values = math.prod(case.size) * len(case.lattice.channels)
     if not case.steps or values > MAX_ARRAY_VALUES:
         return []
-    if has_few_modes(case) and spectral_work(case) <= _SOLVER_NANOSECONDS:
-        final = solve_spectral(case).f.to_array()
-    elif (30 * values + 50_000) * case.steps <= _SOLVER_NANOSECONDS:
-        final = solve(case)
+    flow = preview(case)
+    if flow.basis == "solution" and flow.final:
+        final = superposed(flow.final.linear, flow.final.added)
+    elif has_few_modes(case) and spectral_work(case) <= patience:
+        final = solve_spectral(case).f
+    elif (30 * values + 50_000) * case.steps <= patience:
+        final = DenseField(solve(case))
     else:
         return []
-    return negative_populations(final, f"after step {case.steps}")
+    if isinstance(final, ModalField) and (np.abs(final.coefficients).sum(axis=0) <= 2 * final.mean()).all():
+        return []  # Even in phase, the other modes are smaller than the mean.
+    populations = final.to_array()
+    if case.walls:
+        populations = populations[~case.walls.solid()]
+    return negative_populations(populations, f"after step {case.steps}")
 
 
 def negative_populations(populations: Array, when: str) -> list[str]:

@@ -12,8 +12,11 @@ from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_work
 from qlbm_compiler.physics.walls import Walls
 
-_POPULATION_UPDATES, _SPECTRAL_WORK = 8 * 10**6, 3e8
-"""Budgets for a fraction of a second. They are counts, so every machine chooses the same twin."""
+QUICK_UPDATES, PATIENT_UPDATES = 8 * 10**6, 5 * 10**8
+"""Budgets for a fraction of a second and for ten seconds. They are counts, so every machine chooses the same twin."""
+_SPECTRAL_WORK = 3e8
+_MOST_POPULATIONS = 2**22
+"""A solver holds a dozen arrays of this size, which stays well under 1 GB."""
 _STEP_OVERHEAD = 2000
 _LEADING_MODES = 8
 _SHORTEST_SIDE = 8
@@ -33,12 +36,18 @@ class Twin(NamedTuple):
     """The twin has the case's Reynolds number if its flow is this much faster. That multiplies e / d by as much."""
 
 
+def is_solvable(case: Case, updates: int) -> bool:
+    """Whether a solver that goes site by site takes at most this many updates of a population, and little memory."""
+    populations = math.prod(case.size) * len(case.lattice.channels)
+    return populations <= _MOST_POPULATIONS and (populations + _STEP_OVERHEAD) * case.steps <= updates
+
+
 def cheap_twin(case: Case) -> Twin | None:
     """The case itself if that is cheap. Otherwise the leading modes of a few-mode flow, or any other flow on a coarser
     lattice. None if too much would be lost.
     """
     if not has_few_modes(case):
-        return _coarser(case)
+        return coarser(case)
     is_cheap = spectral_work(replace(case, quadratic="consistent")) <= _SPECTRAL_WORK
     return Twin(case) if is_cheap else _leading_modes(case)
 
@@ -68,12 +77,15 @@ def _leading_modes(case: Case) -> Twin | None:
     return Twin(twin) if _keeps_flow(twin, case) else None
 
 
-def _coarser(case: Case) -> Twin | None:
-    """Lengths shrink by `factor` and times by `factor * haste`, and the viscosity follows."""
+def coarser(case: Case) -> Twin | None:
+    """A twin that is quick to solve site by site.
+
+    Lengths shrink by `factor` and times by `factor * haste`, and the viscosity follows.
+    """
     factor = 1
     while True:
         size = tuple(max(side // factor, 1) for side in case.size)
-        affordable = _POPULATION_UPDATES // (math.prod(size) * len(case.lattice.channels) + _STEP_OVERHEAD)
+        affordable = QUICK_UPDATES // (math.prod(size) * len(case.lattice.channels) + _STEP_OVERHEAD)
         unhastened, viscosity = math.ceil(case.steps / factor), case.viscosity / factor
         thickest = max(viscosity, _THICKEST)
         diffusing = min(unhastened * viscosity, _SETTLED * max(size) ** 2) / thickest
@@ -87,7 +99,7 @@ def _coarser(case: Case) -> Twin | None:
     if factor == 1:
         return Twin(case) if steps == case.steps else Twin(twin, haste)
 
-    twin = replace(twin, initial=_coarse_field(case.populations, size), walls=twin.walls and _coarse(twin.walls, size))
+    twin = replace(twin, initial=_coarse_field(case.populations, size), walls=twin.walls and _scaled(twin.walls, size))
     twin = replace(twin, force=twin.force and _coarse_field(twin.force, size))
     if twin.fluid_sites / math.prod(size) < _FAITHFUL * case.fluid_sites / math.prod(case.size):
         return None
@@ -138,10 +150,6 @@ def _coarse_field(field: Field, size: Size) -> Field:
     return ModalField.summing(size, signed[resolved], field.coefficients[resolved])
 
 
-def _coarse(walls: Walls, size: Size) -> Walls:
-    return _scaled(walls, size) if walls.faces else Walls(size, mask=_scaled(walls, size).solid())
-
-
 def _scaled(walls: Walls, size: Size) -> Walls:
     """A cell with any solid site is solid, so that no thin wall is lost."""
 
@@ -149,12 +157,13 @@ def _scaled(walls: Walls, size: Size) -> Walls:
         start = span.start * new // old
         return range(start, max(math.ceil(span.stop * new / old) if new < old else span.stop * new // old, start + 1))
 
-    if walls.faces:
+    if walls.obstacles:
         labels = walls.labels
         for axis, side in enumerate(size) if labels is not None else ():
             labels = np.maximum.reduceat(np.asarray(labels), np.arange(side) * walls.size[axis] // side, axis)
         numbering = [box and tuple(map(cells, box, walls.size, size)) for box in walls.numbering]
-        return Walls.of(size, numbering, labels, walls.faces)
+        corners = [corner._replace(box=tuple(map(cells, corner.box, walls.size, size))) for corner in walls.corners]
+        return Walls.of(size, numbering, labels, walls.faces, corners)
     boxes = tuple(tuple(map(cells, box, walls.size, size)) for box in walls.boxes)
     return Walls(size, boxes, None if walls.mask is None else _cell_means(walls.mask.astype(float), size) > 0)
 

@@ -28,6 +28,13 @@ class Face(NamedTuple):
     slip: bool = False
 
 
+class Corner(NamedTuple):
+    """Sites that two moving sides share, and that therefore move otherwise than the side that owns them."""
+
+    box: Box
+    added_velocity: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Walls:
     size: Size
@@ -44,15 +51,22 @@ class Walls:
     """True at the solid sites that the fluid slips along."""
     outlets: Array | None = None
     """True at those that send a population back negated."""
+    corners: tuple[Corner, ...] = ()
 
     @staticmethod
-    def of(size: Size, numbering: Sequence[Box | None], labels: Array | None, faces: Sequence[Face] = ()) -> "Walls":
+    def of(
+        size: Size,
+        numbering: Sequence[Box | None],
+        labels: Array | None,
+        faces: Sequence[Face] = (),
+        corners: Sequence[Corner] = (),
+    ) -> "Walls":
         """The union of numbered obstacles."""
         boxes = tuple(box for box in numbering if box is not None)
         walls = Walls(size, boxes, None if labels is None else labels >= 0, tuple(numbering), labels)
         if any(face != Face() for face in faces):
             slip, outlets = (walls._map([f.slip for f in faces]), walls._map([f.density is not None for f in faces]))
-            walls = replace(walls, faces=tuple(faces), slip=slip, outlets=outlets)
+            walls = replace(walls, faces=tuple(faces), slip=slip, outlets=outlets, corners=tuple(corners))
         if len(boxes) <= MAX_SEPARATE_BOXES:
             return walls
         # Overlaps would cut so many boxes into thousands of pieces.

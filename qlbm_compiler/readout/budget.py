@@ -22,7 +22,7 @@ from qlbm_compiler.physics.orders import Orders, feeding, occupied
 from qlbm_compiler.physics.preview import Preview, mean_squares
 from qlbm_compiler.physics.walls import Walls
 from qlbm_compiler.readout.forecast import AT_REST, Forecast
-from qlbm_compiler.readout.quantities import Flow, FourierMode, Nonlinear, Quantity, Sum
+from qlbm_compiler.readout.quantities import Drag, Flow, FourierMode, Nonlinear, Quantity, Sum
 
 _LEAST_SHARE = 0.02
 """Of a part's two programs together."""
@@ -95,6 +95,8 @@ class Budget:
         quantity = self.quantity
         variance = added + sum(self.variance(one) / share for one, share in zip(algorithms, shares, strict=True))
         of, is_known = quantity.entry if not isinstance(quantity, Sum) else f"the {quantity.name}", True
+        if isinstance(quantity, Nonlinear):
+            of += " (weighted by 1 / sqrt(w))"
         orders: Orders = "quadratic" if isinstance(quantity, Nonlinear) else "both"
         size, most = self._size(orders), self._bound(orders)
         if size is None or self.flow.basis == "start":
@@ -177,10 +179,19 @@ class Budget:
         quantity, field = self.quantity, self._field(orders)
         if not isinstance(quantity, Sum):
             return math.sqrt(mean_squares(field.transformed(quantity.rows.T), self._walls).sum())
-        if field.size != quantity.size or self.flow.basis == "start":
+        final = self.flow.final
+        if final is None:
             return None
-        steady = quantity.of_rest(0, self.case.mean_density) if orders == "both" else 0
-        return float(np.linalg.norm(quantity.of(field) + steady))
+        coarse = quantity if field.size == quantity.size else quantity.on(field.size, final.walls)
+        if coarse is None:
+            return None
+        steady = coarse.of_rest(0, self.case.mean_density) if orders == "both" else 0
+        size = float(np.linalg.norm(coarse.of(field) + steady))
+        if isinstance(quantity, Drag):
+            # A force grows with the surface, and a hastened twin has more viscous stress than its case.
+            surface = (math.prod(quantity.size) / math.prod(field.size)) ** (1 - 1 / len(field.size))
+            return float(size * surface / final.haste)
+        return size
 
     def _bound(self, orders: Orders) -> float:
         """About the most that the answer can be, if all of the signal served it."""

@@ -7,14 +7,15 @@ from typing import Literal
 
 import numpy as np
 
+from qlbm_compiler.base.limits import MAX_ARRAY_VALUES
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.driving import macroscopic
+from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.field import DenseField, Field, superposed
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import relative_error, solutions
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_history, spectral_work
-from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
+from qlbm_compiler.readout.quantities import Flow, FourierMode, Mean, Nonlinear, Quantity, Sum
 from qlbm_compiler.readout.reading import Reading
 
 Scheme = Literal["carleman", "bgk"]
@@ -28,37 +29,61 @@ def classical_readings(
     case: Case, quantity: Quantity, times: Sequence[int], scheme: Scheme = "carleman", progress: Progress = silent
 ) -> Iterator[Reading]:
     """After each of these steps, which rise."""
-    lattice, linears = case.lattice, _solutions(replace(case, quadratic="none"), times, "carleman", silent)
+    linears = _solutions(replace(case, quadratic="none"), times, "carleman", silent)
     for steps, f in zip(times, _solutions(case, times, scheme, progress), strict=True):
-        if isinstance(quantity, Sum):
-            deviation = f.plus(-case.mean_density * lattice.weights)
-            value = quantity.of(deviation.transformed(quantity.channels.from_populations))
-            value = value + quantity.of_rest(0, case.mean_density)
-            entries = {quantity.entry: value + 0j if isinstance(quantity, FourierMode) else value.real}
-        elif isinstance(quantity, Flow):
-            entries = dict(zip(("rho", "u"), macroscopic(case, f.to_array()), strict=True))
-        else:
-            linear = next(linears)
-            whole_u, linear_u = (macroscopic(case, field.to_array())[1] for field in (f, linear))
-            entries = {"f_nonlinear": superposed(f, linear, -1).to_array(), "u_nonlinear": whole_u - linear_u}
-        yield Reading(str(quantity), lattice, case.size, steps, entries, 1.0, f"the classical {scheme} solver")
+        linear = next(linears) if isinstance(quantity, Nonlinear) else f
+        yield replace(reading_of(case, quantity, f, linear, scheme), steps=steps)
+
+
+def classical_field(case: Case, is_linear: bool = False) -> Field:
+    """The final populations of the Carleman system, or of the linear scheme. They are in modes if those are few."""
+    return next(_solutions(replace(case, quadratic="none") if is_linear else case, [case.steps], "carleman", silent))
+
+
+def reading_of(case: Case, quantity: Quantity, f: Field, linear: Field, scheme: Scheme = "carleman") -> Reading:
+    entries, source = entries_of(case, quantity, f, linear), f"the classical {scheme} solver"
+    return Reading(str(quantity), case.lattice, case.size, case.steps, entries, 1.0, source)
+
+
+def entries_of(case: Case, quantity: Quantity, f: Field, linear: Field) -> dict[str, Array]:
+    """What a readout gives for these populations. Only `nonlinear` needs those of the linear scheme."""
+    if isinstance(quantity, Flow):
+        return dict(zip(("rho", "u"), _flow(case, f), strict=True))
+    if not isinstance(quantity, Sum):
+        added_u = _flow(case, f)[1] - _flow(case, linear)[1]
+        return {"f_nonlinear": superposed(f, linear, -1).to_array(), "u_nonlinear": added_u}
+    deviation = f.plus(-case.mean_density * case.lattice.weights)
+    value = quantity.of(deviation.transformed(quantity.channels.from_populations))
+    value = value + quantity.of_rest(0, case.mean_density)
+    entries = {quantity.entry: value + 0j if isinstance(quantity, FourierMode) else value.real}
+    if isinstance(quantity, Mean):
+        density = float(quantity.mean_of(f).sum())
+        entries["u_mean"] = quantity.velocity(value.real, density, case.force, case.mean_density)
+    return entries
 
 
 def relative_errors(reading: Reading, reference: Reading) -> dict[str, float]:
     """In L2, for each entry. Populations are weighted by 1 / sqrt(w)."""
+    return {name: relative_error(comparable(reading, name), comparable(reference, name)) for name in reference.entries}
 
-    def comparable(name: str, values: Array) -> Array:
-        weighted = values / np.sqrt(reading.lattice.weights) if name.startswith("f_") else values
-        return np.stack([weighted.real, weighted.imag]) if np.iscomplexobj(weighted) else weighted
 
-    return {
-        name: relative_error(comparable(name, reading.entries[name]), comparable(name, values))
-        for name, values in reference.entries.items()
-    }
+def comparable(reading: Reading, name: str) -> Array:
+    """An entry as real numbers that all have much the same noise."""
+    values = reading.entries[name]
+    weighted = values / np.sqrt(reading.lattice.weights) if name.startswith("f_") else values
+    return np.stack([weighted.real, weighted.imag]) if np.iscomplexobj(weighted) else weighted
+
+
+def _flow(case: Case, f: Field) -> tuple[Array, Array]:
+    """The density and the velocity. A field of a few modes needs no array of all its populations."""
+    moments = f.transformed(np.insert(case.lattice.velocities.T, 0, 1, axis=0)).to_array()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return moments[..., 0], (moments[..., 1:] + half_force(case.force, case.mean_density)) / moments[..., :1]
 
 
 def _solutions(case: Case, times: Sequence[int], scheme: Scheme, progress: Progress) -> Iterator[Field]:
-    dense_work = 30 * math.prod(case.size) * len(case.lattice.channels) * times[-1]
+    populations = math.prod(case.size) * len(case.lattice.channels)
+    dense_work = 30 * populations * times[-1] if populations <= MAX_ARRAY_VALUES else math.inf
     if scheme == "carleman" and has_few_modes(case) and spectral_work(case) <= max(dense_work, 1e6):
         yield from (solution.f for solution in spectral_history(case, times))
     else:

@@ -7,7 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError, unknown, warn_of_shots
+from qlbm_compiler.base.errors import InputError, unknown, warn_caller, warn_of_shots
 from qlbm_compiler.base.limits import require_array, require_memory
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import SIGN
@@ -192,6 +192,8 @@ def fields(encoding: Encoding, steps: int, outcomes: Outcomes, engine: str) -> R
         warn_of_shots(result.shortage)
     if result.too_few_shots_for_g:
         warn_of_shots(G_IS_SHORT)
+    for concern in result.concerns:
+        warn_caller(concern)
     return result
 
 

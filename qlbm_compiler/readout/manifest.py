@@ -272,7 +272,10 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
     ):
         raise ValueError("its signal is impossible")
     if signal.pattern is not None:
-        pattern, shape = np.array(signal.pattern), (math.prod(signal.grid), len(signal.calibrated_rows(encoding.lattice)))
+        pattern, shape = (
+            np.array(signal.pattern),
+            (math.prod(signal.grid), len(signal.calibrated_rows(encoding.lattice))),
+        )
         if not (signal.expected and pattern.shape == shape and np.isfinite(pattern).all() and pattern.any()):
             raise ValueError("the pattern of a calibration is impossible")
     return signal

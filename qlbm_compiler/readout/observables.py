@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError, warn_of_shots
+from qlbm_compiler.base.errors import InputError, require_kind, warn_of_shots
 from qlbm_compiler.physics.drag import drags, link_sums
 from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.walls import Walls
@@ -52,6 +52,10 @@ class Bounds(NamedTuple):
         if not self.is_resolved:
             return f"{TOO_FEW}; below {self.high:.3g}"
         return f"{Estimate((self.high + self.low) / 2, (self.high - self.low) / 2)} (95% bounds)"
+
+
+def require_result(result: object) -> None:
+    require_kind(result, Result | Reading, "the result", "give one from simulate, decode or load_result")
 
 
 def has_flow(result: Result | Reading) -> bool:
@@ -153,6 +157,8 @@ def region_has_too_few_shots(result: Result | Reading, lower: Sequence[int], upp
 
 
 def region_slices(size: Size, lower: Sequence[int], upper: Sequence[int]) -> tuple[slice, ...]:
+    if not all(np.ndim(corner) == 1 and np.asarray(corner).dtype.kind in "iu" for corner in (lower, upper)):
+        raise InputError(f"the corners are {lower!r:.40} and {upper!r:.40}; give a list of whole numbers for each")
     spans = list(zip(lower, upper, size, strict=False))
     if not len(lower) == len(upper) == len(size) or not all(0 <= low <= high < sites for low, high, sites in spans):
         whole = ",".join(f"0:{sites - 1}" for sites in size)
@@ -161,6 +167,7 @@ def region_slices(size: Size, lower: Sequence[int], upper: Sequence[int]) -> tup
 
 
 def _flow(result: Result | Reading) -> Result | SignedFlow:
+    require_result(result)
     return result.flow if isinstance(result, Reading) else result
 
 

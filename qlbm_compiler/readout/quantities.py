@@ -3,16 +3,16 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.ir.signal import Channels
 from qlbm_compiler.physics.drag import bounce_forces, felt, link_counts, link_forces, link_sums, steady_drag
-from qlbm_compiler.physics.field import DenseField, Field, ModalField
+from qlbm_compiler.physics.field import DenseField, Field, ModalField, signed_modes
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.orders import Mode
 from qlbm_compiler.physics.walls import Box, Walls
@@ -55,6 +55,10 @@ class Quantity:
     def bandwidth(self, band: Array | None) -> Array | float:
         """The noise that it gathers from these modes, or from all, in units of the noise of one mode."""
         return math.prod(self.size) if band is None else len(band)
+
+    def on(self, size: Size, walls: Walls | None) -> Self | None:
+        """The same quantity of the same flow on a coarser lattice; None if that cannot hold it."""
+        return replace(self, size=size, walls=walls)
 
     def __str__(self) -> str:
         return self.name
@@ -134,6 +138,11 @@ class FourierMode(Sum):
     def spectrum(self, modes: Array) -> Array:
         return np.asarray((modes == self.mode).all(axis=1) + 0j)
 
+    def on(self, size: Size, walls: Walls | None) -> Self | None:
+        numbers = signed_modes(np.array(self.mode), self.size)
+        is_resolved = size == self.size or (4 * np.abs(numbers) <= size).all()
+        return replace(self, size=size, walls=walls, numbers=tuple(numbers.tolist())) if is_resolved else None
+
     def __str__(self) -> str:
         return f"mode:{','.join(map(str, self.numbers))}"
 
@@ -171,8 +180,34 @@ class Mean(Sum):
             factors *= series * np.exp(2j * np.pi * _signed(k * span.start, sites) / sites)
         return factors
 
+    def on(self, size: Size, walls: Walls | None) -> Self | None:
+        spans = zip(self.box, self.size, size, strict=True)
+        box = tuple(range(span.start * new // old, -(-span.stop * new // old)) for span, old, new in spans)
+        mean = replace(self, size=size, walls=walls, box=box)
+        return mean if mean.count else None
+
+    def mean_of(self, field: Field) -> Array:
+        """Of each component of any field."""
+        if isinstance(field, ModalField) and not self.walls:
+            return np.asarray((self.spectrum(field.modes) @ field.coefficients).real)
+        values = np.nan_to_num(field.to_array()).reshape(math.prod(self.size), -1)
+        return np.asarray((self.weights_everywhere * values).sum(axis=0))
+
+    def velocity(self, momentum: Array, density: float, force: Field | None, rest_density: float) -> Array:
+        """The region's momentum over its mass. As in u, half a step of any force counts."""
+        pushed = rest_density / 2 * self.mean_of(force) if force else 0.0
+        return np.asarray((momentum + pushed) / density)
+
     def __str__(self) -> str:
         return f"mean:{','.join(f'{span.start}:{span.stop - 1}' for span in self.box)}"
+
+
+class MeanDensity(Mean):
+    """What the same sites hold beyond the rest state. It comes with their mean momentum, from the same programs."""
+
+    @property
+    def rows(self) -> Array:
+        return np.ones((len(self.channels.weights), 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +242,10 @@ class Drag(Sum):
         if self.walls.slip is not None or self.walls.outlets is not None:
             at_rest = self.of(DenseField(np.broadcast_to(self.lattice.weights, (*self.size, len(self.rows)))))
         return np.asarray(excess * at_rest + steady_drag(self.lattice, self.walls, self.obstacle, density))
+
+    def on(self, size: Size, walls: Walls | None) -> Self | None:
+        drag = super().on(size, walls)
+        return drag if drag and walls and walls.obstacles and drag.squared_weights.any() else None
 
     def __str__(self) -> str:
         return f"drag:{self.obstacle}"

@@ -1,12 +1,15 @@
 """The result of an experiment."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from qlbm_compiler.base.errors import InputError, warn_caller, warn_of_shots
+from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.trust import measured_density_concerns
 from qlbm_compiler.physics.units import Units
 from qlbm_compiler.readout.covariance import PartNoise
 from qlbm_compiler.readout.damping import NOTABLE_DISTORTION, Damping
@@ -16,12 +19,20 @@ ENTRIES = {
     "flow": ("rho", "u"),
     "nonlinear": ("f_nonlinear", "u_nonlinear"),
     "mode": ("mode",),
-    "mean": ("mean",),
+    "mean": ("mean", "u_mean"),
     "drag": ("drag",),
 }
 """What each readout gives. From shots, each entry has a twin that ends in `_stderr`."""
 FIELDS = ("flow", "nonlinear")
 """The other readouts give one vector."""
+
+
+def require_room(readout: str, size: Size) -> None:
+    """Refuse a result that is a field on more sites than an array may have."""
+    if readout in ("populations", *FIELDS):
+        components = len(size) + 1 if readout == "flow" else 3 ** len(size)
+        advice = "use a smaller size, or a readout that is one number, such as mode or mean"
+        require_array(math.prod(size) * components, f"the result of the readout {readout}", advice)
 
 
 def raw_name(entry: str) -> str:
@@ -89,13 +100,19 @@ class Reading:
     @property
     def warnings(self) -> list[str]:
         """Reasons not to trust it that its own values show."""
-        return [*self._of_shots(), *self._of_distortion()]
+        return [*self._of_shots(), *self.concerns]
+
+    @cached_property
+    def concerns(self) -> list[str]:
+        """Those of the `warnings` that more shots would not end."""
+        has_density = self.kind == "flow" and not self.shortage
+        return [*(measured_density_concerns(self.rho, self.rho_stderr) if has_density else ()), *self._of_distortion()]
 
     def warn_if_too_few_shots(self) -> None:
         """Issue each of the `warnings`."""
         for warning in self._of_shots():
             warn_of_shots(warning)
-        for warning in self._of_distortion():
+        for warning in self.concerns:
             warn_caller(warning)
 
     def mitigation_of(self, part: str) -> str:

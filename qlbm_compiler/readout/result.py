@@ -7,6 +7,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import warn_of_shots
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
+from qlbm_compiler.physics.trust import measured_density_concerns
 from qlbm_compiler.physics.units import Units
 from qlbm_compiler.readout.shot_noise import (
     Moments,
@@ -129,6 +130,22 @@ class Result:
     def shortage(self) -> str | None:
         """What to tell the user if all of the fields, or a few sites, are short of samples."""
         return None if self.counts is None else describe_shortage(self.counts[self.fluid])
+
+    @cached_property
+    def concerns(self) -> list[str]:
+        """Reasons not to trust it that its own values show, apart from a `shortage`."""
+        concerns = [] if self.too_few_shots else measured_density_concerns(self.rho, self.rho_stderr)
+        if self.is_open and self.dropped:
+            concerns.append(
+                f"{self.dropped:,} shots read a code that only noise gives. With an outlet, the scale of f comes from "
+                "the share of shots that pass, and noise lowers it: the density, the energy and the drags are biased "
+                "beyond their standard errors"
+            )
+        return concerns
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*filter(None, [self.shortage]), *self.concerns]
 
     def warn_if_too_few_shots(self) -> None:
         if self.too_few_shots:

@@ -210,7 +210,7 @@ class SampledPart:
 
     def total(self, quantity: Sum) -> Total:
         """A weighted sum over the sites. No field is rebuilt."""
-        value, variance, counts = np.zeros(len(self.signal.grid)), np.zeros(len(self.signal.grid)), []
+        value, variance, counts = np.zeros(quantity.rows.shape[1]), np.zeros(quantity.rows.shape[1]), []
         if self.signal.is_empty or (self.band is not None and not quantity.spectrum(self.band).any()):
             return Total(value, variance, None)
         gathered = None if self.band is None else self._interpolation.gathered_from(quantity.spectrum(self.band))

@@ -13,7 +13,7 @@ from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, to_log
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
-from qlbm_compiler.readout.quantities import Flow, FourierMode, Quantity, Sum
+from qlbm_compiler.readout.quantities import Flow, FourierMode, Mean, MeanDensity, Quantity, Sum
 from qlbm_compiler.readout.reading import Reading, raw_name
 from qlbm_compiler.readout.samples import SampledPart, Samples
 from qlbm_compiler.readout.shot_noise import share_stderr
@@ -110,12 +110,27 @@ def _sum(quantity: Sum, parts: Sequence[SampledPart], is_sampled: bool) -> tuple
         parts[0].signal.density - density, density
     )
     entries = {quantity.entry: value + 0j if isinstance(quantity, FourierMode) else value.real}
+    if is_sampled:
+        entries[f"{quantity.entry}_stderr"] = np.sqrt(np.sum([total.variance for total in totals], axis=0))
+    if isinstance(quantity, Mean):
+        entries |= _mean_velocity(quantity, parts, entries)
     if not is_sampled:
         return entries, None
-    entries[f"{quantity.entry}_stderr"] = np.sqrt(np.sum([total.variance for total in totals], axis=0))
     if (samples := _samples([total.support for total in totals if total.support])) < LEAST_FOR_A_SUM:
         return entries, f"the {quantity.name} rests on {samples:g} samples, where {LEAST_FOR_A_SUM} are needed"
     return entries, None
+
+
+def _mean_velocity(quantity: Mean, parts: Sequence[SampledPart], momentum: Entries) -> Entries:
+    of_density = MeanDensity(quantity.lattice, quantity.size, quantity.walls, quantity.box)
+    totals, encoding = [part.total(of_density) for part in parts], parts[0].encoding
+    density = parts[0].signal.density + sum(total.value.real.item() for total in totals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        u = quantity.velocity(momentum["mean"], density, encoding.force, encoding.density)
+        if "mean_stderr" not in momentum:
+            return {"u_mean": u}
+        variance = momentum["mean_stderr"] ** 2 + u**2 * sum(total.variance for total in totals)
+        return {"u_mean": u, "u_mean_stderr": np.sqrt(variance) / abs(density)}
 
 
 def _flow(parts: Sequence[SampledPart], noise: Sequence[PartNoise] | None) -> tuple[Entries, str | None]:

@@ -10,24 +10,24 @@ import numpy as np
 from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.physics.field import DenseField, Field, ModalField
 from qlbm_compiler.physics.lattice import Array, Size
-from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Face, Walls
+from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Corner, Face, Walls
 
 
 def walls_to_dict(walls: Walls) -> dict[str, Any]:
-    def corners(box: Box | None) -> list[list[int]] | None:
+    def ends(box: Box | None) -> list[list[int]] | None:
         return None if box is None else [[span.start, span.stop - 1] for span in box]
 
-    return {
-        "boxes": list(map(corners, walls.boxes)),
+    data: dict[str, Any] = {
+        "boxes": list(map(ends, walls.boxes)),
         "mask": None if walls.mask is None else _packed(np.packbits(walls.mask)),
-        "obstacles": list(map(corners, walls.numbering)),
+        "obstacles": list(map(ends, walls.numbering)),
         "labels": None if walls.labels is None else _packed(walls.labels[walls.mask].astype("<i2")),
-        **(
-            {"faces": [face._asdict() | {"velocity": list(face.velocity)} for face in walls.faces]}
-            if walls.faces
-            else {}
-        ),
     }
+    if walls.faces:
+        data["faces"] = [face._asdict() | {"velocity": list(face.velocity)} for face in walls.faces]
+    if walls.corners:
+        data["corners"] = [{"box": ends(box), "added_velocity": list(added)} for box, added in walls.corners]
+    return data
 
 
 def walls_from_dict(data: dict[str, Any], size: Size) -> Walls:
@@ -57,7 +57,10 @@ def walls_from_dict(data: dict[str, Any], size: Size) -> Walls:
             raise ValueError("its labels are not those of its obstacles")
         labels = np.full(size, -1, dtype=np.int16)
         labels[mask] = values
-    walls = Walls.of(size, numbering, labels, faces) if mask is not None or tuple(numbering) == boxes else None
+    shared = [Corner(box(one["box"]), tuple(map(float, one["added_velocity"]))) for one in data.get("corners", [])]
+    if not all(len(added) == len(size) and math.hypot(*added) < 1 for _, added in shared):
+        raise ValueError("the velocity of a corner is impossible")
+    walls = Walls.of(size, numbering, labels, faces, shared) if mask is not None or tuple(numbering) == boxes else None
     if walls is None or walls.boxes != boxes or not np.array_equal(np.asarray(walls.mask), np.asarray(mask)):
         raise ValueError("its obstacles are not its walls")
     return walls

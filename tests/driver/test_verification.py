@@ -78,7 +78,9 @@ def test_no_fault_that_alters_the_result_passes(case, options):
 def test_a_preparation_too_large_to_hold_is_sampled(obstacles):
     compiled = compile_case(random_case(8, 4, steps=1, obstacles=obstacles))
     lines = compiled.qasm().splitlines()
-    assert checked(compiled, effort=SAMPLING).covered[0] == "the preparation at 4,096 amplitudes"
+    verdict = checked(compiled, effort=SAMPLING)
+    # Beyond the sample, each of 9 moments at 32 sites or modes: in f, and in either factor of g.
+    assert (verdict.covered[0], verdict.is_sampled) == (f"the preparation at {4096 + 3 * 9 * 32:,} amplitudes", True)
     gates = [n for n in range(lines.index("// prepare"), lines.index("// step 1")) if lines[n].startswith("cx")]
     for dropped in (gates[0], gates[len(gates) // 3], gates[2 * len(gates) // 3], gates[-1]):
         assert "the preparation" in in_pieces(compiled, lines[:dropped] + lines[dropped + 1 :], effort=SAMPLING).reason

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,12 +21,10 @@ from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.layout import layout_of
+from qlbm_compiler.ir.loaded import with_start
 from qlbm_compiler.ir.program import InvalidProgramError, Program
-from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.physics.solvers import solutions, solve
 from qlbm_compiler.physics.trust import negative_populations
 from qlbm_compiler.readout.classical import classical_readings
@@ -177,36 +174,14 @@ def _written(compiled: CompiledProgram) -> int:
 def _as_loaded(compiled: CompiledProgram) -> tuple[Case, float]:
     """The case with the start that a tolerance left, and the error that this adds against its solution."""
     case = compiled.case
-    prepare = next((p.find(PrepareMoments) for _, p in compiled.tuning if p.encoding.truncation), None)
-    if prepare is None:
+    if compiled.truncated_start is None:
         return replace(case, initial=case.populations), 0.0
-    lattice = case.lattice
-    channels = len(lattice.channels)
-    of_d = np.eye(channels, prepare.deviation.components, channels * prepare.factors[0].live_sector)
-    deviation = prepare.deviation.transformed(np.sqrt(lattice.weights)[:, None] * moment_basis(lattice).T @ of_d)
-    loaded = replace(case, initial=deviation.plus(case.populations.mean().sum() * lattice.weights))
+    loaded = replace(case, initial=compiled.truncated_start)
     # Beside walls the dropped modes carry a little of the fluid's mass, which decoding puts back.
     return loaded, 10 * abs(loaded.mean_density / case.mean_density - 1)
 
 
-@dataclass(frozen=True, eq=False)
-class _Truncated(Case):
-    """A case that has lost some modes. B and the rest state keep the density that it had with them."""
-
-    density: float = 1.0
-
-    @cached_property
-    def mean_density(self) -> float:
-        return self.density
-
-
 def _as_read(experiment: Experiment) -> Case:
     """The case that an experiment solves exactly, whatever its tolerance."""
-    case, first = experiment.case, experiment.programs[0]
-    if not first.algorithm.encoding.truncation:
-        return case
-    start = _as_loaded(first)[0].initial
-    # The solver for modes pairs them all, which suits only the few of a built-in flow.
-    start = DenseField(start.to_array()) if isinstance(case.initial, DenseField) else start
-    entries = {field.name: getattr(case, field.name) for field in fields(case)}
-    return replace(_Truncated(**entries, density=case.mean_density), initial=start)
+    start = experiment.programs[0].truncated_start
+    return experiment.case if start is None else with_start(experiment.case, start)

@@ -71,7 +71,9 @@ def verify_qasm(
         if signs:
             return Verdict(False, signs[0], verdict.error)
     if manifest.encoding.truncation and not verdict.solves_case and (verdict.error or 0) > max_error:
-        return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so raise --max-error")
+        # No --max-error reaches 1.
+        advice = "raise --max-error" if (verdict.error or 0) < 1 else "compile it without --tolerance to have it pass"
+        return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so {advice}")
     return verdict
 
 
@@ -83,7 +85,9 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
         obstacle = error
     else:
         if _seconds_whole(pieces, text) > A_FEW_SECONDS:
-            return check_pieces(pieces, manifest, case, Load.of(case, case.populations), max_error, _EVERY_PIECE, progress)
+            return check_pieces(
+                pieces, manifest, case, Load.of(case, case.populations), max_error, _EVERY_PIECE, progress
+            )
     with _explaining(obstacle):
         _require_short(text, source)
         require_reference(case)
@@ -175,6 +179,8 @@ def _mismatch(manifest: AnyManifest, case: Case, max_error: float) -> str | None
         return "its obstacles are not numbered as those of the case"
     if (encoding.walls.faces if encoding.walls else ()) != (case.walls.faces if case.walls else ()):
         return "its walls do not move, slip or let out as those of the case do"
+    if (encoding.walls.corners if encoding.walls else ()) != (case.walls.corners if case.walls else ()):
+        return "its corners do not move as those of the case do, where two moving sides meet; compile it again"
     if not _same_force(encoding.force, case.force):
         return "its force is not that of the case"
     if encoding.units != case.units:

@@ -100,7 +100,9 @@ class _Piece:
         size = np.array(self._scheme.size)
         # Away from the ends of an axis, a move is a plain difference.
         inner = np.minimum(self._scheme.rings, self._scheme.case.size)
-        sites = np.random.default_rng(0).integers(inner > 2, np.maximum(inner - 1, 1 + (inner == 2)), (_WORD, len(size)))
+        sites = np.random.default_rng(0).integers(
+            inner > 2, np.maximum(inner - 1, 1 + (inner == 2)), (_WORD, len(size))
+        )
         _, moves = self._run(range(self._tried), sites)
         directions = [_directions(factor, size) for factor in moves]
         chosen: dict[int, int] = {}

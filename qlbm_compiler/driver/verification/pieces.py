@@ -316,7 +316,9 @@ class _Checker:
 
     def _step(self, step: Block, following: Block, score: Score) -> Coverage:
         ends = self._wiring(step), self._wiring(following)
-        probes = self._probes([*ends[0].entering(), *step.operations, *ends[1].leaving()], ends, streams=len(self._layout.factors))
+        probes = self._probes(
+            [*ends[0].entering(), *step.operations, *ends[1].leaving()], ends, streams=len(self._layout.factors)
+        )
         check_step(step, ends, probes, score, self._effort.held, self._progress)
         return probes.coverage
 
