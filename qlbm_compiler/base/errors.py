@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Number
 from types import UnionType
 
@@ -45,7 +45,12 @@ def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
     names = {name.lower(): name for name in valid}
     nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
-    return InputError(f"unknown {what} {given!r}: {hint}Choose from {', '.join(names.values())}")
+    return InputError(f"unknown {what} {given!r:.200}: {hint}Choose from {', '.join(names.values())}")
+
+
+def require_choice(what: str, given: object, valid: Collection[str]) -> None:
+    if not (isinstance(given, str) and given in valid):
+        raise unknown(what, given, valid)
 
 
 def require_kind(value: object, kind: type | UnionType, name: str, advice: str) -> None:

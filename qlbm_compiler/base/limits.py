@@ -51,8 +51,11 @@ def require_array(values: int, what: str, advice: str = "use a smaller size") ->
         )
 
 
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def require_whole(value: Any, name: str, least: int, most: int) -> int:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and least <= value <= most and value % 1 == 0):
-        raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}")
+    if not (is_number(value) and least <= value <= most and value % 1 == 0):
+        raise InputError(f"{name} is {value!r:.60}; give a whole number from {least} to {most:,}")
     return int(value)

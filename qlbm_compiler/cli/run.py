@@ -143,7 +143,7 @@ def _comparison(
         origin += f", as compiled for {compiled.target.name}"
     notes = [f"{name[0].upper()}{name[1:]}: {value}" for name, value in errors if value]
     notes += [f"Warning: {warning}" for warning in warnings]
-    return Comparison(assessment.carleman, assessment.full, "Second-order Carleman", origin, notes)
+    return Comparison(assessment.carleman, assessment.full, "Carleman (second order)", origin, notes)
 
 
 def _gates(compiled: Compiled, engine: Engine, options: argparse.Namespace) -> Facts:

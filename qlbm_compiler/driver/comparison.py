@@ -10,7 +10,7 @@ import numpy as np
 
 from qlbm_compiler.backends.targets import as_target
 from qlbm_compiler.base.errors import InputError, TooLargeError
-from qlbm_compiler.base.progress import silent
+from qlbm_compiler.base.progress import require_progress, silent
 from qlbm_compiler.driver.design import shot_forecast
 from qlbm_compiler.driver.pipeline import compile_case
 from qlbm_compiler.emit.compiled import CompiledProgram
@@ -34,6 +34,7 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
     `readout` takes the place of the example of its kind. Gates are a mean over the shots, counted before routing.
     """
     progress, options = options.get("progress", silent), _unrouted(options)
+    require_progress(progress)
     populations = compile_case(case, **options)
     case, options = populations.case, options | {"steps": None}
     names = {name.partition(":")[0]: name for name in _examples(case)}

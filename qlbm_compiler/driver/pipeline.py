@@ -1,14 +1,14 @@
 """The driver: front end, then passes, with the program verified after each."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, get_args, overload
 
 from qlbm_compiler.backends.targets import as_target
-from qlbm_compiler.base.errors import InputError, unknown
-from qlbm_compiler.base.limits import MAX_STEPS, require_whole
-from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.base.errors import InputError, require_choice, require_kind, unknown
+from qlbm_compiler.base.limits import MAX_STEPS, is_number, require_whole
+from qlbm_compiler.base.progress import Progress, require_progress, silent
 from qlbm_compiler.driver.calibration import NoCalibrationError, plan_calibration
 from qlbm_compiler.driver.design import Mitigation, design_experiment
 from qlbm_compiler.emit.compiled import CompiledProgram, Trace
@@ -28,7 +28,7 @@ from qlbm_compiler.passes.device.fitting import FITTING, Refusal, advice, nothin
 from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.split_checks import split_checks
 from qlbm_compiler.passes.lowering.switches import add_switches, set_for_calibration, set_switches
-from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.physics.padding import padded_axes
 from qlbm_compiler.readout.quantities import POPULATIONS, parse_readout
 
@@ -41,8 +41,7 @@ PASSES = {pass_name(function): function for function in TUNING + LOWERING}
 
 def default_passes(method: Method = "tuned") -> list[str]:
     """The names of the passes that a method runs, in order."""
-    if method not in get_args(Method):
-        raise unknown("method", method, get_args(Method))
+    require_choice("method", method, get_args(Method))
     return [pass_name(function) for function in (TUNING if method == "tuned" else ()) + LOWERING]
 
 
@@ -72,15 +71,15 @@ def compile_case(  # type: ignore[misc]
     `target` is a name, a file, a `Target` or a Qiskit backend. `passes` replaces the method's list with your own
     names and functions; docs/api.md has more.
     """
-    if not isinstance(case, Case):
-        raise InputError(f"the case is {case!r}; make one with load_case or make_case")
+    require_case(case)
+    require_progress(progress)
     if steps is not None:
         case = replace(case, steps=require_whole(steps, "steps", 0, MAX_STEPS))
     target = _in_dialect(as_target(target), dialect)
-    if objective not in get_args(Objective):
-        raise unknown("objective", objective, get_args(Objective))
-    if not 0 <= tolerance < 1:
-        raise InputError(f"tolerance is {tolerance}; give a relative error from 0 up to, but below, 1")
+    require_choice("method", method, get_args(Method))
+    require_choice("objective", objective, get_args(Objective))
+    if not (is_number(tolerance) and 0 <= tolerance < 1):
+        raise InputError(f"tolerance is {tolerance!r:.40}; give a relative error from 0 up to, but below, 1")
     if ancillas is not None:
         ancillas = require_whole(ancillas, "ancillas", 1, 1000)
     if loop and (target.qubits is not None or not target.reuses_heralds):
@@ -127,6 +126,7 @@ def compile_case(  # type: ignore[misc]
 
 def _in_dialect(target: Target, dialect: Dialect | None) -> Target:
     """The target, less what the dialect cannot write."""
+    require_kind(dialect, str | None, "the dialect", "give a name such as 'qasm2'")
     if dialect == "braket" != target.dialect:
         raise InputError(
             f"the dialect braket is for Braket's own gates; use a target like braket:sv1, not {target.name}"
@@ -232,14 +232,18 @@ def _require_native_last(passes: Sequence[Pass], target: Target) -> None:
 
 
 def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:
-    optional = [pass_name(function) for function in OPTIONAL]
+    require_kind(skip, Collection, "skip", "give a list of the names of passes")
+    if isinstance(passes, str) or not isinstance(passes, Iterable):
+        raise InputError(f"passes is {passes!r:.40}; give a list, such as default_passes()")
+    optional, passes = [pass_name(function) for function in OPTIONAL], list(passes)
     for name in skip:
+        require_kind(name, str, "a pass to skip", "give its name")
         if name in PASSES and name not in optional:
             raise InputError(f"the pass {name} cannot be skipped; the optional passes are {', '.join(optional)}")
         if name not in optional:
             raise unknown("optional pass", name, optional)
     for item in passes:
-        if isinstance(item, str) and item not in PASSES:
-            raise unknown("pass", item, PASSES)
+        if not callable(item):
+            require_choice("pass", item, PASSES)
     functions = [PASSES[item] if isinstance(item, str) else item for item in passes]
     return [function for function in functions if pass_name(function) not in skip]

@@ -14,7 +14,7 @@ from qlbm_compiler.backends.simulation.braket_local import braket_result
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds, require_exact_memory, state_size
 from qlbm_compiler.backends.simulation.trajectories import trajectory_counts
-from qlbm_compiler.base.errors import InputError, TooLargeError, unknown, warn_caller
+from qlbm_compiler.base.errors import InputError, TooLargeError, require_choice, warn_caller
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
 from qlbm_compiler.base.progress import Progress, require_progress, silent
 from qlbm_compiler.driver.rehearsal import Noise
@@ -108,8 +108,9 @@ def execute(
     compiled: Compiled, engine: Engine | None, shots: int | None, seed: int | None, noise: Noise, progress: Progress
 ) -> tuple[Result | Reading, Redraw | None]:
     """The result and, from an exact engine, a way to read the same probabilities again."""
-    may_fall_back = engine == "auto" and compiled.target.is_generic
+    asked = engine
     compiled, engine, shots, seed = checked_request(compiled, engine, shots, seed, noise)
+    may_fall_back = asked == "auto" and compiled.target.is_generic
     if engine not in _EXACT:
         if shots is None:
             raise InputError(f"the {engine} engine takes real shots; add --shots N")
@@ -143,9 +144,9 @@ def checked_request(
     if isinstance(compiled, CompiledProgram):
         compiled.require_whole("simulate")
     require_room(compiled.readout, compiled.case.size)
+    if engine is not None:
+        require_choice("engine", engine, get_args(Engine))
     engine = chosen_engine(compiled, engine, shots, noise)
-    if engine not in get_args(Engine):
-        raise unknown("engine", engine, get_args(Engine))
     is_exact = engine in _EXACT
     _check_noise(noise, compiled, engine)
     if shots is not None:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.limits import is_number
 from qlbm_compiler.driver.design import log_acceptances, shot_forecast
 from qlbm_compiler.emit.compiled import CompiledProgram
-from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.emit.experiment import Compiled, Experiment, require_compiled
 from qlbm_compiler.ir import noise, schedule
 from qlbm_compiler.ir.algorithm import Collide, Unitary
 from qlbm_compiler.ir.boundaries import BounceBack
@@ -31,8 +32,9 @@ def program_stats(compiled: Compiled, precision: float = 1e-3) -> dict[str, Any]
 
     For an experiment, the counts are those of the program with the most gates, and `programs` has those of each.
     """
-    if not 0 < precision < 1:
-        raise InputError(f"precision is {precision}; give a total error between 0 and 1, such as 1e-3")
+    require_compiled(compiled)
+    if not (is_number(precision) and 0 < precision < 1):
+        raise InputError(f"precision is {precision!r:.40}; give a total error between 0 and 1, such as 1e-3")
     if isinstance(compiled, CompiledProgram):
         compiled.require_whole("count")
     case, needed, logs = compiled.case, shot_forecast(compiled), log_acceptances(compiled)

@@ -9,7 +9,7 @@ from qlbm_compiler.io.plot_slices import Cut, Slices, cuts_of
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.physics.units import Units, labelled
 
-CIRCUIT, DIFFERENCE = "Circuit", "Difference"
+CIRCUIT = "Circuit"
 LINE_STYLES = ("k--", "k:")
 """Of the references, from the last."""
 
@@ -41,12 +41,14 @@ class Shown(NamedTuple):
 
     @property
     def last_reference(self) -> tuple[str, Array]:
-        return list(self.references.items())[-1]
+        """Its title, without any gloss, and its values."""
+        title, values = list(self.references.items())[-1]
+        return title.partition(" (")[0], values
 
     @property
     def difference(self) -> tuple[str, Array]:
         title, reference = self.last_reference
-        return f"{DIFFERENCE} from {title[0].lower()}{title[1:]}", self.values - reference
+        return f"{CIRCUIT} - {title}", self.values - reference
 
 
 def draw_fields(
@@ -124,7 +126,7 @@ def _against_reference(panel: Any, field: Shown) -> None:
     panel.errorbar(exact[chosen], values[chosen], stderr[chosen], fmt=".", elinewidth=0.6)
     panel.axline((0, 0), slope=1, color="k", linestyle="--")
     name = field.name + " / sqrt(w)" * (field.scales is not None)
-    panel.set(xlabel=f"{name}, {title[0].lower()}{title[1:]}", ylabel=f"{name}, {CIRCUIT.lower()}")
+    panel.set(xlabel=f"{name}, {title}", ylabel=f"{name}, {CIRCUIT}")
     panel.set_aspect("equal", adjustable="datalim")
     panel.locator_params(nbins=5)
 

@@ -20,7 +20,7 @@ from qlbm_compiler.readout.result import Result
 
 Reference = Array | Result | Reading | None
 
-FULL = "Full nonlinear (BGK)"
+FULL = "BGK (full nonlinear)"
 
 
 @dataclass(frozen=True)

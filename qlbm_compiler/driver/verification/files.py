@@ -12,9 +12,9 @@ import numpy as np
 
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds
 from qlbm_compiler.base.errors import InputError, TooLargeError
-from qlbm_compiler.base.files import PathLike
-from qlbm_compiler.base.limits import readable_bytes
-from qlbm_compiler.base.progress import Progress, silent
+from qlbm_compiler.base.files import PathLike, as_path
+from qlbm_compiler.base.limits import is_number, readable_bytes
+from qlbm_compiler.base.progress import Progress, require_progress, silent
 from qlbm_compiler.driver.verification.calibrations import check_calibrations, with_calibrations
 from qlbm_compiler.driver.verification.experiment import check_experiment, misplaced, misstated
 from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces
@@ -25,7 +25,7 @@ from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.io.qasm_programs import read_programs
 from qlbm_compiler.ir.program import InvalidProgramError, Program
-from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.physics.field import Field, superposed
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
@@ -51,9 +51,11 @@ def verify_qasm(
     For an experiment, give any one program, and the manifest names the others. A `readout` must be the manifest's.
     Small programs are simulated whole. Large ones are checked piece by piece, and refused if a piece is out of reach.
     """
-    if not 0 < max_error < 1:
-        raise InputError(f"the largest error allowed is {max_error}; give a number between 0 and 1, such as 1e-9")
-    manifest, texts = read_programs(path, readout)
+    require_case(case)
+    require_progress(progress)
+    if not (is_number(max_error) and 0 < max_error < 1):
+        raise InputError(f"the largest error allowed is {max_error!r:.40}; give a number between 0 and 1, such as 1e-9")
+    manifest, texts = read_programs(as_path(path, "program"), readout)
     if mismatch := _mismatch(manifest, case, max_error):
         return Verdict(False, mismatch)
     try:
