@@ -95,4 +95,6 @@ def test_every_command_takes_a_name_in_any_script(name, tmp_path):
     environment = os.environ | {"PYTHONIOENCODING": "ascii:strict", "PYTHONWARNINGS": "error::UserWarning"}
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
-    assert {f"{name}{end}" for end in (".svg", ".qasm", ".json", "_0001.vti", ".pvd")} <= set(os.listdir(tmp_path))
+    assert {f"{name}{end}" for end in (".svg", ".qasm", ".json", "_0001.vti", ".pvd")} <= {
+        path.name for path in tmp_path.iterdir()
+    }

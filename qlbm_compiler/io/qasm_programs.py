@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.files import PathLike, read_text
+from qlbm_compiler.base.files import read_text, require_file
 from qlbm_compiler.emit.compiled import manifest_path
 from qlbm_compiler.io.json_files import load_manifest
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
@@ -13,35 +13,45 @@ from qlbm_compiler.readout.quantities import FourierMode, Quantity, parse_readou
 MAX_QASM_BYTES = 5 * 10**8
 
 
-def read_programs(path: PathLike, readout: str | None = None) -> tuple[AnyManifest, list[str]]:
-    """`path` is any of the programs. The manifest must be for `readout`, if given."""
-    given, text = Path(path), read_text(path, "program", MAX_QASM_BYTES)
-    source, manifest = _manifest_of(given)
+def find_programs(path: Path, readout: str | None = None) -> tuple[AnyManifest, list[list[Path]]]:
+    """The manifest of any one program, and each set of files that makes a whole run: one, or one for each twirl.
+
+    The manifest must be for `readout`, if given.
+    """
+    require_file(path, "program", MAX_QASM_BYTES)
+    source, manifest = _manifest_of(path)
     if readout is not None:
-        _require_readout(manifest, readout, given)
-    if not isinstance(manifest, ExperimentManifest):
-        return manifest, [text]
+        _require_readout(manifest, readout, path)
+    names = manifest.twirls
+    if not names and isinstance(manifest, ExperimentManifest):
+        names = tuple((file,) for file in manifest.files)
+    if not names:
+        return manifest, [[path]]
     # An executor runs the files that the manifest names, so no other may stand in for one.
-    if given.name not in manifest.files:
+    listed = [name for own in names for name in own]
+    if path.name not in listed:
         raise InputError(
-            f"{source} lists the programs {', '.join(manifest.files)}, and {given.name} is not one of them; "
+            f"{source} lists the programs {', '.join(own[0] for own in names)}, and {path.name} is not one of them; "
             "if you renamed it, change the manifest's `programs` too"
         )
-    paths = [given.parent / name for name in manifest.files]
-    if missing := next((other for other in paths if not other.exists()), None):
+    if missing := next((path.parent / name for name in listed if not (path.parent / name).exists()), None):
         raise InputError(
-            f"{missing} is missing, and the readout {manifest.readout} needs all {len(paths)} programs; "
+            f"{missing} is missing, and the readout {manifest.readout} needs all {len(listed)} programs; "
             f"put it beside {source.name}, or compile the case again"
         )
-    return manifest, [text if other == given else read_text(other, "program", MAX_QASM_BYTES) for other in paths]
+    return manifest, [[path.parent / own[n % len(own)] for own in names] for n in range(max(map(len, names)))]
+
+
+def read_program(path: Path) -> str:
+    return read_text(path, "program", MAX_QASM_BYTES)
 
 
 def _manifest_of(program: Path) -> tuple[Path, AnyManifest]:
-    """OUT.2.qasm has no manifest of its own, and shares OUT.json."""
+    """OUT.2.qasm and OUT.twirl2.qasm have no manifest of their own, and share OUT.json."""
     source = manifest_path(program)
-    if not source.exists() and (later := re.fullmatch(r"(.+)\.\d", program.stem)):
+    if not source.exists() and (later := re.fullmatch(r"(.+?)(\.\d|\.twirl\d+|\.\d\.twirl\d+)", program.stem)):
         shared = program.with_name(f"{later[1]}.json")
-        if shared.exists() and isinstance(manifest := load_manifest(shared), ExperimentManifest):
+        if shared.exists() and (isinstance(manifest := load_manifest(shared), ExperimentManifest) or manifest.twirls):
             return shared, manifest
     return source, load_manifest(source)
 

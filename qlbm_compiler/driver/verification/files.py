@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -23,7 +24,7 @@ from qlbm_compiler.driver.verification.verdict import Verdict, naming
 from qlbm_compiler.driver.verification.whole import check_together, check_whole, require_reference
 from qlbm_compiler.io.qasm_file import parse_program
 from qlbm_compiler.io.qasm_pieces import NotInPiecesError, Pieces, read_pieces
-from qlbm_compiler.io.qasm_programs import read_programs
+from qlbm_compiler.io.qasm_programs import find_programs, read_program
 from qlbm_compiler.ir.program import InvalidProgramError, Program
 from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.physics.field import Field, superposed
@@ -55,16 +56,18 @@ def verify_qasm(
     require_progress(progress)
     if not (is_number(max_error) and 0 < max_error < 1):
         raise InputError(f"the largest error allowed is {max_error!r:.40}; give a number between 0 and 1, such as 1e-9")
-    manifest, texts = read_programs(as_path(path, "program"), readout)
+    manifest, runs = find_programs(as_path(path, "program"), readout)
     if mismatch := _mismatch(manifest, case, max_error):
         return Verdict(False, mismatch)
-    try:
-        if isinstance(manifest, ExperimentManifest):
-            verdict = _calibrated_verdict(texts, manifest, case, max_error, progress)
-        else:
-            verdict = _verdict(texts[0], str(path), manifest, case, max_error, progress)
-    except (InvalidProgramError, NoSamplesError) as fault:
-        return Verdict(False, str(fault))
+    verdicts = []
+    for paths in runs:
+        verdicts.append(_run_verdict(paths, manifest, case, max_error, progress))
+        if not verdicts[-1].solves_case:
+            break
+    verdict = verdicts[-1]
+    if len(runs) > 1 and verdict.solves_case:
+        verdict = max(verdicts, key=lambda one: one.error or 0)
+        verdict = replace(verdict, covered=(*verdict.covered, f"all of that in each of the {len(runs):,} twirls"))
     if verdict.left_out:
         rest = f"; no fault was found in {', '.join(verdict.covered)}" if verdict.covered else ""
         raise TooLargeError(f"{path} is too large to check in {', '.join(verdict.left_out)}{rest}")
@@ -77,6 +80,22 @@ def verify_qasm(
         advice = "raise --max-error" if (verdict.error or 0) < 1 else "compile it without --tolerance to have it pass"
         return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so {advice}")
     return verdict
+
+
+def _run_verdict(
+    paths: Sequence[Path], manifest: AnyManifest, case: Case, max_error: float, progress: Progress
+) -> Verdict:
+    """On one file for each program."""
+    texts = list(map(read_program, paths))
+    try:
+        if isinstance(manifest, ExperimentManifest):
+            named = replace(manifest, files=tuple(path.name for path in paths))
+            return _calibrated_verdict(texts, named, case, max_error, progress)
+        verdict = _verdict(texts[0], str(paths[0]), manifest, case, max_error, progress)
+    except (InvalidProgramError, NoSamplesError) as fault:
+        verdict = Verdict(False, str(fault))
+    is_anonymous = verdict.is_wrong and isinstance(manifest, Manifest) and manifest.twirls
+    return replace(verdict, reason=f"in {paths[0].name}, {verdict.reason}") if is_anonymous else verdict
 
 
 def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: float, progress: Progress) -> Verdict:
