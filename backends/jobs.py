@@ -4,13 +4,23 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from qlbm_compiler.backends.dispatch import adopt, search
 from qlbm_compiler.backends.patience import within
-from qlbm_compiler.backends.provider import Provider, RefusedError, ServiceError
-from qlbm_compiler.backends.records import FINAL, RECORD, Record, Task, jobs_folder, load_record, locked, mark
+from qlbm_compiler.backends.provider import Expected, Provider, RefusedError, ServiceError
+from qlbm_compiler.backends.records import (
+    FINAL,
+    RECORD,
+    Record,
+    Task,
+    batches_of,
+    jobs_folder,
+    load_record,
+    locked,
+    mark,
+)
 from qlbm_compiler.backends.services import connect, load_adapter
 from qlbm_compiler.base.errors import InputError, QlbmError, warn_of_shots
 from qlbm_compiler.readout.bit_order import own_order
@@ -39,7 +49,7 @@ class Job:
 
     @property
     def folder(self) -> Path:
-        """Holds the record, the programs, their manifest and the raw counts."""
+        """Holds the record, the programs, their manifest, the service's own results and the raw counts."""
         return self._record.folder
 
     @property
@@ -245,8 +255,9 @@ class Job:
                     adopt(record, request, ids, self._provider)
         if not request or not (first := request[0]).remote_id or first.state in FINAL:
             return
-        found = self._provider.status(first.remote_id, [self.manifest.programs[task.program] for task in request])
-        if (found[0].state, found[0].note) != (first.state, first.note):
+        expected = [Expected(self.manifest.programs[batch.program], batch) for batch in batches_of(request)]
+        found = self._provider.status(first.remote_id, expected, partial(self._record.keep_result, token))
+        if any((new.state, new.note) != (old.state, old.note) for new, old in zip(found, request, strict=True)):
             with self._editing() as record:
                 for task, status in zip(self._request(token), found, strict=True):
                     if task.state not in FINAL:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import get_args
 
@@ -21,11 +21,12 @@ from qlbm_compiler.base.files import replacing
 from qlbm_compiler.base.version import require_format
 from qlbm_compiler.emit.compiled import CompiledProgram, manifest_path
 from qlbm_compiler.emit.experiment import Compiled
+from qlbm_compiler.emit.twirled import Twirled, files_by_program
 from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest, manifest_from_dict
 
-FORMAT = 2
-"""That of a job whose manifest has it. Any other needs nothing past format 1, and is written in it."""
+FORMAT = 3
+"""That of a job with twirls or a program set. Any other is written in the format of its manifest, 1 or 2."""
 RECORD, PROGRAM = "record.json", "program.qasm"
 SENDER = "sender"
 """The lock that only `submit` takes, which tells a submission in progress from one that was interrupted."""
@@ -50,6 +51,8 @@ class Task:
     counts: dict[str, int] | None = None
     program: int = 0
     """The index of its program in the manifest."""
+    circuits: tuple[int, ...] = ()
+    """As in `Batch`."""
 
     @property
     def is_missing(self) -> bool:
@@ -74,8 +77,10 @@ class Record:
         return jobs_folder() / self.id
 
     @property
-    def program_files(self) -> Sequence[str]:
-        return self.manifest.files if isinstance(self.manifest, ExperimentManifest) else (PROGRAM,)
+    def program_files(self) -> Sequence[Sequence[str]]:
+        """For each program, the files of its twirls, or its own alone."""
+        first = self.manifest.files if isinstance(self.manifest, ExperimentManifest) else (PROGRAM,)
+        return self.manifest.twirls or [(name,) for name in first]
 
     @property
     def counts_files(self) -> Sequence[str]:
@@ -94,6 +99,13 @@ class Record:
     def batches(self) -> list[Batch]:
         return [batch for request in self.requests for batch in batches_of(request)]
 
+    @property
+    def format(self) -> int:
+        """The earliest that can hold it."""
+        if any(task.circuits for task in self.tasks):
+            return FORMAT
+        return 2 if isinstance(self.manifest, ExperimentManifest) else self.manifest.format
+
     def counts(self) -> list[dict[str, int]]:
         """For each program."""
         merged: list[Counter[str]] = [Counter() for _ in self.manifest.programs]
@@ -103,39 +115,52 @@ class Record:
 
     def save(self, folder: Path | None = None) -> None:
         folder, tasks = folder or self.folder, list(map(asdict, self.tasks))
-        version = FORMAT if isinstance(self.manifest, ExperimentManifest) else self.manifest.format
-        if version == 1:
-            tasks = [{key: value for key, value in task.items() if key != "program"} for task in tasks]
+        version = self.format
+        later = {1: ("program", "circuits"), 2: ("circuits",)}.get(version, ())
+        tasks = [{key: value for key, value in task.items() if key not in later} for task in tasks]
         facts = {name: getattr(self, name) for name in ("id", "created", "provider", "device", "request", "settled")}
         record = {"format": version, "kind": "qlbm-job", **facts, "manifest": self.manifest.to_dict(), "tasks": tasks}
         counts = {name: counts for name, counts in zip(self.counts_files, self.counts(), strict=True) if counts}
         _write_json(folder, {**counts, RECORD: record})
 
-    def save_with(self, programs: Mapping[int, CompiledProgram], folder: Path | None = None) -> None:
-        """Save the manifest too, and new texts for some programs, by index.
+    def keep_result(self, token: str, text: str) -> Path:
+        """Store what the service returned for a request, in a file of its own."""
+        number = [request[0].token for request in self.requests].index(token) + 1
+        path = self.folder / ("service_result.json" if number == 1 else f"service_result.{number}.json")
+        with replacing(path) as (draft,):
+            draft.write_text(text, encoding="utf-8", newline="")
+        _sync(self.folder)
+        return path
+
+    def save_with(self, programs: Mapping[int, Sequence[CompiledProgram]], folder: Path | None = None) -> None:
+        """Save the manifest too, and new texts for all the files of some programs, by index.
 
         The old texts go first and the new ones come last, so an interruption leaves none beside another's manifest.
         """
         folder = folder or self.folder
-        paths = [folder / self.program_files[index] for index in programs]
-        for path in {*paths, *(old for old in folder.glob("program*.qasm") if old.name not in self.program_files)}:
+        paths = [folder / name for index in programs for name in self.program_files[index]]
+        current = {name for names in self.program_files for name in names}
+        for path in {*paths, *(old for old in folder.glob("program*.qasm") if old.name not in current)}:
             path.unlink(missing_ok=True)
         listed = {"programs": [{"file": PROGRAM, "share": 1.0}]}
         _write_json(folder, {manifest_path(PROGRAM).name: listed | self.manifest.to_dict()})
         self.save(folder)
         with replacing(*paths) as drafts:
-            for program, draft in zip(programs.values(), drafts, strict=True):
+            for program, draft in zip(chain.from_iterable(programs.values()), drafts, strict=True):
                 draft.write_text(program.qasm(), newline="\n")
         _sync(folder)
 
 
 def new_tasks(batches: Sequence[Batch]) -> list[Task]:
-    requests = {f"qlbmc-{secrets.token_hex(8)}": request for request in requests_of(batches)}
-    return [Task(token, one.shots, program=one.program) for token, request in requests.items() for one in request]
+    tasks = []
+    for request in requests_of(batches):
+        token = f"qlbmc-{secrets.token_hex(8)}"
+        tasks += [Task(token, one.shots, program=one.program, circuits=one.circuits) for one in request]
+    return tasks
 
 
 def batches_of(request: Sequence[Task]) -> list[Batch]:
-    return [Batch(task.program, task.shots, place > 0) for place, task in enumerate(request)]
+    return [Batch(task.program, task.shots, place > 0, task.circuits) for place, task in enumerate(request)]
 
 
 def mark(request: Sequence[Task], state: State, note: str = "", remote_id: str | None = None) -> None:
@@ -149,13 +174,13 @@ def jobs_folder() -> Path:
 
 @contextmanager
 def new_record(
-    compiled: Compiled, provider: str, device: str, request: str, batches: Sequence[Batch]
+    sent: Compiled | Twirled, provider: str, device: str, request: str, batches: Sequence[Batch]
 ) -> Iterator[Record]:
     """Put a job's record, programs and manifest on disk, and hold its locks."""
     now = datetime.now(UTC)
     name = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
     tasks = new_tasks(batches)
-    record = Record(name, now.isoformat(timespec="seconds"), provider, device, request, compiled.manifest, tasks)
+    record = Record(name, now.isoformat(timespec="seconds"), provider, device, request, sent.manifest, tasks)
     draft = jobs_folder() / f".{name}.draft"
     try:
         draft.mkdir(parents=True)
@@ -163,7 +188,7 @@ def new_record(
         raise QlbmError(f"cannot record the job in {jobs_folder()}: {error.strerror}; nothing was sent") from None
     with locked(name, SENDER), locked(name):
         try:
-            record.save_with(dict(enumerate(compiled.programs)), draft)
+            record.save_with(dict(enumerate(files_by_program(sent))), draft)
             draft.rename(record.folder)
             _sync(jobs_folder())
         finally:
@@ -179,17 +204,21 @@ def load_record(name: str) -> Record:
     require_format(data.get("format"), FORMAT, str(path))
     manifest = manifest_from_dict(data.get("manifest"), f"the manifest in {path}")
     try:
-        tasks = [Task(**task) for task in data["tasks"]]
+        tasks = [Task(**task | {"circuits": tuple(task.get("circuits", ()))}) for task in data["tasks"]]
         if not tasks or any(task.state not in get_args(State) for task in tasks):
             raise TypeError("a task has no valid state")
         indices = {task.program for task in tasks}
         if indices != set(range(len(manifest.programs))) or any(type(task.program) is not int for task in tasks):
             raise TypeError("its tasks are not those of its programs")
+        for task in tasks:
+            files = len(manifest.twirls[task.program]) if manifest.twirls else 1
+            if any(type(twirl) is not int or not 0 <= twirl < files for twirl in task.circuits):
+                raise TypeError("a task runs a twirl that its program does not have")
         created = datetime.fromisoformat(data["created"]).isoformat()
         return Record(
             name, created, data["provider"], data["device"], data["request"], manifest, tasks, data["settled"]
         )
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"the job record {path} is damaged ({error})") from None
 
 

@@ -1,50 +1,60 @@
 """What the rest of an interrupted job runs, now that the device or the compiler may have changed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.backends.provider import Provider, Source
 from qlbm_compiler.backends.records import Record, new_tasks
-from qlbm_compiler.base.errors import QlbmError
+from qlbm_compiler.base.errors import QlbmError, TooLargeError
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled
+from qlbm_compiler.emit.twirled import Twirled, files_by_program
 from qlbm_compiler.readout.manifest import Manifest
+
+Twirler = Callable[[CompiledProgram, int], Sequence[CompiledProgram]]
+"""Gives that many twirls of a program."""
 
 
 def programs_to_send(
-    record: Record, provider: Provider, compiled: Compiled, batches: Sequence[Batch]
-) -> Sequence[Source]:
-    """A source for each program of the record, which is brought up to date. The caller holds its lock.
+    record: Record, provider: Provider, planned: Compiled | Twirled, batches: Sequence[Batch], twirler: Twirler
+) -> Sequence[Sequence[Source]]:
+    """A source for each file of each program of the record, which is brought up to date. The caller holds its lock.
 
-    `compiled` and `batches` are the same request, planned again. They replace a job of which nothing has left.
+    `planned` and `batches` are the same request, planned again. They replace a job of which nothing has left.
     Any other job goes on with its recorded programs, but for those that the device can no longer run.
     """
     if record.is_untouched:
-        record.manifest, record.tasks = compiled.manifest, new_tasks(batches)
-        record.save_with(dict(enumerate(compiled.programs)))
-        return compiled.programs
+        record.manifest, record.tasks = planned.manifest, new_tasks(batches)
+        record.save_with(dict(enumerate(files_by_program(planned))))
+        return files_by_program(planned)
+    compiled = planned.compiled if isinstance(planned, Twirled) else planned
     manifests = list(record.manifest.programs)
-    news = {n: new for n, new in enumerate(compiled.programs[: len(manifests)]) if new.signal == manifests[n].signal}
-    sources: dict[int, Source] = {}
+    news = _as_recorded(record, compiled, twirler)
+    sources: dict[int, Sequence[Source]] = {}
     objections: dict[int, str] = {}
-    for index, name in enumerate(record.program_files):
+    unchanged = set()
+    for index, names in enumerate(record.program_files):
         try:
-            text = (record.folder / name).read_text()
+            sources[index] = texts = [(record.folder / name).read_text() for name in names]
         except (OSError, ValueError):
             objections[index] = "it cannot be read"
             continue
-        sources[index] = news[index] if index in news and text == news[index].qasm() else text
         is_needed = any(task.is_missing for task in record.tasks if task.program == index)
-        if isinstance(sources[index], str) and is_needed and (objection := provider.objection(text)):
+        if index in news and texts == [new.qasm() for new in news[index]]:
+            sources[index] = news[index]
+            unchanged.add(index)
+        # The twirls of a program all have its qubits and couplers.
+        elif is_needed and (objection := provider.objection(texts[0])):
             objections[index] = objection
 
-    replaced: dict[int, CompiledProgram] = {}
+    replaced: dict[int, Sequence[CompiledProgram]] = {}
     for index, objection in objections.items():
-        stuck = f"job {record.id} cannot go on with {record.program_files[index]} ({objection})"
+        stuck = f"job {record.id} cannot go on with {record.program_files[index][0]} ({objection})"
         family = _on_the_same_qubits(index, manifests)
-        moving = {one for one in family if not isinstance(sources.get(one), CompiledProgram)}
+        moving = family - unchanged
         # A request that holds the whole family measures its own damping, wherever it runs.
         left = [{task.program for task in request} for request in record.requests if request[0].state != "unsent"]
         if len(family) > 1 and any(programs & moving and not family <= programs for programs in left):
@@ -55,9 +65,9 @@ def programs_to_send(
         for one in moving:
             new = news.get(one)
             if new and not any(one in programs for programs in left):
-                manifests[one] = new.manifest
+                manifests[one] = new[0].manifest
             # An unconfirmed task may yet turn up, and a service that knows its token must be asked for the same again.
-            elif not new or provider.is_idempotent or not _decode_alike(manifests[one], new.manifest):
+            elif not new or provider.is_idempotent or not _decode_alike(manifests[one], new[0].manifest):
                 raise QlbmError(
                     f"{stuck}, and a new program would not fit the tasks already sent; cancel that job, and submit anew"
                 )
@@ -65,11 +75,22 @@ def programs_to_send(
     if isinstance(record.manifest, Manifest):
         # The request does not say how obstacles are numbered, which for the populations only labels the drags.
         walls = compiled.manifest.encoding.walls
-        record.manifest = replace(manifests[0], encoding=replace(manifests[0].encoding, walls=walls))
+        encoding = replace(manifests[0].encoding, walls=walls)
+        record.manifest = replace(manifests[0], encoding=encoding, twirls=record.manifest.twirls)
     else:
         record.manifest = replace(record.manifest, programs=tuple(manifests))
     record.save_with(replaced)
     return [replaced.get(index) or sources[index] for index in range(len(manifests))]
+
+
+def _as_recorded(record: Record, compiled: Compiled, twirler: Twirler) -> dict[int, Sequence[CompiledProgram]]:
+    """Today's programs that could stand in for the recorded ones, by index, each in as many twirls as that has."""
+    news: dict[int, Sequence[CompiledProgram]] = {}
+    for index, (old, new) in enumerate(zip(record.manifest.programs, compiled.programs, strict=False)):
+        if new.signal == old.signal:
+            with suppress(TooLargeError):  # Its twirls no longer fit the device.
+                news[index] = twirler(new, len(record.program_files[index])) if record.manifest.twirls else [new]
+    return news
 
 
 def _on_the_same_qubits(index: int, manifests: Sequence[Manifest]) -> set[int]:

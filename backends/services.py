@@ -10,14 +10,19 @@ _IBM_SDK = "qiskit_ibm_runtime"
 
 
 def connect(provider: str, device: str, s3_folder: str | None = None) -> Provider:
-    if provider == "quantinuum":
-        raise InputError(
-            f"quantinuum:{device} is an offline target, which takes no jobs from here; use compile, stats or run"
-        )
-    if not device or provider not in ("ibm", "braket"):
-        raise InputError("a job needs a device, such as --target ibm:boston or braket:garnet; see `qlbmc targets`")
+    require_service(provider, device)
     adapter = load_adapter(provider)
     return adapter(device) if provider == "ibm" else adapter(device, s3_folder)
+
+
+def require_service(provider: str, device: str) -> None:
+    if provider == "quantinuum":
+        raise InputError(
+            f"quantinuum:{device} is an offline target, which takes no jobs from here; use stats or run, or compile "
+            "with --dialect qasm2 and send that through qnexus, as docs/other-tools.md shows"
+        )
+    if not device or provider not in ("ibm", "braket"):
+        raise InputError("a job needs a device, such as --target ibm:kingston or braket:garnet; see `qlbmc targets`")
 
 
 def load_adapter(provider: str) -> Callable[..., Provider]:

@@ -18,8 +18,10 @@ def target_names() -> list[str]:
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The provider and its device. IBM's own prefix is optional, as in `ibm:ibm_boston`."""
+    """The provider and its device. IBM's own name does too: `ibm_fez` and `ibm:ibm_fez` are both `ibm:fez`."""
     provider, _, device = name.strip().partition(":")
+    if provider.lower().startswith("ibm_") and not device:
+        provider, device = "ibm", provider
     return provider.lower(), device if device.startswith("arn:") else device.lower().removeprefix("ibm_")
 
 

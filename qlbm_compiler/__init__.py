@@ -19,7 +19,7 @@ from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.series import simulate_series
 from qlbm_compiler.driver.simulation import simulate
 from qlbm_compiler.driver.stats import program_stats
-from qlbm_compiler.driver.submission import Plan, plan_job
+from qlbm_compiler.driver.submission import Plan, plan_job, plan_offline
 from qlbm_compiler.driver.twirling import twirl
 from qlbm_compiler.driver.verification.files import verify_qasm
 from qlbm_compiler.emit.compiled import CompiledProgram
@@ -72,6 +72,7 @@ __all__ = [
     "make_case",
     "open_job",
     "plan_job",
+    "plan_offline",
     "plot_case",
     "plot_result",
     "plot_series",

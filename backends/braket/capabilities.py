@@ -7,14 +7,17 @@ from typing import Any
 from qlbm_compiler.backends.braket.profiles import (
     IONQ_MAX_GATES,
     PROFILES,
+    SIMULATOR_MAX_SHOTS,
     USD_PER_TASK,
     braket_target,
     simulator_target,
 )
+from qlbm_compiler.backends.circuit_sets import SetLimits
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.target import DEAD, Target
 
 _OPENQASM = "braket.ir.openqasm.program"
+_PROGRAM_SET = "braket.ir.openqasm.program_set"
 _NATIVE = {"prx": "prx", "rz": "rz", "rx": "sx x", "gpi": "gpi", "gpi2": "gpi2", "cz": "cz", "zz": "rzz", "xx": "rxx"}
 """Braket's names and ours. Rigetti's rx takes only quarter and half turns."""
 _FIDELITIES = {"1Q": "singleQubitFidelity", "2Q": "twoQubitGateFidelity", "spam": "readoutFidelity"}
@@ -32,6 +35,7 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
     # A document may claim more shots than the service's quota, which the profile has.
     shots = {"min_shots": max(least, 1), "max_shots": min(most, (profile and profile.max_shots) or most)}
     if "nativeGateSet" not in paradigm:
+        shots["max_shots"] = min(shots["max_shots"], SIMULATOR_MAX_SHOTS)
         return simulator_target(name, max_qubits=paradigm["qubitCount"], **shots)
 
     gates = {ours for theirs in paradigm["nativeGateSet"] for ours in _NATIVE.get(theirs.lower(), "").split()}
@@ -78,11 +82,19 @@ def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Targe
         readout_biases={q: (one - zero) / (one + zero) for q, (zero, one) in flips.items() if 0 < zero + one < 1},
         parallel_gates=1 if "/ionq/" in arn else None,
         max_gates=IONQ_MAX_GATES if "/ionq/" in arn else None,
-        measures_every_qubit=bool(document["action"][_OPENQASM].get("requiresAllQubitsMeasurement")),
+        # IonQ's document does not ask for it, but its users report tasks that failed without.
+        measures_every_qubit="/ionq/" in arn or bool(document["action"][_OPENQASM].get("requiresAllQubitsMeasurement")),
         usd_per_task=USD_PER_TASK,
         usd_per_shot=price.get("price") if price.get("unit") == "shot" else None,
         **shots,
     )
+
+
+def program_set_limits(document: Mapping[str, Any]) -> SetLimits | None:
+    """None if the device takes no program sets."""
+    if not (action := document["action"].get(_PROGRAM_SET)):
+        return None
+    return SetLimits(action["maximumExecutables"], action["maximumTotalShots"], action.get("minimumTotalShots") or 1)
 
 
 def _calibration(document: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,11 +7,17 @@ gate times there, so theirs are typical values for such machines. IonQ's gates a
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
+from qlbm_compiler.backends.circuit_sets import SetLimits
 from qlbm_compiler.ir.target import Target
 
 USD_PER_TASK = 0.30
 MAX_PROGRAM_BYTES = 5 * 10**6
 IONQ_MAX_GATES = 2000
+SIMULATOR_MAX_SHOTS = 50_000
+"""The service's quota for a task. A simulator's document claims more."""
+
+PROGRAM_SETS = dict.fromkeys(("cepheus", "emerald", "garnet"), SetLimits(circuits=100, shots=200_000))
+"""The profiles whose devices offer them."""
 
 
 class Profile(NamedTuple):
@@ -111,6 +117,7 @@ PROFILES: dict[str, Profile] = {
             relaxation_time=188.0,
             parallel_gates=1,
             max_gates=IONQ_MAX_GATES,
+            measures_every_qubit=True,
             min_shots=100,
             max_shots=5000,
             usd_per_task=USD_PER_TASK,
@@ -131,6 +138,6 @@ PROFILES: dict[str, Profile] = {
     ),
     "sv1": Profile(
         "arn:aws:braket:::device/quantum-simulator/amazon/sv1",
-        simulator_target("sv1", max_qubits=34, max_shots=50_000),
+        simulator_target("sv1", max_qubits=34, max_shots=SIMULATOR_MAX_SHOTS),
     ),
 }

@@ -1,25 +1,31 @@
 """Tasks on Amazon Braket."""
 
 import json
-import logging
 import os
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cached_property, partial
+from pathlib import PurePosixPath
 from typing import Any, TypeVar
 
 import boto3
 from botocore import exceptions
 from botocore.config import Config
-from braket.aws import AwsDevice, AwsQuantumTask, AwsSession
-from braket.ir.openqasm import Program
+from braket.aws import AwsDevice, AwsSession
+from braket.ir.openqasm import Program, ProgramSet
 
 from qlbm_compiler.backends.batches import Batch
-from qlbm_compiler.backends.braket.capabilities import capability_target
+from qlbm_compiler.backends.braket.capabilities import capability_target, program_set_limits
 from qlbm_compiler.backends.braket.profiles import PROFILES
+from qlbm_compiler.backends.braket.s3_folder import bucket_warnings, parse_folder
+from qlbm_compiler.backends.braket.statuses import statuses_of
+from qlbm_compiler.backends.braket.windows import window_warnings
+from qlbm_compiler.backends.circuit_sets import SetLimits
 from qlbm_compiler.backends.patience import bounded
 from qlbm_compiler.backends.provider import (
+    Expected,
+    Keep,
     NoAccountError,
     RefusedError,
     Sender,
@@ -28,11 +34,11 @@ from qlbm_compiler.backends.provider import (
     State,
     Status,
     unknown_state,
+    unreadable_result,
 )
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.ir.target import Target
-from qlbm_compiler.readout.counts import braket_counts
-from qlbm_compiler.readout.manifest import Manifest
+from qlbm_compiler.readout.braket_results import inlined
 
 _T = TypeVar("_T")
 _STATES: dict[str, State] = {
@@ -48,19 +54,14 @@ _BAD_CREDENTIALS = re.compile("UnrecognizedClient|InvalidClientToken|ExpiredToke
 _ACCOUNT_HELP = "run `aws configure`, or set AWS_PROFILE, for an account that may use Braket"
 _SIMULATOR_REGIONS = ("us-east-1", "us-west-1", "us-west-2", "eu-west-2")
 _TAG = "qlbmc-token"
-_QUIET = logging.Logger("qlbmc", logging.CRITICAL)
+_RESULTS = PurePosixPath("results.json")
 
 
 class BraketProvider:
     is_idempotent = True
 
     def __init__(self, device: str, s3_folder: str | None = None) -> None:
-        folder = s3_folder or os.environ.get("AMZN_BRAKET_TASK_RESULTS_S3_URI")
-        parts = re.fullmatch(r"(?:s3://)?([a-z0-9][a-z0-9.-]+)/?(.*?)/?", folder or "")
-        if folder and not parts:
-            raise InputError(f"the S3 folder is {folder!r}; write it as s3://BUCKET/PREFIX")
-        self._bucket: str | None = parts[1] if parts else None
-        self._prefix: str = parts[2] if parts and parts[2] else "qlbmc"
+        self._bucket, self._prefix = parse_folder(s3_folder)
         self._sessions: dict[str, Any] = {}
         device, _, region = device.partition("@")
         self._name = device.rpartition("/")[2].lower()
@@ -75,12 +76,10 @@ class BraketProvider:
     def target(self) -> Target:
         if (status := self._description["deviceStatus"]) != "ONLINE":
             raise RefusedError(f"braket:{self._name} is {status.lower()}; try later, or choose another device")
-        try:
-            return capability_target(self._name, self._arn, json.loads(self._description["deviceCapabilities"]))
-        except (KeyError, TypeError) as error:
-            raise ServiceError(
-                f"the capability document of braket:{self._name} has an unknown form ({error})"
-            ) from None
+        return self._from_document(partial(capability_target, self._name, self._arn))
+
+    def program_sets(self) -> SetLimits | None:
+        return self._from_document(program_set_limits)
 
     def objection(self, text: str) -> str | None:
         target, code = self.target(), re.sub("//.*", "", text)
@@ -89,28 +88,33 @@ class BraketProvider:
         pairs = {(int(a), int(b)) for a, b in re.findall(r"\$(\d+), \$(\d+)", code)}
         return "it uses a coupler that has died" if target.couplers and not pairs.issubset(target.couplers) else None
 
-    def prepare(self, programs: Sequence[Source], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
-        texts = [program if isinstance(program, str) else program.qasm() for program in programs]
+    def prepare(self, programs: Sequence[Sequence[Source]], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
+        def text_of(source: Source) -> str:
+            return source if isinstance(source, str) else source.qasm()
 
         def send(token: str, request: Sequence[Batch]) -> str:
-            (batch,) = request
+            circuits = [Program(source=text_of(programs[one.program][n])) for one in request for n in one.files]
+            action = ProgramSet(programs=circuits) if len(circuits) > 1 else circuits[0]
             session, bucket = self._session(self._region), self._bucket or self._default_bucket()
             # `AwsDevice.run` makes a new client token every time, so only this call can be repeated safely.
             create = partial(
                 session.create_quantum_task,
                 clientToken=token,
                 deviceArn=self._arn,
-                action=Program(source=texts[batch.program]).json(),
-                shots=batch.shots,
+                action=action.json(),
+                shots=sum(batch.shots for batch in request),
                 outputS3Bucket=bucket,
                 outputS3KeyPrefix=self._prefix,
                 tags={_TAG: token},
             )
             return str(_call(create, is_long=True))
 
-        price = json.loads(self._description["deviceCapabilities"])["service"].get("deviceCost") or {}
-        by_time = price and price["unit"] != "shot"
-        return Sender(send, [f"price: {price['price']} USD a {price['unit']} of simulation"] if by_time else [])
+        service = self._from_document(lambda document: document["service"])
+        price, notes = service.get("deviceCost") or {}, []
+        if price and price["unit"] != "shot":
+            notes.append(f"price: {price['price']} USD a {price['unit']} of simulation")
+        closed = window_warnings(f"braket:{self._name}", service.get("executionWindows") or [], datetime.now(UTC))
+        return Sender(send, notes, warnings=[*closed, *bucket_warnings(self._bucket)])
 
     def find(self, token: str, created: str) -> list[str]:
         since = datetime.fromisoformat(created) - timedelta(days=1)  # The two clocks may differ.
@@ -123,21 +127,27 @@ class BraketProvider:
         tagged = (task for task in tasks if task.get("tags", {}).get(_TAG) == token)
         return [task["quantumTaskArn"] for task in sorted(tagged, key=lambda task: task["createdAt"])]
 
-    def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
-        (manifest,) = manifests
-        task = AwsQuantumTask(remote_id, self._session(self._region), logger=_QUIET)
-        metadata = _call(task.metadata)
+    def status(self, remote_id: str, tasks: Sequence[Expected], keep: Keep) -> list[Status]:
+        metadata = _call(partial(self._session(self._region).get_quantum_task, remote_id))
         if (state := _STATES.get(metadata["status"])) is None:
             raise unknown_state("Braket", remote_id, metadata["status"])
-        if state != "done":
-            return [Status(state, " ".join(metadata.get("failureReason", "").split()))]
+        without_result = [Status(state, " ".join(metadata.get("failureReason", "").split()))] * len(tasks)
+        # The circuits of a program set that ran before it failed or was cancelled are paid for, and have results.
+        is_set = sum(len(task.batch.files) for task in tasks) > 1
+        if state != "done" and not (is_set and state in ("failed", "cancelled")):
+            return without_result
+        fetch = partial(self._result_file, metadata, may_be_missing=state != "done")
+        if (text := fetch(_RESULTS)) is None:
+            return without_result
+        kept = keep(text)
         try:
-            counts = braket_counts(result := _call(task.result, is_long=True), manifest.keys)
+            document = json.loads(text)
+            if is_set:
+                document = inlined(document, lambda path: json.loads(fetch(path) or "null"), with_sources=False)
+                keep(json.dumps(document))
+            return statuses_of(document, tasks, without_result[0])
         except ValueError as error:
-            raise RefusedError(f"the result of {remote_id} cannot be read: {str(error)[:200]}") from None
-        if result.measurements_copied_from_device:
-            return [Status(state, "", counts, sum(counts.values()))]
-        return [Status(state, "the SDK rebuilt the counts from probabilities", counts, metadata["shots"])]
+            raise unreadable_result(remote_id, error, kept) from None
 
     def cancel(self, remote_id: str) -> None:
         _call(partial(self._session(self._region).cancel_quantum_task, remote_id))
@@ -145,6 +155,27 @@ class BraketProvider:
     @cached_property
     def _description(self) -> Any:
         return _call(partial(self._session(self._region).get_device, self._arn))
+
+    def _from_document(self, read: Callable[[Any], _T]) -> _T:
+        try:
+            return read(json.loads(self._description["deviceCapabilities"]))
+        except (KeyError, TypeError) as error:
+            raise ServiceError(
+                f"the capability document of braket:{self._name} has an unknown form ({error})"
+            ) from None
+
+    def _result_file(self, metadata: Any, path: PurePosixPath, may_be_missing: bool) -> str | None:
+        def download() -> str | None:
+            storage, key = self._session(self._region).s3_client, f"{metadata['outputS3Directory']}/{path}"
+            try:
+                body = storage.get_object(Bucket=metadata["outputS3Bucket"], Key=key)["Body"].read()
+            except exceptions.ClientError as error:
+                if may_be_missing and error.response["Error"].get("Code") == "NoSuchKey":
+                    return None
+                raise
+            return str(body.decode(errors="replace"))
+
+        return _call(download, is_long=True)
 
     def _default_bucket(self) -> str:
         try:

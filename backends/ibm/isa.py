@@ -1,6 +1,5 @@
 """The checks that the Sampler does not make, and the last changes that only hardware can take."""
 
-import warnings
 from typing import Any
 
 from qlbm_compiler.base.errors import QlbmError, TooLargeError
@@ -39,18 +38,34 @@ def check_isa(circuit: Any, isa: Any) -> None:
 
 def with_mid_circuit_instructions(circuit: Any, isa: Any) -> Any:
     """Use the device's shorter measurement before the end, where it works. Aer and OpenQASM cannot take it."""
-    from qiskit.circuit import Measure
-    from qiskit_ibm_runtime.transpiler.passes import ConvertToMidCircuitMeasure
-
     if "measure_2" not in isa.operation_names:
         return circuit
-    with warnings.catch_warnings(action="ignore"):  # Of each qubit that lacks it, and so keeps the usual one.
-        converted = ConvertToMidCircuitMeasure(isa)(circuit)
-    for index, instruction in enumerate(converted.data):
-        on = tuple(converted.find_bit(qubit).index for qubit in instruction.qubits)
-        if instruction.name == "measure_2" and _is_dead(isa, instruction.name, on):
-            converted.data[index] = instruction.replace(operation=Measure())
+    converted, used_later = circuit.copy(), set()
+    for index, instruction in reversed(list(enumerate(circuit.data))):
+        wires = {*instruction.qubits, *instruction.clbits}
+        if instruction.name == "measure":
+            if used_later.isdisjoint(wires):
+                continue  # It is final.
+            on = (circuit.find_bit(instruction.qubits[0]).index,)
+            if isa.instruction_supported("measure_2", on) and not _is_dead(isa, "measure_2", on):
+                converted.data[index] = instruction.replace(operation=isa.operation_from_name("measure_2"))
+        used_later |= wires
     return converted
+
+
+def untimed_instruction(circuit: Any, isa: Any) -> str | None:
+    """One for which the device gives no duration, so that the circuit cannot be scheduled."""
+    for instruction in circuit.data:
+        if not instruction.is_control_flow():
+            on = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+            if getattr(isa[instruction.name].get(on), "duration", None) is None:
+                return str(instruction.name)
+    return None
+
+
+def most_circuits_with(conditions: int) -> int:
+    """How many circuits of that many conditions a job may have."""
+    return MAX_BROADCASTS // conditions
 
 
 def _is_dead(isa: Any, name: str, qubits: tuple[int, ...]) -> bool:

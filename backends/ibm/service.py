@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any, TypeVar
 from urllib.parse import urlparse
 
@@ -16,18 +17,21 @@ import numpy as np
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
+from qiskit_ibm_runtime.decoders.result_decoder import ResultDecoder
 from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobNotFound
 
 from qlbm_compiler.backends.batches import Batch, requests_of
 from qlbm_compiler.backends.ibm import internals
 from qlbm_compiler.backends.ibm.devices import backend_target
 from qlbm_compiler.backends.ibm.draws import draw_length
-from qlbm_compiler.backends.ibm.isa import check_isa, with_mid_circuit_instructions
+from qlbm_compiler.backends.ibm.isa import check_isa, untimed_instruction, with_mid_circuit_instructions
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
 from qlbm_compiler.backends.ibm.suppression import suppression_of, with_gates_apart, with_idle_parameter
 from qlbm_compiler.backends.patience import allowed, bounded
 from qlbm_compiler.backends.provider import (
     Allowance,
+    Expected,
+    Keep,
     NoAccountError,
     RefusedError,
     Sender,
@@ -36,6 +40,7 @@ from qlbm_compiler.backends.provider import (
     State,
     Status,
     unknown_state,
+    unreadable_result,
 )
 from qlbm_compiler.base.errors import QlbmError, unknown
 from qlbm_compiler.ir.operation import HERALD
@@ -105,18 +110,29 @@ class IbmProvider:
             return str(error)
         return None
 
-    def prepare(self, programs: Sequence[Source], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
+    def program_sets(self) -> None:
+        return None
+
+    def prepare(self, programs: Sequence[Sequence[Source]], batches: Sequence[Batch], suppress_errors: bool) -> Sender:
         internals.post_at_most_once(self._backend)
         # A recorded program that has tasks left to send has been through `objection`.
-        circuits = plain = [self._for_device(program, is_checked=isinstance(program, str)) for program in programs]
-        suppression = suppression_of(plain, requests_of(batches), suppress_errors)
+        files = [[self._for_device(one, is_checked=isinstance(one, str)) for one in own] for own in programs]
+        circuits = plain = [own[0] for own in files]
+        untimed = next(filter(None, (untimed_instruction(one, self._backend.target) for one in plain)), None)
+        suppression = suppression_of(plain, requests_of(batches), suppress_errors, untimed)
         circuits = list(map(with_gates_apart, circuits)) if suppression.twirls else circuits
 
         def call_for(request: Sequence[Batch]) -> tuple[Any, list[Any], int]:
             """A Sampler, with its circuits and shots."""
             sampler, length = Sampler(self._backend), draw_length(request)
-            if request[1:]:
-                pubs = [(with_idle_parameter(circuits[n]), np.zeros((shots // length, 1))) for n, shots, _ in request]
+            if request[0].circuits:
+                pubs = [files[batch.program][twirl] for batch in request for twirl in batch.circuits]
+                shots = request[0].shots // len(request[0].circuits)
+            elif request[1:]:
+                pubs = [
+                    (with_idle_parameter(circuits[batch.program]), np.zeros((batch.shots // length, 1)))
+                    for batch in request
+                ]
                 shots = length
             else:
                 pubs, shots = [circuits[request[0].program]], request[0].shots
@@ -149,9 +165,10 @@ class IbmProvider:
         for request in requests_of(batches):
             if request[0].program not in added:
                 sampler, pubs, shots = call_for(request)
-                work = partial(internals.prepared_circuits, pubs, sampler.options, shots, self._backend)
-                for batch, circuit in zip(request, self._call(work, is_long=True), strict=True):
-                    added[batch.program] = pulses(circuit) - pulses(plain[batch.program])
+                prepared = iter(self._prepared(pubs, sampler.options, shots))
+                for batch in request:
+                    first, *_ = islice(prepared, len(batch.files))
+                    added[batch.program] = pulses(first) - pulses(plain[batch.program])
         extra_pulses, notes = [added[program] for program in range(len(plain))], [suppression.note]
         for entry in self._call(self._service.instances):
             if entry["crn"] == self._service.active_instance():
@@ -165,7 +182,7 @@ class IbmProvider:
             raise ServiceError("an earlier request to IBM is still under way in this process; wait, or restart it")
         return found
 
-    def status(self, remote_id: str, manifests: Sequence[Manifest]) -> list[Status]:
+    def status(self, remote_id: str, tasks: Sequence[Expected], keep: Keep) -> list[Status]:
         job = self._call(lambda: self._service.job(remote_id))
         try:
             status = str(self._call(job.status))
@@ -173,20 +190,40 @@ class IbmProvider:
             if (status := internals.last_status(job)) != "ERROR":
                 raise
         if _ENDED_BY_IBM.match(status):
-            return [Status("failed", self._scrubbed(f"IBM ended the job: {status.lower()}"))] * len(manifests)
+            return [Status("failed", self._scrubbed(f"IBM ended the job: {status.lower()}"))] * len(tasks)
         if (state := _STATES.get(status)) is None:
             raise unknown_state("IBM", f"the job {remote_id}", status)
         if state in ("failed", "cancelled"):
-            return [Status(state, self._scrubbed(internals.reason_for_ending(job)))] * len(manifests)
+            return [Status(state, self._scrubbed(internals.reason_for_ending(job)))] * len(tasks)
         if state != "done":
-            return [Status(state)] * len(manifests)
-        if (result := self._call(job.result, is_long=True)) is None:
+            return [Status(state)] * len(tasks)
+        if (text := self._call(partial(job.result, decoder=_AsItCame), is_long=True)) is None:
             raise RefusedError(f"IBM reports job {remote_id} as done, but has no result for it; it may have expired")
-        counts = [_counts(one.data, manifest) for one, manifest in zip(result, manifests, strict=True)]
+        kept = keep(text)
+        # The client decodes only what it downloads itself.
+        try:
+            counts = _counts_of_tasks(list(self._call(job.result, is_long=True)), tasks)
+        except (LookupError, ValueError, TypeError, AttributeError) as error:
+            raise unreadable_result(remote_id, error, kept) from None
+        except ServiceError as error:
+            raise type(error)(f"{error}. The result of {remote_id} is kept as it came, in {kept}") from None
         return [Status(state, "", one, sum(one.values())) for one in counts]
 
     def cancel(self, remote_id: str) -> None:
         self._call(lambda: self._service.job(remote_id).cancel())
+
+    def _prepared(self, pubs: list[Any], options: Any, shots: int) -> list[Any]:
+        """The Sampler's own work on the circuits, which makes no request."""
+        try:
+            with _quiet():
+                return internals.prepared_circuits(pubs, options, shots, self._backend)
+        except QlbmError:
+            raise
+        except Exception as error:  # The transpiler, the twirler and the client share no base class.
+            raise QlbmError(
+                f"IBM's Sampler cannot prepare the circuits ({self._scrubbed(str(error))}), so nothing was sent; "
+                "--no-suppression sends them as they are"
+            ) from None
 
     def _for_device(self, program: Source, is_checked: bool = False) -> Any:
         isa, width = self._backend.target, self._backend.num_qubits
@@ -261,6 +298,22 @@ def _api_url(url: str, *others: Any) -> str:
 def _fingerprint(crn: str | None) -> str:
     """Enough to know an instance again, without storing its name."""
     return hashlib.sha256((crn or "").encode()).hexdigest()[:12]
+
+
+class _AsItCame(ResultDecoder):  # type: ignore[misc]
+    @classmethod
+    def decode(cls, data: str) -> str:
+        return data
+
+
+def _counts_of_tasks(pubs: Sequence[Any], tasks: Sequence[Expected]) -> list[dict[str, int]]:
+    owners = [index for index, task in enumerate(tasks) for _ in task.batch.files]
+    if len(pubs) != len(owners):
+        raise ValueError(f"it has {len(pubs)} circuits, and {len(owners)} were sent")
+    counts = [Counter[str]() for _ in tasks]
+    for index, pub in zip(owners, pubs, strict=True):
+        counts[index].update(_counts(pub.data, tasks[index].manifest))
+    return list(map(dict, counts))
 
 
 def _counts(data: Any, manifest: Manifest) -> dict[str, int]:

@@ -5,9 +5,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from qlbm_compiler.backends.batches import Batch
+from qlbm_compiler.backends.circuit_sets import SetLimits
 from qlbm_compiler.backends.ibm.draws import LEAST_OF_A_PROGRAM, draw_length
+from qlbm_compiler.backends.ibm.isa import most_circuits_with
+from qlbm_compiler.base.limits import MAX_SHOTS
 from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.ir.cost import total, two_qubit_gates
+from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.target import Target
 
 _MOST_TWIRLED_GATES = 5000
@@ -17,6 +21,7 @@ _MOST_TWIRLED_GATES = 5000
 class Suppression(NamedTuple):
     decouples: bool
     twirls: bool
+    """Whether the Sampler is to."""
     note: str
 
 
@@ -25,27 +30,54 @@ def suppressible(target: Target) -> Target:
     return replace(target, gates=target.gates - {"rzz"}, feed_forward=False)
 
 
-def suppression_of(circuits: Sequence[Any], requests: Sequence[Sequence[Batch]], is_wanted: bool) -> Suppression:
-    """For all the programs alike, since their counts are subtracted from one another."""
+def suppression_of(
+    circuits: Sequence[Any], requests: Sequence[Sequence[Batch]], is_wanted: bool, untimed: str | None = None
+) -> Suppression:
+    """For all the programs alike, since their counts are subtracted from one another.
 
-    def only_decoupled(reason: str) -> Suppression:
-        return Suppression(True, False, f"error suppression: dynamical decoupling; no twirling, since {reason}")
-
+    `untimed` is an instruction of theirs for which the device gives no duration.
+    """
+    is_dynamic = any("if_else" in circuit.count_ops() for circuit in circuits)
+    with_feed_forward = "it does not go with feed-forward (--skip semiclassical-readout removes that)"
+    if any(batch.circuits for request in requests for batch in request):
+        # These are the compiler's own twirls, which are sent where the Sampler would refuse to make any.
+        return Suppression(False, False, f"error suppression: gate twirling; no decoupling, since {with_feed_forward}")
     if not is_wanted:
         return Suppression(False, False, "error suppression: off")
-    used = {name for circuit in circuits for name in circuit.count_ops()}
-    if "if_else" in used:
-        reason = "it does not go with feed-forward (--skip semiclassical-readout removes that)"
-        return Suppression(False, False, f"error suppression: none; {reason}")
-    if "rzz" in used:
-        return only_decoupled("it does not pass through RZZ gates")
+    if is_dynamic:
+        return Suppression(False, False, f"error suppression: none; {with_feed_forward}")
+    obstacles = {
+        "dynamical decoupling": f"no decoupling, since the device gives no duration for {untimed}" if untimed else None,
+        "gate twirling": _obstacle_to_twirling(circuits, requests),
+    }
+    applied = ", ".join(name for name, obstacle in obstacles.items() if obstacle is None) or "none"
+    note = "; ".join([f"error suppression: {applied}", *filter(None, obstacles.values())])
+    return Suppression(not untimed, obstacles["gate twirling"] is None, note)
+
+
+def _obstacle_to_twirling(circuits: Sequence[Any], requests: Sequence[Sequence[Batch]]) -> str | None:
+    if any("rzz" in circuit.count_ops() for circuit in circuits):
+        return "no twirling, since it does not pass through RZZ gates"
     if (gates := max(circuit.num_nonlocal_gates() for circuit in circuits)) > _MOST_TWIRLED_GATES:
-        return only_decoupled(f"a program has {gates:,} two-qubit gates, and the limit is {_MOST_TWIRLED_GATES:,}")
+        return f"no twirling, since a program has {gates:,} two-qubit gates, and the limit is {_MOST_TWIRLED_GATES:,}"
     for request in requests:
         length = draw_length(request)
         if length > 1 and any(batch.shots < LEAST_OF_A_PROGRAM * length for batch in request):
-            return only_decoupled("the shots of the recorded tasks do not split into equal draws")
-    return Suppression(True, True, "error suppression: dynamical decoupling, gate twirling")
+            return "no twirling, since the shots of the recorded tasks do not split into equal draws"
+    return None
+
+
+def limits_on_own_twirls(compiled: Compiled, target: Target) -> SetLimits | None:
+    """For a short program with feed-forward; None for any other.
+
+    IBM takes twirled gates outside the conditions, but the Sampler refuses to twirl such a circuit. So the compiler's
+    own twirls are sent, as circuits of one job.
+    """
+    blocks = [block for program in compiled.programs for block in program.program.blocks]
+    conditions = total(blocks, lambda op: isinstance(op, Gate) and op.condition is not None)
+    if not conditions or total(blocks, two_qubit_gates) > _MOST_TWIRLED_GATES:
+        return None
+    return SetLimits(most_circuits_with(conditions), target.max_shots or MAX_SHOTS)
 
 
 def needs_draws(compiled: Compiled) -> bool:

@@ -36,7 +36,7 @@ def native_gates(program: Program, context: Context) -> Program:
     require_gates(program)
     native = _native_names(context.target)
     if all(op.name in native for op in program.operations() if isinstance(op, Gate)):
-        return program
+        return _with_idle_gates(program, context.target)
     return translate(program, context.target)
 
 
@@ -51,7 +51,32 @@ def translate(program: Program, target: Target) -> Program:
         translated = translator.block(block, carries and block is not program.blocks[-1])
         operations = tuple(_as_u(op) if isinstance(op, Gate) and op.name not in native else op for op in translated)
         blocks.append(replace(block, operations=operations, seam=seam))
-    return replace(program, blocks=tuple(blocks))
+    return _with_idle_gates(replace(program, blocks=tuple(blocks)), target)
+
+
+def _with_idle_gates(program: Program, target: Target) -> Program:
+    """Give a gate that does nothing to each qubit that is only measured.
+
+    A device that returns only final outcomes reports them by qubit, and may leave out a qubit that has no gate.
+    """
+    if target.qubits is None or target.mid_circuit_measurement:
+        return program
+    gated = {qubit for op in program.operations() if not isinstance(op, Measure) for qubit in op.qubits}
+    if not (idle := [qubit for qubit in program.qubits() if qubit not in gated]):
+        return program
+    *earlier, last = program.blocks
+    # All measurements stay last.
+    first = next((n for n, op in enumerate(last.operations) if isinstance(op, Measure)), len(last.operations))
+    added = (op for qubit in idle for op in _identity(qubit, target))
+    operations = (*last.operations[:first], *added, *last.operations[first:])
+    return replace(program, blocks=(*earlier, replace(last, operations=operations)))
+
+
+def _identity(qubit: Qubit, target: Target) -> list[Gate]:
+    for name, angles in (("prx", (0, 0)), ("rz", (0,)), ("U", (0, 0, 0))):
+        if name in target.gates:
+            return [gate(name, *angles, qubit)]
+    return [gate("gpi", 0, qubit), gate("gpi", 0, qubit)]
 
 
 def _native_names(target: Target) -> frozenset[str]:

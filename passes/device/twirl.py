@@ -18,9 +18,6 @@ from qlbm_compiler.ir.verify import not_lowered
 from qlbm_compiler.passes.lowering.lower_to_cz import MAX_UNPACKED, in_cz
 from qlbm_compiler.passes.synthesis.one_qubit import EPSILON
 
-BALANCED = 4
-"""This many twirls in a row cancel every error of phase to first order, such as an over-rotated CZ."""
-
 _Pauli = tuple[int, int]
 """Its X part and its Z part. Each has a bit for each qubit of the gate."""
 
@@ -53,10 +50,11 @@ def _draw_paulis(gates: int, seed: int, number: int) -> Iterator[_Pauli]:
     """For each gate, uniform and independent of the other gates, but stratified over the twirls.
 
     At every gate, each run of 4 twirls has each X part once, and each run of 16 has each Pauli once. A few independent
-    twirls would leave a random share of the error at first order, and these leave none.
+    twirls would leave a random share of the error at first order, and these leave none: 4 suffice for an error of
+    phase, such as an over-rotated CZ, and 16 for any.
     """
     cycle, place = divmod(number, 16)
-    run, turn = divmod(place, BALANCED)
+    run, turn = divmod(place, 4)
     keys = np.random.default_rng([seed, cycle]).random((gates, 2, 4, 4), dtype=np.float32)
     x_parts = keys[:, 0, run].argsort(kind="stable")[:, turn]
     z_parts = keys[np.arange(gates), 1, x_parts].argsort(kind="stable")[:, run]

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     job = open_job(options.job)
-    check_outputs(options, job.manifest.readout, job.manifest.encoding.size)
+    check_outputs(options, job.manifest.readout, job.manifest.encoding.size, *job.folder.iterdir())
     if options.timeout is not None and not options.timeout >= 0:
         raise InputError(f"--timeout is {options.timeout}; give a number of seconds")
     if options.wait or options.timeout is not None:

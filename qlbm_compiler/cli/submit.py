@@ -1,21 +1,18 @@
 """Compile for a live device, check the gates, show the cost, and send the job.
 
 examples:
-  qlbmc submit examples/sound_wave.toml --target ibm:boston --shots 20000 --dry-run
+  qlbmc submit examples/sound_wave.toml --target ibm:kingston --shots 20000 --dry-run
   qlbmc submit examples/sound_wave.toml --target braket:garnet --shots 20000
-  qlbmc submit examples/sound_wave.toml --target ibm:boston --shots 20000 --readout flow
+  qlbmc submit examples/sound_wave.toml --target ibm:kingston --shots 20000 --readout flow
 
 If it is interrupted, run the same command again: it finishes the recorded job, and sends nothing twice.
 """
 
 import argparse
 import sys
-from typing import Any
 
-from qlbm_compiler.backends.batches import requests_of
-from qlbm_compiler.backends.ibm.suppression import suppression_of
 from qlbm_compiler.backends.provider import NoAccountError
-from qlbm_compiler.backends.targets import find_target, split_name, target_names
+from qlbm_compiler.backends.targets import split_name, target_names
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.cli._console import CAVEATS, Facts, print_facts, warn
 from qlbm_compiler.cli._options import (
@@ -25,13 +22,11 @@ from qlbm_compiler.cli._options import (
     size_facts,
     whole_number,
 )
-from qlbm_compiler.driver.quote import Quote, cheaper_readouts, quote_job
-from qlbm_compiler.driver.submission import compile_job, plan_job
-from qlbm_compiler.driver.verification.paying import check_before_paying
+from qlbm_compiler.driver.quote import Quote
+from qlbm_compiler.driver.submission import plan_job, plan_offline
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
-from qlbm_compiler.physics.case import Case
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,24 +34,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shots", type=whole_number, required=True, metavar="N", help="in all; split over programs and tasks")
     add("--dry-run", action="store_true", help="do everything but record and send")
     add("--yes", action="store_true", help="send without asking")
-    add("--no-suppression", action="store_true", help="IBM: no decoupling or twirling; one job for each program")
-    add("--s3-folder", metavar="s3://BUCKET/PREFIX", help="Braket: where results go (default: the SDK's own bucket)")
+    add(
+        "--no-suppression",
+        action="store_true",
+        help="no twirling; IBM: no decoupling, a job for each program",
+    )
+    add(
+        "--s3-folder",
+        metavar="s3://BUCKET/PREFIX",
+        help="Braket: where results go, in a bucket named amazon-braket-... (default: the SDK's own)",
+    )
     add_compile_options(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     settings, case = compile_settings(options), load_case(options.case)
+    settings |= {"shots": options.shots, "suppress_errors": not options.no_suppression, "s3_folder": options.s3_folder}
+    why_offline = []
     try:
-        suppress_errors = not options.no_suppression
-        plan = plan_job(
-            case, shots=options.shots, suppress_errors=suppress_errors, s3_folder=options.s3_folder, **settings
-        )
+        plan = plan_job(case, **settings)
     except NoAccountError as error:
         if not options.dry_run or ":".join(split_name(options.target)) not in target_names():
             raise
-        _offline_dry_run(case, settings, options, error)
-        return
+        plan, why_offline = plan_offline(case, **settings), [str(error)]
     _show(plan.compiled, plan.quote, plan.notes, options)
+    warn(why_offline)
     if options.dry_run:
         print("Dry run: nothing was sent.")
         return
@@ -64,19 +66,6 @@ def run(options: argparse.Namespace) -> None:
         _confirm()
     job = plan.submit()
     print(f"Sent job {job.id}. Fetch it with: qlbmc result {job.id} -o result.npz --wait")
-
-
-def _offline_dry_run(case: Case, settings: dict[str, Any], options: argparse.Namespace, cause: NoAccountError) -> None:
-    target, suppress_errors = find_target(options.target), not options.no_suppression
-    compiled, batches, notes = compile_job(case, target, options.shots, suppress_errors, settings)
-    if split_name(target.name)[0] == "ibm":
-        circuits = [program.to_qiskit() for program in compiled.programs]
-        notes.append(suppression_of(circuits, requests_of(batches), suppress_errors).note)
-    checks, doubts = check_before_paying(compiled, settings)
-    notes += [*checks, *cheaper_readouts(compiled, settings)]
-    _show(compiled, quote_job(compiled, batches, batches), tuple(notes), options)
-    warn([*doubts, f"this is for the offline profile, not the live device, since {cause}"])
-    print("Dry run: nothing was sent.")
 
 
 def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], options: argparse.Namespace) -> None:
@@ -87,7 +76,7 @@ def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], options: arg
         [
             ("target", compiled.target.name),
             *_circuits(compiled),
-            ("shots", f"{sum(quote.task_shots):,} in {tasks} task{'s' * (tasks > 1)}"),
+            ("shots", f"{sum(quote.task_shots):,} in {tasks} task{'s' if tasks > 1 else ''}"),
             ("cost", None if quote.usd is None else f"about {quote.usd:,.2f} USD"),
             ("cost", None if quote.qpu_seconds is None else f"about {quote.qpu_seconds:,.1f} QPU seconds"),
             ("estimated fidelity", quote.fidelity),

@@ -1,6 +1,6 @@
 """List the targets that compile offline.
 
-`submit` also takes any device that your account can reach, as ibm:NAME, braket:NAME or braket:ARN.
+`submit` also takes any device that your account can reach, as ibm:NAME, ibm_NAME, braket:NAME or braket:ARN.
 Quantinuum's machines are offline targets alone, and so is one from a file of your own: --target FILE.toml.
 """
 

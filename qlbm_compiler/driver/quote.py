@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.backends.batches import Batch, requests_of, shot_seconds
+from qlbm_compiler.backends.batches import BALANCED_TWIRLS, Batch, requests_of, shot_seconds
 from qlbm_compiler.backends.provider import Allowance
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import log_acceptances, shot_forecast
 from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
+from qlbm_compiler.emit.twirled import files_by_program
 from qlbm_compiler.ir.noise import log_fidelity
 from qlbm_compiler.readout import forecast
 from qlbm_compiler.readout.budget import damping_variance
@@ -57,12 +59,16 @@ def quote_job(
     unpaid: Sequence[Batch],
     extra_pulses: Sequence[int] = (),
     allowance: Allowance | None = None,
+    twirls: Sequence[Sequence[CompiledProgram]] = (),
 ) -> Quote:
-    """What all the tasks should give, and what those that are still `unpaid` should cost."""
+    """What all the tasks should give, and what those that are still `unpaid` should cost.
+
+    `twirls` are sent in place of each program, if there are any, and the service adds `extra_pulses` to each.
+    """
     shots = np.bincount([task.program for task in tasks], [task.shots for task in tasks]).astype(float)
     if len(shots) != len(compiled.programs):  # Another version recorded the job. Today's programs stand in for its own.
         shots = shots.sum() * np.array(compiled.shares)
-    log_fidelities = _log_fidelities(compiled, extra_pulses)
+    log_fidelities = _log_fidelities(twirls or files_by_program(compiled), extra_pulses)
     log_clean = np.log(shots) + (log_fidelities or 0)
     log_all_clean = float(np.logaddexp.reduce(log_clean))
     fidelity = forecast.from_log(log_all_clean - math.log(shots.sum())) if log_fidelities else None
@@ -113,19 +119,24 @@ def cheaper_readouts(compiled: Compiled, options: dict[str, Any]) -> list[str]:
     ]
 
 
-def _log_fidelities(compiled: Compiled, extra_pulses: Sequence[int]) -> list[float]:
-    """For each program; empty if the target gives no error rates."""
-    target, pulses = compiled.target, extra_pulses or [0] * len(compiled.programs)
-    logs = (log_fidelity(one.program.blocks, target) for one in compiled.programs)
+def _log_fidelities(files: Sequence[Sequence[CompiledProgram]], extra_pulses: Sequence[int]) -> list[float]:
+    """For each program, from a few of its twirls or from itself; empty if the target gives no error rates."""
+    target = files[0][0].target
     of_pulse = math.log1p(-min(1.5 * target.one_qubit_error, 0.75))  # From the average infidelity.
-    return [log + count * of_pulse for log, count in zip(logs, pulses, strict=True) if log is not None]
+    means = []
+    for own, pulses in zip(files, extra_pulses or [0] * len(files), strict=True):
+        logs = [log_fidelity(one.program.blocks, target) for one in own[:BALANCED_TWIRLS]]
+        if known := [log for log in logs if log is not None]:
+            means.append(sum(known) / len(known) + pulses * of_pulse)
+    return means
 
 
 def _price(compiled: Compiled, tasks: Sequence[Batch]) -> tuple[float | None, float | None]:
     """In USD, and in QPU seconds."""
     target, usd, seconds = compiled.target, None, None
     if target.usd_per_shot is not None:
-        usd = len(tasks) * (target.usd_per_task or 0) + sum(task.shots for task in tasks) * target.usd_per_shot
+        usd = len(requests_of(tasks)) * (target.usd_per_task or 0)
+        usd += sum(task.shots for task in tasks) * target.usd_per_shot
     if target.seconds_per_task is not None:
         each = shot_seconds(compiled)
         seconds = target.seconds_per_task * len(requests_of(tasks))

@@ -1,5 +1,6 @@
 """The twirls of a program or of an experiment, and their files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -56,3 +57,8 @@ class Twirled:
         if isinstance(manifest, ExperimentManifest):
             return replace(manifest, files=tuple(own[0] for own in names), twirls=names)
         return replace(manifest, twirls=names)
+
+
+def files_by_program(compiled: Compiled | Twirled) -> Sequence[Sequence[CompiledProgram]]:
+    """For each program, its twirls, or itself alone."""
+    return compiled.twirls if isinstance(compiled, Twirled) else [(program,) for program in compiled.programs]

@@ -3,11 +3,14 @@
 import json
 from collections import Counter
 from decimal import Decimal
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import PathLike, read_text
-from qlbm_compiler.readout.counts import FORMS, is_by_register
+from qlbm_compiler.readout.braket_results import inlined
+from qlbm_compiler.readout.count_forms import sets_of_counts
+from qlbm_compiler.readout.counts import FORMS
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, manifest_from_dict
 
 MAX_JSON_BYTES = 500 * 10**6
@@ -28,7 +31,7 @@ def load_manifest(path: PathLike) -> AnyManifest:
 
 
 def load_counts(path: PathLike) -> Any:
-    """A JSON object from outcomes to counts, or a list of counts by register. `decode` checks the entries."""
+    """Counts, or a saved result, for `decode`, which checks the entries. docs/other-tools.md has the forms."""
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(entries := dict(pairs)) < len(pairs):
@@ -41,7 +44,18 @@ def load_counts(path: PathLike) -> Any:
         value = Decimal(text)
         return int(value) if value.adjusted() < 30 and value == value.to_integral_value() else float(text)
 
+    def beside(name: PurePosixPath) -> Any:
+        if not (other := Path(path).parent / name).exists():
+            raise InputError(f"it names {name}, which is not beside it; copy the task's whole folder from S3")
+        return read_json(other, "counts file")
+
     counts = read_json(path, "counts file", object_pairs_hook=unique, parse_float=exact)
-    if not (isinstance(counts, dict) or is_by_register(counts)) or "format" in counts:
+    if isinstance(counts, dict) and counts.get("kind") in ("qlbm-manifest", "qlbm-job"):
         raise InputError(f"{path} does not hold counts; {FORMS}")
+    try:
+        counts = inlined(counts, beside, with_sources=True)
+        if not sets_of_counts(counts):
+            raise InputError(f"it is an empty list; {FORMS}")
+    except InputError as error:
+        raise type(error)(f"{path} does not hold counts that can be decoded: {error}") from None
     return counts

@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.readout.counts import sets_of_counts
+from qlbm_compiler.readout.braket_results import BraketResult, Executable
+from qlbm_compiler.readout.count_forms import sets_of_counts
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 
 
@@ -20,18 +21,40 @@ def labelled_sets(manifest: AnyManifest, given: Any) -> list[LabelledSet]:
         raise InputError("this is one program of an experiment; decode them all with the experiment's manifest")
     sets = sets_of_counts(given)
     twirls = [(index, name) for index, names in enumerate(manifest.twirls) for name in names]
-    if len(sets) == len(manifest.programs):
-        if not isinstance(manifest, ExperimentManifest):
-            return [LabelledSet(0, sets[0], "")]
-        files = list(enumerate(manifest.files))
-    elif twirls and len(sets) == len(twirls):
+    if len(sets) not in (len(manifest.programs), len(twirls)):
+        sets = _merged_by_source(sets)
+    if twirls and len(sets) == len(twirls):
         files = twirls
-    else:
+    elif len(sets) != len(manifest.programs):
         raise InputError(_wrong_number(manifest, len(sets)))
-    return [
+    elif isinstance(manifest, ExperimentManifest):
+        files = list(enumerate(manifest.files))
+    else:
+        return _without_failures([LabelledSet(0, sets[0], "")])
+    labelled = [
         LabelledSet(index, counts, f"counts {number} of {len(sets)}, for {name}: ")
         for number, ((index, name), counts) in enumerate(zip(files, sets, strict=True), 1)
     ]
+    return _without_failures(labelled)
+
+
+def _merged_by_source(sets: list[Any]) -> list[Any]:
+    """A program set gives every circuit the same shots, so a program with a larger share is listed more often."""
+    if not all(isinstance(one, BraketResult) and one.source_in_set for one in sets):
+        return sets
+    executables: dict[str, list[Executable]] = {}
+    for one in sets:
+        executables.setdefault(one.source_in_set, []).extend(one.executables)
+    return [BraketResult(tuple(own), source) for source, own in executables.items()]
+
+
+def _without_failures(sets: list[LabelledSet]) -> list[LabelledSet]:
+    """A circuit of a program set may fail alone. That costs only shots, if another twirl of its program has run."""
+    kept = [one for one in sets if not (isinstance(one.counts, BraketResult) and one.counts.has_failed)]
+    for one in sets:
+        if all(other.program != one.program for other in kept):
+            raise InputError(f"{one.label}Braket has no outcomes for this program: {one.counts.failures[0]}")
+    return kept
 
 
 def wanted_order(manifest: ExperimentManifest) -> str:

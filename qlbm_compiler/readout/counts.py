@@ -9,14 +9,17 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.base.limits import MAX_SHOTS
 from qlbm_compiler.ir.operation import HERALD
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.readout.braket_results import BraketResult
 from qlbm_compiler.readout.manifest import SCRATCH, KeyLayout
+from qlbm_compiler.readout.named_bits import NamedBits
+from qlbm_compiler.readout.outcome_keys import whole_count as whole_count
+from qlbm_compiler.readout.outcome_keys import with_whole_keys
 
 FORMS = (
-    'counts must map each outcome to its count, as in {"0110": 12}, or be a list like '
-    '[{"count": 12, "registers": {"herald": [0, 0], "site_x": [1, 0]}}]'
+    'counts must map each outcome to its count, as in {"0110": 12}, be a list like '
+    '[{"count": 12, "registers": {"herald": [0, 0], "site_x": [1, 0]}}], or be a result as its service or SDK gives it'
 )
 _ONE_BIT = re.compile(r"(\w+?)(?:_(\d+)|\[(\d+)\])")
 
@@ -30,23 +33,11 @@ class Keyed(NamedTuple):
     in_doubt: Doubt
 
 
-def sets_of_counts(given: Any) -> list[Any]:
-    """What belongs to each program, if `given` may be one set or several."""
-    if hasattr(given, "get_counts") and hasattr(given, "results"):  # Qiskit's Result.
-        return [given.get_counts(index) for index in range(len(given.results))]
-    is_listed = isinstance(given, Sequence) and not isinstance(given, str | bytes)
-    if is_listed and given and all(isinstance(key, str) and not key.strip("01 ") for key in given):
-        return [Counter(given)]  # A key for each shot.
-    if type(given).__name__ == "PrimitiveResult" or (is_listed and not (is_by_register(given) or _is_of_qdk(given))):
-        return [one for item in given for one in sets_of_counts(item)]
-    if hasattr(given, "result") and not hasattr(given, "items"):
-        raise InputError("this is a job; pass job.result()")
-    return [given]
-
-
 def keyed(given: Any, layout: KeyLayout) -> Keyed:
-    if hasattr(given, "measured_qubits"):  # Braket.
-        return Keyed(braket_counts(given, layout), "nothing")
+    if isinstance(given, BraketResult):
+        return Keyed(given.counts(layout), "nothing")
+    if isinstance(given, NamedBits):
+        return Keyed(_keys(_untrimmed(given, layout), layout, given.counts), "nothing")
     if hasattr(given, "get_bitlist"):  # pytket.
         bits = [bit for bit in given.get_bitlist() if not bit.reg_name.startswith("tk_")]
         found = given.get_counts(cbits=bits)
@@ -58,10 +49,10 @@ def keyed(given: Any, layout: KeyLayout) -> Keyed:
         given = given.measurements
     if is_by_register(given):
         return Keyed(_by_register(given, layout), "bits")
-    if _is_of_qdk(given):
+    if is_of_qdk(given):
         return Keyed(_of_qdk(given, layout), "nothing")
     if not hasattr(given, "items"):
-        raise InputError(f"{FORMS}, or be the result of an SDK")
+        raise InputError(f"found a {type(given).__name__} in place of counts; {FORMS}")
     entries = dict(given.items())
     if entries and all(hasattr(value, "num_bits") or getattr(value, "ndim", 0) for value in entries.values()):
         is_of_users = any(name in layout.named() and hasattr(value, "dtype") for name, value in entries.items())
@@ -73,31 +64,17 @@ def keyed(given: Any, layout: KeyLayout) -> Keyed:
         groups = zip(reversed(declared), zip(*map(str.split, entries), strict=True), strict=False)
         named = {name: np.array([list(map(int, reversed(group))) for group in column]) for name, column in groups}
         return Keyed(_keys(named, layout, entries.values()), "nothing")
-    if any(isinstance(key, int) or str(key).startswith("0x") for key in entries):
-        raise InputError("a number as an outcome does not fit this program; give its bits, or use get_counts()")
-    if any(isinstance(key, tuple) for key in entries):
-        raise InputError("outcomes that are tuples do not name their bits; with pytket, pass the BackendResult itself")
-    return Keyed(entries, "all")
+    return Keyed(with_whole_keys(entries, layout), "all")
 
 
-def braket_counts(result: Any, layout: KeyLayout) -> dict[str, int]:
-    """A device labels its columns by qubit, in an order of its own."""
-    if not layout.measured_qubits:
-        raise InputError("this is a result of Braket, and the manifest is not that of a braket target")
-    column = {int(qubit): index for index, qubit in enumerate(result.measured_qubits)}
-    if missing := [qubit for qubit in layout.measured_qubits if qubit not in column]:
-        raise InputError(f"the result has no outcome for qubits {missing}, which the program measures")
-    rows = np.asarray(result.measurements, dtype=np.uint8).reshape(-1, len(column))
-    return _counted(rows[:, [column[qubit] for qubit in layout.measured_qubits]])
-
-
-def whole_count(count: Any, of: str) -> int:
-    is_whole = isinstance(count, Real) and count % 1 == 0
-    if isinstance(count, bool) or not is_whole or count < 0:
-        raise InputError(f"the count of {of} is {count!r}; counts must be whole numbers, 0 or more, unquoted")
-    if count > MAX_SHOTS:
-        raise InputError(f"the count of {of} is past the limit of 10^18")
-    return int(count)
+def _untrimmed(given: NamedBits, layout: KeyLayout) -> Mapping[str, Array]:
+    if not given.is_trimmed:
+        return given.registers
+    widths = {name: len(columns) for name, columns in layout.declared().items()}
+    return {
+        name: np.pad(bits, ((0, 0), (0, max(widths.get(name, 0) - bits.shape[1], 0))))
+        for name, bits in given.registers.items()
+    }
 
 
 def is_by_register(given: Any) -> bool:
@@ -105,7 +82,7 @@ def is_by_register(given: Any) -> bool:
     return isinstance(first, Mapping) and bool({"count", "registers"} & first.keys())
 
 
-def _is_of_qdk(given: Any) -> bool:
+def is_of_qdk(given: Any) -> bool:
     """A list of shots, each a tuple of registers, each a list of `Result`."""
     for kind in (list, tuple, list):
         if not (isinstance(given, kind) and given):

@@ -36,10 +36,10 @@ def case(tmp_path):
 @pytest.fixture
 def submit(case):
     """A small job of two tasks, for tests of how it travels rather than of what it computes."""
-    return ["submit", case, "--target", "braket:forte", "--shots", 5001, "--steps", 0, "--yes"]
+    return ["submit", case, "--target", "braket:forte", "--shots", 5001, "--steps", 0, "--no-suppression", "--yes"]
 
 
-@pytest.mark.parametrize(("device", "tasks"), [("garnet", 2), ("cepheus", 1), ("forte", 5), ("sv1", 1), ("Unheard", 3)])
+@pytest.mark.parametrize(("device", "tasks"), [("garnet", 1), ("cepheus", 1), ("forte", 8), ("sv1", 1), ("Unheard", 4)])
 def test_there_and_back(qlbmc, braket, tmp_path, device, tasks):
     case = write_case(tmp_path / "case.toml", steps=2 if device == "sv1" else 1)
     sent = qlbmc("submit", case, "--target", f"braket:{device}", "--shots", 24_000, "--yes")
@@ -149,7 +149,7 @@ def test_the_same_command_sends_only_the_missing_task(qlbmc, braket, submit):
     (job,) = list_jobs()
     # Another command that is reading the job holds the retry up, and does not make it start afresh.
     with ThreadPoolExecutor(1) as pool, locked(job):
-        plan = plan_job(load_case(submit[1]), "braket:forte", 5001, steps=0)
+        plan = plan_job(load_case(submit[1]), "braket:forte", 5001, steps=0, suppress_errors=False)
         retry = pool.submit(plan.submit)
     assert plan.quote.usd == pytest.approx(0.30 + 2500 * 0.08)
     assert [retry.result().id] == list_jobs() == [job]
@@ -182,7 +182,7 @@ def test_ctrl_c_while_sending_leaves_a_job_that_can_be_followed(qlbmc, braket, s
 
 
 def test_two_submissions_at_once_do_not_clash(braket, case):
-    plans = [plan_job(load_case(case), "braket:forte", shots, steps=0) for shots in (5001, 5002)]
+    plans = [plan_job(load_case(case), "braket:forte", shots, steps=0, suppress_errors=False) for shots in (5001, 5002)]
     with ThreadPoolExecutor(2) as pool:
         jobs = list(pool.map(lambda plan: plan.submit(), plans))
     assert sorted(job.id for job in jobs) == list_jobs()

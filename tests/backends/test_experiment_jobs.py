@@ -77,6 +77,7 @@ def braket(serve, monkeypatch):
     monkeypatch.setattr(boto3, "Session", shared_session)
     server = serve(BraketStandIn())
     server.next_states, server.is_quick = [["COMPLETED"]], True
+    server.offer_no_program_sets()  # test_twirled_jobs has those, and twirls.
     return server
 
 
@@ -90,7 +91,9 @@ def ibm(serve, monkeypatch):
 
 
 def plan(case=FOUR, target="braket:sv1", shots=8000, readout="flow", **options):
-    return plan_job(case, target, shots, readout=readout, **{"mitigation": False} | options)
+    return plan_job(
+        case, target, shots, readout=readout, **{"mitigation": False, "suppress_errors": "ibm" in target} | options
+    )
 
 
 def interrupt(braket, planned, tasks_sent):
@@ -129,7 +132,7 @@ def kill_a_coupler(braket, text):
 
 def test_one_quote_one_record_and_one_result(qlbmc, braket, tmp_path):
     case = write_case(tmp_path / "case.toml", steps=1)
-    options = "--target", "braket:forte", "--shots", 14_000, "--readout", "flow", "--no-mitigation"
+    options = "--target", "braket:forte", "--shots", 14_000, "--readout", "flow", "--no-mitigation", "--no-suppression"
     sent = qlbmc("submit", case, *options, "--yes")
     job = open_job(job_id(sent))
     assert list_jobs() == [job.id]

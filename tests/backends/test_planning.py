@@ -94,10 +94,10 @@ def test_the_quote_adds_up_the_programs():
     )
     tasks = [Batch(0, 1000), Batch(1, 1000), Batch(2, 300), Batch(3, 200), Batch(0, 500)]
     quote, stats = quote_job(compiled, tasks, tasks[1:]), program_stats(compiled)["programs"]
-    clean = np.array([shots * stats[program]["fidelity"] for program, shots, _ in tasks])
+    clean = np.array([shots * stats[program]["fidelity"] for program, shots, *_ in tasks])
     assert quote.task_shots == (1000, 1000, 300, 200, 500)
     assert quote.usd == pytest.approx(4 * 0.30 + 2000 * 0.08)
-    assert quote.qpu_seconds == pytest.approx(sum(2 + n * (0.1 + stats[p]["duration"]) for p, n, _ in tasks[1:]))
+    assert quote.qpu_seconds == pytest.approx(sum(2 + n * (0.1 + stats[p]["duration"]) for p, n, *_ in tasks[1:]))
     assert quote.fidelity == pytest.approx(clean.sum() / 3000)
     assert quote.accepted_shots == pytest.approx(clean @ [stats[program]["acceptance"] for program, *_ in tasks])
 
@@ -146,7 +146,7 @@ def test_a_dry_run_names_a_much_cheaper_readout_with_its_figures(qlbmc, tmp_path
     )
     line = re.search("cheaper +--readout flow .*", qlbmc(*submit).out)[0]
     assert all(figure in line for figure in (f"takes {ours / theirs:.2g} times", f"{theirs:.2g}", f"{ours:.2g}"))
-    outcome = qlbmc(*submit, "--readout", "mode:1")
+    outcome = qlbmc(*submit, "--readout", "mode:1", "--no-suppression")
     assert ("cheaper" in outcome.out, "offline profile" in outcome.err) == (False, True)
     assert re.search(r"shots +1,000 in 4 tasks(.*\n)+error +in the mode: ", outcome.out)
 

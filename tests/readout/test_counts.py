@@ -152,10 +152,9 @@ def test_bad_counts_by_register(change, cause):
 def test_qiskits_results(name):
     compiled, result, entries = shots_of(name)
     expected = numbers(decode(compiled.manifest, entries))
-    with pytest.raises(InputError, match=r"use get_counts\(\)"):
-        decode(compiled.manifest, [result.data(n)["counts"] for n in range(len(entries))])
+    in_hex = [result.data(n)["counts"] for n in range(len(entries))]
     each_shot = [list(Counter(result.get_counts(n)).elements()) for n in range(len(entries))]
-    for counts in (result, result.get_counts(), each_shot if each_shot[1:] else each_shot[0]):
+    for counts in (result, result.get_counts(), in_hex, each_shot if each_shot[1:] else each_shot[0]):
         np.testing.assert_allclose(numbers(decode(compiled.manifest, counts)), expected, atol=1e-12)
     job = SamplerV2(seed=1).run([program.to_qiskit() for program in compiled.programs], shots=3000)
     joined = [pub.join_data(list(pub.data)).get_counts() for pub in job.result()]

@@ -3,10 +3,13 @@
 import json
 import re
 from collections import Counter
+from functools import lru_cache
 
 import numpy as np
 from braket.circuits import Circuit
 from braket.emulation.local_emulator import LocalEmulator
+from braket.ir.openqasm import ProgramSet
+from braket.task_result import ProgramResult, ProgramSetExecutableFailure, ProgramSetTaskMetadata, ProgramSetTaskResult
 
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.simulation.braket_local import run_locally
@@ -16,7 +19,9 @@ from tests.support.simulator import Measure, run
 
 KEY_ID, SECRET = "AKIADUMMYDUMMYDUMMY0", "dummy-secret-0123456789"
 UNHEARD = "arn:aws:braket:eu-north-1::device/qpu/iqm/Unheard"
-SV1_QUOTA = 50_000
+DM1 = "arn:aws:braket:::device/quantum-simulator/amazon/dm1"
+PROGRAM, PROGRAM_SET = "braket.ir.openqasm.program", "braket.ir.openqasm.program_set"
+SIMULATOR_QUOTA, IONQ_GATES, ACTION_BYTES = 50_000, 2000, 5 * 10**6
 _NATIVE = {"prx": ["prx", "cz"], "sx": ["rx", "rz", "cz"], "gpi": ["gpi", "gpi2", "zz"]}
 
 
@@ -81,13 +86,33 @@ def check_with_emulator(source, document):
     LocalEmulator.from_json(json.dumps(document)).validate(Circuit.from_ir(source))
 
 
-def _sample(source, shots, generator):
-    """The measured qubits, and an array of [shot, qubit], from the tests' own simulator."""
+@lru_cache(maxsize=256)
+def _simulated(source):
     operations = read(source).operations
-    samples, measures = run(operations, set()), [op for op in operations if isinstance(op, Measure)]
+    return run(operations, set()), [op for op in operations if isinstance(op, Measure)]
+
+
+def sampled(source, shots, generator):
+    """The measured qubits, and an array of [shot, qubit], from the tests' own simulator."""
+    samples, measures = _simulated(source)
     drawn = generator.choice(len(samples.probabilities), shots, p=samples.probabilities / samples.probabilities.sum())
     qubits = [int(re.search(r"\d+", op.qubit)[0]) for op in measures]
     return qubits, np.array([samples.bits[op.bit][drawn] for op in measures], dtype=int).T
+
+
+def measured_and_gated(source):
+    """The qubits that are measured, and those that have a gate, as the text names them."""
+    lines = re.sub(r"//.*", "", source).splitlines()
+    return tuple(
+        {name for line in lines if ("measure" in line) == wanted for name in re.findall(r"q\[\d+\]|\$\d+", line)}
+        for wanted in (True, False)
+    )
+
+
+def sources_of(task):
+    """The text of each program of a task."""
+    action = json.loads(task["action"])
+    return [program["source"] for program in action.get("programs", [action])]
 
 
 class BraketStandIn(StandIn):
@@ -97,7 +122,12 @@ class BraketStandIn(StandIn):
         self.documents[UNHEARD] = capability_document(
             PROFILES["garnet"].target, dead=[(10, 11), (9, 10)], most_shots=8000
         )
-        self.tasks = {}
+        self.documents[DM1] = capability_document(PROFILES["sv1"].target)
+        for name in ("garnet", "emerald", "cepheus"):
+            self.offer_program_sets(name)
+        self.tasks, self.files = {}, {}
+        self.failing_programs = ()
+        """The places in a program set of those that fail."""
         self.device_status = "ONLINE"
         self.next_states = [["QUEUED", "RUNNING", "COMPLETED"]]
         """For each coming task; the last is used again."""
@@ -107,6 +137,14 @@ class BraketStandIn(StandIn):
         """Do without Braket's slow parser and emulator, and give frequencies, which the SDK reads sooner than rows."""
         self.spoilt_share = 0.0
         """Of the shots. They meet an error, and give bits at random."""
+
+    def offer_program_sets(self, name, **limits):
+        usual = {"version": ["1"], "actionType": PROGRAM_SET, "maximumExecutables": 100, "maximumTotalShots": 200_000}
+        self.documents[PROFILES[name].arn]["action"][PROGRAM_SET] = usual | limits
+
+    def offer_no_program_sets(self):
+        for document in self.documents.values():
+            document["action"].pop(PROGRAM_SET, None)
 
     def environment(self):
         return {
@@ -140,8 +178,12 @@ class BraketStandIn(StandIn):
             filters = {entry["name"]: entry["values"] for entry in json.loads(request.body)["filters"]}
             tasks = (task for task in self.tasks.values() if task["deviceArn"] in filters["deviceArn"])
             return 200, {"quantumTasks": [self._summary(task) for task in tasks]}
-        if found := re.fullmatch(r"/amazon-braket-[\w-]+/qlbmc/(\d+)/results.json", path):
-            return 200, self._results(list(self.tasks.values())[int(found[1])])
+        if found := re.fullmatch(r"/amazon-braket-[\w-]+/qlbmc/(\d+)/(.+)", path):
+            if (number := int(found[1])) not in self.files:
+                self.files[number] = self._files(list(self.tasks.values())[number])
+            if found[2] not in self.files[number]:
+                return 404, "<Error><Code>NoSuchKey</Code></Error>"
+            return 200, self.files[number][found[2]]
         task = self.tasks[path.removeprefix("/quantum-task/").removesuffix("/cancel")]
         if path.endswith("/cancel"):
             if task["states"][0] not in ("QUEUED", "RUNNING"):
@@ -166,7 +208,8 @@ class BraketStandIn(StandIn):
         names = ("quantumTaskArn", "deviceArn", "shots", "tags", "outputS3Bucket", "outputS3Directory", "createdAt")
         summary = {name: task[name] for name in names} | {"status": task["states"][0], "deviceParameters": "{}"}
         failure = {"failureReason": "the device lost its calibration"} if summary["status"] == "FAILED" else {}
-        return summary | failure | {"actionMetadata": {"actionType": "braket.ir.openqasm.program"}}
+        kind = json.loads(task["action"])["braketSchemaHeader"]["name"]
+        return summary | failure | {"actionMetadata": {"actionType": kind}}
 
     def _create(self, body):
         for task in self.tasks.values():
@@ -175,30 +218,26 @@ class BraketStandIn(StandIn):
                     "a token came back with another request"
                 )
                 return 201, {"quantumTaskArn": task["quantumTaskArn"]}
-        document, source = self.documents[body["deviceArn"]], json.loads(body["action"])["source"]
-        least, most = document["service"]["shotsRange"]
-        assert least <= body["shots"] <= most
         assert len(body["clientToken"]) <= 64
-        code = re.sub(r"//.*", "", source)
-        assert not re.search(r"\b(gate|def|include|reset|if|for|U|ctrl)\b", code)
-        assert len(re.findall(r"\bbit\[", code)) == 1
-        rules, lines = document["action"]["braket.ir.openqasm.program"], code.splitlines()
-        measured, gated = (
-            {name for line in lines if ("measure" in line) == wanted for name in re.findall(r"q\[\d+\]|\$\d+", line)}
-            for wanted in (True, False)
-        )
-        if rules.get("requiresAllQubitsMeasurement") and gated - measured:
-            return refusal(400, "ValidationException", "Device requires all qubits in the program to be measured.")
-        if rules.get("requiresContiguousQubitIndices") and gated != {f"q[{n}]" for n in range(len(gated))}:
-            return refusal(400, "ValidationException", "Qubit indices in a circuit must be contiguous.")
-        if body["deviceArn"].endswith("/sv1") and body["shots"] > SV1_QUOTA:
-            return refusal(402, "ServiceQuotaExceededException", f"A task may have {SV1_QUOTA} shots.")
-        if calibration := document.get("standardized"):
-            if not self.is_quick:
-                check_with_emulator(source, document)
-            for pair in re.findall(r"\$(\d+), \$(\d+)", code):
-                facts = calibration["twoQubitProperties"]["-".join(sorted(pair, key=int))]
-                assert facts["twoQubitGateFidelity"][0]["fidelity"] > 0.5, f"the coupler {pair} is dead"
+        if not body["outputS3Bucket"].startswith("amazon-braket-"):
+            return refusal(403, "AccessDeniedException", "The managed policy does not cover this bucket.")
+        if len(body["action"]) > ACTION_BYTES:
+            return refusal(400, "ValidationException", "The action is too large.")
+        document, sources = self.documents[body["deviceArn"]], sources_of(body)
+        if json.loads(body["action"])["braketSchemaHeader"]["name"] == PROGRAM_SET:
+            limits = document["action"][PROGRAM_SET]
+            assert ProgramSet.parse_raw(body["action"]).num_executables == len(sources) <= limits["maximumExecutables"]
+            assert limits.get("minimumTotalShots", 1) <= body["shots"] <= limits["maximumTotalShots"]
+            assert body["shots"] % len(sources) == 0
+        least, most = document["service"]["shotsRange"]
+        assert least <= body["shots"] // len(sources) <= most
+        if "/quantum-simulator/" in body["deviceArn"] and body["shots"] > SIMULATOR_QUOTA:
+            return refusal(402, "ServiceQuotaExceededException", f"A task may have {SIMULATOR_QUOTA} shots.")
+        for source in sources:
+            if objection := self._objection(source, body["deviceArn"]):
+                return refusal(400, "ValidationException", objection)
+        if "standardized" in document and not self.is_quick:
+            check_with_emulator(sources[-1], document)  # It is too slow for every program of a set.
         number, region = len(self.tasks), body["deviceArn"].split(":")[3] or "us-east-1"
         arn = f"arn:aws:braket:{region}:123456789012:quantum-task/{number}"
         self.tasks[arn] = body | {
@@ -209,29 +248,93 @@ class BraketStandIn(StandIn):
         }
         return 201, {"quantumTaskArn": arn}
 
-    def _results(self, task):
-        action, shots = json.loads(task["action"]), int(task["shots"] * self.returned_share)
-        seed = int(task["quantumTaskArn"].rpartition("/")[2])
+    def _objection(self, source, arn):
+        document, code = self.documents[arn], re.sub(r"//.*", "", source)
+        assert not re.search(r"\b(gate|def|include|reset|if|for|U|ctrl)\b", code)
+        assert len(re.findall(r"\bbit\[", code)) == 1
+        rules, (measured, gated) = document["action"][PROGRAM], measured_and_gated(source)
+        # IonQ's document does not ask for this, and its users report that it does.
+        if (rules.get("requiresAllQubitsMeasurement") or "/ionq/" in arn) and gated - measured:
+            return "Device requires all qubits in the program to be measured."
+        if rules.get("requiresContiguousQubitIndices") and gated != {f"q[{n}]" for n in range(len(gated))}:
+            return "Qubit indices in a circuit must be contiguous."
+        if calibration := document.get("standardized"):
+            names = re.findall(r"^(\w+)(?:\(.*\))? \$", code, re.M)
+            assert set(names) <= set(document["paradigm"]["nativeGateSet"])
+            if "/ionq/" in arn and len(names) > IONQ_GATES:
+                return f"A circuit may have {IONQ_GATES} gates."
+            for pair in re.findall(r"\$(\d+), \$(\d+)", code):
+                facts = calibration["twoQubitProperties"]["-".join(sorted(pair, key=int))]
+                assert facts["twoQubitGateFidelity"][0]["fidelity"] > 0.5, f"the coupler {pair} is dead"
+        return None
+
+    def _files(self, task):
+        """What the task leaves in S3, by path."""
+        action, seed = json.loads(task["action"]), int(task["quantumTaskArn"].rpartition("/")[2])
         generator = np.random.default_rng(seed)
-        if self.is_quick:
-            qubits, bits = _sample(action["source"], shots, generator)
+        if "programs" in action:
+            has_run = task["states"] == ["COMPLETED"] or self.failing_programs
+            return self._files_of_a_set(task, action["programs"], generator) if has_run else {}
+        metadata = {"id": task["quantumTaskArn"], "shots": task["shots"], "deviceId": task["deviceArn"]}
+        result = _header("task_result.gate_model_task_result") | {
+            **self._outcomes(action["source"], task["shots"], generator, None if self.is_quick else seed),
+            "taskMetadata": _header("task_result.task_metadata") | metadata,
+            "additionalMetadata": {"action": action},
+        }
+        return {"results.json": result}
+
+    def _files_of_a_set(self, task, programs, generator):
+        """The result names other files, each by its path from the folder of the one that names it."""
+        files, shots = {}, task["shots"] // len(programs)
+        failure = {"failureReason": "a pulse was lost", "retryable": True, "category": "DEVICE"}
+        for place, program in enumerate(programs):
+            if place in self.failing_programs:
+                executable = ProgramSetExecutableFailure(inputsIndex=0, failureMetadata=failure).json()
+            else:
+                outcomes = self._outcomes(program["source"], shots, generator)
+                executable = _header("task_result.program_set_executable_result") | {"inputsIndex": 0} | outcomes
+            listing = ProgramResult(
+                executableResults=["executables/0.json"], source="source.json", additionalMetadata={}
+            )
+            files |= {
+                f"programs/{place}/results.json": listing.json(),
+                f"programs/{place}/source.json": program,
+                f"programs/{place}/executables/0.json": executable,
+            }
+        files["metadata.json"] = ProgramSetTaskMetadata(
+            id=task["quantumTaskArn"],
+            deviceId=task["deviceArn"],
+            requestedShots=task["shots"],
+            successfulShots=task["shots"] - shots * len(self.failing_programs),
+            programMetadata=[
+                {"executables": [failure if n in self.failing_programs else {}]} for n in range(len(programs))
+            ],
+            totalFailedExecutables=len(self.failing_programs),
+        ).json()
+        files["results.json"] = ProgramSetTaskResult(
+            programResults=[f"programs/{place}/results.json" for place in range(len(programs))],
+            taskMetadata="metadata.json",
+            s3Location=(task["outputS3Bucket"], task["outputS3Directory"]),
+        ).json()
+        return files
+
+    def _outcomes(self, source, shots, generator, seed=None):
+        """With a seed, from Braket's own simulator."""
+        shots = int(shots * self.returned_share)
+        if seed is None:
+            qubits, bits = sampled(source, shots, generator)
         else:
-            result = run_locally(action["source"], shots, seed)
+            result = run_locally(source, shots, seed)
             qubits, bits = result.measured_qubits, result.measurements
-        # Devices promise no order of columns, so these come shuffled.
-        order = generator.permutation(len(qubits))
+        # Devices promise no order of columns, so these come shuffled. A qubit without a gate may have no column.
+        gated = measured_and_gated(source)[1]
+        order = [n for n in generator.permutation(len(qubits)) if {f"${qubits[n]}", f"q[{qubits[n]}]"} & gated]
         bits = bits[:, order]
         bits = np.where(generator.random((shots, 1)) < self.spoilt_share, generator.integers(2, size=bits.shape), bits)
-        metadata = {"id": task["quantumTaskArn"], "shots": task["shots"], "deviceId": task["deviceArn"]}
         bits |= self.rejects_every_shot
         if not self.is_quick:
             outcomes = {"measurements": bits.tolist()}
         else:
             counts = Counter(row.tobytes().decode() for row in bits.astype(np.uint8) + ord("0"))
             outcomes = {"measurementProbabilities": {key: count / shots for key, count in counts.items()}}
-        return _header("task_result.gate_model_task_result") | {
-            **outcomes,
-            "measuredQubits": np.array(qubits)[order].tolist(),
-            "taskMetadata": _header("task_result.task_metadata") | metadata,
-            "additionalMetadata": {"action": action},
-        }
+        return outcomes | {"measuredQubits": np.array(qubits)[order].tolist()}

@@ -19,6 +19,7 @@ from tests.support.server import StandIn
 TOKEN = "dummy-api-key-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/account:instance::"
 MOST_SECONDS = 3 * 3600
+MOST_BROADCASTS = 2400
 
 
 def _documents(snapshot, name, qubits):
@@ -42,6 +43,7 @@ class IbmStandIn(StandIn):
         super().__init__()
         self.devices = {
             "ibm_boston": _documents("FakeBoston", "ibm_boston", qubits),
+            "ibm_kingston": _documents("FakeKingston", "ibm_kingston", qubits),
             "ibm_unheard": _documents("FakeMiami", "ibm_unheard", qubits),
         }
         self.jobs = {}
@@ -69,6 +71,20 @@ class IbmStandIn(StandIn):
             for entry in gate["parameters"]:
                 if (gate["gate"], entry["name"]) == (instruction, "gate_error"):
                     entry["value"] = error
+
+    def withdraw(self, instruction):
+        """Take the instruction from Boston."""
+        configuration, properties = self.devices["ibm_boston"].values()
+        properties["gates"] = [gate for gate in properties["gates"] if gate["gate"] != instruction]
+        configuration["gates"] = [gate for gate in configuration["gates"] if gate["name"] != instruction]
+        for key in ("basis_gates", "supported_instructions"):
+            configuration[key] = [name for name in configuration[key] if name != instruction]
+
+    def leave_untimed(self, instruction):
+        """Have Boston give no duration for the instruction."""
+        for gate in self.devices["ibm_boston"]["properties"]["gates"]:
+            if gate["gate"] == instruction:
+                gate["parameters"] = [entry for entry in gate["parameters"] if entry["name"] != "gate_length"]
 
     def environment(self):
         services = dict.fromkeys(("QISKIT_IBM_URL", "IAM_URL", "GLOBAL_SEARCH_URL"), self.url)
@@ -102,7 +118,9 @@ class IbmStandIn(StandIn):
         if not (job := self.jobs.get(found[1])):
             return 404, {"errors": [{"message": "no such job"}]}
         if found[2] == "/results":
-            return 200, self._results(job) if job["states"] == ["Completed"] else ""
+            if job["states"] == ["Completed"] and "results" not in job:
+                job["results"] = self._results(job)
+            return 200, job.get("results", "")
         if found[2] == "/cancel":
             if job["states"][0] not in ("Queued", "Running"):
                 return 409, {"errors": [{"message": "the job has ended"}]}
@@ -134,6 +152,7 @@ class IbmStandIn(StandIn):
         program, _ = quantum_program_from_2_0(model)
         for item in program.items:
             self._check(item.circuit, self.devices[body["backend"]])
+        assert sum(item.circuit.count_ops().get("if_else", 0) for item in program.items) <= MOST_BROADCASTS
         name, states = f"job-{len(self.jobs)}", list(self.next_states)
         delay = 1e-6 * self.devices[body["backend"]]["configuration"]["default_rep_delay"]
         if program.shots * sum(item.size() for item in program.items) * delay > MOST_SECONDS:

@@ -3,7 +3,10 @@
 `python3 scripts/dev.py tools` installs the tools and runs these.
 """
 
+import json
 import re
+import warnings
+from collections import Counter
 
 import cirq
 import numpy as np
@@ -12,13 +15,15 @@ import pytest
 from cirq.contrib.qasm_import import circuit_from_qasm
 from mqt.core.mlir import sample
 from pytket import OpType
+from pytket.backends.backendresult import BackendResult
 from pytket.extensions.qiskit import AerBackend
 from pytket.extensions.quantinuum import QuantinuumAPIOffline, QuantinuumBackend
 from pytket.passes import DecomposeBoxes
 from pytket.qasm import circuit_from_qasm_str
+from pytket.utils import OutcomeArray
 from qdk import openqasm, set_quantum_seed
 
-from qlbm_compiler import InputError, Target, compile_case, decode, load_case, program_stats
+from qlbm_compiler import InputError, Target, compile_case, decode, load_case, load_counts, program_stats
 from tests.support.cases import CASES, ROOT, box, random_case
 from tests.support.literal import literal_carleman
 from tests.support.matrices import controlled
@@ -193,6 +198,25 @@ def test_pytkets_counts_joined_into_keys_are_refused_by_name():
         decode(compiled.manifest, {"".join(map(str, key)): count for key, count in counts.items()})
 
 
+@pytest.mark.parametrize("form", ["cirq", "pytket's shots", "pytket's counts"])
+def test_a_result_as_its_tool_saves_it(form, tmp_path):
+    case = random_case(4, steps=2, amplitude=0.6, tau=2, quadratic="none")
+    compiled = compile_case(case, dialect="cirq" if form == "cirq" else "qasm2")
+    if form == "cirq":
+        text = cirq.to_json(result := on_cirq(compiled.qasm(), 300))
+    else:
+        result = on_pytket(compiled.qasm(), 300)
+        if form == "pytket's counts":
+            counts = {OutcomeArray.from_readouts([key]): count for key, count in result.get_counts().items()}
+            result = BackendResult(c_bits=sorted(result.get_bitlist()), counts=Counter(counts))
+        text = json.dumps(result.to_dict())
+    (tmp_path / "saved.json").write_text(text)
+    with warnings.catch_warnings(action="ignore"):  # Of few shots.
+        saved, direct = (decode(compiled.manifest, one) for one in (load_counts(tmp_path / "saved.json"), result))
+    np.testing.assert_array_equal(saved.f, direct.f)
+    assert (saved.shots, saved.dropped, saved.acceptance) == (300, 0, direct.acceptance)
+
+
 def test_quantinuums_compiler_takes_the_program_without_adding_gates():
     compiled = compile_case(random_case(4, steps=8), target="quantinuum:h2", dialect="qasm2")
     backend = QuantinuumBackend("H2-1", api_handler=QuantinuumAPIOffline())
@@ -206,6 +230,6 @@ def test_quantinuums_compiler_takes_the_program_without_adding_gates():
 def test_the_recipe_in_the_docs(tool, monkeypatch):
     monkeypatch.chdir(ROOT)
     exec(RECIPES[tool], names := {})
-    result, f = names["result"], literal_carleman(names["compiled"].case)[0]
+    result, f = names["result"], literal_carleman(load_case("examples/sound_wave.toml"))[0]
     assert (result.shots, result.dropped) == (500, 0)
     assert np.abs((result.f - f) / result.f_stderr).max() < 7
