@@ -135,6 +135,7 @@ def test_a_bucket_that_the_managed_policy_leaves_out_draws_a_warning(braket):
     assert "amazon-braket-" not in warnings("s3://amazon-braket-results/runs")
 
 
+@pytest.mark.slow
 def test_a_device_with_measure_2_and_no_reset(qlbmc, ibm, tmp_path):
     ibm.withdraw("reset")
     case = write_case(tmp_path / "case.toml", steps=1)
@@ -143,6 +144,7 @@ def test_a_device_with_measure_2_and_no_reset(qlbmc, ibm, tmp_path):
     assert_matches_reference("out.npz", case)
 
 
+@pytest.mark.slow
 def test_a_reset_without_a_duration_only_rules_out_decoupling(ibm):
     ibm.leave_untimed("reset")
     plan = plan_job(random_case(2, steps=2), "ibm:boston", 1000, ancillas=1)
@@ -160,6 +162,7 @@ def test_a_failure_of_the_samplers_own_work_is_not_taken_for_one_of_a_request(ib
         plan_job(STILL, "ibm:boston", 100)
 
 
+@pytest.mark.slow
 def test_a_dynamic_circuit_is_twirled(qlbmc, ibm, tmp_path, monkeypatch):
     monkeypatch.setattr("qlbm_compiler.passes.algorithm.semiclassical_readout._MARGIN", 0)
     monkeypatch.setattr("qlbm_compiler.backends.ibm.isa.MAX_BROADCASTS", 4)
