@@ -12,6 +12,7 @@ from qlbm_compiler.base.errors import QlbmError, TooLargeError
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.emit.twirled import Twirled, files_by_program
+from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.readout.manifest import Manifest
 
 Twirler = Callable[[CompiledProgram, int], Sequence[CompiledProgram]]
@@ -65,7 +66,7 @@ def programs_to_send(
         for one in moving:
             new = news.get(one)
             if new and not any(one in programs for programs in left):
-                manifests[one] = new[0].manifest
+                manifests[one] = replace(new[0].manifest, signal=manifests[one].signal)
             # An unconfirmed task may yet turn up, and a service that knows its token must be asked for the same again.
             elif not new or provider.is_idempotent or not _decode_alike(manifests[one], new[0].manifest):
                 raise QlbmError(
@@ -87,10 +88,15 @@ def _as_recorded(record: Record, compiled: Compiled, twirler: Twirler) -> dict[i
     """Today's programs that could stand in for the recorded ones, by index, each in as many twirls as that has."""
     news: dict[int, Sequence[CompiledProgram]] = {}
     for index, (old, new) in enumerate(zip(record.manifest.programs, compiled.programs, strict=False)):
-        if new.signal == old.signal:
+        if _without_pattern(new.signal) == _without_pattern(old.signal):
             with suppress(TooLargeError):  # Its twirls no longer fit the device.
                 news[index] = twirler(new, len(record.program_files[index])) if record.manifest.twirls else [new]
     return news
+
+
+def _without_pattern(signal: Signal | None) -> Signal | None:
+    """The pattern of a calibration follows from the rest, and earlier versions did not record it."""
+    return signal and replace(signal, pattern=None)
 
 
 def _on_the_same_qubits(index: int, manifests: Sequence[Manifest]) -> set[int]:

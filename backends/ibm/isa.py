@@ -40,7 +40,7 @@ def with_mid_circuit_instructions(circuit: Any, isa: Any) -> Any:
     """Use the device's shorter measurement before the end, where it works. Aer and OpenQASM cannot take it."""
     if "measure_2" not in isa.operation_names:
         return circuit
-    converted, used_later = circuit.copy(), set()
+    converted, used_later = circuit.copy(), set[Any]()
     for index, instruction in reversed(list(enumerate(circuit.data))):
         wires = {*instruction.qubits, *instruction.clbits}
         if instruction.name == "measure":

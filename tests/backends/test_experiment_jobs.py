@@ -300,6 +300,21 @@ def test_without_its_calibration_the_result_is_raw_and_says_so(qlbmc, braket, st
     assert_reads_the_flow(load_result("out.npz"), LINEAR)
 
 
+def test_calibrations_that_were_recorded_without_a_pattern_move_with_their_programs(braket):
+    first = interrupt(braket, plan(FOUR, "braket:garnet", mitigation=True), 2)
+    record = json.loads((path := first.folder / "record.json").read_text())
+    assert [part["signal"].pop("pattern") for part in record["manifest"]["parts"][4:]]
+    # The linear part has left, and its calibrations are given up. The quadratic part is still to go.
+    for task in record["tasks"][4:6]:
+        task |= {"state": "cancelled"}
+    path.write_text(json.dumps(record))
+    before = (first.folder / "program.7.qasm").read_text()
+    kill_a_coupler(braket, before)
+    job = plan(FOUR, "braket:garnet", mitigation=True).submit()
+    assert (job.id, (job.folder / "program.7.qasm").read_text() == before) == (first.id, False)
+    assert open_job(job.id).manifest.programs[6].signal.pattern is None
+
+
 def test_a_calibration_is_not_moved_away_from_a_program_that_has_run(braket):
     first = interrupt(braket, plan(LINEAR, "braket:garnet", mitigation=True), 2)
     kill_a_coupler(braket, (first.folder / "program.3.qasm").read_text())
