@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from qlbm_compiler import (
+    AccuracyWarning,
     InputError,
     QlbmError,
     Target,
@@ -136,7 +137,8 @@ def test_twirling_turns_an_over_rotation_into_damping():
     case = flow_case("sound-wave", 8, steps=2, tau=1.0, u_max=0.14)
     exact = literal_carleman(case)[0] - literal_carleman(replace(case, quadratic="none"))[0]
     compiled = compile_case(case, readout="nonlinear", target=WITH_CZ, mitigation=True)
-    plain = decode(compiled.manifest, [counts_of(one, over_rotated) for one in compiled.programs])
+    with pytest.warns(AccuracyWarning, match="changed the shape"):
+        plain = decode(compiled.manifest, [counts_of(one, over_rotated) for one in compiled.programs])
     twirled = twirl(compiled, 4)
     averaged = decode(twirled.manifest, [counts_of(one, over_rotated) for one in twirled.programs])
     assert min(errors_of(plain, exact)) > 0.5
@@ -195,7 +197,7 @@ def test_the_command_writes_and_lists_every_twirl(qlbmc, tmp_path, readout, prog
     np.testing.assert_allclose(load_result("out.npz").u, load_result("exact.npz").u, rtol=0, atol=1e-9)
 
     before = (tmp_path / "p.twirl2.qasm").read_text()
-    assert f"({programs} in all); do not run them" in qlbmc(*command, 2).err
+    assert re.search(r"an earlier compilation remain: \S*twirl3\.qasm", qlbmc(*command, 2).err)
     assert (tmp_path / "p.twirl2.qasm").read_text() == before
     assert qlbmc(*command, 2, "--seed", 7).status == 0
     assert (tmp_path / "p.twirl2.qasm").read_text() != before

@@ -19,7 +19,7 @@ from tests.support.cases import box, random_case
 from tests.support.literal import literal_carleman
 from tests.support.shots import ORDERS, assert_within_shot_noise, by_register, keys_in
 
-pytestmark = pytest.mark.filterwarnings("ignore::qlbm_compiler.TooFewShotsWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::qlbm_compiler.AccuracyWarning")
 DEFERRED = Target("deferred", reset=False)
 """With all measurements last, Aer is quick."""
 FLOWS = {
