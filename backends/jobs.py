@@ -22,7 +22,7 @@ from qlbm_compiler.backends.records import (
     mark,
 )
 from qlbm_compiler.backends.services import connect, load_adapter
-from qlbm_compiler.base.errors import InputError, QlbmError, warn_of_shots
+from qlbm_compiler.base.errors import InputError, QlbmError, require_kind, warn_of_shots
 from qlbm_compiler.readout.bit_order import own_order
 from qlbm_compiler.readout.decoding import decode
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
@@ -273,6 +273,7 @@ def list_jobs() -> list[str]:
 
 def open_job(name: str) -> Job:
     """A recorded job, by its id or by a start or end of it that no other shares."""
+    require_kind(name, str, "the job", "give its id, as from list_jobs")
     matches = [known for known in list_jobs() if name and (known.startswith(name) or known.endswith(name))]
     if len(matches) != 1:
         problem = (

@@ -31,7 +31,8 @@ class OfflinePlanner:
         if self._provider == "braket":
             return Sender(refuse_to_send, warnings=bucket_warnings(parse_folder(self._s3_folder)[0]))
         circuits = [first.to_qiskit() for first, *_ in programs if not isinstance(first, str)]
-        return Sender(refuse_to_send, [suppression_of(circuits, requests_of(batches), suppress_errors).note])
+        suppression = suppression_of(circuits, requests_of(batches), suppress_errors)
+        return Sender(refuse_to_send, [suppression.note], twirls=suppression.twirls)
 
 
 def refuse_to_send(*_: object) -> NoReturn:

@@ -80,6 +80,8 @@ class Sender:
     """For each program, the one-qubit gates that error suppression adds; empty where there is no suppression."""
     allowance: Allowance | None = None
     warnings: Sequence[str] = ()
+    twirls: bool = False
+    """Whether the service twirls the gates itself."""
 
 
 class Planner(Protocol):

@@ -7,7 +7,7 @@ from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, backend_target, snapshot_target
 from qlbm_compiler.backends.qiskit_backend import isa_target, usable_gates
 from qlbm_compiler.backends.quantinuum import MACHINES
-from qlbm_compiler.base.errors import InputError, unknown
+from qlbm_compiler.base.errors import InputError, require_kind, unknown
 from qlbm_compiler.io.target_file import SUFFIXES, load_target
 from qlbm_compiler.ir.target import GENERIC, Target
 
@@ -31,6 +31,7 @@ def is_target_file(name: str) -> bool:
 
 def find_target(name: str) -> Target:
     """A built-in target, or that of a `.toml` or `.json` file."""
+    require_kind(name, str | os.PathLike, "the target", "give a name such as 'ibm:kingston', or a file")
     if is_target_file(name := os.fspath(name)):
         return load_target(name)
     provider, device = split_name(name)

@@ -28,7 +28,7 @@ from tests.support.cases import random_case
 
 HERE = Path(__file__).parent
 FORMATS = HERE / "formats"
-JOB_SHOTS = {"job_1": (5001, 2501), "job_2": (12_000, 9300)}
+JOB_SHOTS = {"job_1": (5001, 2501), "job_2": (12_000, 9300), "job_3": (12_000, 8000)}
 """Sent, and returned."""
 OPEN_FIELDS = (
     "Target Block Gate Measure Reset Prepare Collide Shift Stream Reverse FlagSolid Mcx Unitary BounceBack ChangeFrame"
@@ -40,6 +40,7 @@ MEMBERS = {
     "Experiment": "save manifest programs shares readout case method target warnings",
     "Context": "target objective ancillas tolerance",
     "Job": "id state shots counts manifest folder describe refresh wait result cancel",
+    "Noise": "scale over_rotation readout_bias twirled",
     "Plan": "compiled quote submit",
     "Result": "f rho u acceptance engine shots dropped f_stderr rho_stderr u_stderr solid g "
     "acceptance_stderr g_stderr too_few_shots drags drags_stderr units",

@@ -173,7 +173,8 @@ class IbmProvider:
         for entry in self._call(self._service.instances):
             if entry["crn"] == self._service.active_instance():
                 notes.append(f"instance: {entry['name']}, on the {entry['plan']} plan")
-        return Sender(send, notes, extra_pulses, _allowance(self._call(self._service.usage)), self._warnings)
+        allowance = _allowance(self._call(self._service.usage))
+        return Sender(send, notes, extra_pulses, allowance, self._warnings, suppression.twirls)
 
     def find(self, token: str, created: str) -> list[str]:
         may_yet_arrive = token in _UNDER_WAY

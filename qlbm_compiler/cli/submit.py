@@ -34,11 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shots", type=whole_number, required=True, metavar="N", help="in all; split over programs and tasks")
     add("--dry-run", action="store_true", help="do everything but record and send")
     add("--yes", action="store_true", help="send without asking")
-    add(
-        "--no-suppression",
-        action="store_true",
-        help="no twirling; IBM: no decoupling, a job for each program",
-    )
+    add("--unchecked", action="store_true", help="send gates even if they are too large to check at all")
+    add("--no-suppression", action="store_true", help="no twirling; IBM: no decoupling, a job for each program")
     add(
         "--s3-folder",
         metavar="s3://BUCKET/PREFIX",
@@ -50,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     settings, case = compile_settings(options), load_case(options.case)
     settings |= {"shots": options.shots, "suppress_errors": not options.no_suppression, "s3_folder": options.s3_folder}
+    settings["unchecked"] = options.unchecked
     why_offline = []
     try:
         plan = plan_job(case, **settings)

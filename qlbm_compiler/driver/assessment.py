@@ -40,16 +40,13 @@ class Assessment:
 
     @cached_property
     def model_error(self) -> str | None:
-        return self.full and errors_between(self.carleman, self.full)
+        return errors_between(self.carleman, self.full) if self.full else None
 
 
 def assess(compiled: Compiled, carleman: Array | Reading | None, progress: Progress) -> Assessment:
     """`carleman` is that solution, if it is at hand."""
     case, quantity = compiled.case, compiled.quantity if isinstance(compiled, Experiment) else None
-    if isinstance(quantity, Sum) and has_few_modes(case) and not is_solvable(case, _MOST_UPDATES):
-        full, lack = None, "left out, since solving BGK on this lattice would take too much time or memory"
-    else:
-        full, lack = _full(case, progress)
+    full, lack = _full(case, quantity, progress)
     f = DenseField(carleman) if isinstance(carleman, np.ndarray) else classical_field(case)
     linear = classical_field(case, is_linear=True) if isinstance(quantity, Nonlinear) else f
     ours = _result(case, f.to_array()) if quantity is None else reading_of(case, quantity, f, linear)
@@ -79,7 +76,10 @@ def _compared(result: Result | Reading, reference: Result | Reading) -> Iterator
         yield from (("f", result.f, reference.f), ("u", result.u, reference.u))
 
 
-def _full(case: Case, progress: Progress) -> tuple[Array | None, str | None]:
+def _full(case: Case, quantity: Quantity | None, progress: Progress) -> tuple[Array | None, str | None]:
+    """The solution of the full scheme, or why it is left out."""
+    if isinstance(quantity, Sum) and has_few_modes(case) and not is_solvable(case, _MOST_UPDATES):
+        return None, "left out, since solving BGK on this lattice would take too much time or memory"
     try:
         return full_solution(case, progress), None
     except TooLargeError as refusal:

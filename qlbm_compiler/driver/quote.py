@@ -60,6 +60,7 @@ def quote_job(
     extra_pulses: Sequence[int] = (),
     allowance: Allowance | None = None,
     twirls: Sequence[Sequence[CompiledProgram]] = (),
+    service_twirls: bool = False,
 ) -> Quote:
     """What all the tasks should give, and what those that are still `unpaid` should cost.
 
@@ -68,7 +69,7 @@ def quote_job(
     shots = np.bincount([task.program for task in tasks], [task.shots for task in tasks]).astype(float)
     if len(shots) != len(compiled.programs):  # Another version recorded the job. Today's programs stand in for its own.
         shots = shots.sum() * np.array(compiled.shares)
-    log_fidelities = _log_fidelities(twirls or files_by_program(compiled), extra_pulses)
+    log_fidelities = _log_fidelities(twirls or files_by_program(compiled), extra_pulses, service_twirls)
     log_clean = np.log(shots) + (log_fidelities or 0)
     log_all_clean = float(np.logaddexp.reduce(log_clean))
     fidelity = forecast.from_log(log_all_clean - math.log(shots.sum())) if log_fidelities else None
@@ -119,9 +120,13 @@ def cheaper_readouts(compiled: Compiled, options: dict[str, Any]) -> list[str]:
     ]
 
 
-def _log_fidelities(files: Sequence[Sequence[CompiledProgram]], extra_pulses: Sequence[int]) -> list[float]:
+def _log_fidelities(
+    files: Sequence[Sequence[CompiledProgram]], extra_pulses: Sequence[int], service_twirls: bool
+) -> list[float]:
     """For each program, from a few of its twirls or from itself; empty if the target gives no error rates."""
     target = files[0][0].target
+    if service_twirls:  # As in a rehearsal. That counts the pulses, and the time for which other qubits wait on them.
+        target, extra_pulses = replace(target, twirled=True), ()
     of_pulse = math.log1p(-min(1.5 * target.one_qubit_error, 0.75))  # From the average infidelity.
     means = []
     for own, pulses in zip(files, extra_pulses or [0] * len(files), strict=True):

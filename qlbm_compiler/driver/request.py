@@ -34,6 +34,7 @@ def request_digests(
     if case.walls and case.walls.faces:
         arrays.append(case.walls.owners)
     facts += (case.magic, case.walls and case.walls.faces) if case.extensions else ()
+    facts += case.walls.corners if case.walls else ()
     facts += (case.units,) if case.units else ()
     if isinstance(compiled, Experiment):
         passes = [one if isinstance(one, str) else pass_name(one) for one in options.get("passes") or ()]

@@ -72,7 +72,8 @@ def plan_job(
 ) -> Plan:
     """Connect, compile for the device as it is now, and work out the cost. `options` are those of `compile_case`.
 
-    `shots` is the total, over all the programs of the readout.
+    `shots` is the total, over all the programs of the readout. A job whose gates are too large to check at all is
+    refused, unless `unchecked=True` is among the options.
     """
     shots = _checked_request(target, shots, options)
     provider = connect(*split_name(target), s3_folder)
@@ -100,6 +101,7 @@ def _checked_request(target: object, shots: int, options: dict[str, Any]) -> int
 
 def _plan(case: Case, planner: Planner, shots: int, suppress_errors: bool, options: dict[str, Any]) -> Plan:
     settings: dict[str, Any] = options | {"target": target_for_job(planner.target(), suppress_errors, options)}
+    settings.pop("unchecked", None)
     compiled: Compiled = compile_case(case, **settings)
     packing = pack(compiled, planner, shots, suppress_errors)
     checks, doubts = check_before_paying(compiled, options)
@@ -118,10 +120,10 @@ def _plan(case: Case, planner: Planner, shots: int, suppress_errors: bool, optio
         if unpaid and isinstance(compiled, Experiment) and not any(batch.joins for batch in tasks):
             doubts.append(_DRIFT)
     else:
-        notes = [*packing.notes, *checks, *cheaper_readouts(compiled, options)]
+        notes = [*packing.notes, *checks, *cheaper_readouts(compiled, settings)]
     sender = planner.prepare(files, tasks if _can_run(tasks, files) else packing.batches, suppress_errors)
     notes = [*sender.notes, *notes, *_notes_on_earlier(earlier, interrupted, len(unpaid))]
-    quote = quote_job(compiled, tasks, unpaid, sender.extra_pulses, sender.allowance, quoted_files)
+    quote = quote_job(compiled, tasks, unpaid, sender.extra_pulses, sender.allowance, quoted_files, sender.twirls)
     quote = replace(quote, warnings=(*sender.warnings, *doubts, *quote.warnings))
     resumed = interrupted.id if interrupted else None
     return Plan(compiled, quote, tuple(notes), sender, packing, suppress_errors, requests[0], resumed)

@@ -184,7 +184,9 @@ def check_program_paths(paths: Sequence[Path], *inputs: PathLike) -> None:
     check_writable(*paths, beside)
     protect_inputs([*paths, beside], *inputs)
     protect_others(paths[1:], lambda path: begins_with_mark(path, b"by qlbm-compiler"), advice)
-    protect_others([beside], lambda path: begins_with_mark(path, b'"qlbm-manifest"'), advice)
+    protect_others(
+        [beside], lambda path: begins_with_mark(path, b'"qlbm-manifest"'), f"it is not a manifest, so {advice}"
+    )
 
 
 def manifest_path(program_path: PathLike) -> Path:

@@ -7,7 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError, unknown, warn_caller, warn_of_shots
+from qlbm_compiler.base.errors import InputError, require_choice, warn_caller, warn_of_shots
 from qlbm_compiler.base.limits import require_array, require_memory
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import SIGN
@@ -74,8 +74,8 @@ def _tallies(manifest: AnyManifest, sets: Sequence[LabelledSet], bit_order: str 
     """One for each set, in the manifest's own order of bits."""
     programs = [manifest.programs[one.program] for one in sets]
     own = own_order(programs[0].keys)
-    if (order := ORDERS.get(bit_order or own)) is None:
-        raise unknown("bit order", bit_order, ORDERS)
+    require_choice("bit order", own if bit_order is None else bit_order, ORDERS)
+    order = ORDERS[bit_order or own]
     tallies, doubts = [], set()
     for program, given in zip(programs, sets, strict=True):
         try:

@@ -128,8 +128,8 @@ class SampledPart:
             measured, full = self._measured(rows), math.prod(signal.grid) * signal.expected**2
             return from_norm(measured, full, self._variance_along(measured.values @ rows)), 0.0
         expected = signal.expected * np.array(signal.pattern)
-        if signal.momenta and signal.orders == "quadratic":
-            # The other moments have no closed form, once one of order 2 has been mixed into the density.
+        if signal.momenta or signal.orders == "linear":
+            # The closed form says nothing of the other moments. Only those of e alone are known to be zero.
             return fitted(self._measured(rows), expected, self._variance_along(expected @ rows))
         expected = expected @ rows
         return fitted(self._measured(np.eye(rows.shape[1])), expected, self._variance_along(expected))

@@ -130,7 +130,6 @@ def test_vorticity_and_energy_of_a_known_field():
     ("case", "options", "settings"),
     [
         (random_case(256, 256), {}, {"engine": "gates"}),
-        (vortex(2**16, 2**16), {}, {}),
         (vortex(64, 64), {"method": "paper"}, {}),
         (vortex(1024, 1024), {}, {"engine": "aer", "shots": 10}),
     ],
@@ -138,3 +137,12 @@ def test_vorticity_and_energy_of_a_known_field():
 def test_too_large_a_simulation_is_refused_with_its_size(case, options, settings):
     with pytest.raises(InputError, match=r"would need about [\d.]+ [GTP]B of memory"):
         simulate(compile_case(case, **options), **settings)
+
+
+@pytest.mark.parametrize("size", [(2048, 1024), (2**16, 2**16)])
+def test_a_result_that_no_array_can_hold_is_refused_before_any_step(size):
+    def no_work(items, label):
+        raise AssertionError(label)
+
+    with pytest.raises(InputError, match=f"needs an array of {9 * size[0] * size[1]:,} numbers"):
+        simulate(compile_case(vortex(*size)), progress=no_work)

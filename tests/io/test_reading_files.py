@@ -123,6 +123,9 @@ def check_vector(reading, columns, picture):
     for ending, vector in (parts | ({"_stderr": stderr} if reading.shots else {})).items():
         assert picture.GetFieldData().GetArray(reading.kind + ending).GetTuple(0) == tuple(in_space(vector))
         assert [columns.pop(f"{reading.kind}_{axis}{ending}") for axis in "xyz"[: len(vector)]] == list(vector)
+    for name in (name for name in reading.entries if name.startswith("u_mean")):
+        assert picture.GetFieldData().GetArray(name).GetTuple(0) == tuple(in_space(reading.entries[name]))
+        assert [columns.pop(f"u{axis}{name[1:]}") for axis in "xyz"[: len(value)]] == list(reading.entries[name])
     assert columns == {"step": reading.steps}
 
 

@@ -12,6 +12,7 @@ from qlbm_compiler.driver.verification.compiled import check_compiled
 from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged, MultiplyMomenta
 from qlbm_compiler.passes.base import update
+from qlbm_compiler.readout.signed import read_signals
 from tests.support.carleman import equilibrium, weights
 from tests.support.cases import flow_case
 from tests.support.flow_files import case_of
@@ -133,8 +134,12 @@ def test_verify_sees_a_wrong_aim(size, steps, tmp_path):
 @pytest.mark.parametrize("case", [sound(2), shear(1)])
 def test_the_calibration_gives_its_closed_form(case):
     experiment = compile_case(case, readout="nonlinear", mitigation=True)
-    mitigated, plain = simulate(experiment, engine="gates"), simulate(compile_case(case, readout="nonlinear"))
-    assert len(experiment.programs) == 6
+    # `simulate` skips the calibrations where there is no noise, so each program is run here.
+    runs = [(one.manifest.encoding, one.signal, exact_outcomes(one.program)) for one in experiment.programs]
+    mitigated = read_signals(experiment.quantity, case.steps, runs, "gates", experiment.shares)
+    plain = simulate(compile_case(case, readout="nonlinear"))
+    assert mitigated.damping == {"quadratic": pytest.approx((1, 0, True), abs=1e-10)}
+    assert mitigated.distortion["quadratic"] < 1e-10
     np.testing.assert_allclose(mitigated.f_nonlinear, plain.f_nonlinear, atol=1e-12)
 
 

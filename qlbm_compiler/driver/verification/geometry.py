@@ -183,7 +183,7 @@ def _directions(moves: list[Bits], size: Array) -> list[tuple[int, ...] | None]:
     for axis, bits in enumerate(moves):
         for place, bit in enumerate(bits):
             steps[..., axis] |= _unpacked(bit).astype(np.int64) << place
-    is_step = ((steps + 1) % size <= 2).all(axis=(1, 2))
+    is_step = np.asarray(((steps + 1) % size <= 2).all(axis=(1, 2)))
     longest = steps[np.arange(paths), np.count_nonzero(steps, axis=2).argmax(axis=1)]
     return [tuple(step) if is_valid else None for step, is_valid in zip(longest.tolist(), is_step, strict=True)]
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
 from qlbm_compiler.driver.verification.pieces import THOROUGH
@@ -10,8 +11,16 @@ from qlbm_compiler.physics.trust import final_concerns
 
 
 def check_before_paying(compiled: Compiled, options: dict[str, Any]) -> tuple[list[str], list[str]]:
-    """Refuse a program that is wrong. Return notes of what was checked, and warnings of what was not."""
+    """Refuse a program that is wrong, or of which nothing can be checked unless `options` has `unchecked`.
+
+    Return notes of what was checked, and warnings of what was not.
+    """
     verdict = check_compiled(compiled, THOROUGH, options.get("progress", silent))
+    if verdict.left_out and not verdict.covered and not options.get("unchecked"):
+        raise TooLargeError(
+            f"nothing was checked, so nothing is sent: the check left out {', '.join(verdict.left_out)}. Use a smaller "
+            "case, or add --unchecked to pay for gates that may be wrong"
+        )
     doubts = [f"the check of the gates left out {part}" for part in verdict.left_out]
     if not any(map(callable, options.get("passes") or ())):
         require_right(compiled, verdict)
@@ -20,4 +29,5 @@ def check_before_paying(compiled: Compiled, options: dict[str, Any]) -> tuple[li
         doubts.append(f"with your own passes the program is not exact: {verdict.reason}")
     if not isinstance(compiled, Experiment):  # Signed programs read negative populations as well as any.
         doubts += final_concerns(compiled.case)
-    return [f"checked: {part}" for part in verdict.covered], doubts
+    topic = "checked by a sample" if verdict.is_sampled else "checked"
+    return [f"{topic}: {part}" for part in verdict.covered or ["nothing"]], doubts
