@@ -16,7 +16,33 @@ def wrapped(text, count):
     return "\n".join(" ".join(words[n : n + count]) for n in range(0, len(words), count)) + "\n"
 
 
+def by_point(count, *columns):
+    """Each point starts a line, and has `count` values in a line."""
+    return "".join(wrapped(row, count) for row in rows(*columns, separator=" ").splitlines())
+
+
+def folded(line):
+    """As Fortran's list-directed output breaks a long string."""
+    return "".join(f" {line[start : start + 79]}\n" for start in range(0, len(line), 79))
+
+
+DRAWING = 'GEOMETRY X=0, Y=0, T=LINE, CS=GRID, F=POINT\n1\n3\n0 0\n1 1\n2 0\nTEXT X=1, Y=2, T="a zone"\n'
 WITH_DENSITY = {
+    "wrapped rows.dat": "VARIABLES=X,Y,U,V,RHO\nZONE I=7, J=5\n" + by_point(3, *ALL),
+    "rows wrapped evenly.dat": "VARIABLES=X,Y,U,V,RHO,T\nZONE I=7, J=5\n" + by_point(3, *ALL, 2),
+    "wrapped rows, no positions.dat": "VARIABLES=U,V,RHO\nZONE I=7, J=5\n" + by_point(2, *ALL[2:]),
+    "blocks as wide as a row.dat": "VARIABLES=X,Y,U,V,RHO\nZONE I=7, J=5\n" + wrapped(BLOCK, 5),
+    "blocks, one to a line.dat": "VARIABLES=X,Y,U,V,RHO\nZONE I=7, J=5\n" + wrapped(BLOCK, 1),
+    "wrapped header.dat": ' VARIABLES="X","Y","U","V","RHO"\n ZONE T="a", I=\n   7 , J=\n   5\n' + by_point(3, *ALL),
+    "a line that starts with a length.dat": "VARIABLES=X,Y,U,V,RHO\n ZONE I=  7 , J=\n  5 , F=BLOCK\n"
+    + wrapped(BLOCK, 3),
+    "broken words.dat": folded(f'VARIABLES = "X",{" " * 44}"Y", "U", "V", "Density"')
+    + folded(f'ZONE T="{"a" * 52}", I=7, J=5, F=BLOCK')
+    + wrapped(BLOCK, 3),
+    "a drawing first.dat": f"VARIABLES=X,Y,U,V,RHO\n{DRAWING}ZONE I=7, J=5, F=POINT\n" + by_point(5, *ALL),
+    "drawings round it.dat": f"{DRAWING}VARIABLES=X,Y,U,V,RHO\nZONE I=7, J=5\n{by_point(5, *ALL)}{DRAWING}",
+    "a variable named geometry.dat": "VARIABLES=X,Y,U,V,RHO,GEOMETRY\nZONE I=7, J=5\n" + by_point(6, *ALL, 1),
+    "a variable named text.dat": "VARIABLES=X Y U V RHO TEXT\nZONE I=7, J=5\n" + by_point(6, *ALL, 1),
     "paraview.csv": table(
         '"density","velocity:0","velocity:1","velocity:2","Points:0","Points:1","Points:2"', RHO, UX, UY, 0, X, Y, 0
     ),

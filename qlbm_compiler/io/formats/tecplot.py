@@ -1,5 +1,6 @@
 """Tecplot's text format, which Fortran codes and PIV programs write too. Each zone is a group."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -15,8 +16,15 @@ from qlbm_compiler.physics.lattice import Array
 
 _QUOTED = re.compile(r'"[^"\n]*"')
 _VARIABLES = re.compile(r"(?i)(?:^|(?<=[\s,]))VARIABLES\s*=")
-_RECORD = r"(?:ZONE|DATASETAUXDATA|VARAUXDATA|TITLE\s*=|TEXT|GEOMETRY|FILETYPE)\b"
+_RECORD = (
+    r"\b(?:(?:ZONE|DATASETAUXDATA|VARAUXDATA|CUSTOMLABELS)\b"
+    r"|(?:TITLE|FILETYPE|VARIABLES)\s*=|(?:TEXT|GEOMETRY)(?=[\s,]+\w+\s*=)(?![\s,]+(?:TITLE|FILETYPE)\b))"
+)
+"""The word that starts one. Without a key after it, TEXT or GEOMETRY is the name of a variable."""
+_KEY = r"(?:[TIJKNEFC]|DT|ET|NODES|ELEMENTS|ZONETYPE|DATAPACKING|VARLOCATION|STRANDID|SOLUTIONTIME|AUXDATA\s+\w+)\s*="
 _VALUES = r"^[ \t]*(?:[+-]?\.?\d|[+-]?nan\b)"
+_FULL_LINE = re.compile(r"(?m)^(?=.{79,80}$)(?![ \t]*[+-]?\.?\d[^=\n]*$)(.*)\n ?(?=(.*))")
+"""A line of a header that fills Fortran's 80 columns, and the line after it."""
 
 
 def is_tecplot(text: str) -> bool:
@@ -24,23 +32,23 @@ def is_tecplot(text: str) -> bool:
 
 
 def read_tecplot(path: Path, text: str) -> Contents:
-    text = _without_comments(text)
+    text = _unwrapped(_without_comments(text))
     # Words in quotes are blanked, so that a title or a name is never taken for a keyword.
     bare = _QUOTED.sub(lambda found: '"' + " " * (len(found[0]) - 2) + '"', text)
     if not (listed := _VARIABLES.search(bare)):
         raise InputError("it has no list of VARIABLES outside quotes")
-    end = re.compile(rf"(?im)\b{_RECORD}|{_VALUES}|\Z").search(bare, listed.end())
+    end = re.compile(rf"(?im){_RECORD}|{_VALUES}|\Z").search(bare, listed.end())
     assert end
     words = re.findall(r""""[^"]*"|'[^']*'|[^\s,"(\[]+(?:\s*[(\[][^)\]]*[)\]])?""", text[listed.end() : end.start()])
     names = list(map(split_unit, words))
-    zones = [zone for zone in re.split(r"(?i)\bZONE\b", bare[end.start() :]) if re.search(f"(?im){_VALUES}", zone[1:])]
+    zones = _zones(bare[end.start() :])
     if not (names and zones):
         raise InputError("it has no values after its list of VARIABLES")
     variables = []
     for count, zone in enumerate(zones, 1):
         group = f"zone {count}" if zones[1:] else ""
         for (name, unit), values in zip(names, _columns(zone, len(names), f"zone {count}"), strict=True):
-            variables.append(Variable.of(name, values, unit, group, "zyx" * (values.ndim > 1)))
+            variables.append(Variable.of(name, values, unit, group, "zyx" if values.ndim > 1 else ""))
     return Contents(path, "table", variables)
 
 
@@ -48,10 +56,42 @@ def _without_comments(text: str) -> str:
     return re.sub(r"(?m)^[ \t]*#.*", "", text)
 
 
+def _unwrapped(text: str) -> str:
+    """Fortran's list-directed output breaks a line at 80 columns: between a key and its value, or inside a word."""
+
+    def mended(found: re.Match[str]) -> str:
+        line, rest = found[1], found[2]
+        is_values = re.match(f"(?i){_VALUES}", rest) and not re.search('[="]', rest)
+        if is_values or re.match(rf"(?i)\s*(?:{_RECORD}|{_KEY})", rest):
+            return found[0]
+        return line
+
+    return re.sub(r"=[ \t]*\n\s*", "= ", _FULL_LINE.sub(mended, text))
+
+
+def _zones(text: str) -> list[str]:
+    """The header and the values of each. The numbers of a GEOMETRY record are a drawing, and no zone."""
+    starts = [0, *(found.start() for found in re.finditer(f"(?i){_RECORD}", text)), len(text)]
+    zones, header = [], ""
+    for start, end in itertools.pairwise(starts):
+        record = text[start:end]
+        word = record[:8].upper()
+        if word.startswith("ZONE"):
+            header = ""
+        if word == "GEOMETRY":
+            continue
+        if re.search(f"(?im){_VALUES}", record):
+            zones.append(header + record)
+            header = ""
+        elif word.startswith("ZONE"):
+            header = record
+    return zones
+
+
 def _columns(zone: str, count: int, label: str) -> Array:
     start = re.search(f"(?im){_VALUES}", zone)
     assert start
-    head, body = zone[: start.start()].upper(), re.split(rf"(?im)^\s*(?:{_RECORD}|VARIABLES)", zone[start.start() :])[0]
+    head, body = zone[: start.start()].upper(), zone[start.start() :]
     if unknown := re.search("CELLCENTERED|VARSHARELIST|PASSIVEVARLIST", head):
         raise InputError(f"{label} uses {unknown[0]}, which is not read; write every variable at the nodes")
     keys = dict(re.findall(r"(\w+)\s*=\s*(\w+)", head))
@@ -60,19 +100,43 @@ def _columns(zone: str, count: int, label: str) -> Array:
     points = int(nodes) if nodes.isdigit() else math.prod(shape)
     require_fits(points * count, 8, label)
     values = np.fromiter(_numbers(body, label), float)
-    widths = {len(line.replace(",", " ").split()) for line in body[:10_000].splitlines()[:1]}
-    packing = keys.get("DATAPACKING", keys.get("F", "POINT" if widths == {count} or points == 1 else "BLOCK"))
     if nodes:
-        values = values[: points * count]  # The elements follow.
-    if packing.endswith("BLOCK") and len(values) == points * count:
-        return values.reshape(count, *([points] if nodes else shape))
-    if packing.endswith("BLOCK") or len(values) % count or len(values) < points * count:
-        raise InputError(
-            f"{label} has {len(values):,} values, which is not {count} for each of its "
-            f"{f'{points:,} ' * (points > 1)}points; it may be cut short"
-        )
+        values, shape = values[: points * count], [points]  # The elements follow.
+    if packing := keys.get("DATAPACKING", keys.get("F")):
+        is_block = packing.endswith("BLOCK")
+    else:
+        is_block = points > 1 and not _is_by_point(body, values, count, shape)
+    if is_block and len(values) == points * count:
+        return values.reshape(count, *shape)
+    if is_block or len(values) % count or len(values) < points * count:
+        each = f"each of its {points:,} points" if points > 1 else "each of its points"
+        raise InputError(f"{label} has {len(values):,} values, which is not {count} for {each}; it may be cut short")
     columns = values.reshape(-1, count).T
     return columns.reshape(count, *shape) if columns.shape[1] == math.prod(shape) else columns
+
+
+def _is_by_point(body: str, values: Array, count: int, shape: list[int]) -> bool:
+    """For a zone that does not state its packing. Written by point, each point starts a line, and may take several."""
+    widths = [len(split_cells(line.replace(",", " "), " ")) for line in body[:100_000].splitlines()[:-1] or [body]]
+    widths = [width for width in widths if width]
+    ends = set(itertools.accumulate(widths))
+    if len(values) != count * math.prod(shape):
+        return widths[0] == count
+    if widths[0] != count and not ends.issuperset(range(count, max(ends) + 1, count)):
+        return False
+    # The lines may suit both packings, but only one of them gives the grid that the header states.
+    if _is_coordinate(values[::count].reshape(shape)):
+        return True
+    if _is_coordinate(values[: len(values) // count].reshape(shape)):
+        return False
+    return widths[0] == count or len(set(widths)) > 1
+
+
+def _is_coordinate(values: Array) -> bool:
+    """Whether it rises or falls all along one index, and is the same along any other."""
+    steps = [np.diff(values, axis=axis) for axis in range(values.ndim)]
+    varying = [step for step in steps if step.any()]
+    return len(varying) == 1 and bool((varying[0] > 0).all() or (varying[0] < 0).all())
 
 
 def _numbers(body: str, label: str) -> Iterator[float]:
