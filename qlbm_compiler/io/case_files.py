@@ -11,6 +11,8 @@ from qlbm_compiler.physics.units import Units
 class CaseFiles:
     folder: Path
     units: Units | None = None
+    states_size: bool = True
+    """False if a file gave it."""
     sources: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What was taken from each file."""
@@ -20,4 +22,4 @@ class CaseFiles:
 
     def trial(self) -> "CaseFiles":
         """For a reading that is not to be reported."""
-        return CaseFiles(self.folder, self.units, opened=self.opened)
+        return CaseFiles(self.folder, self.units, self.states_size, opened=self.opened)

@@ -18,6 +18,7 @@ _RULE = f"each axis must be a whole number from 2 to {MAX_AXIS:,}"
 
 
 def read_size(case: Table, lattice: Lattice) -> Size:
+    case.files.states_size = case.has("size")
     if not case.has("size") and (found := _from_files(case, lattice)):
         if len(found) != lattice.dimension or not all(2 <= n <= MAX_AXIS for n in found):
             raise InputError(f"size is left out, and the files give {list(found)}; {_RULE}")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.physics.units import POWERS, Powers, Units
 
+POWERS_OF_KIND = POWERS | {"momentum": Powers(1, 1, -1)}
 _OF_THE_LATTICE = re.compile(
     r"(lattice|units?|lbm?|lbu|lu|ts|tu|lt|mu|cells?|sites?|nodes?|(time)?steps?|iter(ations?)?|[dδ][xt]|[\d\W_])+"
 )
@@ -49,8 +50,8 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def to_lattice(unit: Unit, kind: str, units: Units, what: str) -> float:
-    """The factor from this unit of a `kind` in `POWERS` to lattice units."""
-    if unit.powers != POWERS[kind]:
+    """The factor from this unit of a `kind` in `POWERS_OF_KIND` to lattice units."""
+    if unit.powers != POWERS_OF_KIND[kind]:
         raise InputError(f"{what} is not in a unit of {kind}")
     if foreign := unit.bases - {units.length, units.time}:
         raise InputError(

@@ -15,23 +15,27 @@ from scipy.io import savemat
 from qlbm_compiler import InputError, QlbmError, make_case
 from qlbm_compiler.physics.lattice import LATTICES
 from tests.support.cases import LATTICE
-from tests.support.user_files import RHO, SIZE, UX, UY, U, X, Y, assert_flow, flow, in_space, read, vtk_grid, write_vtk
+from tests.support.user_files import (
+    RHO,
+    SIZE,
+    UX,
+    UY,
+    U,
+    X,
+    Y,
+    advised,
+    assert_flow,
+    flow,
+    in_space,
+    offered,
+    read,
+    refusal,
+    save,
+    vtk_grid,
+    write_vtk,
+)
 
 FIRST = np.moveaxis(U, -1, 0)
-
-
-def save(path, arrays):
-    if path.suffix == ".npz":
-        np.savez_compressed(path, **arrays)
-    elif path.name == "a.mat":
-        savemat(path, arrays, do_compression=True)
-    else:
-        is_matlab = path.suffix == ".mat"
-        with h5py.File(path, "w", userblock_size=512 * is_matlab) as file:
-            for name, values in arrays.items():
-                file[name] = np.atleast_2d(values).T if is_matlab else values
-                file[name].attrs.update({"MATLAB_class": np.bytes_("double")} if is_matlab else {})
-    return path
 
 
 STORED = {
@@ -138,6 +142,28 @@ def test_groups_structs_and_cells(tmp_path):
     for name, values in STORED["meshgrid"].items():
         frames[name][:] = [0 * values, values]
     assert_flow(read(save(tmp_path / "a.mat", frames), group=2))
+
+
+def test_struct_arrays_of_matlab_7_3(tmp_path):
+    """Each field is a dataset of references, and an entry may be a struct itself."""
+    with h5py.File(path := tmp_path / "a.mat", "w", userblock_size=512) as file:
+
+        def stored(place, values):
+            file[place] = values.T
+            file[place].attrs["MATLAB_class"] = np.bytes_("double")
+            return file[place].ref
+
+        file.create_group("run").attrs["MATLAB_class"] = np.bytes_("struct")
+        for name, values in STORED["components"].items():
+            entries = [[stored(f"#refs#/{name}{n}", n * values)] for n in (0, 1)]
+            file.create_dataset(f"run/{name}", data=entries, dtype=h5py.ref_dtype)
+            stored(f"#refs#/inner/{name}", values[::-1])
+        file.create_dataset("cell", data=[[file["#refs#/inner"].ref]], dtype=h5py.ref_dtype)
+        file["cell"].attrs["MATLAB_class"] = np.bytes_("cell")
+    message = refusal(read, path)
+    assert "cell, run/1, run/2" in message
+    assert_flow(read(path, **advised(message)))
+    assert_flow(read(path, group="cell"), RHO[::-1], U[::-1])
 
 
 def test_netcdf_names_its_dimensions_and_packs_its_values(tmp_path):
@@ -249,6 +275,25 @@ def test_another_channel_order_draws_a_warning_until_it_is_named(tmp_path, code)
     assert_flow(read(path, channels=ORDERS[code]), RHO, U / 4)
 
 
+def test_a_stated_channel_order_silences_the_warning(tmp_path):
+    channels = LATTICES["D2Q9"].channels
+    f = equilibrium(channels)[0] * np.random.default_rng(1).uniform(0.7, 1.3, (*SIZE, 9))
+    np.save(path := tmp_path / "f.npy", f)
+    (warning,) = read(path).warnings
+    for order in (offered(warning.rpartition(";")[2], "channels")[0], channels):
+        case = read(path, channels=order)
+        assert np.array_equal(case.initial.to_array(), f)
+        assert case.warnings == ()
+    np.save(path, f[..., [channels.index(channel) for channel in ORDERS["lbmpy"]]])
+    assert read(path, channels="lbmpy").warnings == ()
+
+
+def test_a_wrong_channel_order_that_is_stated_names_the_right_one(tmp_path):
+    np.save(path := tmp_path / "f.npy", equilibrium(LATTICES["D2Q9"].channels, u=U / 4)[0])
+    (warning,) = read(path, channels="lbmpy").warnings
+    assert_flow(read(path, **advised(warning)), RHO, U / 4)
+
+
 def test_populations_in_columns_and_near_equilibrium_draw_no_warning(tmp_path):
     f = equilibrium(LATTICES["D2Q9"].channels)[0] * np.random.default_rng(1).uniform(0.99, 1.01, (*SIZE, 9))
     case = read(save(tmp_path / "a.h5", {f"f_{n + 1}": f[..., n] for n in range(9)}))
@@ -333,6 +378,10 @@ def test_a_file_that_is_cut_short_is_refused_quietly(tmp_path, capfd, name):
         ("a.vtu", b'<VTKFile type="UnstructuredGrid">', "Resample To Image"),
         ("a.pvd", b'<VTKFile type="Collection">', "time series"),
         ("a.xlsx", b"PK\x03\x04", "save the sheet as CSV"),
+        ("U", b"/* OpenFOAM */\nFoamFile\n{\n format ascii;\n}\n2\n(\n(1 0 0)\n(1 0 0)\n)", "a file of OpenFOAM"),
+        ("U.gz", gzip.compress(b"FoamFile\r\n{\r\n format binary;\r\n}\n\0\1"), "a file of OpenFOAM"),
+        ("a.nc", b"CDF\x05\0\0\0\0", "CDF-5"),
+        ("a.stl", b"solid a", 'shape = "surface"'),
         ("a.bin", bytes(range(256)), "not text"),
     ],
 )

@@ -3,8 +3,7 @@
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.fields.conversion import is_own_result
-from qlbm_compiler.io.fields.source import Source
+from qlbm_compiler.io.fields.source import Source, is_own_result, quoted
 from qlbm_compiler.physics.lattice import Array, Lattice
 
 _ORDERS = {
@@ -16,6 +15,7 @@ _ORDERS = {
     "+00 0+0 00+ ++0 +-0 +0+ +0- 0++ 0+- +++ ++- +-+ +--",
 }
 """The signs of each channel's velocity."""
+_OURS = "qlbmc"
 _ALIASES = {"walberla": "lbmpy"}
 _FAR, _FAR_FOR_ITS_FLOW, _NEGLIGIBLE = 0.05, 0.5, 1e-6
 """A distance from equilibrium: as a share of the density, as a share of the distance from rest, and as rounding."""
@@ -24,17 +24,27 @@ _FAR, _FAR_FOR_ITS_FLOW, _NEGLIGIBLE = 0.05, 0.5, 1e-6
 def in_our_order(source: Source, stored: Array, fluid: Array) -> Array:
     """From populations [*point, channel] in the order that the key `channels` names."""
     lattice, usable = source.lattice, fluid & np.isfinite(stored).all(axis=-1)
+    is_less_rest = bool(usable.any()) and _is_less_rest(stored[usable])
+    if not is_less_rest:
+        usable[usable] = stored[usable].sum(axis=-1) > 0  # The rest are gaps.
     if not source.table.has("channels"):
         if not is_own_result(source):
-            _question(source, stored[usable], "in this tool's order")
+            _question(source, stored[usable], is_less_rest)
         return stored
-    ours = stored[..., _places(lattice, _stated_order(source))]
-    source.steps.append("channels reordered")
-    if usable.any() and _is_less_rest(ours[usable]):
+    order = _stated_order(source)
+    ours = stored[..., _places(lattice, order)]
+    if order != list(lattice.channels):
+        source.steps.append("channels reordered")
+    if is_less_rest:
         ours = ours + lattice.weights
         source.steps.append("they add up to about 0, so the rest state was added")
-    if _is_far(lattice, ours[usable]):
-        _question(source, stored[usable], "in the order given")
+    # Populations may be far from equilibrium by design, so only a better order speaks against a stated one.
+    is_doubtful = order != list(lattice.channels) and _is_far(lattice, ours[usable])
+    if is_doubtful and (better := _better_order(lattice, stored[usable], is_less_rest, np.inf)):
+        source.warn(
+            f"the populations are far from equilibrium in the order given, and near it in {better}'s channel order; "
+            + source.key("channels", quoted(better))
+        )
     return ours
 
 
@@ -42,9 +52,11 @@ def _stated_order(source: Source) -> list[tuple[int, ...]]:
     table, lattice = source.table, source.lattice
     given = table.get("channels", "")
     if isinstance(given, str):
-        codes = [code for code, name in _ORDERS if name == lattice.name]
-        table.require("channels", bool(codes), f"on {lattice.name}, list the velocities, such as [0, -1, 1]")
-        code = table.choice("channels", [*codes, *_ALIASES])
+        codes = _codes(lattice)
+        aliases = [alias for alias, code in _ALIASES.items() if code in codes]
+        is_named = len(codes) > 1 or given.strip().lower() == _OURS
+        table.require("channels", is_named, f"on {lattice.name}, list the velocities, such as [0, -1, 1]")
+        code = table.choice("channels", [*codes, *aliases])
         return _order(_ALIASES.get(code, code), lattice)
     order = (
         [tuple(c) if isinstance(c, list | tuple | np.ndarray) else (c,) for c in given] if np.iterable(given) else []
@@ -55,7 +67,13 @@ def _stated_order(source: Source) -> list[tuple[int, ...]]:
     return order
 
 
+def _codes(lattice: Lattice) -> list[str]:
+    return [*(code for code, name in _ORDERS if name == lattice.name), _OURS]
+
+
 def _order(code: str, lattice: Lattice) -> list[tuple[int, ...]]:
+    if code == _OURS:
+        return list(lattice.channels)
     return [tuple("-0+".index(sign) - 1 for sign in word) for word in _ORDERS[code, lattice.name].split()]
 
 
@@ -86,33 +104,31 @@ def _is_far(lattice: Lattice, populations: Array) -> bool:
     return off > _FAR or off > max(_FAR_FOR_ITS_FLOW * flow, _NEGLIGIBLE)
 
 
-def _question(source: Source, stored: Array, how: str) -> None:
+def _better_order(lattice: Lattice, stored: Array, is_less_rest: bool, off: float) -> str | None:
+    """A code in whose order the populations are near equilibrium, and much nearer than `off`."""
+    stored = stored[:: max(len(stored) // 20_011, 1)]
+    for code in _codes(lattice):
+        reading = stored[:, _places(lattice, _order(code, lattice))] + (lattice.weights if is_less_rest else 0)
+        if not _is_far(lattice, reading) and _distances(lattice, reading)[0] < (off - _NEGLIGIBLE) / 3:
+            return code
+    return None
+
+
+def _question(source: Source, stored: Array, is_less_rest: bool) -> None:
     """Warn of populations that are far from equilibrium, or much nearer to it in another code's order."""
-    lattice, is_stated = source.lattice, source.table.has("channels")
+    lattice = source.lattice
     if not len(stored):
         return
-    stored = stored[:: max(len(stored) // 20_011, 1)]
-    is_less_rest = _is_less_rest(stored)
-    readings = {
-        code: stored[:, _places(lattice, _order(code, lattice))] + is_less_rest * lattice.weights
-        for code, name in _ORDERS
-        if name == lattice.name
-    }
-    off = np.inf if is_stated or is_less_rest else _distances(lattice, stored)[0]
-    better = [
-        code
-        for code, f in readings.items()
-        if not _is_far(lattice, f) and _distances(lattice, f)[0] < (off - _NEGLIGIBLE) / 3
-    ]
+    sample = stored[:: max(len(stored) // 20_011, 1)]
+    better = _better_order(lattice, sample, is_less_rest, np.inf if is_less_rest else _distances(lattice, sample)[0])
     listing = f"[{[0] * lattice.dimension}, ...], with the velocity of each channel,"
-    key = source.key("channels", f'"{better[0]}"' if better else listing)
-    if is_less_rest and not is_stated:
+    key = source.key("channels", quoted(better) if better else listing)
+    if is_less_rest:
         raise InputError(
             f"its populations have no positive density, as if a code had stored them less the rest state; {key}"
         )
+    far, confirm = "the populations are far from equilibrium in this tool's order", f"channels = {quoted(_OURS)}"
     if better:
-        source.warn(
-            f"the populations are far from equilibrium {how}, and near it in {better[0]}'s channel order; {key}"
-        )
-    elif is_stated or _is_far(lattice, stored):
-        source.warn(f"the populations are far from equilibrium {how}; if they have another channel order, {key}")
+        source.warn(f"{far}, and near it in {better}'s channel order; {key}; {confirm} confirms this tool's")
+    elif _is_far(lattice, sample):
+        source.warn(f"{far}; if they have another channel order, {key}; {confirm} confirms this tool's")

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.fields.marks import described, threshold_advice
 from qlbm_compiler.io.fields.source import Source
+from qlbm_compiler.io.formats.picture import read_grey_levels
 from qlbm_compiler.physics.lattice import Array
 
 _LUMA = np.array([299, 587, 114], dtype=np.int32)
@@ -39,6 +41,9 @@ def solid_pixels(source: Source, pixels: Array) -> Array:
     # With no light colour nothing is plainly paper: this may be a map of labels, or two inks.
     is_dim = light < (128 if is_vivid[grey == dark].any() else 64) and dark < light
     if is_dim or _families(colours, is_vivid, solid) > 2 or _has_strays(source, grey, solid):
+        if not is_vivid.any() and len(np.unique(grey)) > _FLAT:
+            levels = read_grey_levels(source.path)
+            raise InputError(f"it has {described(levels)}; {threshold_advice(source, levels, 'below', {})}")
         palette = _palette(colours)
         darkest = min(palette, key=lambda colour: int(np.dot(colour, _LUMA)))
         key = source.key("solid", f'["{_name(darkest)}"]')

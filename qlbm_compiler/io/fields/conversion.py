@@ -7,29 +7,32 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.fields.fitting import placement
-from qlbm_compiler.io.fields.layout import Grid
-from qlbm_compiler.io.fields.source import Source
+from qlbm_compiler.io.fields.grid import Grid
+from qlbm_compiler.io.fields.source import Source, inline, is_own_result
 from qlbm_compiler.io.fields.vectors import Columns
+from qlbm_compiler.io.fields.vocabulary import GEOGRAPHIC, spelling
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.io.lattice_units import past_sound
-from qlbm_compiler.io.unit_names import Unit, is_lattice_unit, parse_unit, to_lattice
+from qlbm_compiler.io.unit_names import POWERS_OF_KIND, Unit, is_lattice_unit, parse_unit, to_lattice
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
-from qlbm_compiler.physics.units import POWERS, Powers
+from qlbm_compiler.physics.units import Powers
 
 _KINDS = {"ux": "velocity", "gx": "acceleration", "density": "density", "pressure": "pressure"}
 _KINDS |= {"uy": "velocity", "uz": "velocity", "gy": "acceleration", "gz": "acceleration"}
+_KINDS |= dict.fromkeys(("jx", "jy", "jz"), "momentum")
 _GOOD_SPEED = 0.05
 _SAME_SPACING = 0.01
+_LENGTHS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 
 
 class Conversion:
     """A unit comes from the case's key `units`, or else from the file. With none it is SI if the case has scales."""
 
-    def __init__(self, source: Source, grid: Grid, values: Columns, positions: Columns) -> None:
-        self._source, self._grid, self._values = source, grid, values
+    def __init__(self, source: Source, grid: Grid, values: Columns, positions: Columns, fluid: Array) -> None:
+        self._source, self._grid, self._values, self._fluid = source, grid, values, fluid
         self._units, self._stated = source.table.files.units, self._read_key()
-        self._position = next((one for one in positions.values() if (one.whole or one) in source.taken), None)
-        self._lengths = [self._declared(positions[a], "position") if self._position else None for a in grid.axes]
+        self._lengths = [self._declared(positions[a], "position") if grid.positions else None for a in grid.axes]
+        self._is_geographic = any(map(_is_angle, positions.values()))
         self.physical: dict[str, float] = {}
         """The meanings that were converted, and by what factor."""
 
@@ -37,7 +40,8 @@ class Conversion:
         source, arrays = self._source, dict(self._grid.arrays)
         for meaning, kind in _KINDS.items():
             if meaning in arrays and (factor := self._factor(self._values[meaning], kind)):
-                arrays[meaning] = arrays[meaning] * factor
+                with np.errstate(over="ignore"):
+                    arrays[meaning] = arrays[meaning] * factor
                 self.physical[meaning] = factor
         main = next(iter(self._values.values()))
         if self._units:
@@ -77,7 +81,7 @@ class Conversion:
         for kind, text in stated.items():
             unit = None if is_lattice_unit(text) else parse_unit(text)
             table.require(
-                kind, unit.powers == POWERS[kind] if unit else is_lattice_unit(text), f"give a unit of {kind}"
+                kind, unit.powers == POWERS_OF_KIND[kind] if unit else is_lattice_unit(text), f"give a unit of {kind}"
             )
         return stated
 
@@ -89,9 +93,11 @@ class Conversion:
         if is_lattice_unit(text):
             return "lattice"
         unit = parse_unit(text)
-        if unit and kind == "velocity" and unit.bases == {"px"} and unit.powers == POWERS["length"]:
-            return Unit(unit.factor, POWERS[kind], frozenset({"px", "frame"}))  # PIV's shift between two frames.
-        if unit and unit.powers == POWERS[kind]:
+        if unit and kind == "velocity" and unit.bases == {"px"} and unit.powers == POWERS_OF_KIND["length"]:
+            return Unit(
+                unit.factor, POWERS_OF_KIND[kind], frozenset({"px", "frame"})
+            )  # PIV's shift between two frames.
+        if unit and unit.powers == POWERS_OF_KIND[kind]:
             return unit
         if unit and kind != "position" and ("/" in text or unit.powers == Powers(0, 1, 0)):
             key = source.key("units", f'{{ {kind} = "..." }}')
@@ -107,10 +113,11 @@ class Conversion:
         if isinstance(unit, str):
             return None
         if unit is None:
-            if units is None or (POWERS[kind].density and units.density is None):
+            if units is None or (kind in ("density", "pressure") and units.density is None):
                 return None
-            source.steps.append(f"{kind} has no unit, so it is taken as {units.symbol(kind)}")
-            return 1 / units.scale(kind)
+            entry = "mean" if kind == "momentum" else kind  # A result's mean is a momentum.
+            source.steps.append(f"{kind} has no unit, so it is taken as {units.symbol(entry)}")
+            return 1 / units.scale(entry)
         what = f"{variable.label} [{self._stated.get(kind, variable.unit)}]"
         if units is None:
             raise InputError(f"{what} is in physical units, and the case gives no scales; {self._scales()}")
@@ -126,7 +133,7 @@ class Conversion:
             if key in arrays and key in _KINDS
         }
         sizes = {
-            key: np.abs(np.nan_to_num(arrays[key], posinf=0, neginf=0)) * unit.factor
+            key: np.abs(np.nan_to_num(np.where(self._fluid, arrays[key], 0), posinf=0, neginf=0)) * unit.factor
             for key, unit in units.items()
             if isinstance(unit, Unit)
         }
@@ -135,19 +142,25 @@ class Conversion:
         if place and isinstance(length, Unit) and length.bases == {metre}:
             dx = place[1][0] * length.factor
         else:
-            dx = place[1][0] if place and length is None else 1e-3 if metre == "m" else 1.0
-        speed = np.sqrt(sum((size**2 for key, size in sizes.items() if key[0] == "u"), np.zeros(1))).max()
+            dx = place[1][0] if place and length is None and not self._is_geographic else 1e-3 if metre == "m" else 1.0
+        speed = np.sqrt(sum((size**2 for key, size in sizes.items() if key[0] in "uj"), np.zeros(1))).max()
         density = None
-        if "density" in sizes or "pressure" in sizes:
+        if {"density", "pressure", "jx"}.intersection(sizes):
             density = (
                 np.median(sizes["density"][sizes["density"] > 0]) if sizes.get("density", np.zeros(1)).any() else 998
             )
+            if "jx" in sizes:
+                speed /= density
         return _advice(dx, speed, metre, second, density)
 
     def _place(self) -> None:
         """The file's spacing must be dx. An initial file's first point becomes the origin of the results."""
         source, units = self._source, self._units
-        if not (units and (place := placement(source, self._grid))) or "lattice" in self._lengths:
+        if (
+            not (units and (place := placement(source, self._grid)))
+            or "lattice" in self._lengths
+            or self._is_geographic
+        ):
             return
         declared = [unit for unit in self._lengths if isinstance(unit, Unit) and unit.bases == {units.length}]
         is_declared = len(declared) == len(self._lengths)
@@ -162,10 +175,19 @@ class Conversion:
                 f"correct dx, or change the size and {source.key('resample', 'true')}"
             )
         if not (any(self._lengths) or np.allclose(spacing, 1)):
-            key = source.key("units", '{ position = "mm" }')
-            source.warn(
-                f"its points are {apart} apart, and dx is {units.dx:.6g} {units.length}; for another unit, {key}"
+            fitting = (
+                name for name, metres in _LENGTHS.items() if np.allclose(spacing * metres, units.dx, _SAME_SPACING, 0)
             )
+            unit = next(fitting, "lattice") if units.length == "m" else "lattice"
+            way = "if they are no lengths" if unit == "lattice" else f"if they are in {unit}"
+            key = source.key("units", inline({"position": unit}))
+            source.warn(f"its points are {apart} apart, and dx is {units.dx:.6g} {units.length}; {way}, {key}")
+
+
+def _is_angle(variable: Variable) -> bool:
+    return variable.unit.lower().startswith("degree") or any(
+        spelling(variable.name) in f[:2] for f in GEOGRAPHIC.families
+    )
 
 
 def _advice(dx: float, speed: float, metre: str = "m", second: str = "s", density: float | None = None) -> str:
@@ -175,8 +197,3 @@ def _advice(dx: float, speed: float, metre: str = "m", second: str = "s", densit
         f"add a line such as units = {{ {scales} }} above the first [table], "
         "where dx is the distance between sites and dt the time of a step"
     )
-
-
-def is_own_result(source: Source) -> bool:
-    names = {one.name for one in source.contents.variables} | set(source.contents.texts)
-    return {"format", "acceptance"} <= names

@@ -1,26 +1,36 @@
-"""From a file's grid to the lattice: cropping, a repeated edge, and resampling."""
+"""From a file's grid to the lattice: cropping and resampling."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.fields.layout import ROW, Grid, even_step, misfit
+from qlbm_compiler.io.fields.edges import without_repeated_edge
+from qlbm_compiler.io.fields.ghosts import GHOST, stated_ghosts, without_ghost_layers
+from qlbm_compiler.io.fields.grid import Grid, even_step
+from qlbm_compiler.io.fields.layout import laid_out
+from qlbm_compiler.io.fields.misfits import misfit, spare_index
 from qlbm_compiler.io.fields.source import Source, by
+from qlbm_compiler.io.fields.times import refuse_an_idle_time
+from qlbm_compiler.io.fields.vectors import Columns
 from qlbm_compiler.physics.lattice import Array, Size
 
-_SAME = 1e-5
-"""A repeated edge may differ by this share of the field's range, as after rounding to single precision."""
 _ASPECT = 0.02
 
 
-def fitted(source: Source, grid: Grid) -> Grid:
+def fitted(source: Source, values: Columns, positions: Columns) -> Grid:
     """It has the lattice's size, unless it is still to be resampled."""
+    main = next(iter(values.values()))
+    if ghosts := stated_ghosts(source, main):
+        grid = without_ghost_layers(source, laid_out(source, values | {GHOST: ghosts.marks}, positions), ghosts)
+    else:
+        grid = laid_out(source, values, positions)
     grid = _cropped(source, grid)
-    if len(grid.axes) != source.dimension:
-        spans = [[0, n - 1 if axis < source.dimension else 0] for axis, n in enumerate(grid.shape)]
-        way = f"; to take a part, {source.key('crop', str(spans))}" * (len(grid.axes) > source.dimension)
-        raise InputError(f"it has shape {by(grid.shape)}, and {source.lattice.name} is {source.dimension}D{way}")
+    if len(grid.axes) > source.dimension:
+        raise spare_index(source, main, grid)
+    if len(grid.axes) < source.dimension:
+        raise InputError(f"it has shape {by(grid.shape)}, and {source.lattice.name} is {source.dimension}D")
+    refuse_an_idle_time(source)
     if grid.axes != "xyz"[: source.dimension]:
         source.steps.append(
             f"its {' and '.join(grid.axes)} are the lattice's {' and '.join('xyz'[: source.dimension])}"
@@ -30,10 +40,10 @@ def fitted(source: Source, grid: Grid) -> Grid:
             steps = np.diff(along)
             raise InputError(
                 f"its {axis} is not evenly spaced: the steps run from {steps.min():.4g} to {steps.max():.4g}; "
-                f"to interpolate, {source.key('resample', 'true')}"
+                f"to interpolate, {'' if source.size else 'set size and '}{source.key('resample', 'true')}"
             )
     if not source.resamples:
-        grid = _without_repeated_edge(source, grid)
+        grid = without_repeated_edge(source, grid)
         if source.size and grid.shape != source.size and not _is_multiple(source, grid.shape):
             raise misfit(source, grid.shape)
     _describe(source, grid)
@@ -114,46 +124,6 @@ def _is_multiple(source: Source, shape: Size) -> bool:
         and ratios.pop().is_integer()
         and shape[2:] == source.size[2:]
     )
-
-
-def _without_repeated_edge(source: Source, grid: Grid) -> Grid:
-    """A periodic code may write its first layer again at the end."""
-    arrays = [np.nan_to_num(values) for name, values in grid.arrays.items() if name != ROW]
-
-    def same(axis: int, one: int, other: int) -> bool:
-        return all(np.abs(a.take(one, axis) - a.take(other, axis)).max() <= _SAME * np.ptp(a) for a in arrays)
-
-    axes = range(len(grid.shape))
-    if source.size:
-        if grid.shape == source.size or source.contents.kind == "picture":
-            return grid
-        if any(n not in (sites, sites + 1) for n, sites in zip(grid.shape, source.size, strict=True)):
-            return grid
-        repeated = [axis for axis in axes if grid.shape[axis] > source.size[axis]]
-        if unlike := [grid.axes[axis] for axis in repeated if not same(axis, 0, -1)]:
-            raise InputError(
-                f"its last layer in {unlike[0]} does not repeat the first, as a periodic edge would; "
-                f"{misfit(source, grid.shape)}"
-            )
-    else:
-        # Walls at both ends are alike too, and so are the ends of a flow that is symmetric.
-        velocities = arrays[: source.dimension] if source.subject.vectors else []
-        repeated = [
-            a for a in axes if grid.shape[a] > 2 and same(a, 0, -1) and any(v.take(0, a).any() for v in velocities)
-        ]
-        if all(same(axis, 0, 1) for axis in repeated):
-            return grid
-        if any(same(axis, 1, -2) for axis in repeated):
-            less = [n - (axis in repeated) for axis, n in enumerate(grid.shape)]
-            raise InputError(
-                "its last layer equals its first, which may be a repeated periodic edge; "
-                f"add size = {less} to drop it, or size = {list(grid.shape)} to keep it"
-            )
-    if repeated:
-        source.steps.append(
-            f"dropped the last layer in {' and '.join(grid.axes[a] for a in repeated)}, which repeats the first"
-        )
-    return grid.cut([slice(-1 if axis in repeated else None) for axis in axes])
 
 
 def _describe(source: Source, grid: Grid) -> None:

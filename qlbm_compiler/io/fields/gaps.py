@@ -1,18 +1,17 @@
-"""Points of a file that have no usable value, and those that it marks as solid."""
+"""Points of a file that have no usable value."""
 
 import itertools
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.fields.layout import ROW, Grid, cell_says
-from qlbm_compiler.io.fields.marks import marked
+from qlbm_compiler.io.fields.grid import ROW, Grid
+from qlbm_compiler.io.fields.scattered import cell_says
 from qlbm_compiler.io.fields.source import Source
 from qlbm_compiler.io.fields.vectors import Columns
-from qlbm_compiler.io.fields.vocabulary import INITIAL, spelling
+from qlbm_compiler.io.fields.vocabulary import INITIAL
 from qlbm_compiler.physics.lattice import Array
 
-MARKS = ("solid", "fluid", "mask", "flags", "valid")
 _WAYS = {
     "fill": "interpolates them",
     "rest": "puts fluid at rest there",
@@ -22,44 +21,20 @@ _WAYS = {
 _DONE = {"fill": "interpolated", "rest": "set to rest", "solid": "made solid", "keep": "kept"}
 
 
-def read_marks(source: Source, grid: Grid, values: Columns, moves: Array) -> tuple[Array, Array]:
-    """The points that are solid, and those whose vectors are flagged. `moves` is where the fluid does."""
-    solid, flagged = np.zeros((2, *grid.shape), dtype=bool)
-    for meaning in (name for name in MARKS if name in grid.arrays):
-        variable, array = values[meaning], grid.arrays[meaning]
-        known = np.isfinite(array)
-        levels, is_set = np.unique(array[known]), known & (array != 0)
-        is_meant = meaning in source.names or (meaning == "solid" and source.table.has("solid"))
-        if meaning == "valid":
-            # Insight's choice codes are below 1 for a bad vector. PIVlab's type 2 is one that it has replaced.
-            flagged |= known & ((array <= 0) | ((array == 2) & ("type" in spelling(variable.name))))
-        elif meaning == "flags" and (is_meant or (0 in levels and len(levels) <= 2) or not levels.size):
-            flagged |= is_set
-        elif meaning in ("solid", "fluid") and (is_meant or np.count_nonzero(levels) <= 1):
-            solid |= known & (marked(source, variable, array) ^ (meaning == "fluid"))
-        elif meaning == "mask" and np.count_nonzero(levels) <= 1:
-            # Some codes mask what is not fluid, and others what is. The flow shows which.
-            is_inverse = not moves[~is_set].any() and moves[is_set].any()
-            masked = known & ~is_set if is_inverse else is_set
-            is_measured = "flags" in grid.arrays or "valid" in grid.arrays or moves[masked].any()
-            (flagged if is_measured else solid)[masked] = True
-            meaning = "flags" if is_measured else "fluid" if is_inverse else "solid"
-        else:
-            source.warn(
-                f"{variable.label} has {len(levels):,} values, so it is left out; if it marks walls, "
-                + source.key("names", f'{{ solid = "{variable.name}" }} and solid = [VALUES]')
-            )
-            continue
-        source.take(variable, "flags" if meaning == "valid" else meaning)
-    return solid, flagged
+def chosen_way(source: Source) -> str | None:
+    """The key `gaps`."""
+    return source.table.choice("gaps", _ways(source)) if source.table.has("gaps") else None
+
+
+def _ways(source: Source) -> list[str]:
+    return [way for way in _WAYS if source.subject is INITIAL or way in ("fill", "rest")]
 
 
 def mended(
     source: Source, grid: Grid, values: Columns, rest: dict[str, float], solid: Array, flagged: Array
 ) -> tuple[dict[str, Array], Array]:
     """The arrays named in `rest`, which are at rest where `solid`; and any gaps that are to be solid too."""
-    ways = [way for way in _WAYS if source.subject is INITIAL or way in ("fill", "rest")]
-    way = source.table.choice("gaps", ways) if source.table.has("gaps") else None
+    way = chosen_way(source)
     arrays = {name: grid.arrays[name] for name in rest}
     empty = ~np.all([np.isfinite(array) for array in arrays.values()], axis=0) & ~solid
     for name in rest if empty.any() and ROW in grid.arrays else ():
@@ -71,7 +46,7 @@ def mended(
         flagged = np.zeros_like(flagged)
     if (gaps := empty | flagged).any():
         if way in (None, "keep"):
-            raise _refusal(source, grid, {name: values[name] for name in rest}, empty, flagged, solid, ways)
+            raise _refusal(source, grid, {name: values[name] for name in rest}, empty, flagged, solid)
         if (gaps | solid).all():
             raise InputError("none of its points has a usable value")
         source.steps.append(f"{gaps.sum():,} of its {gaps.size:,} points had no usable value, and were {_DONE[way]}")
@@ -81,9 +56,7 @@ def mended(
     return arrays, gaps & (way == "solid")
 
 
-def _refusal(
-    source: Source, grid: Grid, values: Columns, empty: Array, flagged: Array, solid: Array, ways: list[str]
-) -> InputError:
+def _refusal(source: Source, grid: Grid, values: Columns, empty: Array, flagged: Array, solid: Array) -> InputError:
     missing = empty & np.isnan(grid.arrays[ROW]) if ROW in grid.arrays else np.zeros_like(empty)
     kinds = {"missing": missing, "not finite": empty & ~missing, "flagged": flagged}
     counts = ", ".join(f"{points.sum():,} {kind}" for kind, points in kinds.items() if points.any())
@@ -101,7 +74,7 @@ def _refusal(
         if ROW in grid.arrays and source.contents.line_of:
             row = int(grid.arrays[ROW][site])
             first = f"{source.contents.place(row)}: {cell_says(row, values[name])}"
-    offers = ", ".join(f'"{way}" {_WAYS[way]}' for way in ways if way != "keep" or not empty.any())
+    offers = ", ".join(f'"{way}" {_WAYS[way]}' for way in _ways(source) if way != "keep" or not empty.any())
     return InputError(
         f"{(empty | flagged).sum():,} of its {(~solid).sum():,} fluid points cannot be used ({counts}; {first}). "
         f"To go on, {source.key('gaps', 'WAY')}: {offers}"

@@ -1,113 +1,112 @@
 """Which array of a file is what."""
 
-import difflib
 import math
-import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 from qlbm_compiler.base.errors import InputError, unknown
-from qlbm_compiler.io.fields.source import Source, inline, listed
+from qlbm_compiler.io.fields.groups import Groups, chosen_group, find_groups, without_prefix
+from qlbm_compiler.io.fields.missing import nothing_found
+from qlbm_compiler.io.fields.source import Source, inline, is_called
+from qlbm_compiler.io.fields.times import is_times, take_one_time
 from qlbm_compiler.io.fields.unnamed import name_the_unnamed
 from qlbm_compiler.io.fields.vectors import Columns, component_names, components, has_components
-from qlbm_compiler.io.fields.vocabulary import POPULATIONS, POSITION, SCALARS, VELOCITY, Vector, spelling
+from qlbm_compiler.io.fields.vocabulary import (
+    GEOGRAPHIC,
+    MOMENTUM,
+    POPULATIONS,
+    POSITION,
+    SCALARS,
+    Vector,
+    is_like_position,
+    spelling,
+)
+from qlbm_compiler.io.fields.voxels import shape_raw_values
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.physics.lattice import AXES
-
-_NUMBERED = re.compile(r"(.*?[a-z])[\W_]?(\d+)", re.I)
 
 
 def find_columns(source: Source) -> tuple[Columns, Columns]:
     """The values and the coordinates, by meaning. Each has one number for a point; the first value is the main one."""
+    shape_raw_values(source)
+    doubts = take_one_time(source)
+    if doubts and len(source.variables) == 1:
+        raise doubts[source.variables[0]]
     name_the_unnamed(source)
     for name in filter(None, source.names.values()):
-        if not any(_is_called(one, name) for one in source.variables):
+        if not any(is_called(one, name) for one in source.variables):
             raise unknown("array or column", name, (source.full_name(one) for one in source.variables))
-    groups = _groups(source)
-    holding = [group for group, variables in groups.items() if _main(source, variables, is_trial=True)]
-    chosen = _chosen_group(source, groups, holding)
-    own = groups.get(chosen, [])
+    groups = find_groups(source)
+    if source.subject.vectors and not _holding(source, groups):
+        groups = {group: without_prefix(variables) for group, variables in groups.items()}
+    holding = _holding(source, groups)
+    own = groups.get(chosen_group(source, groups, holding), [])
     if not (values := _main(source, own)):
-        raise _nothing_found(source)
+        raise nothing_found(source)
     # What its own group lacks may stand in one that all share, such as that of a mesh.
     shared = [one for group in groups if group not in holding for one in groups[group]]
     for meaning in source.subject.scalars if source.subject.vectors else ():
         if found := _scalar(source, meaning, own) or _scalar(source, meaning, shared):
             values[meaning] = found
-    dims = next(iter(values.values())).dims
-    return values, _positions(source, own, dims) or _positions(source, shared, dims)
+    for variable in values.values():
+        if doubt := doubts.get(variable.whole or variable):
+            raise doubt
+    main = next(iter(values.values()))
+    return values, _positions(source, own, main) or _positions(source, shared, main)
 
 
-def _groups(source: Source) -> dict[str, list[Variable]]:
-    """A group such as `velocity`, of `x` and `y`, is one vector in the group above it."""
-    groups: dict[str, list[Variable]] = {}
-    stems = {stem for vector in source.subject.vectors for stem in vector.wholes}
-    for variable in _in_frames(source):
-        above, _, last = variable.group.rpartition("/")
-        if spelling(last) in stems and spelling(variable.name) in (*AXES, "0", "1", "2"):
-            variable = replace(variable, name=f"{last}/{variable.name}", group=above, whole=variable)
-        groups.setdefault(variable.group, []).append(variable)
-    return groups
-
-
-def _in_frames(source: Source) -> list[Variable]:
-    """Where `u1` has a `v1`, the number counts frames and not components. Each frame becomes a group."""
-    variables = source.variables
-    present = {spelling(one.name) for one in variables if one.dims}
-    is_named = any(source.names.get(key) for key in ("velocity", "ux", "populations"))
-    if VELOCITY not in source.subject.vectors or is_named or present & {"u", "ux", "velocity", "f"}:
-        return variables
-    frames = {name[1:] for name in present if re.fullmatch(r"u\d+", name) and f"v{name[1:]}" in present}
+def _holding(source: Source, groups: Groups) -> list[str]:
+    """The groups that have a field."""
+    if not source.subject.vectors:
+        return [group for group, variables in groups.items() if _solid_map(source, variables)]
     return [
-        replace(one, name=found[1], group=f"{one.group}/{found[2]}".strip("/"), whole=one)
-        if (found := _NUMBERED.fullmatch(one.name)) and found[2] in frames
-        else one
-        for one in variables
+        group
+        for group, variables in groups.items()
+        if any(_options(source, vector, variables) for vector in _ranked(source))
     ]
 
 
-def _chosen_group(source: Source, groups: dict[str, list[Variable]], holding: list[str]) -> str:
-    if source.table.has("group"):
-        if (group := str(source.table.get("group", "")).strip("/")) not in groups:
-            raise unknown("group", group, [name or "/" for name in groups][:20])
-        return group
-    if holding[1:] and source.contents.kind == "vtk" and source.size:
-        sites = math.prod(source.size)
-        holding = [name for name in holding if math.prod(groups[name][-1].shape[:3]) == sites][:1] or holding
-    if holding[1:]:
-        key = source.key("group", f'"{holding[-1] or "/"}"')
-        raise InputError(f"it has a field in each of {listed([name or '/' for name in holding])}; to choose, {key}")
-    return holding[0] if holding else ""
-
-
-def _main(source: Source, variables: list[Variable], is_trial: bool = False) -> Columns:
+def _ranked(source: Source) -> list[Vector]:
     """A NumPy archive may be a result, whose populations say more than its velocity. Elsewhere the velocity counts."""
-    if not source.subject.vectors:
-        return _solid_map(source, variables)
     is_archive = source.contents.kind == "numpy"
 
-    def rank(vector: Vector) -> tuple[bool, bool]:
+    def rank(vector: Vector) -> tuple[bool, bool, bool]:
         is_named = any(source.names.get(name) for name in (vector.meaning, vector.prefix + "x"))
-        return not is_named, (vector is POPULATIONS) != is_archive
+        return not is_named, vector is MOMENTUM, (vector is POPULATIONS) != is_archive
 
-    for vector in sorted(source.subject.vectors, key=rank):
+    return sorted(source.subject.vectors, key=rank)
+
+
+def _main(source: Source, variables: list[Variable]) -> Columns:
+    if not source.subject.vectors:
+        return _solid_map(source, variables)
+    for vector in _ranked(source):
         if options := _options(source, vector, variables):
-            if is_trial:
-                return {"": variables[0]}
-            labels = [", ".join(one.label for one in _members(option)) for option in options]
-            if options[1:] and not _is_settled(source, options[0]):
-                first = options[0]
-                names = (
-                    {k: one.name for k, one in first.items()}
-                    if isinstance(first, dict)
-                    else {vector.meaning: first.name}
-                )
-                raise InputError(
-                    f"the {vector.meaning} could be {' or '.join(labels)}; to choose, "
-                    + source.key("names", inline(names))
-                )
-            return options[0] if isinstance(options[0], dict) else components(source, vector, options[0], variables)
+            first = options[0]
+            if options[1:] and not _is_settled(source, first):
+                raise _ambiguity(source, vector, options)
+            return first if isinstance(first, dict) else _of_whole(source, vector, first, variables)
     return {}
+
+
+def _ambiguity(source: Source, vector: Vector, options: list[Variable | Columns]) -> InputError:
+    labels = [", ".join(one.label for one in _members(option)) for option in options]
+    first = options[0] if isinstance(options[0], dict) else {vector.meaning: options[0]}
+    key = source.key("names", inline({meaning: one.name for meaning, one in first.items()}))
+    return InputError(f"the {vector.meaning} could be {' or '.join(labels)}; to choose, {key}")
+
+
+def _of_whole(source: Source, vector: Vector, whole: Variable, variables: list[Variable]) -> Columns:
+    parts = components(source, vector, whole, variables)
+    if spelling(whole.name) == "u" and not source.is_named(whole):
+        shapes = (whole.dims, next(iter(parts.values())).dims)
+        for other in variables:
+            if spelling(other.name) == "v" and other.dims in shapes and not source.is_named(other):
+                key = source.key("names", inline({vector.meaning: whole.name}))
+                raise InputError(
+                    f"{whole.label} has shape {whole.dims}, and to take it as the whole {vector.meaning} would leave "
+                    f"out {other.label}; give the components one shape, or if {other.label} is none of them, {key}"
+                )
+    return parts
 
 
 def _is_settled(source: Source, option: Variable | Columns) -> bool:
@@ -144,7 +143,8 @@ def _options(source: Source, vector: Vector, variables: list[Variable]) -> list[
         families = [max([*families, {key: one for key, one in named.items() if one}], key=len)]
     complete = [family for family in families if len(family) >= least and meanings[0] in family]
     complete = complete or [family for family in families if len(family) == least > 1]
-    scalars = {one.dims for family in complete if len(family) > 1 for one in family.values()}
+    alike = [family for family in complete if len(family) > 1 and len({len(one.dims) for one in family.values()}) == 1]
+    scalars = {one.dims for family in alike for one in family.values()}
     names = () if any(named.values()) else vector.wholes
     arrays = [one for name in names if (one := _one(source, variables, name, vector.meaning))]
     wholes = [one for one in arrays if has_components(source, vector, one, scalars)]
@@ -160,37 +160,75 @@ def _solid_map(source: Source, variables: list[Variable]) -> Columns:
     for meaning in sorted(source.subject.scalars, key=lambda one: not source.names.get(one)):
         if found := _scalar(source, meaning, variables):
             return {meaning: found}
-    others = [one for one in variables if one.dims and not any(spelling(one.name) in f for f in POSITION.families)]
+    coordinates = {name for family in (*POSITION.families, *GEOGRAPHIC.families) for name in family}
+    others = [
+        one
+        for one in variables
+        if one.dims and not (spelling(one.name) in coordinates or one.is_coordinate or source.is_named(one))
+    ]
+    others = [one for one in others if not is_times(one)] or others
     return {"solid": others[0]} if len(others) == 1 else {}
 
 
 def _scalar(source: Source, meaning: str, variables: list[Variable]) -> Variable | None:
     if meaning in source.names:
         return _named(source, variables, source.names[meaning], meaning)
-    free = [one for one in variables if not any(name and _is_called(one, name) for name in source.names.values())]
+    free = [one for one in variables if not source.is_named(one)]
     return next(filter(None, (_one(source, free, name, meaning) for name in SCALARS[meaning])), None)
 
 
-def _positions(source: Source, variables: list[Variable], dims: tuple[int, ...]) -> Columns:
+def _positions(source: Source, variables: list[Variable], main: Variable) -> Columns:
     """Coordinates of every point are better than lists along the axes, and a script may save both."""
-    for usable in ([one for one in variables if one.dims == dims], variables):
-        usable = [one for one in usable if not one.fault]
-        for option in _options(source, POSITION, usable):
-            if isinstance(option, dict):
-                return option
-            if math.prod(option.dims) in (2 * math.prod(dims), 3 * math.prod(dims)):
-                return components(source, POSITION, option, [Variable("", dims, option.load)])
+    usable = [one for one in variables if not one.fault]
+    if of_points := _by_name(source, POSITION, [one for one in usable if one.dims == main.dims], main):
+        return of_points
+    named = _by_name(source, POSITION, usable, main)
+    if {"position", *AXES}.intersection(source.names):
+        return named
+    stated = _stated_coordinates(source, usable, main)
+    if named or stated or (main.whole or main).axes:
+        return named | stated
+    return _by_name(source, GEOGRAPHIC, usable, main) or _list_of_points(source, usable, main)
+
+
+def _stated_coordinates(source: Source, variables: list[Variable], main: Variable) -> Columns:
+    """Those of its dimensions. If one has no axis, it is of the axis that the lattice still needs."""
+    own = [one for one in variables if one.is_coordinate and one.dims and one.dimensions[0] in main.dimensions]
+    stated = {one.axes: one for one in own if one.axes in tuple(AXES)}
+    missing = [axis for axis in AXES[: source.dimension] if axis not in main.axes]
+    others = [one for one in own if not one.axes]
+    if len(missing) == len(others) == 1 and "c" in main.axes:
+        lengths = [n for n, letter in zip(main.shape, main.axes, strict=False) if letter == "c"]
+        if others[0].dims[0] in lengths:
+            stated[missing[0]] = others[0]
+    return stated
+
+
+def _by_name(source: Source, vector: Vector, variables: list[Variable], main: Variable) -> Columns:
+    for option in _options(source, vector, variables):
+        if isinstance(option, dict):
+            return option
+        if _lists_the_points(option, main):
+            return components(source, POSITION, option, [main])
     return {}
 
 
-def _is_called(variable: Variable, name: str) -> bool:
-    stored = variable.whole or variable
-    return spelling(name) in map(spelling, (variable.name, variable.group + variable.name, stored.name))
+def _list_of_points(source: Source, variables: list[Variable], main: Variable) -> Columns:
+    """Values in a list may have their positions in one array, such as X_star beside U_star."""
+    if len(main.dims) > 1 or (source.axes and source.axes == source.axes_with_time and "c" not in source.axes):
+        return {}
+    found = [one for one in variables if is_like_position(one.name) and _lists_the_points(one, main)]
+    found = [one for one in found if len(one.dims) == 2 and one is not main.whole]
+    return components(source, POSITION, found[0], [main]) if len(found) == 1 else {}
+
+
+def _lists_the_points(variable: Variable, main: Variable) -> bool:
+    return math.prod(variable.dims) in (2 * math.prod(main.dims), 3 * math.prod(main.dims))
 
 
 def _named(source: Source, variables: list[Variable], name: str | None, meaning: str) -> Variable | None:
     exact = [one for one in variables if name in (one.name, f"{one.group}/{one.name}")]
-    found = exact or [one for one in variables if name and _is_called(one, name)]
+    found = exact or [one for one in variables if name and is_called(one, name)]
     return _only(source, found, meaning)
 
 
@@ -208,36 +246,3 @@ def _only(source: Source, found: Sequence[Variable], meaning: str) -> Variable |
     if found[1:]:
         raise InputError(f"the name {found[0].label} appears twice; keep one")
     return found[0] if found else None
-
-
-def _nothing_found(source: Source) -> InputError:
-    names = [one.label for one in source.variables]
-    has = f"it has {listed(list(map(source.full_name, source.variables))) or 'no arrays'}"
-    if source.variables and not any(one.dims or one.fault for one in source.variables):
-        return InputError(f"it gives only one point, and a field needs every site; {has}")
-    if not source.subject.vectors:
-        return InputError(
-            f"it has no map of the solid; {has}. To name one, {source.key('names', inline({'solid': 'NAME'}))}"
-        )
-    vector = source.subject.vectors[0]
-    for one in source.variables:
-        if spelling(one.name) in vector.wholes + POPULATIONS.wholes and one.fault:
-            return InputError(one.fault)
-    wanted = component_names(source, vector)[: source.dimension]
-    present = {spelling(name) for name in names}
-    family = max((family[: source.dimension] for family in vector.families), key=lambda f: len(present.intersection(f)))
-    lacking = {key: name for key, name in zip(wanted, family, strict=True) if name not in present}
-    others = [name for name in names if spelling(name) not in (*family, *AXES)]
-    guesses = {key: (difflib.get_close_matches(name, others, 1, 0.5) or ["NAME"])[0] for key, name in lacking.items()}
-    key = source.key("names", inline(guesses))
-    if len(lacking) < len(wanted):
-        what = "column" if source.contents.kind == "table" else "array"
-        return InputError(f"there is no {what} {' or '.join(lacking.values())}; {has}. To name it, {key}")
-    for one in source.variables:
-        if spelling(one.name) in vector.wholes + POPULATIONS.wholes and one.dims:
-            has += f". {one.label} has shape {one.dims}, which is not one of {source.lattice.name}'s vectors"
-            break
-    return InputError(
-        f"it has no {vector.meaning}; save it as {vector.prefix}, or as {', '.join(wanted)}; {has}. "
-        f"For other names, {key}"
-    )

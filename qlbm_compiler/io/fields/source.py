@@ -1,20 +1,26 @@
 """One file of a case, with the keys that say how to read it."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.fields.vocabulary import KNOWN, MEANINGS, Subject, spelling
 from qlbm_compiler.io.formats import read_contents
 from qlbm_compiler.io.formats.contents import Contents, Variable, split_unit
+from qlbm_compiler.io.formats.text import NotTextError
 from qlbm_compiler.io.table import Table
-from qlbm_compiler.physics.lattice import Lattice, Size
+from qlbm_compiler.physics.lattice import AXES, Lattice, Size
 
-FILE_KEYS = ("path", "names", "columns", "group", "axes", "crop", "resample")
+FILE_KEYS = ("path", "names", "columns", "group", "axes", "time", "crop", "resample", "dtype", "voxels")
 """Those of every file."""
+_USUAL_TYPES: dict[float, str] = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
 
 
 class Source:
@@ -28,12 +34,21 @@ class Source:
         """What was done to them."""
         self.origin: tuple[float, ...] | None = None
         """The position of site 0 in the case's units, if the file gives it."""
-        self.names, self.axes, self.crop = self._names(), self._axes(), self._crop()
+        self.names, self.crop = self._names(), self._crop()
+        self.axes_with_time = self._axes()
+        self.axes = self.axes_with_time.replace("t", "")
+        """The key `axes`, for arrays of one time."""
+        self.has_times = False
+        """Whether an index or a column of times was found."""
         self.resamples = table.flag("resample")
 
     def key(self, name: str, value: str) -> str:
         """The advice to add a key."""
-        return f"add {name} = {value} beside {self.table.prefix}path"
+        return self.keys({name: value})
+
+    def keys(self, values: Mapping[str, str]) -> str:
+        entries = " and ".join(f"{name} = {value}" for name, value in values.items())
+        return f"add {entries} beside {self.table.prefix}path"
 
     def warn(self, message: str) -> None:
         self.table.files.warnings.append(f"{self.path.name}: {message}")
@@ -67,6 +82,10 @@ class Source:
         is_implied = self.contents.kind == "vtk"
         return [v for v in self.variables if v not in self.taken and not (is_implied and v.name in ("x", "y", "z"))]
 
+    def is_named(self, variable: Variable) -> bool:
+        """Whether the key `names` gives it a meaning."""
+        return any(name and is_called(variable, name) for name in self.names.values())
+
     def full_name(self, variable: Variable) -> str:
         has_groups = len({one.group for one in self.variables}) > 1
         return f"{variable.group}/{variable.label}" if variable.group and has_groups else variable.label
@@ -74,11 +93,40 @@ class Source:
     @cached_property
     def contents(self) -> Contents:
         mapped = frozenset(spelling(name) for name in self.names.values() if name)
-        opened, request = self.table.files.opened, (self.path, mapped)
+        dtype = self._dtype()
+        opened, request = self.table.files.opened, (self.path, mapped, str(dtype))
         if request not in opened:
             known = KNOWN | mapped
-            opened[request] = read_contents(self.path, self.subject.role, lambda name: spelling(name) in known)
+            try:
+                opened[request] = read_contents(self.path, self.subject.role, lambda n: spelling(n) in known, dtype)
+            except NotTextError as error:
+                raise InputError(f"{error}; if it is raw values, {self._raw_advice()}") from None
         return opened[request]
+
+    def _raw_advice(self) -> str:
+        """The length of the file tells how long a value is, if there is one for each site and component."""
+        is_flow = bool(self.subject.vectors)
+        keys = {"dtype": '"float64"' if is_flow else '"uint8"'}
+        if self.size:
+            values = math.prod(self.size) * (self.dimension if is_flow else 1)
+            if name := _USUAL_TYPES.get(self.path.stat().st_size / values):
+                keys["dtype"] = f'"{name}"'
+        if self.axes:
+            return f"{self.keys(keys)}, or their true type"
+        keys["axes"] = quoted(AXES[: self.dimension][::-1] + ("c" if is_flow else ""))
+        return f"{self.keys(keys)}, or their true type and order; the last letter changes fastest"
+
+    def _dtype(self) -> np.dtype[Any] | None:
+        if not self.table.has("dtype"):
+            return None
+        given, dtype = self.table.get("dtype", ""), None
+        with suppress(TypeError, ValueError, SyntaxError):
+            dtype = np.dtype(given.strip().lower() if isinstance(given, str) else given)
+        # C's float has 32 bits and NumPy's 64, so a name must give the length.
+        is_sized = not isinstance(given, str) or given.lower() == "bool" or given.strip()[-1:].isdigit()
+        is_valid = dtype is not None and dtype.kind in "biuf" and is_sized
+        self.table.require("dtype", is_valid, 'give a type such as "uint8" or "float32", or ">u2" if it is big-endian')
+        return dtype
 
     @cached_property
     def variables(self) -> list[Variable]:
@@ -115,7 +163,7 @@ class Source:
     def _axes(self) -> str:
         axes = str(self.table.get("axes", "", "")).lower().replace(" ", "").replace(",", "")
         letters = axes.replace("-", "")
-        is_valid = bool(re.fullmatch("(-?[xyz]|c)*", axes)) and len(set(letters)) == len(letters)
+        is_valid = bool(re.fullmatch("(-?[xyz]|[ct])*", axes)) and len(set(letters)) == len(letters)
         self.table.require("axes", is_valid, 'name the axis of each index, such as "yx", or "-yx" if y runs downwards')
         return axes
 
@@ -131,6 +179,16 @@ class Source:
         return [(first, last) for first, last in spans]
 
 
+def is_own_result(source: Source) -> bool:
+    names = {one.name for one in source.contents.variables} | set(source.contents.texts)
+    return {"format", "acceptance"} <= names
+
+
+def is_called(variable: Variable, name: str) -> bool:
+    stored = variable.whole or variable
+    return spelling(name) in map(spelling, (variable.name, variable.group + variable.name, stored.name))
+
+
 def listed(names: list[str], most: int = 8) -> str:
     shown = ", ".join(name[:60] for name in names[:most])
     return shown + f" and {len(names) - most:,} more" * (len(names) > most)
@@ -139,6 +197,11 @@ def listed(names: list[str], most: int = 8) -> str:
 def inline(entries: Mapping[str, str]) -> str:
     """As a table in TOML."""
     return "{ " + ", ".join(f'{key} = "{value}"' for key, value in entries.items()) + " }"
+
+
+def quoted(*choices: str) -> str:
+    """As strings in TOML, of which the user is to take one."""
+    return " or ".join(f'"{choice}"' for choice in choices)
 
 
 def by(shape: Size) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.fields.source import Source
 from qlbm_compiler.io.fields.vectors import component_names, counts_of
-from qlbm_compiler.io.fields.vocabulary import INITIAL, POPULATIONS, POSITION, Vector, spelling
+from qlbm_compiler.io.fields.vocabulary import INITIAL, MOMENTUM, POPULATIONS, POSITION, Vector, spelling
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.physics.lattice import AXES, Array
 
@@ -27,7 +27,7 @@ def name_the_unnamed(source: Source) -> None:
     if source.contents.kind == "picture":
         if vectors:
             raise InputError(f"a picture can be a mask, but not the {source.subject.role}")
-    elif _has_positions(source, array):
+    elif source.contents.kind != "raw" and _has_positions(source, array):
         variables[:] = _columns(source, array.values)
     elif not vectors:
         if (
@@ -43,7 +43,8 @@ def name_the_unnamed(source: Source) -> None:
 
 
 def _as_vector(source: Source, array: Variable) -> tuple[Vector, Variable]:
-    dims, size, vectors = array.dims, source.size or (), source.subject.vectors[::-1]
+    dims, size = array.dims, source.size or ()
+    vectors = [vector for vector in source.subject.vectors[::-1] if vector is not MOMENTUM]
     if source.dimension == 1 and len(dims) == 1 and (not size or dims[0] != 3 * size[0]):
         return vectors[-1], array
     if len(dims) <= source.dimension or (source.contents.kind == "table" and source.dimension > 1):
@@ -103,6 +104,8 @@ def _columns(source: Source, table: Array) -> list[Variable]:
             guess[2 * axes] = "rho"
             names += ["rho"] * (not like_density[axes])
     if width != len(names):
+        if axes == 2 and width > 4 and np.ptp(table[:, 2]) == 0 and not like_density[2]:
+            guess = _with_z(source, like_density, width)
         columns = "[" + ", ".join(f'"{name}"' for name in guess) + "]"
         raise InputError(
             f"it has no header row, and its {width} columns could be in several orders; to name them, "
@@ -110,3 +113,14 @@ def _columns(source: Source, table: Array) -> list[Variable]:
         )
     source.steps.append(f"there is no header, so the {width} columns are taken in that order")
     return [Variable.of(name, column) for name, column in zip(names, table.T, strict=True)]
+
+
+def _with_z(source: Source, like_density: list[bool], width: int) -> list[str]:
+    """The likely columns of a plane that was written with three coordinates."""
+    rest = [column for column in range(len(AXES), width) if not like_density[column]]
+    names = dict(enumerate(AXES))
+    if source.subject.vectors:
+        names |= zip(rest, component_names(source, source.subject.vectors[0]), strict=False)
+    if source.subject is INITIAL and any(like_density[len(AXES) :]):
+        names[like_density.index(True, len(AXES))] = "rho"
+    return [names.get(column, f"other{column}") for column in range(width)]

@@ -1,6 +1,7 @@
 """Arrays with components, which may come first or last."""
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
@@ -27,14 +28,19 @@ def counts_of(source: Source, vector: Vector) -> set[int]:
     return {len(source.lattice.channels)} if vector is POPULATIONS else {source.dimension, 3} - {1}
 
 
+def letters_of(axes: str) -> list[str]:
+    """Such as -y, x and c."""
+    return re.findall("-?[a-z]", axes)
+
+
 def index_letters(source: Source, variable: Variable) -> list[str]:
-    """What the case or the file says that each index of its `dims` runs along, such as -y, x and c."""
-    for axes in (source.axes, variable.axes):
-        letters = axes.replace("-", " -").replace("", " ").replace("- ", "-").split()
+    """What the case or the file says that each index of its `dims` runs along."""
+    for axes in filter(None, (source.axes, variable.axes)):
+        letters = letters_of(axes)
         if len(letters) == len(variable.shape):
             letters = [letter for letter, n in zip(letters, variable.shape, strict=True) if n != 1]
         for candidate in (letters, [letter for letter in letters if letter != "c"]):
-            if axes and len(candidate) == len(variable.dims):
+            if len(candidate) == len(variable.dims):
                 return candidate
     return []
 
@@ -42,13 +48,16 @@ def index_letters(source: Source, variable: Variable) -> list[str]:
 def has_components(source: Source, vector: Vector, variable: Variable, scalars: Collection[Size]) -> bool:
     """`u` may be a vector, its x component or its size. `scalars` has the shapes of components in the same file."""
     dims, counts = variable.dims, counts_of(source, vector)
-    if variable.fault or len(dims) < 2:
+    if variable.fault or len(dims) < 2 or dims in scalars:
         return False
     if variable.axes:
-        return "c" in (letters := index_letters(source, variable)) and dims[letters.index("c")] in counts
-    if source.size and dims[:-1] == source.size and dims[-1] in counts:
-        return True
-    return dims not in (*scalars, source.size) and bool(counts.intersection({dims[0], dims[-1]}))
+        return any(dims[index] in counts for index in _other_indices(source, variable))
+    return dims != source.size and bool(counts.intersection({dims[0], dims[-1]}))
+
+
+def _other_indices(source: Source, variable: Variable) -> list[int]:
+    """Those that are said not to run along an axis."""
+    return [index for index, letter in enumerate(index_letters(source, variable)) if letter == "c"]
 
 
 def components(source: Source, vector: Vector, whole: Variable, others: list[Variable]) -> Columns:
@@ -58,7 +67,10 @@ def components(source: Source, vector: Vector, whole: Variable, others: list[Var
         raise InputError(whole.fault)
     if vector is not POPULATIONS and source.dimension == len(dims) == 1:
         return {vector.prefix + "x": whole}
-    index = letters.index("c") if "c" in letters else _component_index(source, vector, whole, others)
+    if "c" in letters:
+        index = _stated_component_index(source, vector, whole)
+    else:
+        index = _component_index(source, vector, whole, others)
     if dims[index] not in counts_of(source, vector):
         raise InputError(
             f"{whole.label} has {dims[index]} components, which {source.lattice.name}'s {vector.meaning} has not"
@@ -69,7 +81,7 @@ def components(source: Source, vector: Vector, whole: Variable, others: list[Var
     def part(number: int) -> Array:
         return np.asarray(np.take(whole.values, number, index))
 
-    shape, axes = dims[:index] + dims[index + 1 :], "".join(letter for letter in letters if letter != "c")
+    shape, axes = without(dims, index), "".join(letters[:index] + letters[index + 1 :])
     return {
         meaning: replace(whole, shape=shape, load=partial(part, number), axes=axes, whole=whole.whole or whole)
         for number, meaning in enumerate(component_names(source, vector)[: dims[index]])
@@ -77,11 +89,25 @@ def components(source: Source, vector: Vector, whole: Variable, others: list[Var
     }
 
 
+def without(shape: Size, index: int) -> Size:
+    return shape[:index] + shape[index + 1 :]
+
+
+def _stated_component_index(source: Source, vector: Vector, whole: Variable) -> int:
+    """A file may leave several indices unnamed."""
+    indices = _other_indices(source, whole)
+    fitting = [index for index in indices if whole.dims[index] in counts_of(source, vector)]
+    if len(fitting) > 1:
+        raise InputError(
+            f"{whole.label} has shape {whole.dims}, and more than one index could count its components; "
+            f"to name each, {source.key('axes', 'LETTERS')}: x, y, z, c for the component, and t for time"
+        )
+    return (fitting or indices)[0]
+
+
 def _component_index(source: Source, vector: Vector, whole: Variable, others: list[Variable]) -> int:
     dims, counts = whole.dims, counts_of(source, vector)
-    ends = {
-        index: dims[:index] + dims[index + 1 :] for index in (len(dims) - 1, 0) if dims[1:] and dims[index] in counts
-    }
+    ends = {index: without(dims, index) for index in (len(dims) - 1, 0) if dims[1:] and dims[index] in counts}
     if not ends:
         needed = " or ".join(map(str, sorted(counts)))
         raise InputError(f"{whole.label} has shape {dims}; its first or last index must count the {needed} components")

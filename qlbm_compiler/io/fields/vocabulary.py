@@ -38,6 +38,13 @@ _POPULATIONS = ("f", "populations", "pop", "pdf", "pdfs", "fin", "fi", "distribu
 _MEASURED = (f"u{end} v{end} w{end}" for end in ("", "velocity", "vel", "component", "original", "filtered"))
 
 VELOCITY = Vector("velocity", "u", tuple(_VELOCITIES.split()), _families(_VELOCITIES, *_MEASURED))
+_MOMENTA = ("jx jy jz", "qx qy qz", "rhou rhov rhow", "rhoux rhouy rhouz", "rhovx rhovy rhovz")
+MOMENTUM = Vector(
+    "momentum",
+    "j",
+    ("j", "momentum", "mom", "rhou", "momentumdensity", "massflux"),
+    _families("momentum mom", *_MOMENTA),
+)
 FORCE = Vector("force", "g", tuple(_FORCES.split()), _families(_FORCES, "fx fy fz", "ax ay az"))
 POSITION = Vector(
     "position",
@@ -45,6 +52,8 @@ POSITION = Vector(
     tuple(_POINTS.split()),
     (tuple(AXES), *_families(_POINTS, "xc yc zc", "xs ys zs", "x0 x1 x2", "x1 x2 x3", "i j k", "ix iy iz")),
 )
+GEOGRAPHIC = POSITION._replace(wholes=(), families=(("lon", "lat", "depth"), ("longitude", "latitude", "depth")))
+"""A position only in a file that gives no other."""
 POPULATIONS = Vector(
     "populations",
     "f",
@@ -56,16 +65,19 @@ SCALARS = {
     "density": ("rho", "density", "dens", "den", "densities", "physdensity", "latticedensity", "massdensity", "rholb"),
     "pressure": ("p", "pressure", "press", "pres", "prs", "physpressure", "staticpressure", "latticepressure"),
     "solid": ("solid", "issolid", "solids", "solidmask", "obstacle", "obstacles", "obst", "isobstacle", "obstaclemask"),
-    "fluid": ("fluid", "isfluid", "fluidmask"),
+    "fluid": ("fluid", "isfluid", "fluidmask", "pore", "pores", "ispore", "poremask", "porespace", "porosity"),
+    "material": ("material", "materials", "materialnumber", "materialnumbers", "materialid", "geometry", "geom"),
     "mask": ("mask", "masked"),
     "flags": ("flags", "flag", "invalid", "outlier", "outliers", "status"),
     "valid": ("valid", "isvalid", "vtkvalidpointmask", "chc", "vectortype", "typevector", "typevectororiginal"),
 }
-SCALARS["solid"] += ("wall", "walls", "iswall", "barrier", "bounceback")
+SCALARS["solid"] += ("wall", "walls", "iswall", "barrier", "bounceback", "grain", "grains", "solidfraction")
+SCALARS["fluid"] += ("void", "voids", "isvoid", "voidmask", "voidspace", "fluidfraction")
+SCALARS["material"] += ("matid", "celltype", "nodetype")
 
 MEANINGS = {
-    **{key: key for key in (*AXES, "velocity", "force", "populations", *SCALARS)},
-    **{letter + axis: letter + axis for letter in "ug" for axis in AXES},
+    **{key: key for key in (*AXES, "position", "velocity", "momentum", "force", "populations", *SCALARS)},
+    **{letter + axis: letter + axis for letter in "ujg" for axis in AXES},
     "u": "velocity",
     "g": "force",
     "f": "populations",
@@ -73,11 +85,22 @@ MEANINGS = {
     "p": "pressure",
 }
 """The keys of `names`."""
+_VECTORS = (VELOCITY, MOMENTUM, FORCE, POSITION, GEOGRAPHIC, POPULATIONS)
 KNOWN = frozenset(
-    name
-    for names in (*SCALARS.values(), *(f for v in (VELOCITY, FORCE, POSITION, POPULATIONS) for f in v.families))
-    for name in names
+    name for names in (*SCALARS.values(), *(family for one in _VECTORS for family in one.families)) for name in names
 )
+"""The names of arrays with one number for a point."""
+
+
+def words(name: str) -> list[str]:
+    """In lower case: those of `poreMask_2` are pore, mask and 2."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
+
+
+def is_like_position(name: str) -> bool:
+    """Such as X_star, xy or node_coords."""
+    parts = words(name)
+    return bool(parts) and (parts[0] in (*AXES, "xy", "xyz") or not set(parts).isdisjoint(POSITION.wholes))
 
 
 class Subject(NamedTuple):
@@ -90,10 +113,11 @@ class Subject(NamedTuple):
     scalars: tuple[str, ...]
 
     def can_have(self, meaning: str) -> bool:
-        components = (vector.prefix + axis for vector in (*self.vectors, POSITION) for axis in AXES)
-        return meaning in (*self.scalars, *(vector.meaning for vector in self.vectors), *components)
+        vectors = (*self.vectors, POSITION)
+        components = (vector.prefix + axis for vector in vectors for axis in AXES)
+        return meaning in (*self.scalars, *(vector.meaning for vector in vectors), *components)
 
 
-INITIAL = Subject("initial field", "field.npy", (VELOCITY, POPULATIONS), tuple(SCALARS))
+INITIAL = Subject("initial field", "field.npy", (VELOCITY, POPULATIONS, MOMENTUM), tuple(SCALARS))
 BODY_FORCE = Subject("force field", "force.npy", (FORCE,), ())
-MASK = Subject("mask", "mask.png", (), ("solid", "fluid", "mask"))
+MASK = Subject("mask", "mask.png", (), ("solid", "fluid", "mask", "material"))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,10 @@ class Variable:
     group: str = ""
     """Such as a zone, a time or a struct."""
     axes: str = ""
-    """What each index runs along, if the file says: x, y, z, or c for a component. A minus sign marks a descent."""
+    """What each index runs along, if the file says: x, y, z, t for time, or c for anything else, as a component is.
+
+    A minus sign marks a descent.
+    """
     fault: str = ""
     """Why it cannot be used. That is an error only if it is needed."""
     whole: "Variable | None" = None
@@ -40,6 +43,10 @@ class Variable:
     """In a table, the text that a row has for it."""
     misspelt: Sequence[int] = ()
     """The rows in which it is NaN, though the cell has digits."""
+    dimensions: tuple[str, ...] = ()
+    """The file's own names for the indices of the stored array."""
+    is_coordinate: bool = False
+    """Whether the file says that it lists the positions or the times along its one dimension."""
 
     @staticmethod
     def of(name: str, values: Array, unit: str = "", group: str = "", axes: str = "") -> "Variable":
@@ -62,10 +69,19 @@ class Variable:
         return real_numbers(np.asarray(self.load()), self.label).reshape(self.dims)
 
 
+class Ghosts(NamedTuple):
+    """The layers that a solver keeps round its domain."""
+
+    marks: Variable
+    """Not 0 at their points."""
+    is_certain: bool
+    """False if the file only numbers these points below 0, which a grid without ghost layers may do too."""
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
     path: Path
-    kind: Literal["table", "numpy", "matlab", "hdf5", "vtk", "picture"]
+    kind: Literal["table", "numpy", "matlab", "hdf5", "netcdf", "vtk", "picture", "raw"]
     variables: list[Variable]
     texts: Mapping[str, str] = field(default_factory=dict)
     """Its short strings, by name."""
@@ -74,9 +90,20 @@ class Contents:
     remarks: tuple[str, ...] = ()
     pieces: tuple[Path, ...] = ()
     """The other files that it was read from."""
+    ghosts: Mapping[str, Ghosts | None] = field(default_factory=dict)
+    """By group."""
 
     def place(self, row: int) -> str:
         return f"line {self.line_of(row)}" if self.line_of else f"entry {row}"
+
+
+def attribute_text(value: object) -> str:
+    """Empty unless the attribute is one string."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.ravel()[0]
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else ""
 
 
 def split_unit(label: str) -> tuple[str, str]:

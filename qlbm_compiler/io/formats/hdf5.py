@@ -1,96 +1,106 @@
-"""HDF5 through h5py, and so NetCDF 4 and MATLAB 7.3. A dataset is read only if it is used."""
+"""HDF5, and so NetCDF 4 and MATLAB 7.3. A dataset is read only if it is used."""
 
-import math
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError, missing_extra
-from qlbm_compiler.io.arrays import require_fits
-from qlbm_compiler.io.formats.contents import LONGEST_TEXT, Contents, Variable
-from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.formats.contents import LONGEST_TEXT, Contents, Variable, attribute_text
+from qlbm_compiler.io.formats.dimensions import Described, with_stated_axes
+from qlbm_compiler.io.formats.hdf5_datasets import is_dataset, load_dataset, opened
+from qlbm_compiler.io.formats.netcdf import described, unit_of
+from qlbm_compiler.io.formats.vtk_hdf import is_vtk_grid, read_vtk_grid
 
-_MOST_CELLS = 10_000
+_MOST_REFERENCES, _DEEPEST = 100_000, 16
+_NO_VARIABLE = "This is a netCDF dimension but not"
+_DIMENSION_LISTS = ("dimensions", "dims", "axes", "_ARRAY_DIMENSIONS")
+"""Attributes in which a file without dimension scales may name the indices of a dataset."""
 
 
 def read_hdf5(path: Path) -> Contents:
-    variables: list[Variable] = []
-    texts: dict[str, str] = {}
-
-    def add(group: str, name: str, item: Any) -> None:
-        kind = _text(item.attrs.get("MATLAB_class"))
-        if kind == "char" and item.size <= LONGEST_TEXT:
-            texts[name] = "".join(map(chr, np.ravel(item[()])))
-        elif kind == "cell" and item.dtype.hasobject and item.size <= _MOST_CELLS:
-            for number, reference in enumerate(np.ravel(item[()]), 1):
-                if hasattr(cell := item.file[reference], "dtype") and not cell.dtype.hasobject:
-                    add(f"{group}/{number}".strip("/") if item.size > 1 else group, name, cell)
-        elif not _text(item.attrs.get("NAME")).startswith("This is a netCDF dimension but not"):
-            unit = _text(item.attrs.get("units", item.attrs.get("unit", item.attrs.get("Units"))))
-            shape = item.shape[::-1] if kind else item.shape
-            for column in item.dtype.names or (None,):
-                load = partial(_load, path, item.name, column)
-                full = shape + (item.dtype[column] if column else item.dtype).shape
-                variables.append(Variable(column or name, full, load, unit, group, _axes(item)))
-
-    def visit(place: str, item: Any) -> None:
-        if getattr(item, "shape", None) is not None and not place.startswith("#"):
-            group, _, name = place.rpartition("/")
-            add(group, name, item)
-
-    with _opened(path) as file:
-        file.visititems(visit)
+    with opened(path) as file:
+        if is_vtk_grid(file):
+            return read_vtk_grid(path, file)
+        listing = _Listing(path)
+        listing.add_group("", file, 0)
         is_matlab = file.userblock_size > 0 and path.suffix.lower() == ".mat"
-    return Contents(path, "matlab" if is_matlab else "hdf5", variables, texts)
+    return Contents(path, "matlab" if is_matlab else "hdf5", with_stated_axes(listing.arrays), listing.texts)
 
 
-def _load(path: Path, place: str, column: str | None) -> Array:
-    with _opened(path) as file:
-        item = file[place]
-        if item.is_virtual or item.external:
-            raise InputError(f"{place} is kept in other files; copy it into one, as h5repack does")
-        require_fits(max(item.size, math.prod(item.chunks or ())), item.dtype.itemsize, place)
-        values = np.asarray(item[column] if column else item[()])
-        if "MATLAB_class" in item.attrs:
-            return values.T
-        # NetCDF marks gaps by a value, and may pack the rest as integers.
-        for mark in ("_FillValue", "missing_value"):
-            if mark in item.attrs:
-                values = np.where(np.isin(values, item.attrs[mark]), np.nan, values)
-        if {"scale_factor", "add_offset"} & set(item.attrs):
-            values = values * item.attrs.get("scale_factor", 1.0) + item.attrs.get("add_offset", 0.0)
-        return values
+class _Listing:
+    """The arrays and strings of a file. MATLAB's structs and cells become groups, as in its older formats."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.references = path, 0
+        self.arrays: list[Described] = []
+        self.texts: dict[str, str] = {}
+
+    def add_group(self, group: str, item: Any, depth: int) -> None:
+        def visit(place: str, member: Any) -> None:
+            if is_dataset(member) and not place.startswith("#"):
+                inner, _, name = place.rpartition("/")
+                self._add_dataset(_joined(group, inner), name, member, depth)
+
+        item.visititems(visit)
+
+    def _add_dataset(self, group: str, name: str, item: Any, depth: int) -> None:
+        kind = attribute_text(item.attrs.get("MATLAB_class"))
+        if "MATLAB_empty" in item.attrs or attribute_text(item.attrs.get("NAME")).startswith(_NO_VARIABLE):
+            return
+        if kind == "char" and item.size <= LONGEST_TEXT:
+            self.texts[name] = "".join(map(chr, np.ravel(item[()])))
+        elif item.dtype.hasobject and (kind == "cell" or _is_struct(item.parent)):
+            self._add_frames(group, name, item, depth)
+        else:
+            self.arrays += _arrays(self.path, group, name, item)
+
+    def _add_frames(self, group: str, name: str, item: Any, depth: int) -> None:
+        """A cell array, and each field of a struct array, holds references to its entries."""
+        self.references += item.size
+        if self.references > _MOST_REFERENCES or depth > _DEEPEST:
+            raise InputError("its cells and structs have too many entries; save the one that you want by itself")
+        for number, reference in enumerate(np.ravel(item[()]), 1):
+            entry, frame = item.file[reference], str(number) if item.size > 1 else ""
+            if is_dataset(entry):
+                self._add_dataset(_joined(group, frame), name, entry, depth + 1)
+            else:
+                self.add_group(_joined(group, frame, name), entry, depth + 1)
 
 
-def _axes(item: Any) -> str:
-    """From the names of its dimensions, if they name every axis in space."""
-    names = [(one.label or (one[0].name.rpartition("/")[2] if len(one) else "")).lower() for one in item.dims]
-    letters = [
-        name if name in tuple(AXES) else "c" if n > 1 else "1" for name, n in zip(names, item.shape, strict=True)
-    ]
-    return "".join(letters) if letters.count("c") <= 1 < sum(letter in AXES for letter in letters) else ""
+def _is_struct(item: Any) -> bool:
+    return attribute_text(item.attrs.get("MATLAB_class")) == "struct"
 
 
-def _text(value: Any) -> str:
-    value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
-    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+def _joined(*groups: str) -> str:
+    return "/".join(filter(None, groups))
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    try:
-        import h5py
-    except ImportError:
-        raise missing_extra(f"reading {path}", "hdf5") from None
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(f"it is not a whole HDF5 file ({cause}); save it again as HDF5 or NetCDF 4") from None
+def _arrays(path: Path, group: str, name: str, item: Any) -> Iterator[Described]:
+    """One for each column, if it has columns."""
+    shape = item.shape[::-1] if "MATLAB_class" in item.attrs else item.shape
+    unit, dimensions = unit_of(item.attrs), _dimensions(name, item)
+    for column in item.dtype.names or (None,):
+        load = partial(load_dataset, path, item.name, column)
+        inner = (item.dtype[column] if column else item.dtype).shape
+        variable = Variable(
+            column or name, shape + inner, load, unit, group, dimensions=dimensions + ("",) * len(inner)
+        )
+        yield described(variable, item.attrs)
+
+
+def _dimensions(name: str, item: Any) -> tuple[str, ...]:
+    """A name for each index, which is empty where the file gives none."""
+    if item.ndim == 1 and item.is_scale:
+        return (name,)
+    names = [one.label or (one[0].name.rpartition("/")[2] if len(one) else "") for one in item.dims]
+    for key in () if any(names) else _DIMENSION_LISTS:
+        words = re.findall(r"\w+", " ".join(map(attribute_text, np.ravel(item.attrs.get(key, "")))))
+        if len(words) == 1 and re.fullmatch("[txyzc]+", words[0].lower()):
+            words = list(words[0])
+        if len(words) == item.ndim:
+            return tuple(words)
+    return tuple(names)

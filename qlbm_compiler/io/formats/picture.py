@@ -1,6 +1,7 @@
 """Pictures, through Pillow, as they look on a screen. The pages of a TIFF are layers along z."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,17 @@ _FORMATS = ["PNG", "BMP", "GIF", "JPEG", "TIFF", "WEBP", "PPM", "TGA"]
 
 def read_picture(path: Path) -> Contents:
     """One array of bytes, indexed [page, row, column, RGBA]."""
+    pixels, kind = _pages(path, _colours)
+    return Contents(path, "picture", [Variable.of("", pixels, axes="z-yxc")], {"format": kind})
+
+
+def read_grey_levels(path: Path) -> Array:
+    """As they are stored, at any bit depth, indexed [page, row, column]."""
+    return _pages(path, _grey_levels)[0]
+
+
+def _pages(path: Path, convert: Callable[[Any], Array]) -> tuple[Array, str]:
+    """Also the name of the format."""
     from PIL import Image, ImageOps
 
     too_large = TooLargeError(f"it has more pixels than the limit of {MAX_PIXELS:,}; scale it down")
@@ -31,15 +43,19 @@ def read_picture(path: Path) -> Contents:
                 image.seek(page)
                 if image.size != first:
                     raise InputError("its pages differ in size; keep only the layers of the mask")
-                pages.append(_colours(ImageOps.exif_transpose(image)))
-            texts = {"format": str(image.format)}
+                pages.append(convert(ImageOps.exif_transpose(image)))
+            kind = str(image.format)
     except InputError:
         raise
     except Image.DecompressionBombError:
         raise too_large from None
     except (OSError, SyntaxError, ValueError, EOFError, TypeError):
         raise InputError("it is cut short or is not a picture; save it again as PNG") from None
-    return Contents(path, "picture", [Variable.of("", np.stack(pages), axes="z-yxc")], texts)
+    return np.stack(pages), kind
+
+
+def _grey_levels(image: Any) -> Array:
+    return np.asarray(image if image.mode.startswith(("I", "F")) else image.convert("L"))
 
 
 def _colours(image: Any) -> Array:

@@ -1,11 +1,10 @@
 """Tables of text, as spreadsheets, scripts and instruments save them."""
 
-import gzip
 import io
 import itertools
 import math
+import re
 import warnings
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -15,17 +14,22 @@ from pathlib import Path
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError, TooLargeError
-from qlbm_compiler.base.files import decoded, read_bytes
-from qlbm_compiler.base.limits import readable_bytes
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.files import decoded
 from qlbm_compiler.io.formats.cells import COMMENT_MARKS, is_misspelt, number, numeric_cells, split_cells, value
 from qlbm_compiler.io.formats.contents import Contents, Variable, split_unit
 from qlbm_compiler.io.formats.headers import Header, find_header, fitted, with_row_of_units
+from qlbm_compiler.io.formats.raw import unpacked_bytes
 from qlbm_compiler.io.formats.tecplot import is_tecplot, read_tecplot
 from qlbm_compiler.physics.lattice import Array
 
 MAX_TABLE_BYTES = 250 * 10**6
 _HEADER_WITHIN = 100
+_CONTROL_CHARACTER = re.compile("[\x01-\x06]")
+
+
+class NotTextError(InputError):
+    """A file of no known format, which may be raw values."""
 
 
 def read_table(path: Path, is_name: Callable[[str], bool]) -> Contents:
@@ -172,20 +176,14 @@ def _line(text: str, number: int) -> str:
 
 
 def _text(path: Path) -> str:
-    data = read_bytes(path, "table", MAX_TABLE_BYTES)
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            with gzip.open(io.BytesIO(data)) as stream:
-                size = 0
-                while size <= MAX_TABLE_BYTES and (chunk := stream.read(2**20)):
-                    size += len(chunk)
-            if size > MAX_TABLE_BYTES:
-                raise TooLargeError(f"it unpacks to more than the limit of {readable_bytes(MAX_TABLE_BYTES)}")
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error):
-            raise InputError("it is not a whole gzip file; pack it again") from None
+    data = unpacked_bytes(path, "table", MAX_TABLE_BYTES)
     if data.startswith(b"#!TDV"):
         raise InputError("it is in Tecplot's binary format; export it as ASCII")
-    if (text := decoded(data)) is None:
-        raise InputError("it is not text, or is cut short; give a table, a picture, or NumPy, MATLAB, HDF5 or VTK data")
+    if re.search(rb"(?m)^\s*FoamFile\s*\{", data[:5000]):
+        raise InputError(
+            "it is a file of OpenFOAM, which keeps the positions of its cells elsewhere; "
+            "open the case in ParaView, apply Resample To Image, and save that as .vti"
+        )
+    if (text := decoded(data)) is None or _CONTROL_CHARACTER.search(text, 0, 5000):
+        raise NotTextError("it is not text, or is cut short")
     return text.rstrip("\x1a")

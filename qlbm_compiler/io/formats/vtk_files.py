@@ -1,7 +1,4 @@
-"""VTK's images, rectilinear grids and structured grids, through VTK's own readers.
-
-The arrays on the points and those on the cells are two groups, each with its coordinates.
-"""
+"""VTK's images, rectilinear grids and structured grids, through VTK's own readers."""
 
 import html
 import math
@@ -17,52 +14,92 @@ from qlbm_compiler.base.errors import InputError, missing_extra
 from qlbm_compiler.base.files import require_file
 from qlbm_compiler.io.arrays import MAX_FIELD_BYTES, require_fits
 from qlbm_compiler.io.formats.contents import Contents, Variable
-from qlbm_compiler.physics.lattice import AXES, Array, Size
+from qlbm_compiler.io.formats.vtk_blocks import joined
+from qlbm_compiler.io.formats.vtk_grids import (
+    DAMAGED,
+    GHOST_ARRAYS,
+    cells_of,
+    coordinate_variables,
+    find_ghosts,
+    image_coordinates,
+    points_of,
+)
+from qlbm_compiler.physics.lattice import Array, Size
 
 _LEGACY = {"STRUCTURED_POINTS": "StructuredPoints", "RECTILINEAR_GRID": "RectilinearGrid"}
 _LEGACY |= {"STRUCTURED_GRID": "StructuredGrid"}
 _XML = [prefix + kind for prefix in ("", "P") for kind in ("ImageData", "RectilinearGrid", "StructuredGrid")]
+_OF_BLOCKS = ("vtkMultiBlockDataSet", "vtkPartitionedDataSet", "vtkPartitionedDataSetCollection")
 _ATTRIBUTE = re.compile(rb"""(\w+)\s*=\s*(["'])(.*?)\2""", re.S)
-_DAMAGED = "it is not a whole VTK file; save it again"
 
 
 def read_vtk(path: Path) -> Contents:
+    data = path.read_bytes()
+    if _xml_kind(data) not in _OF_BLOCKS:
+        return _read_grid(path, data)
+    names = [keys["file"] for tag, keys in _tags(data) if tag == "DataSet" and keys.get("file")]
+    if not names:
+        raise InputError("it lists no blocks; save it again")
+    blocks, values = [], 0
+    for name in dict.fromkeys(names):
+        require_file(piece := path.parent / html.unescape(name), "block", MAX_FIELD_BYTES)
+        blocks.append(_read_grid(piece, piece.read_bytes()))
+        values += sum(math.prod(one.shape) for one in blocks[-1].variables)
+        require_fits(values, 4, "its data")
+    return joined(path, blocks)
+
+
+def _read_grid(path: Path, data: bytes) -> Contents:
+    reader, pieces = _reader(path, data)
+    reader.SetFileName(str(path))
+    with complaints_as_errors(DAMAGED):
+        reader.Update()
+    if _xml_kind(data) and reader.GetNumberOfTimeSteps() > 1:
+        raise InputError(f"it holds {reader.GetNumberOfTimeSteps()} times; save the one that you want by itself")
+    grid = reader.GetOutput()
+    points = points_of(grid.GetExtent())
+    if min(points) < 1:
+        raise InputError(DAMAGED)
+    variables, ghosts = [], {}
+    parts = (("points", grid.GetPointData(), points), ("cells", grid.GetCellData(), cells_of(points)))
+    for group, stored, shape in parts:
+        arrays = list(_arrays(stored, shape, group))
+        if own := [array for array in arrays if array.name not in GHOST_ARRAYS]:
+            variables += [*coordinate_variables(_coordinates(grid, points), group, on_cells=group == "cells"), *own]
+            ghosts[group] = find_ghosts(arrays, grid.GetExtent(), shape)
+    return Contents(path, "vtk", variables, _texts(grid.GetFieldData()), pieces=pieces, ghosts=ghosts)
+
+
+def _reader(path: Path, data: bytes) -> tuple[Any, tuple[Path, ...]]:
+    """Also the pieces that it will read."""
     try:
         from vtkmodules import vtkIOLegacy, vtkIOXML
     except ImportError:
         raise missing_extra("reading VTK files", "vtk") from None
 
-    data = path.read_bytes()
-    pieces: tuple[Path, ...] = ()
-    if found := re.search(rb"<VTKFile\b[^>]*\btype\s*=\s*[\"'](\w+)", data[:2000]):
-        _require_grid(kind := found[1].decode(), kind in _XML)
-        pieces = _checked_xml(path, data)
-        reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
-    elif found := re.search(rb"(?im)^\s*DATASET\s+(\w+)\s", data[:2000]):
-        _require_grid(kind := found[1].decode().upper(), kind in _LEGACY)
-        _check_legacy(data)
-        reader = getattr(vtkIOLegacy, f"vtk{_LEGACY[kind]}Reader")()
-        for attribute in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
-            getattr(reader, f"ReadAll{attribute}On")()
-    else:
-        raise InputError(_DAMAGED)
-    reader.SetFileName(str(path))
-    with _complaints_as_errors():
-        reader.Update()
-    grid = reader.GetOutput()
-    extent = grid.GetExtent()
-    points = tuple(high - low + 1 for low, high in zip(extent[::2], extent[1::2], strict=True))[::-1]
-    if min(points) < 1:
-        raise InputError(_DAMAGED)
-    cells = tuple(max(n - 1, 1) for n in points)
-    variables = []
-    for group, arrays, shape in (("points", grid.GetPointData(), points), ("cells", grid.GetCellData(), cells)):
-        if own := list(_arrays(arrays, shape, group)):
-            for axis, values in zip(AXES, _coordinates(grid, points), strict=True):
-                placed = _centres(values) if group == "cells" else values
-                variables.append(Variable.of(axis, placed, group=group, axes="zyx" if placed.ndim > 1 else axis))
-            variables += own
-    return Contents(path, "vtk", variables, _texts(grid.GetFieldData()), pieces=pieces)
+    if kind := _xml_kind(data):
+        _require_grid(kind, kind in _XML)
+        return getattr(vtkIOXML, f"vtkXML{kind}Reader")(), _checked_xml(path, data)
+    if not (found := re.search(rb"(?im)^\s*DATASET\s+(\w+)\s", data[:2000])):
+        raise InputError(DAMAGED)
+    _require_grid(kind := found[1].decode().upper(), kind in _LEGACY)
+    _check_legacy(data)
+    reader = getattr(vtkIOLegacy, f"vtk{_LEGACY[kind]}Reader")()
+    for attribute in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
+        getattr(reader, f"ReadAll{attribute}On")()
+    return reader, ()
+
+
+def _xml_kind(data: bytes) -> str:
+    found = re.search(rb"<VTKFile\b[^>]*\btype\s*=\s*[\"'](\w+)", data[:2000])
+    return found[1].decode() if found else ""
+
+
+def _tags(xml: bytes) -> list[tuple[str, dict[str, str]]]:
+    return [
+        (name.decode(), {key.decode(): value.decode(errors="replace") for key, _, value in _ATTRIBUTE.findall(rest)})
+        for name, rest in re.findall(rb"<(\w+)\s([^<>]*)>", xml)
+    ]
 
 
 def _require_grid(kind: str, is_grid: bool) -> None:
@@ -75,11 +112,7 @@ def _require_grid(kind: str, is_grid: bool) -> None:
 def _checked_xml(path: Path, data: bytes, is_piece: bool = False) -> tuple[Path, ...]:
     """Refuse arrays that would unpack past the limit, from what the file declares. Return its pieces."""
     # The three lists of a rectilinear grid are no longer than its sides.
-    head = re.sub(rb"(?s)<(P?Coordinates)>.*?</\1>", b"", data.partition(b"<AppendedData")[0])
-    tags = [
-        (name.decode(), {key.decode(): value.decode(errors="replace") for key, _, value in _ATTRIBUTE.findall(rest)})
-        for name, rest in re.findall(rb"<(\w+)\s([^<>]*)>", head)
-    ]
+    tags = _tags(re.sub(rb"(?s)<(P?Coordinates)>.*?</\1>", b"", data.partition(b"<AppendedData")[0]))
     try:
         extents = (list(map(int, keys[key].split())) for _, keys in tags for key in keys if key.endswith("Extent"))
         points = max(math.prod(abs(b - a) + 1 for a, b in zip(e[::2], e[1::2], strict=True)) for e in extents)
@@ -91,7 +124,7 @@ def _checked_xml(path: Path, data: bytes, is_piece: bool = False) -> tuple[Path,
             if name.endswith("Array")
         }
     except ValueError:
-        raise InputError(_DAMAGED) from None
+        raise InputError(DAMAGED) from None
     require_fits(points, max(sum(map(abs, sizes.values())) / 8 / points, 1), "its data")
     pieces = tuple(path.parent / html.unescape(keys["Source"]) for _, keys in tags if "Source" in keys)
     for piece in () if is_piece else pieces:
@@ -108,14 +141,14 @@ def _check_legacy(data: bytes) -> None:
     most = max((math.prod(map(int, count.split())) for count in counts), default=0)
     require_fits(most, 4, "its data")
     if most > 8 * len(data):
-        raise InputError(_DAMAGED)
+        raise InputError(DAMAGED)
 
 
 def _arrays(arrays: Any, shape: Size, group: str) -> Iterator[Variable]:
     for index in range(arrays.GetNumberOfArrays()):
-        if (array := arrays.GetArray(index)) is not None and array.GetName() != "vtkGhostType":
+        if (array := arrays.GetArray(index)) is not None:
             if array.GetNumberOfTuples() != math.prod(shape):
-                raise InputError(_DAMAGED)
+                raise InputError(DAMAGED)
             unit = array.GetInformation().Get(array.UNITS_LABEL()) if array.HasInformation() else None
             yield Variable.of(
                 str(array.GetName() or ""), _numbers(array).reshape(*shape, -1), unit or "", group, "zyxc"
@@ -135,25 +168,14 @@ def _coordinates(grid: Any, points: Size) -> list[Array]:
     if grid.IsA("vtkRectilinearGrid"):
         lists = [_numbers(getattr(grid, f"Get{axis}Coordinates")()).astype(float) for axis in "XYZ"]
         if tuple(map(len, lists)) != points[::-1]:
-            raise InputError(_DAMAGED)
+            raise InputError(DAMAGED)
         return lists
     if grid.IsA("vtkStructuredGrid"):
         if grid.GetPoints() is None or grid.GetPoints().GetNumberOfPoints() != math.prod(points):
-            raise InputError(_DAMAGED)
+            raise InputError(DAMAGED)
         return list(np.moveaxis(_numbers(grid.GetPoints().GetData()).astype(float).reshape(*points, 3), -1, 0))
-    starts, spacing = grid.GetExtent()[::2], [step or 1.0 for step in grid.GetSpacing()]
-    along = [(start + np.arange(n)) * step for start, n, step in zip(starts, points[::-1], spacing, strict=True)]
-    turn = np.reshape(grid.GetDirectionMatrix().GetData(), (3, 3))
-    if np.array_equal(turn, np.eye(3)):
-        return [origin + values for origin, values in zip(grid.GetOrigin(), along, strict=True)]
-    turned = np.tensordot(turn.round(12), np.meshgrid(*along[::-1], indexing="ij")[::-1], 1)
-    return [origin + values for origin, values in zip(grid.GetOrigin(), turned, strict=True)]
-
-
-def _centres(values: Array) -> Array:
-    for axis in np.flatnonzero(np.array(values.shape) > 1):
-        values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
-    return values
+    direction = grid.GetDirectionMatrix().GetData()
+    return image_coordinates(grid.GetExtent(), grid.GetOrigin(), grid.GetSpacing(), direction)
 
 
 def _texts(arrays: Any) -> dict[str, str]:
@@ -162,7 +184,7 @@ def _texts(arrays: Any) -> dict[str, str]:
 
 
 @contextmanager
-def _complaints_as_errors() -> Iterator[None]:
+def complaints_as_errors(message: str) -> Iterator[None]:
     """VTK's readers raise nothing. They print a warning, and return whatever was in memory."""
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
@@ -176,4 +198,4 @@ def _complaints_as_errors() -> Iterator[None]:
         vtkOutputWindow.SetInstance(usual)
         vtkLogger.SetStderrVerbosity(verbosity)
     if complaints.GetOutput():
-        raise InputError(_DAMAGED)
+        raise InputError(message)
