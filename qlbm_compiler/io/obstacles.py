@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
+from qlbm_compiler.io.bodies import BODY_KEYS, read_body
 from qlbm_compiler.io.fields.masks import MASK_KEYS, read_mask
 from qlbm_compiler.io.fields.source import Source
 from qlbm_compiler.io.fields.vocabulary import MASK
@@ -15,7 +16,7 @@ from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
 from qlbm_compiler.physics.walls import MAX_OBSTACLES, Box, Face, Walls, ball
 
-_KEYS = {"box": ("lower", "upper"), "ball": ("centre", "center", "radius"), "mask": MASK_KEYS}
+_KEYS = {"box": ("lower", "upper"), "ball": ("centre", "center", "radius"), "mask": MASK_KEYS, **BODY_KEYS}
 
 
 def read_obstacles(case: Table, lattice: Lattice, size: Size) -> Walls | None:
@@ -59,11 +60,13 @@ def _shapes(case: Table, lattice: Lattice, size: Size) -> Iterator[tuple[Box | A
         raise TooLargeError(f"there are {len(entries):,} obstacles, and the limit is {MAX_OBSTACLES:,}; use a mask")
     for number, entry in enumerate(entries):
         table = case.child(entry, f"obstacles[{number}]")
-        table.allow("shape", *FACE_KEYS, *(key for keys in _KEYS.values() for key in keys))
+        table.allow("shape", *FACE_KEYS, *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
         shape = table.choice("shape", _KEYS)
         table.allow("shape", *_KEYS[shape], *FACE_KEYS)
         face = read_face(table, len(size))
-        if shape != "mask":
+        if shape in BODY_KEYS:
+            yield read_body(table, shape, size), face
+        elif shape != "mask":
             yield (_box if shape == "box" else _ball)(table, size), face
         elif is_qlbm_lattice(table):
             table.allow("shape", "path")

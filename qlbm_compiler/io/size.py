@@ -6,6 +6,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_AXIS
+from qlbm_compiler.io.bodies import BODY_KEYS
 from qlbm_compiler.io.fields.flows import size_of_flow
 from qlbm_compiler.io.fields.masks import read_mask
 from qlbm_compiler.io.fields.source import Source
@@ -29,7 +30,7 @@ def read_size(case: Table, lattice: Lattice) -> Size:
 
 
 def _from_files(case: Table, lattice: Lattice) -> Size | None:
-    """The initial field comes first, then masks, then forces. A file that is to be resampled gives no size."""
+    """The initial field comes first, then masks, then forces. A body, or a file to be resampled, gives no size."""
     if isinstance(initial := case.get("initial", "", None), np.ndarray):
         return tuple(initial.shape[:-1])
     for key, subject in (("initial", INITIAL), ("obstacles", MASK), ("force", BODY_FORCE)):
@@ -38,7 +39,8 @@ def _from_files(case: Table, lattice: Lattice) -> Size | None:
             if not isinstance(entry, Mapping):
                 continue
             table = Table(entry, case.files.trial(), f"{key}." if entry is data else f"{key}[{number}].")
-            if table.has("path") and not table.flag("resample"):
+            is_body = str(table.get("shape", "", "")).strip().lower() in BODY_KEYS
+            if table.has("path") and not (is_body or table.flag("resample")):
                 if subject is MASK and is_qlbm_lattice(table):
                     return read_qlbm_lattice(table, lattice, None).size
                 source = Source(table, subject, lattice, None)

@@ -21,6 +21,7 @@ _MEASURES = {
     **dict.fromkeys(("velocity", "speed", "u_max", "u_cross"), "velocity"),
     **dict.fromkeys(("force", "force.amplitude"), "acceleration"),
     **{key: key for key in ("viscosity", "length", "density")},
+    "scale": "length",
 }
 """The keys that may be given with a physical unit, as a string."""
 
