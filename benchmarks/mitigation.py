@@ -1,4 +1,4 @@
-"""The quadratic term through a device's noise, in rehearsal. It takes about ten minutes."""
+"""The quadratic term through a device's noise, in rehearsal. It takes about half an hour."""
 
 import math
 import sys
@@ -9,12 +9,21 @@ import numpy as np
 
 from benchmarks.flows import flow
 from benchmarks.report import Row, parser_for, publish
-from qlbm_compiler import Case, Experiment, InputError, TooFewShotsWarning, compile_case, program_stats, simulate
+from qlbm_compiler import AccuracyWarning, Case, Experiment, InputError, Noise, compile_case, program_stats, simulate
+from qlbm_compiler.ir.noise import log_fidelity
 from qlbm_compiler.readout.classical import classical_reading
 
 SHOTS, SEEDS = 40_000, 5
-DEVICES = {"ibm:boston": (1, 1.5), "braket:forte": (1,), "braket:emerald": (1,), "quantinuum:helios": (1,)}
-"""Each with the factors on its noise."""
+CONDITIONS = {
+    "as reported": Noise(),
+    "noise x 1.5": Noise(1.5),
+    "skewed": Noise(over_rotation=0.02, readout_bias=1),
+    "skewed, not twirled": Noise(over_rotation=0.02, readout_bias=1, twirled=False),
+}
+_USUAL = ("as reported", "skewed")
+DEVICES = {"ibm:boston": tuple(CONDITIONS)} | dict.fromkeys(
+    ("ibm:kingston", "braket:forte", "braket:emerald", "quantinuum:helios"), _USUAL
+)
 
 
 def sound_wave(steps: int) -> Case:
@@ -41,21 +50,27 @@ def rehearsals(devices: list[str], flows: list[str], seeds: int) -> Iterator[Row
                     stats = program_stats(experiment)
                 except InputError:
                     continue  # It does not fit.
-                for scale in DEVICES.get(device, (1,)):
-                    label = device if scale == 1 else f"{device}, noise x {scale}"
-                    row = {"device": label, "flow": name, "steps": steps, "2q gates": stats["two_qubit_gates"]}
-                    row["fidelity"] = float(f"{stats['fidelity'] ** scale:.2g}")
+                for condition in DEVICES.get(device, _USUAL):
+                    noise = CONDITIONS[condition]
+                    row = {"device": device, "noise": condition, "flow": name, "steps": steps}
+                    row["2q gates"], row["fidelity"] = stats["two_qubit_gates"], fidelity(experiment, noise)
                     if row["fidelity"] >= _LEAST_FIDELITY and stats["qubits"] <= _MOST_QUBITS:
-                        row |= rehearsed(experiment, scale, seeds)
+                        row |= rehearsed(experiment, noise, seeds)
                     print(row, file=sys.stderr)
                     yield row
 
 
-def rehearsed(experiment: Experiment, scale: float, seeds: int) -> Row:
+def fidelity(experiment: Experiment, noise: Noise) -> float:
+    """Of the first program. Coherent errors count as if they did not add in phase."""
+    log = log_fidelity(experiment.programs[0].program.blocks, noise.device(experiment.target))
+    return float(f"{math.exp(noise.scale * log):.2g}")
+
+
+def rehearsed(experiment: Experiment, noise: Noise, seeds: int) -> Row:
     """Errors are relative to the term, in L2 weighted by 1 / sqrt(w), as root mean squares over the seeds."""
     exact = classical_reading(experiment.case, experiment.quantity).f_nonlinear
-    with warnings.catch_warnings(action="ignore", category=TooFewShotsWarning):
-        readings = [simulate(experiment, shots=SHOTS, seed=seed, noise=scale) for seed in range(seeds)]
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        readings = [simulate(experiment, shots=SHOTS, seed=seed, noise=noise) for seed in range(seeds)]
 
     def relative(fields: list[np.ndarray]) -> float:
         weights = experiment.case.lattice.weights
@@ -64,6 +79,7 @@ def rehearsed(experiment: Experiment, scale: float, seeds: int) -> Row:
     dampings = [reading.damping["quadratic"] for reading in readings]
     return {
         "damping": round(float(np.mean([damping.value for damping in dampings])), 2),
+        "distortion": round(float(np.mean([reading.distortion["quadratic"] for reading in readings])), 2),
         "recovered": f"{sum(damping.is_applied for damping in dampings)} of {seeds}",
         "raw error": relative([reading.f_nonlinear_raw - exact for reading in readings]),
         "mitigated error": relative([reading.f_nonlinear - exact for reading in readings]),

@@ -14,6 +14,8 @@ from qlbm_compiler import Case, compile_case, program_stats, simulate, solve
 from qlbm_compiler.physics import preview, trust
 from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.solvers import bgk, carleman, relative_error
+from qlbm_compiler.readout.model_error import readout_concerns
+from qlbm_compiler.readout.quantities import Flow
 
 SIDE, SPEED = 64, 0.1
 REYNOLDS = (2, 5, 10, 20, 50, 100, 300, 1000)
@@ -97,9 +99,18 @@ def holds_until(sweep: list[Run]) -> list[Row]:
     return [{"flow": name} | {f"Re {reynolds}": longest(name, reynolds) for reynolds in REYNOLDS} for name in FLOWS]
 
 
+def concerns(case: Case, flow: preview.Preview) -> list[str]:
+    """The warning about the velocity, if this is all that the preview has to go by."""
+    return (
+        trust.model_concerns(case, flow)
+        if flow.basis == "start"
+        else readout_concerns(case, Flow(case.lattice, case.size, case.walls))
+    )
+
+
 def verdicts(label: str, judged: list[tuple[Case, float, preview.Preview]]) -> Row:
     errors = np.array([error for _, error, _ in judged])
-    warned = np.array([bool(trust.model_concerns(case, flow)) for case, _, flow in judged])
+    warned = np.array([bool(concerns(case, flow)) for case, _, flow in judged])
     wrong = errors > trust.LARGE_ERROR
     return {
         "cases": label,

@@ -11,8 +11,6 @@ import pytest
 import qlbm_compiler as qc
 from tests.support.cases import flow_case, write_case
 
-pytestmark = pytest.mark.filterwarnings("ignore::qlbm_compiler.AccuracyWarning")
-
 FUNCTIONS = [name for name in qc.__all__ if inspect.isfunction(getattr(qc, name))]
 COMPILING = ("readout", "method", "target", "steps", "objective", "tolerance", "ancillas", "skip", "passes", "dialect")
 

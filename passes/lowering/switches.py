@@ -11,9 +11,6 @@ from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.passes.base import Context, map_blocks, rewrite, update
 
-TURN = math.pi / 4
-"""The phase on a turned qubit. It leaves most of the signal."""
-
 
 def add_switches(program: Program, context: Context) -> Program:
     """Add the gates that only a calibration has. `lower-phases` marks the streaming, which it lacks."""
@@ -28,7 +25,7 @@ def add_switches(program: Program, context: Context) -> Program:
         yield Switch.of(op, in_calibration=False) if isinstance(op, Gate) and op.operands == (marker,) else op
 
     prepare, *later = rewrite(program, switched).blocks
-    turns = (Switch.of(gate("p", TURN, qubit), in_calibration=True) for qubit in calibration.turned)
+    turns = (Switch.of(gate("p", angle, qubit), in_calibration=True) for qubit, angle in calibration.phases)
     return replace(program, blocks=(replace(prepare, operations=(*prepare.operations, *turns)), *later))
 
 

@@ -13,13 +13,14 @@ from qlbm_compiler.ir.readout import ReadSignal, signal_of
 from qlbm_compiler.ir.signal import Channels, Signal
 from qlbm_compiler.ir.sources import Inject
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
-from qlbm_compiler.passes.lowering.switches import TURN
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField, signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis, moment_orders
 from qlbm_compiler.physics.orders import occupied
 
+_TURN = math.pi / 4
+"""The phase on one wave-number qubit of each axis. It leaves most of the signal."""
 _FAINTEST = 1e-3
 """A signal that is this share of the reference, or less, cannot be measured."""
 
@@ -45,7 +46,7 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     gain = inject.feed.gains[0] if (inject := algorithm.find(Inject)) else 0
     added = start.transformed(gain * np.eye(len(orders), prepare.deviation.components, len(orders)))
     start = start.transformed(np.eye(len(orders), prepare.deviation.components))
-    turned: dict[Qubit, tuple[int, int]] = {}
+    phases: dict[Qubit, float] = {}
     mixed = None
     if signal.orders == "linear":
         last = replace(start, coefficients=start.coefficients + case.steps * added.coefficients)
@@ -58,9 +59,15 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
         moments = _added((start, added), list(turned.values()), signal, case)
         if signal.momenta:
             along = moments[:, orders[orders.sum(axis=1) == 2].max(axis=1) == 2][:, ::-1]
-            axis = int((along**2).sum(axis=0).argmax())
+            axis = int((np.abs(along) ** 2).sum(axis=0).argmax())
             # Mixing takes 1 / sqrt(2) from both the reference and the signal.
             mixed, moments = readout.state.factors[0].channel[2 * axis + 1], along[:, [axis]] / 2
+        # The reference shows only the real part. A common phase on the momenta makes that as large as it can be, so
+        # that a device's own phase error lowers it only at second order, as it does the flow's real signal.
+        common = -float(np.angle((moments**2).sum())) / 2
+        moments = (np.exp(1j * common) * moments).real
+        of_order_1 = second.channel[:: len(second.channel) // len(second.axes)]
+        phases = dict.fromkeys(turned, _TURN) | dict.fromkeys(of_order_1, common)
     expected = math.sqrt((moments**2).sum(axis=1).mean())
     if expected * math.sqrt(math.prod(case.size)) <= _FAINTEST * abs(signal.reference):
         raise NoCalibrationError(f"with nothing streaming, this start gives no {signal.orders} signal to measure")
@@ -72,7 +79,7 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     columns = signal.calibrated_rows(case.lattice).T
     peak = sum(((moments @ column) ** 4).mean() / w for column, w in zip(columns, weights, strict=True)) / expected**2
     pattern = tuple(map(tuple, (moments / expected).tolist()))
-    return Calibration(tuple(turned), mixed, modes, expected, pattern, float(peak))
+    return Calibration(tuple(phases.items()), mixed, modes, expected, pattern, float(peak))
 
 
 def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:
@@ -84,15 +91,14 @@ def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:
 
 
 def _added(terms: tuple[ModalField, ModalField], turned: list[tuple[int, int]], signal: Signal, case: Case) -> Array:
-    """The second-order moments of e, indexed [point, moment]. Each step damps what is there, and adds B(d, d').
+    """The complex second-order moments of e, indexed [point, moment]. Each step relaxes them, and adds B(d, d').
 
     After t steps, d is the first of the terms and t times the second.
     """
     start = terms[0]
     lattice, degrees = case.lattice, np.sum(moment_orders(case.lattice.dimension), axis=1)
     turns = sum((np.bitwise_count(_signed(start)[:, axis] & mask) & 1 for axis, mask in turned), np.zeros(1))
-    # The reference is real, so it shows only the real part of d', which is what an array of a field holds.
-    others = [replace(term, coefficients=term.coefficients * np.exp(1j * TURN * turns)[:, None]) for term in terms]
+    others = [replace(term, coefficients=term.coefficients * np.exp(1j * _TURN * turns)[:, None]) for term in terms]
     basis, root = moment_basis(lattice), np.sqrt(lattice.weights)
     into, out_of = (basis * root)[degrees == 1], (basis / root)[degrees == 2]
     product = np.einsum("ai,bj,ck,ijk->abc", out_of, into, into, case.quadratic_operator(), optimize=True)
@@ -100,14 +106,21 @@ def _added(terms: tuple[ModalField, ModalField], turned: list[tuple[int, int]], 
     recurrence = np.eye(6) * (1 - case.relaxation_rate) + np.eye(6, k=3)
     recurrence[3:, 3:] = [[1, 0, 0], [1, 1, 0], [1, 2, 1]]
     gathered = np.linalg.matrix_power(recurrence, case.steps)[:3, 3][np.add.outer((0, 1), (0, 1))]
-    factors = (np.array([_on_grid(field, signal, degrees == 1) for field in pair]) for pair in (terms, others))
-    return np.asarray(np.einsum("st,abc,spb,tpc->pa", gathered, product, *factors, optimize=True))
+    first = np.array([_on_grid(term, signal, degrees == 1) for term in terms])
+    second = np.array([_complex_on_grid(other, signal, degrees == 1) for other in others])
+    return np.asarray(np.einsum("st,abc,spb,tpc->pa", gathered, product, first, second, optimize=True))
 
 
 def _on_grid(field: ModalField, signal: Signal, is_wanted: Array) -> Array:
     """Some moments at the points that are read, indexed [point, moment]."""
     coarse = ModalField(signal.grid, _signed(field) // signal.periods % signal.grid, field.coefficients[:, is_wanted])
     return coarse.to_array().reshape(-1, int(is_wanted.sum()))
+
+
+def _complex_on_grid(field: ModalField, signal: Signal, is_wanted: Array) -> Array:
+    """The same for modes that do not add up to a real field."""
+    imaginary = replace(field, coefficients=-1j * field.coefficients)
+    return _on_grid(field, signal, is_wanted) + 1j * _on_grid(imaginary, signal, is_wanted)
 
 
 def _signed(field: ModalField) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.operation import Qubit, Qubits
+from qlbm_compiler.ir.operation import Qubit
 from qlbm_compiler.ir.signal import Pattern
 from qlbm_compiler.physics.orders import Mode
 
@@ -30,8 +30,8 @@ class Switch(Gate):
 class Calibration:
     """How a calibration differs from its program, besides that nothing streams, and what it then gives."""
 
-    turned: Qubits
-    """Wave-number qubits of the second factor that get a phase, so that d meets another field than itself."""
+    phases: tuple[tuple[Qubit, float], ...]
+    """On qubits of the second factor, so that d meets another field than itself."""
     mixed: Qubit | None
     """A qubit of order 2 that is mixed into the density before it is read, if only momenta are."""
     modes: tuple[Mode, ...] | None

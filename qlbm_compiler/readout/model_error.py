@@ -29,6 +29,7 @@ _ROUNDING = 1e-12
 """An entry that is this share of the density, or less, is zero."""
 _MINOR_DRAG = 0.1
 """Among the drags that come with the populations, one is judged against at least this share of the largest."""
+_ALL_BUT_LOST = 0.9
 _NAMES = {"u": "the velocity", "mode": "the mode", "mean": "the mean", "drag": "the drag"}
 
 _full_solutions: WeakKeyDictionary[Case, Array] = WeakKeyDictionary()
@@ -74,9 +75,9 @@ def error_concerns(errors: Mapping[str, float], source: str = "") -> list[str]:
     if not large:
         return []
     listed = " and ".join(f"{name} {error:.0%}" for error, name in large[:2])
-    # A third harmonic, for one, is missing whole at any speed.
-    advice = "second order gives none of it" if abs(large[0][0] - 1) < 1e-6 else "a slower flow has less of this error"
-    return [f"second-order Carleman leaves {listed} from the full BGK solution{source}, on any device; {advice}"]
+    warning = f"second-order Carleman leaves {listed} from the full BGK solution{source}, on any device"
+    # What second order lacks whole, such as a third harmonic, it lacks at any speed.
+    return [f"{warning}; a slower flow has less of this error" if large[0][0] < _ALL_BUT_LOST else warning]
 
 
 def model_errors(solved: Solutions, quantity: Quantity | None) -> dict[str, float]:

@@ -14,6 +14,7 @@ from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import register
 from qlbm_compiler.passes.lowering import lower_walls
+from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.walls import Walls
 from tests.support.cases import EXAMPLES, box, driven_case, flow_case, random_case, write_case
 
@@ -74,8 +75,8 @@ def test_each_kind_of_wall_test_is_run_at_every_site(table, monkeypatch):
     has_outlet = "outlet" in table
     sides = {"left": "wall", "right": {"density": 1.0}} if has_outlet else {"bottom": "slip", "top": "slip"}
     case = stream(32, 8, obstacles=[], sides=sides, quadratic="consistent" if "quadratic" in table else "none")
-    initial = np.tile(case.initial.to_array(), 1) * (1 + 1e-3 * np.arange(32)[:, None, None])
-    case = replace(case, initial=type(random_case(2).initial)(initial))
+    ripple = 1 + 0.01 * np.random.default_rng(0).random((32, 8, 1))  # It keeps the whole lattice in the registers.
+    case = replace(case, initial=DenseField(case.initial.to_array() * ripple))
     ways, solid = lower_walls._ways, case.walls.solid()
 
     def is_meant(op):
@@ -107,9 +108,9 @@ def test_a_source_is_compared_at_every_site():
         walls = [box([0, 0], [63, 0]), box([0, 31], [63, 31]) | {"velocity": [0.05, 0]}, moving]
         return compile_case(driven_case(64, 32, steps=1, obstacles=walls))
 
-    right = lid(0.05)
+    right = lid(0.045)
     assert against(right, right).solves_case
-    assert "the preparation" in against(right, lid(-0.05)).reason
+    assert "the preparation" in against(right, lid(0.04)).reason
 
 
 def test_lanes_follow_a_test_between_hadamards():

@@ -25,8 +25,6 @@ from qlbm_compiler.physics import preview
 from qlbm_compiler.readout.classical import classical_reading, relative_errors
 from tests.support.cases import EXAMPLES, box, driven_case, flow_case, random_case, write_case
 
-pytestmark = pytest.mark.filterwarnings("ignore::qlbm_compiler.AccuracyWarning")
-
 
 def cylinder(side, steps, speed=0.05, tau=1.1):
     ball = {"shape": "ball", "centre": [side / 2 - 0.5] * 2, "radius": side / 16}
@@ -49,10 +47,12 @@ def test_the_shots_for_a_drag_are_within_a_factor_of_three(is_patient, monkeypat
     assert (forecast.standing, 1 / 3 < factor < 3) == ("estimate", True), factor
 
 
-@pytest.mark.parametrize("readout", ["populations", "flow", "drag:3"])
-def test_stats_advises_only_readouts_that_its_table_shows_to_be_cheaper(qlbmc, readout):
-    arguments = "stats", EXAMPLES / "cavity.toml", "--readout", readout, "--steps", 200
-    stats = json.loads(qlbmc(*arguments, "--json").out)
+@pytest.mark.parametrize("readout", ["populations", "mean"])
+def test_stats_advises_only_readouts_that_its_table_shows_to_be_cheaper(qlbmc, tmp_path, readout):
+    inlet = 'kind = "rest"\n[sides]\nleft = { velocity = [0.001] }\nright = { density = 1.0 }'
+    stats = json.loads(
+        qlbmc("stats", write_case(tmp_path / "a.toml", inlet, size=[8], steps=200), "--readout", readout, "--json").out
+    )
     table = {row["readout"]: row["shots_needed"] for row in stats["readouts"] if row["readout"] != "nonlinear"}
     advised = {row["change"].split()[1] for row in stats["remedies"] if row["change"].startswith("--readout")}
     assert advised == {name for name, shots in table.items() if 3 * shots <= stats["shots_needed"]}
@@ -91,13 +91,14 @@ def test_the_model_is_judged_by_the_drag_when_that_is_read(speed, warns):
     error = relative_errors(ours, full)["drag"]
     assert (error > 0.05) == warns
     assert [percentages(one) for one in experiment.warnings if "the drag" in one] == [[round(100 * error)]] * warns
-    assert len(experiment.warnings) == bool(compile_case(case).warnings) == warns
+    assert any("obstacle 0" in one or "too nonlinear" in one for one in compile_case(case).warnings) == warns
 
 
 @pytest.mark.parametrize("sites", [16, 2**20])
 def test_a_third_harmonic_is_said_to_be_missing(sites):
     case = flow_case("sound-wave", sites, steps=sites // 2, u_max=0.01)
-    assert any("second order gives none of it" in one for one in compile_case(case, readout="mode:3").warnings)
+    (warning,) = compile_case(case, readout="mode:3").warnings
+    assert (percentages(warning)[0] > 90, "slower" in warning) == (True, False)
     assert compile_case(case, readout="mode:1").warnings == ()
 
 

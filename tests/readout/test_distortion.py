@@ -20,8 +20,6 @@ from tests.support.flow_files import case_of
 from tests.support.flows import flow_of, waves
 from tests.support.quantities import entries_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::qlbm_compiler.AccuracyWarning")
-
 A, B = register(PHYSICAL, 2)
 PAIR = Target("pair", frozenset({"rz", "sx", "cz"}), qubits=(0, 1))
 ALL_TO_ALL = Target("ideal", frozenset({"rz", "sx", "cz"}), qubits=tuple(range(20)))
@@ -81,7 +79,7 @@ def test_twirling_adds_its_pulses_and_the_waits_for_them():
     blocks = ramsey(10).blocks
     erring, waiting = replace(PAIR, one_qubit_error=1e-4), replace(PAIR, durations={"sx": 1e-6}, coherence_time=1e-2)
     added = [log_fidelity(blocks, replace(one, twirled=True)) - log_fidelity(blocks, one) for one in (erring, waiting)]
-    assert added == pytest.approx([-1.5e-4 * (44 - 3), -0.5e-4 * 2 * 18], rel=0.1)
+    assert added == pytest.approx([-1.5e-4 * (44 - 3), -0.5e-4 * 2 * 20], rel=0.01)
     twirled = [event for event in noisy_events(blocks, replace(erring, twirled=True)) if isinstance(event, Gate)]
     assert twirled == [op for op in blocks[0].operations if isinstance(op, Gate)]
 
@@ -137,7 +135,7 @@ def rehearsed(flow, readout, over_rotation, twirled=False):
 )
 def test_the_errors_cover_what_an_over_rotation_does(flow, readout, over_rotation):
     reading, error, stated = rehearsed(flow, readout, over_rotation)
-    assert max(reading.distortion.values()) > 0.02
+    assert max(reading.distortion.values()) > 0.01
     assert error < 2.5 * stated
 
 

@@ -74,7 +74,8 @@ class Lanes:
             elif (resumed := self._through_both_values(operations, index)) is not None:
                 index = resumed
             else:
-                self._collapse(operations[index], index, entangled)
+                control = min(_controls(operations[index]), key=lambda control: self._reluctance(*control))
+                self._collapse(*control, index, self._everywhere if control[0] in self._channels else entangled)
 
     def ones(self, wire: Wire) -> Array:
         """The lanes in which the wire is more likely 1 than 0."""
@@ -176,17 +177,15 @@ class Lanes:
                 self.heralded.append(mask)
         self._wires.pop(wire, None)
 
-    def _collapse(self, op: Operation, index: int, lanes: Array) -> None:
-        """Give an operand a value in the basis in which it is a control: in these lanes, or for a channel in all."""
-        assert isinstance(op, Gate)
-        wire, basis = min(_controls(op), key=lambda control: self._reluctance(*control))
+    def _collapse(self, wire: Wire, basis: Basis, index: int, lanes: Array) -> None:
+        """In these lanes, give the wire the value that each path has drawn for the operation with this number."""
         ones, states = self._outcomes(index), list[tuple[Array, Vector]]()
         for mask, vector in self._states(wire):
             amplitudes = [_inner(element, vector) for element in basis]
             if min(map(abs, amplitudes)) < _TOLERANCE:
                 states.append((mask, vector))
                 continue
-            chosen = mask if wire in self._channels else mask & lanes
+            chosen = mask & lanes
             states.append((mask & ~chosen, vector))
             if wire not in self._positions:
                 self.collapsed.append(chosen)
@@ -196,20 +195,18 @@ class Lanes:
         self._wires[wire] = self._merged(_nonempty(states))
 
     def _reluctance(self, wire: Wire, basis: Basis) -> tuple[bool, bool, bool]:
-        """The target of a half-done Toffoli must not be collapsed, or an ancilla would be left dirty.
+        """The target of a half-done Toffoli must not be collapsed, or an ancilla would be left dirty."""
+        return self._may_be_target(wire, basis), wire not in self._channels, wire not in self._positions
 
-        Its states are those that Clifford and T gates make, and it is a channel least often.
-        """
+    def _may_be_target(self, wire: Wire, basis: Basis) -> bool:
+        """Whether it has only states that Clifford and T gates make."""
         sizes = [[abs(_inner(element, vector)) for element in basis] for _, vector in self._states(wire)]
         eighths = [math.atan2(*pair) / (math.pi / 8) for pair in sizes]
-        is_half_done = all(abs(angle - round(angle)) < 1e-6 for angle in eighths)
-        return is_half_done, wire not in self._channels, wire not in self._positions
+        return all(abs(angle - round(angle)) < 1e-6 for angle in eighths)
 
     def _through_both_values(self, operations: Sequence[Operation], start: int) -> int | None:
         """If an operand is between Hadamards, go on to where its two values interfere, and return that place."""
-        op = operations[start]
-        assert isinstance(op, Gate)
-        for wire, basis in _controls(op):
+        for wire, basis in _controls(operations[start]):
             if all(abs(abs(_inner(basis[0], vector)) - _HALF) < _TOLERANCE for _, vector in self._states(wire)):
                 branches = self._branch(wire, basis[0]), self._branch(wire, basis[1])
                 end = _run_until_alike(branches, wire, operations, start)
@@ -280,14 +277,16 @@ def _run_until_alike(
 
 
 def _settle(branches: tuple[Lanes, Lanes], op: Gate, index: int, differing: Collection[Wire]) -> None:
-    """A test may read a channel that has no value yet. Give it the same one in both branches."""
+    """A test may read a channel, or the collision's ancilla, that has no value yet. It gets the same in each branch."""
     for wire, basis in _controls(op):
-        if wire in branches[0]._channels and wire not in differing and not branches[0]._reluctance(wire, basis)[0]:
+        is_input = wire in branches[0]._channels or not branches[0]._may_be_target(wire, basis)
+        if is_input and wire not in differing:
             for branch in branches:
-                branch._collapse(op, index, branch._everywhere)
+                branch._collapse(wire, basis, index, branch._everywhere)
 
 
-def _controls(op: Gate) -> Iterator[tuple[Wire, Basis]]:
+def _controls(op: Operation) -> Iterator[tuple[Wire, Basis]]:
+    assert isinstance(op, Gate)
     return zip(op.operands, _CONTROL_BASES.get(op.name, (_Z, _Z)), strict=True)
 
 
