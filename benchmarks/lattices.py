@@ -11,7 +11,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from benchmarks.report import Row, parser_for, publish
-from qlbm_compiler import Case, Result, compile_case, make_case, simulate, solve
+from qlbm_compiler import Case, Noise, Result, compile_case, make_case, solve
+from qlbm_compiler.base.progress import silent
+from qlbm_compiler.driver.simulation import execute
 
 _REPEATS = 3
 
@@ -46,7 +48,9 @@ def _measured(kind: str, size: tuple[int, ...], steps: int, readout: str) -> tup
     case = _case(kind, size, steps)
     compiled, before, times = compile_case(case, readout=readout), _peak_megabytes(), []
     for _ in range(_REPEATS):
-        start, result, middle = time.process_time(), simulate(compiled, engine="ir"), time.process_time()
+        start = time.process_time()
+        result, _ = execute(compiled, "ir", shots=None, seed=None, noise=Noise(), progress=silent)
+        middle = time.process_time()
         f = solve(case)
         times.append((middle - start, time.process_time() - middle))
     engine, solver = np.min(times, axis=0).tolist()
