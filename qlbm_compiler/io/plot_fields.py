@@ -102,7 +102,7 @@ def _curves(panels: Any, field: Shown, solid: Array | None) -> None:
             title, difference = field.difference
             plot_estimates(panels[1], x, difference[:, n], stderr, color=f"C{n if field.labels else 3}")
             panels[1].set_title(title)
-    panels[0].legend()
+    panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
     for panel in panels:
         panel.set(xlabel="x", ylabel=field.name)
         shade_solid(panel, solid)

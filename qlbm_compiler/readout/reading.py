@@ -141,9 +141,9 @@ class Reading:
             else:
                 effect = "Its damping says little about the flow, so the part is given as measured, and may be far off"
             yield (
-                f"noise changed the shape of the {part} part's calibration by {distortion:.0%}. {effect}. Coherent "
-                "errors do this; twirl the gates (`compile --twirls 16`, or `submit` without --no-suppression), or use "
-                "fewer steps or a better device"
+                f"noise changed the shape of the {part} part's calibration by {distortion:.0%}. {effect}. Use fewer "
+                "steps or a better device. If the gates were not twirled, twirl them against coherent errors "
+                "(`compile --twirls 16`, or `submit` without --no-suppression)"
             )
 
     def __getattr__(self, name: str) -> Any:
