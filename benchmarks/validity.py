@@ -117,7 +117,7 @@ def verdicts(label: str, judged: list[tuple[Case, float, preview.Preview]]) -> R
         "runs": len(errors),
         "over 5%": int(wrong.sum()),
         "missed": int((wrong & ~warned).sum()),
-        "worst missed, %": float(100 * errors[~warned].max()),
+        "worst unwarned, %": float(100 * errors[~warned].max()),
         "false alarms": int((warned & ~wrong).sum()),
         "of those, under 2%": int((warned & (errors < 0.02)).sum()),
     }
