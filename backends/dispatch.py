@@ -41,12 +41,12 @@ def send_tasks(record: Record, provider: Provider, prepare: Callable[[], Sender]
 
 
 def adopt(record: Record, request: Sequence[Task], found: Sequence[str], provider: Provider) -> None:
-    """Take the first of the service's requests that carry an unconfirmed token, and cancel any twins."""
+    """Take the first of the service's requests that carry an unconfirmed token, and cancel any duplicates."""
     mark(request, "queued", remote_id=found[0])
     record.save()
-    for twin in found[1:]:
+    for duplicate in found[1:]:
         with suppress(RefusedError):  # It has finished, and there is nothing left to save.
-            provider.cancel(twin)
+            provider.cancel(duplicate)
 
 
 def search(record: Record, request: Sequence[Task], provider: Provider) -> bool:

@@ -14,17 +14,17 @@ import numpy as np
 from benchmarks.report import parser_for, publish
 from qlbm_compiler import compile_case, make_case, solve
 from qlbm_compiler.base.progress import silent
-from qlbm_compiler.driver.verification.experiment import check_experiment
-from qlbm_compiler.driver.verification.pieces import THOROUGH, Effort, check_pieces
-from qlbm_compiler.driver.verification.start import Load
-from qlbm_compiler.driver.verification.verdict import Verdict
-from qlbm_compiler.driver.verification.whole import check_together, check_whole
 from qlbm_compiler.emit.experiment import Compiled
-from qlbm_compiler.io.qasm_file import parse_program
-from qlbm_compiler.io.qasm_pieces import read_pieces
 from qlbm_compiler.physics.spectral import has_few_modes, solve_spectral
 from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
+from qlbm_compiler.verify.experiment import check_experiment
+from qlbm_compiler.verify.pieces import THOROUGH, Effort, check_pieces
+from qlbm_compiler.verify.qasm.marked_text import read_pieces
+from qlbm_compiler.verify.qasm.whole_text import parse_program
+from qlbm_compiler.verify.start import Load
+from qlbm_compiler.verify.verdict import Verdict
+from qlbm_compiler.verify.whole import check_together, check_whole
 
 NUDGE = 1e-6
 _TWO_QUBITS = re.compile(r"\s*(cx|cnot|cz|ecr|zz|rzz|xx)\b")

@@ -204,7 +204,7 @@ def main() -> None:
         "errors by ratio": list(errors_by_ratio(swept)),
         "warnings": [
             verdicts("the six flows, solved", [entry for entry in swept if entry[2].basis == "solution"]),
-            verdicts("the six flows, by a twin", [entry for entry in swept if entry[2].basis == "twin"]),
+            verdicts("the six flows, by a surrogate", [entry for entry in swept if entry[2].basis == "surrogate"]),
             verdicts("other flows", others),
             verdicts(
                 "the six flows, by the start alone", [(*entry[:2], preview.from_start(entry[0])) for entry in swept]

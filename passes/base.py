@@ -13,6 +13,7 @@ from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.target import GENERIC, Target
 
 Objective = Literal["cx", "depth"]
+ROUTING_EFFORT = 60_000
 _Op = TypeVar("_Op", bound=Operation)
 
 
@@ -27,6 +28,8 @@ class Context:
     progress: Progress = silent
     calibration: Calibration | None = None
     """If set, the program is lowered together with this."""
+    routing_effort: int = ROUTING_EFFORT
+    """About how many partial routes the router keeps, summed over its searches. Its time grows in proportion."""
 
     def ancilla_budget(self, data_qubits: int) -> int:
         """How many ancillas to use before reusing one. A program takes more only when it must."""

@@ -10,6 +10,8 @@ import pytest
 from qlbm_compiler.cli import _console, main
 
 os.environ[NO_METADATA := "AWS_EC2_METADATA_DISABLED"] = "true"  # Between tests too.
+# A short search finds a route that is as exact as any. Tests of how good a route is ask for `full_routing`.
+os.environ[ROUTING_EFFORT := "QLBMC_ROUTING_EFFORT"] = "50"
 
 
 class Outcome(NamedTuple):
@@ -60,6 +62,11 @@ def _is_loopback(host):
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
+
+
+@pytest.fixture
+def full_routing(monkeypatch):
+    monkeypatch.delenv(ROUTING_EFFORT)
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ from qlbm_compiler import (
 )
 from qlbm_compiler.backends import records
 from qlbm_compiler.cli import build_parser
-from qlbm_compiler.io import result_npz
+from qlbm_compiler.io.results import npz_files
 from qlbm_compiler.readout import manifest
 from tests.support.cases import random_case
 
@@ -91,7 +91,7 @@ def test_the_public_interface_is_the_pinned_one():
 def test_every_format_has_its_fixtures():
     for module, pattern in (
         (manifest, "manifest_{}_*.json"),
-        (result_npz, "result_{}_*.npz"),
+        (npz_files, "result_{}_*.npz"),
         (records, "job_{}/record.json"),
     ):
         assert all(list(FORMATS.glob(pattern.format(number))) for number in range(1, module.FORMAT + 1))
@@ -115,7 +115,7 @@ def test_a_stored_result_still_opens_whole(path, tmp_path):
                 assert again[name] == stored[name]
             else:
                 np.testing.assert_allclose(again[name], stored[name], rtol=1e-12, atol=1e-15)
-        np.savez(tmp_path / "newer.npz", **{**stored, "format": result_npz.FORMAT + 1})
+        np.savez(tmp_path / "newer.npz", **{**stored, "format": npz_files.FORMAT + 1})
     with pytest.raises(InputError, match="upgrade"):
         load_result(tmp_path / "newer.npz")
 

@@ -14,7 +14,7 @@ def check_limits(program: Program, context: Context) -> Program:
     """Compare the program with the target's limits. It runs before routing too, so that refusal comes early."""
     target = context.target
     check_data_qubits(program, target)
-    step = [block for block in program.blocks if block.name == STEP][:1]
+    step = [block for block in program.blocks if block.role == STEP][:1]
     refusals = []
     for what, count, limit in (
         ("gates", gates, target.max_gates),

@@ -29,7 +29,7 @@ def defer_heralds(program: Program, context: Context) -> Program:
     needed = sum(qubit.register != WORK for qubit in program.qubits())
     needed += sum(count * block.repeat for count, block in zip(heralds, program.blocks, strict=True))
     per_step = max(
-        (count for count, block in zip(heralds, program.blocks, strict=True) if block.name == STEP), default=0
+        (count for count, block in zip(heralds, program.blocks, strict=True) if block.role == STEP), default=0
     )
     target.require("qubits, since it cannot reuse a herald", needed, target.capacity, per_step)
     check_limits(program, context)
@@ -43,6 +43,7 @@ def defer_heralds(program: Program, context: Context) -> Program:
         for _ in range(block.repeat):
             operations = list(renamed(block.operations, {qubit: next(work) for qubit in virtual}))
             measures += (op for op in operations if isinstance(op, Measure))
-            blocks.append(Block(block.name, tuple(op for op in operations if not isinstance(op, Measure | Reset))))
+            gates = tuple(op for op in operations if not isinstance(op, Measure | Reset))
+            blocks.append(Block(block.name, gates, role=block.role))
     blocks[-1] = replace(blocks[-1], operations=(*blocks[-1].operations, *measures))
     return replace(program, blocks=tuple(blocks))

@@ -97,14 +97,14 @@ def _most_steps(rolled: Program, passes: Sequence[Pass], context: Context, limit
 
 def _is_rolled(program: Program, steps: int) -> bool:
     """Whether the steps are still one loop and perhaps a last step, which an added pass may have changed."""
-    blocks = [block for block in program.blocks if block.name in (STEP, LAST_STEP)]
-    return len({block.name for block in blocks}) == len(blocks) and sum(block.repeat for block in blocks) == steps
+    blocks = [block for block in program.blocks if block.is_step]
+    return len({block.role for block in blocks}) == len(blocks) and sum(block.repeat for block in blocks) == steps
 
 
 def _with_steps(program: Program, steps: int) -> Program:
     """A program of the same size as that for another number of steps. Only its angles would differ."""
-    repeat = steps - sum(block.name == LAST_STEP for block in program.blocks)
-    blocks = (replace(block, repeat=repeat) if block.name == STEP else block for block in program.blocks)
+    repeat = steps - sum(block.role == LAST_STEP for block in program.blocks)
+    blocks = (replace(block, repeat=repeat) if block.role == STEP else block for block in program.blocks)
     return replace(program, blocks=tuple(block for block in blocks if block.repeat))
 
 

@@ -11,7 +11,7 @@ from qlbm_compiler.ir.gates import GATES, Entries, Gate, gate
 from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.target import Target
-from qlbm_compiler.ir.verify import not_lowered, require_gates
+from qlbm_compiler.ir.validation import not_lowered, require_gates
 from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.synthesis.one_qubit import (
     EPSILON,

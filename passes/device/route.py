@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Qubit
-from qlbm_compiler.ir.program import Block, Program, Seam
+from qlbm_compiler.ir.program import Block, EntryLayout, Program
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.passes.base import Context
 from qlbm_compiler.passes.device.allocate_ancillas import allocate_ancillas
@@ -15,9 +15,6 @@ from qlbm_compiler.passes.device.routing.region import device_of
 from qlbm_compiler.passes.device.routing.replay import replayed
 from qlbm_compiler.passes.device.routing.segment import Segments
 from qlbm_compiler.passes.synthesis.renaming import renamed
-
-_BUDGET = 60_000
-"""About the states that the search keeps, summed over its rounds. It fixes the time."""
 
 
 def route(program: Program, context: Context) -> Program:
@@ -33,7 +30,7 @@ def route(program: Program, context: Context) -> Program:
         program = allocate_ancillas(program, context)
         target.require("qubits", len(program.qubits()), target.capacity, int(not target.reuses_heralds))
         names = dict(zip(program.qubits(), _quietest(target.qubits, target), strict=False))
-        seams = (Seam(tuple((qubit, qubit) for qubit in names), block.seam.heralds) for block in program.blocks)
+        seams = (EntryLayout(tuple((qubit, qubit) for qubit in names), block.seam.heralds) for block in program.blocks)
         blocks = [_placed(replace(block, seam=seam), names) for block, seam in zip(program.blocks, seams, strict=True)]
     else:
         blocks = _routed(program, context)
@@ -63,7 +60,7 @@ def _routed(program: Program, context: Context) -> list[Block]:
     inside = [name for qubit, name in enumerate(segments.names) if qubit not in segments.apart]
     data = sum(name.register != WORK for name in inside)
     size = max(needed, min(data + context.ancilla_budget(data), len(inside), most), 1)
-    device, region, routes = best_plan(tuple(segments.tasks()), target, size, context.objective, _BUDGET)
+    device, region, routes = best_plan(tuple(segments.tasks()), target, size, context.objective, context.routing_effort)
     blocks = list(replayed(segments, routes, size))
     labels = best_labels(blocks, region, device)
     names = {Qubit(PHYSICAL, node): Qubit(PHYSICAL, label) for node, label in labels.items()}
@@ -78,5 +75,5 @@ def _quietest(labels: Sequence[int], target: Target) -> list[Qubit]:
 
 def _placed(block: Block, names: Mapping[Qubit, Qubit]) -> Block:
     places = tuple((qubit, names[wire]) for qubit, wire in block.seam.places or ())
-    seam = Seam(places, tuple(names[wire] for wire in block.seam.heralds))
+    seam = EntryLayout(places, tuple(names[wire] for wire in block.seam.heralds))
     return replace(block, operations=tuple(renamed(block.operations, names)), seam=seam)

@@ -14,7 +14,7 @@ from qlbm_compiler.ir.cost import total, two_qubit_gates
 from qlbm_compiler.ir.gates import Gate, gate, unpacked
 from qlbm_compiler.ir.operation import Operation, Qubits
 from qlbm_compiler.ir.program import Block, Program
-from qlbm_compiler.ir.verify import not_lowered
+from qlbm_compiler.ir.validation import not_lowered
 from qlbm_compiler.passes.lowering.lower_to_cz import MAX_UNPACKED, in_cz
 from qlbm_compiler.passes.synthesis.one_qubit import EPSILON
 

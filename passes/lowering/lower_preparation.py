@@ -96,12 +96,12 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
         loader, flag = _shortest(op, op.deviation, first, _load(op.deviation, first, True, op.fourier, work), work)
         assert flag
         second = op.factors[1]
-        twin = dict(zip(first.qubits, second.qubits, strict=True))
+        counterpart = dict(zip(first.qubits, second.qubits, strict=True))
         if op.tilts:
             tilted = _from_modes(op.second.to_modes(), _codes(second), second, True, True, next(work))
             loader2, flag2 = _shortest(op, op.second, second, tilted, work)
         else:
-            loader2, flag2 = list(renamed(loader, twin)), twin.get(flag, flag)
+            loader2, flag2 = list(renamed(loader, counterpart)), counterpart.get(flag, flag)
         assert flag2
         linear, product = op.norms
         yield gate("ry", 2 * math.atan2(math.hypot(linear, op.balance * product), op.rest), op.flag or flag)

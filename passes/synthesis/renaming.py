@@ -7,7 +7,7 @@ from qlbm_compiler.ir.algorithm import Unitary
 from qlbm_compiler.ir.gates import Gate, GateArray
 from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.tuned import Fourier
-from qlbm_compiler.ir.verify import not_lowered
+from qlbm_compiler.ir.validation import not_lowered
 from qlbm_compiler.passes.synthesis.preconditions import require
 
 

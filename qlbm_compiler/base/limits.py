@@ -8,6 +8,7 @@ from typing import Any
 from qlbm_compiler.base.errors import InputError, TooLargeError
 
 MAX_AXIS = 2**20
+MAX_SIMULATED_STEPS = 10**6
 MAX_STEPS = 10**9
 MAX_SHOTS = 10**18
 MAX_ARRAY_VALUES = 2**24

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlbm_compiler.cli._console import Facts
-from qlbm_compiler.io.result_entries import DRAGS, is_by_channel, vectors
+from qlbm_compiler.io.results.entries import DRAGS, is_by_channel, vectors
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.units import Units, labelled, physical
 from qlbm_compiler.readout.observables import (

@@ -9,15 +9,15 @@ from typing import Any, get_args
 from qlbm_compiler.backends.targets import is_target_file
 from qlbm_compiler.base.errors import unknown
 from qlbm_compiler.cli._console import Facts, cell, print_facts, progress, warn
-from qlbm_compiler.driver.pipeline import FRONT_END, Method, compile_case, default_passes
-from qlbm_compiler.driver.verification.compiled import check_compiled, require_right
-from qlbm_compiler.driver.verification.pieces import QUICK
+from qlbm_compiler.driver.options import Method, Options, default_passes
+from qlbm_compiler.driver.pipeline import FRONT_END
 from qlbm_compiler.emit.experiment import Compiled, Experiment
-from qlbm_compiler.io.case_file import load_case
 from qlbm_compiler.ir.cost import cost
-from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.passes.base import ROUTING_EFFORT, Objective
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.readout.quantities import POPULATIONS
+from qlbm_compiler.verify.compiled import check_compiled, require_right
+from qlbm_compiler.verify.pieces import QUICK
 
 
 def whole_number(text: str) -> int:
@@ -31,6 +31,18 @@ def whole_number(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
+_COMPILE_KEYWORDS = (
+    "readout",
+    "method",
+    "target",
+    "steps",
+    "objective",
+    "ancillas",
+    "tolerance",
+    "skip",
+    "mitigation",
+    "routing_effort",
+)
 _READOUTS = """readouts (`qlbmc stats` gives the shots and gates of each):
   populations    every population, from one program. Shots grow with the lattice
   flow           density and velocity. For a smooth flow without walls, few shots at any size
@@ -51,6 +63,12 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
     add("--objective", type=str.lower, default="cx", metavar="|".join(get_args(Objective)), help="default: cx")
     add("--ancillas", type=whole_number, metavar="N", help="ancillas to use before reusing one (default: 4 for cx)")
     add("--tolerance", type=float, default=0.0, metavar="E", help="drop small initial modes, up to this relative norm")
+    add(
+        "--routing-effort",
+        type=whole_number,
+        metavar="N",
+        help=f"how long to search for a device's route; less is quicker, for more gates (default: {ROUTING_EFFORT})",
+    )
     add("--skip", action="append", default=[], metavar="PASS", help="leave out an optional pass; may be repeated")
     add(
         "--mitigation",
@@ -62,26 +80,24 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def compile_settings(options: argparse.Namespace) -> dict[str, Any]:
+def compile_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `compile_case`."""
-    stages = [FRONT_END, *(name for name in default_passes(options.method) if name not in options.skip), "all"]
-    for name in options.print_after:
+    stages = [FRONT_END, *(name for name in default_passes(arguments.method) if name not in arguments.skip), "all"]
+    for name in arguments.print_after:
         if name not in stages:
             raise unknown("pass", name, stages)
-    names = ("readout", "method", "target", "steps", "objective", "ancillas", "tolerance", "skip", "mitigation")
-    return {name: getattr(options, name) for name in names} | {"progress": progress}
+    return {name: getattr(arguments, name) for name in _COMPILE_KEYWORDS} | {"progress": progress}
 
 
-def compile_from(options: argparse.Namespace, **overrides: Any) -> Compiled:
-    compiled: Compiled = compile_case(load_case(options.case), **compile_settings(options) | overrides)
-    return compiled
+def compile_options(arguments: argparse.Namespace, **more: Any) -> Options:
+    return Options.of(**compile_settings(arguments), **more)
 
 
-def report_compilation(compiled: Compiled, options: argparse.Namespace) -> None:
+def report_compilation(compiled: Compiled, arguments: argparse.Namespace) -> None:
     """Print what was read, any IR that was asked for, and the warnings. Call it once nothing can be refused."""
     print_facts(reading_facts(compiled.case))
     for number, one in enumerate(compiled.programs, 1):
-        for name, program in one.stages(options.print_after):
+        for name, program in one.stages(arguments.print_after):
             print(f"// {f'program {number}, ' * bool(one.signal)}after {name}\n{program}\n")
     warn(compiled.warnings)
 
@@ -116,7 +132,7 @@ def size_facts(compiled: Compiled, gates: str = "two-qubit gates") -> Facts:
     return [("readout", compiled.readout), ("programs", ", ".join(programs)), ("shares of shots", shares), *listed]
 
 
-def input_files(options: argparse.Namespace, case: Case) -> list[Path]:
+def input_files(arguments: argparse.Namespace, case: Case) -> list[Path]:
     """All that a command which compiles has read."""
-    target = [Path(options.target)] if is_target_file(options.target) else []
-    return [options.case, *target, *case.sources]
+    target = [Path(arguments.target)] if is_target_file(arguments.target) else []
+    return [arguments.case, *target, *case.sources]

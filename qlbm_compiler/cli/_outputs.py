@@ -10,13 +10,13 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import check_writable, leftovers, protect_inputs, protect_others, replacing
 from qlbm_compiler.cli._console import Facts, progress, some_of, warn
 from qlbm_compiler.cli._facts import Corners, result_facts
-from qlbm_compiler.io.animation import animate, is_animation
-from qlbm_compiler.io.plot_slices import Slices, check_slices
-from qlbm_compiler.io.plots import Comparison, check_picture_name, draw
-from qlbm_compiler.io.result_csv import write_history
-from qlbm_compiler.io.result_entries import time_of
-from qlbm_compiler.io.result_vti import write_collection
-from qlbm_compiler.io.results import is_result_file, result_writer
+from qlbm_compiler.io.plots.animation import animate, is_animation
+from qlbm_compiler.io.plots.result import Comparison, check_picture_name, draw
+from qlbm_compiler.io.plots.slices import Slices, check_slices
+from qlbm_compiler.io.results.csv_files import write_history
+from qlbm_compiler.io.results.entries import time_of
+from qlbm_compiler.io.results.files import is_result_file, result_writer
+from qlbm_compiler.io.results.vti_files import write_collection
 from qlbm_compiler.physics.lattice import Size
 from qlbm_compiler.readout.observables import region_slices
 from qlbm_compiler.readout.quantities import POPULATIONS
@@ -61,47 +61,47 @@ def add_slice_option(parser: argparse.ArgumentParser) -> None:
 
 
 def check_outputs(
-    options: argparse.Namespace, readout: str, size: Size, *inputs: Path, times: Sequence[int] = ()
+    arguments: argparse.Namespace, readout: str, size: Size, *inputs: Path, times: Sequence[int] = ()
 ) -> None:
     """Refuse, before any work, what cannot or must not be written. `times` are the steps of a series."""
-    result_writer(options.output)
-    series = _Series.of(options.output, readout, times)
-    if options.plot and not (times and is_animation(options.plot)):
-        check_picture_name(options.plot)
-    elif options.plot and series.history:
+    result_writer(arguments.output)
+    series = _Series.of(arguments.output, readout, times)
+    if arguments.plot and not (times and is_animation(arguments.plot)):
+        check_picture_name(arguments.plot)
+    elif arguments.plot and series.history:
         raise InputError(f"the readout {readout} gives no field to animate; a .png draws it against the step")
-    if options.slice and not (options.plot and readout in (POPULATIONS, *FIELDS)):
+    if arguments.slice and not (arguments.plot and readout in (POPULATIONS, *FIELDS)):
         raise InputError("--slice chooses where the picture of a field is cut; give it with --plot and such a readout")
-    check_slices(options.slice, size)
+    check_slices(arguments.slice, size)
     derived = [*series.frames, *series.lists]
-    check_writable(*_named(options), *derived)
-    protect_inputs([*_named(options), *derived], *inputs)
+    check_writable(*_named(arguments), *derived)
+    protect_inputs([*_named(arguments), *derived], *inputs)
     protect_others(derived, is_result_file, "give the result another name, or another folder")
     require_room(readout, size)
-    if options.region:
+    if arguments.region:
         if readout not in (POPULATIONS, "flow"):
             raise InputError(
                 f"--region needs the flow, which the readout {readout} does not give; "
                 "leave it out, or use --readout flow or --readout mean:REGION"
             )
-        region_slices(size, *_corners(options.region))
+        region_slices(size, *_corners(arguments.region))
 
 
 def write_outputs(
-    options: argparse.Namespace,
+    arguments: argparse.Namespace,
     result: Result | Reading,
     comparison: Comparison | None = None,
     frames: Sequence[Result | Reading] = (),
 ) -> Facts:
     """Write every file or none, and return what there is to say about the result."""
     comparison = comparison or Comparison()
-    facts, unresolved = result_facts(result, _corners(options.region) if options.region else None, comparison.full)
-    output = options.output
+    facts, unresolved = result_facts(result, _corners(arguments.region) if arguments.region else None, comparison.full)
+    output = arguments.output
     series = _Series.of(
         output, result.readout if isinstance(result, Reading) else POPULATIONS, [f.steps for f in frames]
     )
     history = [frame for frame in frames if isinstance(frame, Reading) and not frame.is_field]
-    named = [*_named(options), *series.lists]
+    named = [*_named(arguments), *series.lists]
     with replacing(*named, *series.frames) as drafts:
         draft = dict(zip([*named, *series.frames], drafts, strict=True))
         for path, frame in zip([output, *series.frames], [result, *frames], strict=True):
@@ -110,10 +110,10 @@ def write_outputs(
             write_collection(zip(map(time_of, frames), series.frames, strict=True), draft[series.collection])
         if series.history:
             write_history(history, draft[series.history])
-        if options.plot and is_animation(options.plot):
-            animate(frames, draft[options.plot], progress, options.slice, comparison.captions(result))
-        elif options.plot:
-            draw(result, comparison, draft[options.plot], history, options.slice)
+        if arguments.plot and is_animation(arguments.plot):
+            animate(frames, draft[arguments.plot], progress, arguments.slice, comparison.captions(result))
+        elif arguments.plot:
+            draw(result, comparison, draft[arguments.plot], history, arguments.slice)
     _warn_of_result(result, frames, unresolved, has_g=output.suffix.lower() == ".npz")
     _warn_of_stale_frames(output, [*named, *series.frames])
     written = [*map(str, named), *([f"{series.frames[0]} to {series.frames[-1].name}"] if frames else [])]
@@ -141,8 +141,8 @@ def _warn_of_stale_frames(output: Path, written: Sequence[Path]) -> None:
         warn([f"stale frames of an earlier run remain: {some_of(stale)}. Delete them, lest they pass for new ones"])
 
 
-def _named(options: argparse.Namespace) -> list[Path]:
-    return [options.output, options.plot] if options.plot else [options.output]
+def _named(arguments: argparse.Namespace) -> list[Path]:
+    return [arguments.output, arguments.plot] if arguments.plot else [arguments.output]
 
 
 def _slices(text: str) -> Slices:

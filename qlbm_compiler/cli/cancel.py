@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("job", metavar="JOB", help="its id, or a start or end of it")
 
 
-def run(options: argparse.Namespace) -> None:
-    job = open_job(options.job)
+def run(arguments: argparse.Namespace) -> None:
+    job = open_job(arguments.job)
     job.cancel()
     too_late = " It had already ended, so there was nothing to cancel." * (job.state in ("done", "failed"))
     print(f"Job {job.id} is {job.state}: {job.describe()}.{too_late}")

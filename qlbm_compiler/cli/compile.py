@@ -21,16 +21,18 @@ from qlbm_compiler.base.files import leftovers
 from qlbm_compiler.cli._console import Facts, print_facts, some_of, warn
 from qlbm_compiler.cli._options import (
     add_compile_options,
-    compile_from,
+    compile_options,
     input_files,
     quick_check,
     report_compilation,
     size_facts,
     whole_number,
 )
+from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.driver.twirling import partly_twirled, twirl
 from qlbm_compiler.emit.compiled import check_program_paths, manifest_path
 from qlbm_compiler.emit.twirled import Twirled
+from qlbm_compiler.io.cases.case_file import load_case
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,22 +54,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_compile_options(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    if options.seed is not None and options.twirls is None:
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.seed is not None and arguments.twirls is None:
         raise InputError("--seed chooses the Paulis of the twirls; add --twirls N, or leave it out")
-    check_program_paths([options.output], options.case)
-    compiled = compile_from(options, loop=options.loop, dialect=options.dialect)
-    twirled = None if options.twirls is None else twirl(compiled, options.twirls, seed=options.seed or 0)
+    check_program_paths([arguments.output], arguments.case)
+    compiled = compile_with(
+        load_case(arguments.case), compile_options(arguments, loop=arguments.loop, dialect=arguments.dialect)
+    )
+    twirled = None if arguments.twirls is None else twirl(compiled, arguments.twirls, seed=arguments.seed or 0)
     written = twirled or compiled
-    check_program_paths(outputs := written.paths(options.output), *input_files(options, compiled.case))
+    check_program_paths(outputs := written.paths(arguments.output), *input_files(arguments, compiled.case))
     checked = quick_check(compiled)
-    written.save(options.output)
-    report_compilation(compiled, options)
-    listed = ", ".join(map(str, [*compiled.paths(options.output), manifest_path(options.output)]))
-    twirls = _twirl_facts(twirled, options.output) if twirled else []
+    written.save(arguments.output)
+    report_compilation(compiled, arguments)
+    listed = ", ".join(map(str, [*compiled.paths(arguments.output), manifest_path(arguments.output)]))
+    twirls = _twirl_facts(twirled, arguments.output) if twirled else []
     print_facts([*size_facts(compiled), ("checked", checked), ("wrote", listed), *twirls])
-    stem, suffix = map(re.escape, (options.output.stem, options.output.suffix))
-    if stale := leftovers(options.output.parent, rf"{stem}(\.\d)?(\.twirl\d+)?{suffix}", outputs):
+    stem, suffix = map(re.escape, (arguments.output.stem, arguments.output.suffix))
+    if stale := leftovers(arguments.output.parent, rf"{stem}(\.\d)?(\.twirl\d+)?{suffix}", outputs):
         warn([f"programs of an earlier compilation remain: {some_of(stale)}. The new manifest does not list them"])
 
 

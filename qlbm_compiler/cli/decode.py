@@ -36,11 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    manifest = load_manifest(options.manifest)
-    missing = [path for path in options.counts if not path.exists()]
+def run(arguments: argparse.Namespace) -> None:
+    manifest = load_manifest(arguments.manifest)
+    missing = [path for path in arguments.counts if not path.exists()]
     if missing and isinstance(manifest, ExperimentManifest):
         raise InputError(f"the counts file {missing[0]} does not exist; {wanted_order(manifest)}")
-    check_outputs(options, manifest.readout, manifest.encoding.size, options.manifest, *options.counts)
-    result = decode(manifest, list(map(load_counts, options.counts)), bit_order=options.bit_order)
-    print_facts(write_outputs(options, result))
+    check_outputs(arguments, manifest.readout, manifest.encoding.size, arguments.manifest, *arguments.counts)
+    result = decode(manifest, list(map(load_counts, arguments.counts)), bit_order=arguments.bit_order)
+    print_facts(write_outputs(arguments, result))

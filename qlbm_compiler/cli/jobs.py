@@ -15,14 +15,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--offline", action="store_true", help="show the records as they are, without asking")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> None:
     rows: list[tuple[object, ...]] = [("job", "case", "target", "state", "details")]
     problems = {}
     for name in list_jobs():
         job = None
         try:
             job = Job(load_record(name))
-            if not options.offline:
+            if not arguments.offline:
                 job.refresh()
         except QlbmError as error:
             problems[str(error)] = f"job {name} {'is shown as last recorded' if job else 'is left out'}: {error}"

@@ -23,16 +23,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    job = open_job(options.job)
-    check_outputs(options, job.manifest.readout, job.manifest.encoding.size, *job.folder.iterdir())
-    if options.timeout is not None and not options.timeout >= 0:
-        raise InputError(f"--timeout is {options.timeout}; give a number of seconds")
-    if options.wait or options.timeout is not None:
-        job.wait(options.timeout, lambda state: print(f"job {job.id} is {state}", file=sys.stderr))
-    with within(math.inf if options.timeout is None else 0):
-        result = job.result(options.partial)
-    facts = write_outputs(options, result)
+def run(arguments: argparse.Namespace) -> None:
+    job = open_job(arguments.job)
+    check_outputs(arguments, job.manifest.readout, job.manifest.encoding.size, *job.folder.iterdir())
+    if arguments.timeout is not None and not arguments.timeout >= 0:
+        raise InputError(f"--timeout is {arguments.timeout}; give a number of seconds")
+    if arguments.wait or arguments.timeout is not None:
+        job.wait(arguments.timeout, lambda state: print(f"job {job.id} is {state}", file=sys.stderr))
+    with within(math.inf if arguments.timeout is None else 0):
+        result = job.result(arguments.partial)
+    facts = write_outputs(arguments, result)
     if job.state != "done":
         warn([f"the job is only partly finished: {job.describe()}", *job.warnings])
     print_facts([*facts, ("job", job.describe()), ("raw counts", ", ".join(map(str, job.counts_paths)))])

@@ -15,8 +15,7 @@ from qlbm_compiler.base.progress import silent
 from qlbm_compiler.cli._console import Facts, print_facts, progress, warn
 from qlbm_compiler.cli._options import (
     add_compile_options,
-    compile_from,
-    compile_settings,
+    compile_options,
     input_files,
     quick_check,
     report_compilation,
@@ -25,17 +24,20 @@ from qlbm_compiler.cli._options import (
 )
 from qlbm_compiler.cli._outputs import add_output_options, check_outputs, write_outputs
 from qlbm_compiler.driver.assessment import Assessment, assess, errors_between
+from qlbm_compiler.driver.options import Options
+from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.series import frame_steps, run_series
 from qlbm_compiler.driver.simulation import Engine, checked_request, is_slow_to_lower
-from qlbm_compiler.driver.verification.compiled import references, require_agreement
 from qlbm_compiler.emit.experiment import Compiled
-from qlbm_compiler.io.plot_titles import origin_of
-from qlbm_compiler.io.plots import Comparison
+from qlbm_compiler.io.cases.case_file import load_case
+from qlbm_compiler.io.plots.result import Comparison
+from qlbm_compiler.io.plots.titles import origin_of
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.trust import negative_populations
 from qlbm_compiler.readout.reading import Reading
 from qlbm_compiler.readout.result import Result
+from qlbm_compiler.verify.compiled import references, require_agreement
 
 _SLOW_ON_AER = range(18, 29)
 """Wider circuits are likely to be refused for their memory."""
@@ -69,44 +71,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_compile_options(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    noise, compiled = _noise(options), compile_from(options)
-    case, is_series = compiled.case, options.every is not None
-    times = frame_steps(compiled, options.every, "--every") if is_series else [case.steps]
-    inputs = input_files(options, case)
-    check_outputs(options, compiled.readout, case.size, *inputs, times=times if is_series else ())
+def run(arguments: argparse.Namespace) -> None:
+    noise, case, options = _noise(arguments), load_case(arguments.case), compile_options(arguments)
+    compiled = compile_with(case, options)
+    case, is_series = compiled.case, arguments.every is not None
+    times = frame_steps(compiled, arguments.every, "--every") if is_series else [case.steps]
+    inputs = input_files(arguments, case)
+    check_outputs(arguments, compiled.readout, case.size, *inputs, times=times if is_series else ())
 
-    asked: Engine = options.engine or "auto"
-    engine = checked_request(compiled, asked, options.shots, options.seed, noise)[1]
+    asked: Engine = arguments.engine or "auto"
+    engine = checked_request(compiled, asked, arguments.shots, arguments.seed, noise)[1]
     if engine == "aer" and (qubits := max(len(one.program.qubits()) for one in compiled.programs)) in _SLOW_ON_AER:
         warn([f"Aer may take minutes or hours over {qubits} qubits; --engine trajectories is quicker"])
-    facts = _gates(compiled, engine, options)
-    series, reference = _checked(compiled, times, asked, options)
+    facts = _gates(compiled, engine, arguments)
+    series, reference = _checked(compiled, options, times, asked, arguments)
     result = series[-1]
     if result.engine == "ir" != engine:
-        facts = _gates(compiled, engine := "ir", options)
+        facts = _gates(compiled, engine := "ir", arguments)
     assessment = assess(compiled, reference, progress)
     later = _later_warnings(compiled, assessment)
     errors = _errors(result, assessment)
     comparison = _comparison(compiled, result, assessment, errors, [*compiled.warnings, *later])
-    written = write_outputs(options, result, comparison, series if is_series else ())
-    report_compilation(compiled, options)
+    written = write_outputs(arguments, result, comparison, series if is_series else ())
+    report_compilation(compiled, arguments)
     warn(later)
     print_facts([("ran", _LEVELS[engine]), *facts, *errors, *written])
 
 
-def _noise(options: argparse.Namespace) -> Noise:
-    scale = 0.0 if options.no_noise else options.noise_scale
-    return Noise(scale, options.over_rotation, options.readout_bias, options.twirling)
+def _noise(arguments: argparse.Namespace) -> Noise:
+    scale = 0.0 if arguments.no_noise else arguments.noise_scale
+    return Noise(scale, arguments.over_rotation, arguments.readout_bias, arguments.twirling)
 
 
 def _checked(
-    compiled: Compiled, times: list[int], engine: Engine, options: argparse.Namespace
+    compiled: Compiled, options: Options, times: list[int], engine: Engine, arguments: argparse.Namespace
 ) -> tuple[list[Result | Reading], Array | Reading | None]:
     """The results, and any classical Carleman solution of the case that was needed. An exact engine must agree."""
     series, reference = [], None
-    settings, solved = compile_settings(options), None
-    for frame in run_series(compiled, settings, times, engine, options.shots, options.seed, _noise(options), progress):
+    solved = None
+    for frame in run_series(
+        compiled, options, times, engine, arguments.shots, arguments.seed, _noise(arguments), progress
+    ):
         if frame.exact:
             # In a series the solver keeps pace with the simulation, which shows the progress of both.
             solved = solved or references(compiled, times, silent if times[1:] else progress)
@@ -146,7 +151,7 @@ def _comparison(
     return Comparison(assessment.carleman, assessment.full, "Carleman (second order)", origin, notes)
 
 
-def _gates(compiled: Compiled, engine: Engine, options: argparse.Namespace) -> Facts:
+def _gates(compiled: Compiled, engine: Engine, arguments: argparse.Namespace) -> Facts:
     """The size of the final gates. If they were too slow to run, they get the quick check."""
     if engine == "ir" and is_slow_to_lower(compiled):
         return [
@@ -154,6 +159,6 @@ def _gates(compiled: Compiled, engine: Engine, options: argparse.Namespace) -> F
             ("CX and depth", "not counted, since the dense collision ran whole; `qlbmc stats` synthesises it"),
         ]
     facts = size_facts(compiled, "CX" if "cx" in compiled.target.gates else "two-qubit gates")
-    if engine == "ir" and options.engine != "ir":
+    if engine == "ir" and arguments.engine != "ir":
         facts.insert(0, ("gates checked", quick_check(compiled)))
     return facts

@@ -12,8 +12,8 @@ from qlbm_compiler.base.files import protect_inputs
 from qlbm_compiler.cli._console import Facts, print_facts, warn
 from qlbm_compiler.cli._options import reading_facts
 from qlbm_compiler.cli._outputs import add_slice_option
-from qlbm_compiler.io.case_file import load_case
-from qlbm_compiler.io.plot_case import plot_case
+from qlbm_compiler.io.cases.case_file import load_case
+from qlbm_compiler.io.plots.case import plot_case
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.lattice import SOUND_SPEED
 from qlbm_compiler.physics.trust import fluid_sample, initial_concerns, peak_speed
@@ -25,11 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_slice_option(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    case = load_case(options.case)
-    if options.output:
-        protect_inputs([options.output], options.case)
-        plot_case(case, options.output, slices=options.slice)
+def run(arguments: argparse.Namespace) -> None:
+    case = load_case(arguments.case)
+    if arguments.output:
+        protect_inputs([arguments.output], arguments.case)
+        plot_case(case, arguments.output, slices=arguments.slice)
     warn([*case.warnings, *initial_concerns(case)])
     speed = peak_speed(case, fluid_sample(case))
     print_facts(
@@ -41,7 +41,7 @@ def run(options: argparse.Namespace) -> None:
             ("mean density", _both(case, "density", case.mean_density)),
             ("viscosity", f"{_both(case, 'viscosity', case.viscosity)}, tau {case.tau:.6g}"),
             *_steps(case),
-            ("wrote", options.output),
+            ("wrote", arguments.output),
         ]
     )
 

@@ -14,9 +14,11 @@ from contextlib import redirect_stdout
 from typing import Any
 
 from qlbm_compiler.cli._console import CAVEATS, cell, print_facts, print_table
-from qlbm_compiler.cli._options import add_compile_options, compile_from, compile_settings, report_compilation
-from qlbm_compiler.driver.comparison import HOPELESS_SHOTS, compare_readouts, compare_sizes, remedies
+from qlbm_compiler.cli._options import add_compile_options, compile_options, report_compilation
+from qlbm_compiler.driver.comparison import HOPELESS_SHOTS, readout_rows, remedies, size_rows
+from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.driver.stats import program_stats
+from qlbm_compiler.io.cases.case_file import load_case
 
 _COLUMNS = ("qubits", "two_qubit_gates", "two_qubit_depth", "one_qubit_gates", "measurements")
 _PASS_COLUMNS = ("name", "operations", "acceptance", "two_qubit_gates_per_step")
@@ -28,18 +30,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_compile_options(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    compiled = compile_from(options)
-    stats = program_stats(compiled, options.precision)
+def run(arguments: argparse.Namespace) -> None:
+    case, options = load_case(arguments.case), compile_options(arguments)
+    compiled = compile_with(case, options)
+    stats = program_stats(compiled, arguments.precision)
     if compiled.method == "tuned":
-        stats["readouts"] = compare_readouts(compiled.case, **compile_settings(options))
-        if sizes := compare_sizes(compiled.case, **compile_settings(options)):
+        stats["readouts"] = readout_rows(compiled.case, options)
+        if sizes := size_rows(compiled.case, options):
             stats["sizes"] = sizes
-        if (changes := remedies(compiled, stats["readouts"], **compile_settings(options))) is not None:
+        if (changes := remedies(compiled, stats["readouts"], options)) is not None:
             stats["remedies"] = changes
-    with redirect_stdout(sys.stderr if options.json else sys.stdout):
-        report_compilation(compiled, options)
-    if options.json:
+    with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+        report_compilation(compiled, arguments)
+    if arguments.json:
         print(json.dumps(stats, indent=1))
         return
     size = "x".join(map(str, stats["size"]))

@@ -25,7 +25,7 @@ from qlbm_compiler.cli._options import (
 from qlbm_compiler.driver.quote import Quote
 from qlbm_compiler.driver.submission import plan_job, plan_offline
 from qlbm_compiler.emit.experiment import Compiled, Experiment
-from qlbm_compiler.io.case_file import load_case
+from qlbm_compiler.io.cases.case_file import load_case
 from qlbm_compiler.ir.cost import cost
 
 
@@ -44,29 +44,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_compile_options(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    settings, case = compile_settings(options), load_case(options.case)
-    settings |= {"shots": options.shots, "suppress_errors": not options.no_suppression, "s3_folder": options.s3_folder}
-    settings["unchecked"] = options.unchecked
+def run(arguments: argparse.Namespace) -> None:
+    settings, case = compile_settings(arguments), load_case(arguments.case)
+    settings |= {
+        "shots": arguments.shots,
+        "suppress_errors": not arguments.no_suppression,
+        "s3_folder": arguments.s3_folder,
+    }
+    settings["unchecked"] = arguments.unchecked
     why_offline = []
     try:
         plan = plan_job(case, **settings)
     except NoAccountError as error:
-        if not options.dry_run or ":".join(split_name(options.target)) not in target_names():
+        if not arguments.dry_run or ":".join(split_name(arguments.target)) not in target_names():
             raise
         plan, why_offline = plan_offline(case, **settings), [str(error)]
-    _show(plan.compiled, plan.quote, plan.notes, options)
+    _show(plan.compiled, plan.quote, plan.notes, arguments)
     warn(why_offline)
-    if options.dry_run:
+    if arguments.dry_run:
         print("Dry run: nothing was sent.")
         return
-    if not options.yes:
+    if not arguments.yes:
         _confirm()
     job = plan.submit()
     print(f"Sent job {job.id}. Fetch it with: qlbmc result {job.id} -o result.npz --wait")
 
 
-def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], options: argparse.Namespace) -> None:
+def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], arguments: argparse.Namespace) -> None:
     tasks, accepted = len(quote.task_shots), quote.accepted_shots
     bias = "mitigation leaves some bias" if compiled.programs[-1].calibration else "device noise adds a bias"
     error = f"{quote.error:.2g} (relative) from shot noise{CAVEATS[quote.error_is]}; {bias}"
@@ -84,7 +88,7 @@ def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], options: arg
         ]
     )
     sys.stdout.flush()
-    report_compilation(compiled, options)
+    report_compilation(compiled, arguments)
     warn(quote.warnings)
 
 

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """It has none."""
 
 
-def run(options: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> None:
     rows: list[tuple[object, ...]] = [
         ("target", "qubits", "gates", "2q error", "heralds", "shots a task", "USD a shot")
     ]

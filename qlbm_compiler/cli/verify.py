@@ -15,8 +15,8 @@ from pathlib import Path
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.cli._console import print_facts, progress, warn
 from qlbm_compiler.cli._options import reading_facts, whole_number
-from qlbm_compiler.driver.verification.files import verify_qasm
-from qlbm_compiler.io.case_file import load_case
+from qlbm_compiler.io.cases.case_file import load_case
+from qlbm_compiler.verify.files import verify_qasm
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,12 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-error", type=float, default=1e-9, metavar="E", help="relative (default: 1e-9)")
 
 
-def run(options: argparse.Namespace) -> None:
-    case = load_case(options.case)
-    case = case if options.steps is None else replace(case, steps=options.steps)
-    verdict = verify_qasm(options.program, case, options.readout, max_error=options.max_error, progress=progress)
+def run(arguments: argparse.Namespace) -> None:
+    case = load_case(arguments.case)
+    case = case if arguments.steps is None else replace(case, steps=arguments.steps)
+    verdict = verify_qasm(arguments.program, case, arguments.readout, max_error=arguments.max_error, progress=progress)
     if not verdict.solves_case:
-        raise QlbmError(f"{options.program} does not solve {options.case}: {verdict.reason}")
-    print(f"{options.program} solves {options.case}: {verdict.reason}")
+        raise QlbmError(f"{arguments.program} does not solve {arguments.case}: {verdict.reason}")
+    print(f"{arguments.program} solves {arguments.case}: {verdict.reason}")
     print_facts([*reading_facts(case), *(("checked", part) for part in verdict.covered)])
     warn(case.warnings)

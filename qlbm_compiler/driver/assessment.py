@@ -16,7 +16,7 @@ from qlbm_compiler.physics.field import DenseField, Field
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.solvers import ZERO, relative_error
 from qlbm_compiler.physics.spectral import has_few_modes
-from qlbm_compiler.physics.twin import PATIENT_UPDATES, is_solvable
+from qlbm_compiler.physics.surrogate import PATIENT_UPDATES, is_solvable
 from qlbm_compiler.readout.classical import classical_field, comparable, reading_of
 from qlbm_compiler.readout.model_error import Solutions, error_concerns, full_solution, model_errors
 from qlbm_compiler.readout.quantities import Nonlinear, Quantity, Sum

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.backends.targets import as_target
 from qlbm_compiler.base.errors import InputError, TooLargeError
-from qlbm_compiler.base.progress import require_progress, silent
+from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import shot_forecast
-from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.driver.options import Options
+from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.cost import gates, total, two_qubit_gates
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
-from qlbm_compiler.physics.twin import resized
+from qlbm_compiler.physics.surrogate import resized
 from qlbm_compiler.readout.quantities import POPULATIONS, Sum, parse_readout
 
 HOPELESS_SHOTS = 10**9
@@ -33,16 +33,20 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
 
     `readout` takes the place of the example of its kind. Gates are a mean over the shots, counted before routing.
     """
-    progress, options = options.get("progress", silent), _unrouted(options)
-    require_progress(progress)
-    populations = compile_case(case, **options)
-    case, options = populations.case, options | {"steps": None}
+    return readout_rows(case, Options.of(readout=readout, **options))
+
+
+def readout_rows(case: Case, options: Options) -> list[dict[str, Any]]:
+    readout, progress, options = options.readout, options.progress, _unrouted(options)
+    populations = compile_with(case, replace(options, readout=POPULATIONS, mitigation=None))
+    assert isinstance(populations, CompiledProgram)
+    case, options = populations.case, replace(options, steps=None)
     names = {name.partition(":")[0]: name for name in _examples(case)}
     if asked := parse_readout(readout, case.lattice, case.size, case.walls, case.steps):
         names[asked.name] = str(asked)
     rows, is_quick = [], _is_quick_to_lower(populations)
     for name in progress([POPULATIONS, *names.values()], "Comparing readouts"):
-        compiled = populations if name == POPULATIONS else compile_case(case, readout=name, **options)
+        compiled = populations if name == POPULATIONS else compile_with(case, replace(options, readout=name))
         forecast, count, from_populations = shot_forecast(compiled), None, None
         if is_quick or name in (POPULATIONS, str(asked)):
             with suppress(TooLargeError):  # It may not fit the target.
@@ -63,7 +67,7 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
     return rows
 
 
-def compare_sizes(case: Case, *, readout: str = POPULATIONS, **options: Any) -> list[dict[str, Any]]:
+def size_rows(case: Case, options: Options) -> list[dict[str, Any]]:
     """The shots and gates of the case, and of much the same flow with the nearest power of two on each axis.
 
     There are none if its sides are powers of two. `flow` stands in for a readout that names modes, sites or obstacles.
@@ -71,7 +75,8 @@ def compare_sizes(case: Case, *, readout: str = POPULATIONS, **options: Any) -> 
     nearest = tuple(2 ** round(math.log2(sites)) for sites in case.size)
     if nearest == case.size:
         return []
-    readout, options = readout if readout in (POPULATIONS, "nonlinear") else "flow", _unrouted(options)
+    readout = options.readout if options.readout in (POPULATIONS, "nonlinear") else "flow"
+    options = replace(_unrouted(options), readout=readout)
     rows = []
     for one in (case, resized(case, nearest)):
         row: dict[str, Any] = {"size": list(one.size), "readout": readout}
@@ -79,14 +84,14 @@ def compare_sizes(case: Case, *, readout: str = POPULATIONS, **options: Any) -> 
         # It may not fit the target, and thin gaps between walls may close.
         with suppress(TooLargeError):
             if one.fluid_sites:
-                forecast = shot_forecast(compiled := compile_case(one, readout=readout, **options))
+                forecast = shot_forecast(compiled := compile_with(one, options))
                 row |= {"goal": str(forecast), "shots_needed": forecast.shots}
                 row["two_qubit_gates_per_shot"] = mean_gates(compiled)
         rows.append(row)
     return rows
 
 
-def remedies(compiled: Compiled, readouts: list[dict[str, Any]], **options: Any) -> list[dict[str, Any]] | None:
+def remedies(compiled: Compiled, readouts: list[dict[str, Any]], options: Options) -> list[dict[str, Any]] | None:
     """None if its shots can be afforded. Otherwise the changes that would save most of them, the best first.
 
     `readouts` are the rows of `compare_readouts`, and `options` those that it was compiled with.
@@ -95,24 +100,26 @@ def remedies(compiled: Compiled, readouts: list[dict[str, Any]], **options: Any)
     needed = math.inf if shots is None else shots
     if needed <= HOPELESS_SHOTS:
         return None
-    options = _unrouted(options) | {"steps": None}
+    options = replace(_unrouted(options), steps=None)
     changes: list[tuple[str, Case, str]] = []
     if case.steps >= 4:
         changes.append((f"--steps {case.steps // 4}", replace(case, steps=case.steps // 4), compiled.readout))
     readout = "flow" if compiled.readout == POPULATIONS else compiled.readout
     if case.quadratic != "none" and readout != "nonlinear":
-        linear = 'quadratic = "none"' + " with --readout flow" * (readout != compiled.readout)
+        linear = 'quadratic = "none"' if readout == compiled.readout else 'quadratic = "none" with --readout flow'
         changes.append((linear, replace(case, quadratic="none"), readout))
-    found = [(shot_forecast(compile_case(c, **options | {"readout": r})).shots, name) for name, c, r in changes]
+    found = [
+        (shot_forecast(compile_with(changed, replace(options, readout=its_readout))).shots, name)
+        for name, changed, its_readout in changes
+    ]
     # The nonlinear term alone, and to a looser goal, is no stand-in for anything else.
     found += [(row["shots_needed"], f"--readout {row['readout']}") for row in readouts if row["readout"] != "nonlinear"]
     useful = sorted((shots, name) for shots, name in found if shots and _WORTH_NAMING * shots <= needed)
     return [{"change": name, "shots_needed": shots} for shots, name in useful]
 
 
-def _unrouted(options: dict[str, Any]) -> dict[str, Any]:
-    target = replace(as_target(options.get("target", "generic")), couplers=None)
-    return options | {"target": target, "progress": silent}
+def _unrouted(options: Options) -> Options:
+    return replace(options, target=replace(options.target, couplers=None), progress=silent)
 
 
 def mean_gates(compiled: Compiled) -> float:

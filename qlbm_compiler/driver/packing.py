@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from qlbm_compiler.backends.batches import Batch, requests_of, split_into_twirls, split_shots, with_time_limit
 from qlbm_compiler.backends.circuit_sets import SetLimits, split_into_sets, without_twirls
@@ -18,7 +17,7 @@ from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.emit.twirled import Twirled
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.readout.experiment_manifest import AnyManifest
-from qlbm_compiler.readout.quantities import POPULATIONS, is_populations
+from qlbm_compiler.readout.quantities import is_populations
 
 _ROOM_FOR_A_CIRCUIT = 1.25
 """In a request, as a multiple of the size of the first twirl. The others differ from it by a few percent."""
@@ -32,9 +31,9 @@ class Packing:
     """Each is `topic: text`."""
 
 
-def target_for_job(target: Target, suppress_errors: bool, options: dict[str, Any]) -> Target:
+def target_for_job(target: Target, suppress_errors: bool, readout: str) -> Target:
     """The device as the job is to be compiled for it."""
-    if suppress_errors and _is_ibm(target) and not is_populations(options.get("readout", POPULATIONS)):
+    if suppress_errors and _is_ibm(target) and not is_populations(readout):
         # Coherent errors depend on the angles, which a calibration does not share. Twirled, they do not.
         return suppressible(target)
     return target

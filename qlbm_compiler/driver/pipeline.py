@@ -1,25 +1,25 @@
 """The driver: front end, then passes, with the program verified after each."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, get_args, overload
+from typing import Any, Literal, overload
 
-from qlbm_compiler.backends.targets import as_target
-from qlbm_compiler.base.errors import InputError, require_choice, require_kind, unknown
-from qlbm_compiler.base.limits import MAX_STEPS, is_number, require_whole
-from qlbm_compiler.base.progress import Progress, require_progress, silent
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.driver.calibration import NoCalibrationError, plan_calibration
 from qlbm_compiler.driver.design import Mitigation, design_experiment
+from qlbm_compiler.driver.options import Method, Options
 from qlbm_compiler.emit.compiled import CompiledProgram, Trace
 from qlbm_compiler.emit.experiment import Compiled
 from qlbm_compiler.ir.frontend import carleman_program
 from qlbm_compiler.ir.program import InvalidProgramError, Program
 from qlbm_compiler.ir.signal import Part
 from qlbm_compiler.ir.target import Dialect, DoesNotFitError, Target
-from qlbm_compiler.ir.verify import verify
-from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
+from qlbm_compiler.ir.validation import validate
+from qlbm_compiler.passes import LOWERING, TUNING, Context, Pass, pass_name
 from qlbm_compiler.passes.algorithm.carry_source import carry_source
+from qlbm_compiler.passes.algorithm.find_modes import find_modes
 from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.algorithm.pad_axes import pad_axes
 from qlbm_compiler.passes.base import Objective
@@ -30,19 +30,9 @@ from qlbm_compiler.passes.lowering.split_checks import split_checks
 from qlbm_compiler.passes.lowering.switches import add_switches, set_for_calibration, set_switches
 from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.physics.padding import padded_axes
-from qlbm_compiler.readout.quantities import POPULATIONS, parse_readout
-
-Method = Literal["tuned", "paper"]
+from qlbm_compiler.readout.quantities import POPULATIONS, Quantity, parse_readout
 
 FRONT_END = "front-end"
-_DIALECT_OF_TOOL = {"pytket": "qasm2", "tket": "qasm2", "quantinuum": "qasm2", "qdk": "qiskit", "mqt": "qiskit"}
-PASSES = {pass_name(function): function for function in TUNING + LOWERING}
-
-
-def default_passes(method: Method = "tuned") -> list[str]:
-    """The names of the passes that a method runs, in order."""
-    require_choice("method", method, get_args(Method))
-    return [pass_name(function) for function in (TUNING if method == "tuned" else ()) + LOWERING]
 
 
 @overload
@@ -64,6 +54,7 @@ def compile_case(  # type: ignore[misc]
     passes: Sequence[str | Pass] | None = None,
     mitigation: bool | None = None,
     dialect: Dialect | None = None,
+    routing_effort: int | None = None,
     progress: Progress = silent,
 ) -> Compiled:
     """Compile a case: to one program for the populations, and to an `Experiment` for any other readout.
@@ -72,73 +63,86 @@ def compile_case(  # type: ignore[misc]
     names and functions; docs/api.md has more.
     """
     require_case(case)
-    require_progress(progress)
-    if steps is not None:
-        case = replace(case, steps=require_whole(steps, "steps", 0, MAX_STEPS))
-    target = _in_dialect(as_target(target), dialect)
-    require_choice("method", method, get_args(Method))
-    require_choice("objective", objective, get_args(Objective))
-    if not (is_number(tolerance) and 0 <= tolerance < 1):
-        raise InputError(f"tolerance is {tolerance!r:.40}; give a relative error from 0 up to, but below, 1")
-    if ancillas is not None:
-        ancillas = require_whole(ancillas, "ancillas", 1, 1000)
-    if loop and (target.qubits is not None or not target.reuses_heralds):
-        raise InputError(f"{target.name} takes no loops; leave out --loop, or use the generic target")
-    if loop and target.dialect != "qiskit":
-        raise InputError(f"the dialect {target.dialect} has no loops; leave out --loop or --dialect")
-    chosen = _chosen(default_passes(method) if passes is None else passes, [skip] if isinstance(skip, str) else skip)
-    if tolerance and PASSES["find-modes"] not in chosen:
-        raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
-    if case.extensions and method == "paper":
+    options = Options.of(
+        readout=readout,
+        method=method,
+        target=target,
+        steps=steps,
+        objective=objective,
+        tolerance=tolerance,
+        ancillas=ancillas,
+        loop=loop,
+        skip=skip,
+        passes=passes,
+        mitigation=mitigation,
+        dialect=dialect,
+        routing_effort=routing_effort,
+        progress=progress,
+    )
+    return compile_with(case, options)
+
+
+def compile_with(case: Case, options: Options) -> Compiled:
+    require_case(case)
+    if options.steps is not None:
+        case = replace(case, steps=options.steps)
+    passes = options.chosen_passes()
+    if options.method == "paper":
+        _require_case_of_the_paper(case)
+    quantity = parse_readout(options.readout, case.lattice, case.size, case.walls, case.steps)
+    if quantity and options.method == "paper":
+        raise InputError(f"the paper's method reads only populations; for the readout {quantity}, use --method tuned")
+    if options.mitigation and not quantity:
+        raise InputError("the noise of `populations` cannot be mitigated; choose another --readout, such as flow")
+    _require_needed_passes(passes, case, quantity, options)
+    _require_native_last(passes, options.target)
+
+    tuning, lowering = _split(passes, LOWERING)
+    if lowering and lowering[0] is not expand:
+        lowering = [expand, *lowering]  # Every other lowering counts on it, so a list need not name it.
+    builder = _Builder(options.method, tuning, lowering, options.context, options.loop)
+    if not quantity:
+        return builder.program(case)
+    return design_experiment(case, quantity, builder, _mitigation(options))
+
+
+def _require_case_of_the_paper(case: Case) -> None:
+    if case.extensions:
         raise InputError(f"the paper's method has no {' and no '.join(case.extensions)}; use --method tuned")
-    if case.is_driven and carry_source not in chosen:
-        raise InputError(f"a {case.extensions[0]} needs the pass carry-source; start from default_passes()")
-    if case.walls and method == "paper":
+    if case.walls:
         raise InputError(
             "the paper's method has no walls, since it streams in relative coordinates; use --method tuned"
         )
-    if padded_axes(case.size) and pad_axes not in chosen:
-        size = "x".join(map(str, case.size))
+    if padded_axes(case.size):
         raise InputError(
-            f"the paper's method needs a power of two of sites on each axis, and this is {size}; use --method tuned"
-            if method == "paper"
-            else f"a lattice of {size} sites needs the pass pad-axes; start from default_passes()"
+            f"the paper's method needs a power of two of sites on each axis, and this is {_size_text(case)}; "
+            "use --method tuned"
         )
-    quantity = parse_readout(readout, case.lattice, case.size, case.walls, case.steps)
-    if quantity and method == "paper":
-        raise InputError(f"the paper's method reads only populations; for the readout {quantity}, use --method tuned")
-    if quantity and isolate_signal not in chosen:
-        raise InputError(f"the readout {quantity} needs the pass isolate-signal; start from default_passes()")
-    if mitigation and not quantity:
-        raise InputError("the noise of `populations` cannot be mitigated; choose another --readout, such as flow")
-    _require_native_last(chosen, target)
-
-    context = Context(target, objective, ancillas, tolerance, progress)
-    tuning, lowering = _split(chosen, LOWERING)
-    # Every other lowering counts on `expand`, so a list need not name it.
-    lowering = [expand, *lowering] if lowering and lowering[0] is not expand else lowering
-    builder = _Builder(method, tuning, lowering, context, loop)
-    if not quantity:
-        return builder.program(case)
-    by_default: Mitigation = "where possible" if mitigation is None and target.is_noisy else "off"
-    return design_experiment(case, quantity, builder, "required" if mitigation else by_default)
 
 
-def _in_dialect(target: Target, dialect: Dialect | None) -> Target:
-    """The target, less what the dialect cannot write."""
-    require_kind(dialect, str | None, "the dialect", "give a name such as 'qasm2'")
-    if dialect == "braket" != target.dialect:
-        raise InputError(
-            f"the dialect braket is for Braket's own gates; use a target like braket:sv1, not {target.name}"
-        )
-    if reads := _DIALECT_OF_TOOL.get(str(dialect)):
-        raise InputError(f"{dialect} has no dialect of its own; use the dialect {reads}")
-    if (dialect := dialect or target.dialect) not in get_args(Dialect):
-        raise unknown("dialect", dialect, get_args(Dialect))
-    # A condition of OpenQASM 2 tests a whole register, and feed-forward needs single bits.
-    lacks = {"qasm2": ["feed_forward"], "braket": ["feed_forward", "reset"]}.get(dialect, [])
-    changes: dict[str, Any] = {name: False for name in lacks if getattr(target, name)}
-    return replace(target, dialect=dialect, **changes) if changes or dialect != target.dialect else target
+def _require_needed_passes(passes: Sequence[Pass], case: Case, quantity: Quantity | None, options: Options) -> None:
+    if options.tolerance and find_modes not in passes:
+        raise InputError("a tolerance needs the pass find-modes of the tuned method; leave out --tolerance")
+    needs: dict[Pass, str] = {}
+    if case.is_driven:
+        needs[carry_source] = f"a {case.extensions[0]}"
+    if padded_axes(case.size):
+        needs[pad_axes] = f"a lattice of {_size_text(case)} sites"
+    if quantity:
+        needs[isolate_signal] = f"the readout {quantity}"
+    for function, cause in needs.items():
+        if function not in passes:
+            raise InputError(f"{cause} needs the pass {pass_name(function)}; start from default_passes()")
+
+
+def _size_text(case: Case) -> str:
+    return "x".join(map(str, case.size))
+
+
+def _mitigation(options: Options) -> Mitigation:
+    if options.mitigation:
+        return "required"
+    return "where possible" if options.mitigation is None and options.target.is_noisy else "off"
 
 
 @dataclass(frozen=True)
@@ -214,7 +218,7 @@ def run_passes(program: Program, passes: Sequence[Pass], context: Context) -> Tr
             raise InputError(f"the pass {pass_name(function)} returned {rewritten!r:.40}; it must return the program")
         if rewritten is not program:
             try:
-                verify(rewritten)
+                validate(rewritten)
             except InvalidProgramError as error:
                 raise InvalidProgramError(f"the pass {pass_name(function)} broke the program: {error}") from None
         trace.append((pass_name(function), program := rewritten))
@@ -226,24 +230,7 @@ def _require_native_last(passes: Sequence[Pass], target: Target) -> None:
     names = [pass_name(function) for function in passes]
     if "native-gates" in names and (target.qubits is not None or "U" not in target.gates):
         later = names[len(names) - names[::-1].index("native-gates") :]
-        for name in ("lower-to-cz", "cancel-gates", *["route"] * bool(target.couplers)):
+        makers = ("lower-to-cz", "cancel-gates", "route") if target.couplers else ("lower-to-cz", "cancel-gates")
+        for name in makers:
             if name in later:
                 raise InputError(f"the pass {name} makes gates that {target.name} lacks; run native-gates after it")
-
-
-def _chosen(passes: Sequence[str | Pass], skip: Collection[str]) -> list[Pass]:
-    require_kind(skip, Collection, "skip", "give a list of the names of passes")
-    if isinstance(passes, str) or not isinstance(passes, Iterable):
-        raise InputError(f"passes is {passes!r:.40}; give a list, such as default_passes()")
-    optional, passes = [pass_name(function) for function in OPTIONAL], list(passes)
-    for name in skip:
-        require_kind(name, str, "a pass to skip", "give its name")
-        if name in PASSES and name not in optional:
-            raise InputError(f"the pass {name} cannot be skipped; the optional passes are {', '.join(optional)}")
-        if name not in optional:
-            raise unknown("optional pass", name, optional)
-    for item in passes:
-        if not callable(item):
-            require_choice("pass", item, PASSES)
-    functions = [PASSES[item] if isinstance(item, str) else item for item in passes]
-    return [function for function in functions if pass_name(function) not in skip]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from qlbm_compiler.backends.provider import Allowance
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.design import log_acceptances, shot_forecast
-from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.driver.options import Options
+from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.emit.twirled import files_by_program
@@ -97,16 +97,16 @@ def quote_job(
     )
 
 
-def cheaper_readouts(compiled: Compiled, options: dict[str, Any]) -> list[str]:
+def cheaper_readouts(compiled: Compiled, options: Options) -> list[str]:
     """A note, if another readout answers the same question from far fewer shots. Nothing is lowered."""
     quantity = compiled.quantity if isinstance(compiled, Experiment) else None
     # No other readout gives the nonlinear part, and a pass of the user's own may suit only the readout asked for.
-    if isinstance(quantity, Nonlinear) or any(map(callable, options.get("passes") or ())):
+    if isinstance(quantity, Nonlinear) or options.has_own_passes:
         return []
     other, gives = (POPULATIONS, "") if quantity else ("flow", " (density and velocity, but not each population)")
-    settings: dict[str, Any] = options | {"readout": other, "target": compiled.target, "progress": silent}
+    options = replace(options, readout=other, progress=silent)
     try:
-        theirs = shot_forecast(compile_case(compiled.case, **settings), quantity if isinstance(quantity, Sum) else None)
+        theirs = shot_forecast(compile_with(compiled.case, options), quantity if isinstance(quantity, Sum) else None)
     except QlbmError:  # The method or the passes refuse it.
         return []
     ours = shot_forecast(compiled)

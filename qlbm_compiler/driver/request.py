@@ -3,7 +3,7 @@
 import hashlib
 from typing import Any
 
-from qlbm_compiler.driver.pipeline import PASSES
+from qlbm_compiler.driver.options import PASSES, Options
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.passes import pass_name
@@ -19,13 +19,10 @@ _OF_FORMAT_1 = (
 """The built-in passes that a digest names. Later ones are left out, so that they change no digest."""
 
 
-def request_digests(
-    compiled: Compiled, device: str, shots: int, suppress_errors: bool, options: dict[str, Any]
-) -> list[str]:
+def request_digests(compiled: Compiled, device: str, shots: int, suppress_errors: bool, options: Options) -> list[str]:
     """The digest to record, and then any others under which the same request may be on record."""
-    case, field, skip = compiled.case, compiled.case.populations, options.get("skip", ())
-    skip = sorted({skip} if isinstance(skip, str) else set(skip))
-    settings = [options.get(name) or None for name in ("tolerance", "ancillas")], options.get("objective", "cx")
+    case, field, skip = compiled.case, compiled.case.populations, list(options.skip)
+    settings = [options.tolerance or None, options.ancillas], options.objective
     facts: tuple[Any, ...] = case.lattice.name, case.size, case.tau, case.steps, case.quadratic, device, shots, settings
     arrays = [field.modes, field.coefficients] if isinstance(field, ModalField) else [field.values]
     arrays += [case.walls.solid()] if case.walls else []
@@ -37,7 +34,7 @@ def request_digests(
     facts += case.walls.corners if case.walls else ()
     facts += (case.units,) if case.units else ()
     if isinstance(compiled, Experiment):
-        passes = [one if isinstance(one, str) else pass_name(one) for one in options.get("passes") or ()]
+        passes = [one if isinstance(one, str) else pass_name(one) for one in options.passes or ()]
         # Programs that are subtracted must all have the same error suppression.
         spellings: list[Any] = [(compiled.readout, passes, skip, bool(suppress_errors))]
         if any(program.calibration for program in compiled.programs):

@@ -1,13 +1,15 @@
 """A flow after several numbers of steps."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from qlbm_compiler.backends.simulation.algorithm import loop_of, ready, run_outcomes
 from qlbm_compiler.base.limits import require_memory, require_whole
 from qlbm_compiler.base.progress import Progress, silent
-from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.driver.options import Options
+from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.simulation import Engine, Redraw, checked_request, execute, redrawing, warn_as_commands_do
 from qlbm_compiler.emit.experiment import Compiled, Experiment
@@ -41,9 +43,10 @@ def simulate_series(
 
     `options` are those of `compile_case`, and the other arguments those of `simulate`.
     """
-    compiled = compile_case(case, progress=progress, **options)
+    checked = Options.of(progress=progress, **options)
+    compiled = compile_with(case, checked)
     times = frame_steps(compiled, every, "every")
-    frames = run_series(compiled, options, times, engine, shots, seed, Noise.of(noise), progress)
+    frames = run_series(compiled, checked, times, engine, shots, seed, Noise.of(noise), progress)
     results = [frame.result for frame in frames]
     warn_as_commands_do(compiled)
     return results
@@ -63,7 +66,7 @@ def frame_steps(compiled: Compiled, every: int, name: str) -> list[int]:
 
 def run_series(
     compiled: Compiled,
-    options: Mapping[str, Any],
+    options: Options,
     times: list[int],
     engine: Engine | None,
     shots: int | None,
@@ -92,8 +95,7 @@ def run_series(
     # The longest run comes first, since it is the one that may be refused.
     final = None if shared and chosen == "ir" else alone(compiled, engine, progress)
     for steps in progress([steps for steps in times[:-1] if not (steps and shared)], "Time series"):
-        settings: dict[str, Any] = {**options, "steps": steps}
-        yield alone(compile_case(compiled.case, **settings), for_frames, progress)
+        yield alone(compile_with(compiled.case, replace(options, steps=steps, progress=silent)), for_frames, progress)
     passes = [
         run_outcomes(run, program, silent if number else progress, loop or 0, {last - steps for steps in shared[:-1]})
         for number, (run, program, loop) in enumerate(zip(runs, programs, loops, strict=False))

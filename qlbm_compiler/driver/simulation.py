@@ -15,7 +15,7 @@ from qlbm_compiler.backends.simulation.exact import exact_outcomes
 from qlbm_compiler.backends.simulation.footprint import A_FEW_SECONDS, gate_seconds, require_exact_memory, state_size
 from qlbm_compiler.backends.simulation.trajectories import trajectory_counts
 from qlbm_compiler.base.errors import InputError, TooLargeError, require_choice, warn_caller
-from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
+from qlbm_compiler.base.limits import MAX_SHOTS, MAX_SIMULATED_STEPS, require_whole
 from qlbm_compiler.base.progress import Progress, require_progress, silent
 from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.emit.compiled import CompiledProgram
@@ -37,7 +37,6 @@ from qlbm_compiler.readout.signed import read_signals
 Engine = Literal["auto", "ir", "gates", "trajectories", "aer", "braket"]
 
 MAX_REAL_SHOTS = 10**7
-MAX_SIMULATED_STEPS = 10**6
 _EXACT = ("ir", "gates")
 _AUTO_WORK = 10**10
 """Gates times the peak of amplitudes, at which `auto` gives up on the gates."""

@@ -19,7 +19,7 @@ from qlbm_compiler.ir.clifford_t import fault_tolerant_cost
 from qlbm_compiler.ir.cost import cost, critical_path, total, two_qubit_gates
 from qlbm_compiler.ir.program import STEP, Block, Program
 from qlbm_compiler.ir.sources import AddSource
-from qlbm_compiler.ir.verify import first_unlowered, require_gates
+from qlbm_compiler.ir.validation import first_unlowered, require_gates
 from qlbm_compiler.passes import LOWERING, OPTIONAL, Context, pass_name
 from qlbm_compiler.passes.lowering.lower_to_cz import lower_to_cz
 from qlbm_compiler.physics.preview import preview
@@ -135,12 +135,12 @@ def _equal(a: Any, b: Any) -> bool:
 
 
 def _step_cost(program: Program, is_native: bool) -> int | None:
-    step = next((block for block in program.blocks if block.name.endswith(STEP)), None)
+    step = next((block for block in program.blocks if block.is_step), None)
     if step is None or any(isinstance(op, Collide | Unitary) for op in step.operations):
         return None  # Dense synthesis takes too long to do for a table.
     if any(isinstance(op, AddSource | BounceBack) for op in replace(program, blocks=(step,)).expanded().operations()):
         return None  # These have gates only after carry-source.
-    alone = replace(program, blocks=(Block(step.name, step.operations),))
+    alone = replace(program, blocks=(Block(STEP, step.operations),))
     for function in LOWERING[: LOWERING.index(lower_to_cz) + 1]:
         if function not in OPTIONAL and not (function is lower_to_cz and is_native):
             alone = function(alone, Context())

@@ -16,15 +16,17 @@ from qlbm_compiler.backends.services import connect
 from qlbm_compiler.backends.targets import is_target_file, split_name
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_SHOTS, require_whole
+from qlbm_compiler.driver.options import Options
 from qlbm_compiler.driver.packing import Packing, pack, recorded_suppression, target_for_job
-from qlbm_compiler.driver.pipeline import compile_case
+from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.driver.quote import Quote, cheaper_readouts, quote_job
 from qlbm_compiler.driver.request import request_digests
 from qlbm_compiler.driver.twirling import twirls_of
-from qlbm_compiler.driver.verification.paying import check_before_paying
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.emit.twirled import files_by_program
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.readout.quantities import POPULATIONS
+from qlbm_compiler.verify.before_submission import check_before_submission
 
 _OFFLINE = "this is for the offline profile, not the live device"
 _DRIFT = (
@@ -99,12 +101,17 @@ def _checked_request(target: object, shots: int, options: dict[str, Any]) -> int
     return shots
 
 
-def _plan(case: Case, planner: Planner, shots: int, suppress_errors: bool, options: dict[str, Any]) -> Plan:
-    settings: dict[str, Any] = options | {"target": target_for_job(planner.target(), suppress_errors, options)}
-    settings.pop("unchecked", None)
-    compiled: Compiled = compile_case(case, **settings)
+def _plan(case: Case, planner: Planner, shots: int, suppress_errors: bool, keywords: dict[str, Any]) -> Plan:
+    target = target_for_job(planner.target(), suppress_errors, keywords.get("readout", POPULATIONS))
+    options = Options.of(target=target, **{name: value for name, value in keywords.items() if name != "unchecked"})
+    compiled = compile_with(case, options)
     packing = pack(compiled, planner, shots, suppress_errors)
-    checks, doubts = check_before_paying(compiled, options)
+    checks, doubts = check_before_submission(
+        compiled,
+        options.progress,
+        may_be_unchecked=bool(keywords.get("unchecked")),
+        may_be_inexact=options.has_own_passes,
+    )
     requests = request_digests(compiled, planner.device, shots, suppress_errors, options)
     earlier = _recorded(requests)
     interrupted = next((record for record in earlier if not record.settled and not _is_being_sent(record)), None)
@@ -120,7 +127,7 @@ def _plan(case: Case, planner: Planner, shots: int, suppress_errors: bool, optio
         if unpaid and isinstance(compiled, Experiment) and not any(batch.joins for batch in tasks):
             doubts.append(_DRIFT)
     else:
-        notes = [*packing.notes, *checks, *cheaper_readouts(compiled, settings)]
+        notes = [*packing.notes, *checks, *cheaper_readouts(compiled, options)]
     sender = planner.prepare(files, tasks if _can_run(tasks, files) else packing.batches, suppress_errors)
     notes = [*sender.notes, *notes, *_notes_on_earlier(earlier, interrupted, len(unpaid))]
     quote = quote_job(compiled, tasks, unpaid, sender.extra_pulses, sender.allowance, quoted_files, sender.twirls)

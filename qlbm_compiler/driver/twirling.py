@@ -4,8 +4,6 @@ from dataclasses import replace
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import require_memory, require_whole
-from qlbm_compiler.driver.equivalence import first_difference
-from qlbm_compiler.driver.verification.compiled import WrongProgramError
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.emit.twirled import Twirled
@@ -16,6 +14,8 @@ from qlbm_compiler.passes import Context, pass_name
 from qlbm_compiler.passes.device.check_limits import check_limits
 from qlbm_compiler.passes.device.native_gates import native_gates, translate
 from qlbm_compiler.passes.device.twirl import is_partial_rzz, require_twirlable, with_paulis
+from qlbm_compiler.verify.compiled import WrongProgramError
+from qlbm_compiler.verify.twirls import first_difference
 
 MAX_TWIRLS = 1000
 _BYTES_A_GATE = 400

@@ -4,8 +4,8 @@ from qlbm_compiler.ir.loaded import with_start
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.spectral import has_few_modes
+from qlbm_compiler.physics.surrogate import PATIENT_UPDATES, is_solvable
 from qlbm_compiler.physics.trust import density_concerns, driving_concerns, initial_concerns
-from qlbm_compiler.physics.twin import PATIENT_UPDATES, is_solvable
 from qlbm_compiler.readout.classical import classical_reading, relative_errors
 from qlbm_compiler.readout.model_error import readout_concerns
 from qlbm_compiler.readout.quantities import Flow, Quantity, Sum

@@ -30,7 +30,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import signal_of
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.ir.target import Target
-from qlbm_compiler.ir.verify import require_gates
+from qlbm_compiler.ir.validation import require_gates
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.readout.manifest import KeyLayout, Manifest

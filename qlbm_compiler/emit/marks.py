@@ -40,7 +40,12 @@ class Marks:
         self._begun = False
 
     def before(self, block: Block) -> Iterator[str]:
-        yield f"// {STEP} {next(self._steps)}" if block.name.endswith(STEP) else f"// {block.name}"
+        if block.is_step:
+            yield f"// {STEP} {next(self._steps)}"
+        elif block.role == "other":
+            yield f"// block {block.name!a}"
+        else:
+            yield f"// {block.role}"
         yield from self._wires(block)
 
     def rounds(self, count: int) -> range:

@@ -13,7 +13,7 @@ from qlbm_compiler.ir.cost import gates
 from qlbm_compiler.ir.gates import GATES, Gate, GateArray
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.operation import HERALD, PHYSICAL, Bit, Measure, Operation, Reset, runs, show
-from qlbm_compiler.ir.program import STEP, Block, Program
+from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.readout.manifest import Manifest
 
 NOT_IN_STDGATES = {
@@ -29,9 +29,9 @@ _HERALD_MEASURED = re.compile(rf"({HERALD}\[\d+\]) = measure .*")
 
 def qasm_lines(program: Program, manifest: Manifest, layout: Layout | None, loop: bool) -> Iterator[str]:
     """The program's text. With named registers a step is defined once, as the gates between its measurements."""
-    bodies, definitions, occurrences = [], [], Counter(block.name for block in program.blocks)
+    bodies, definitions, occurrences = [], [], Counter(block.role for block in program.blocks)
     for block in program.blocks:
-        named = not program.is_physical and block.name.endswith(STEP) and occurrences[block.name] == 1
+        named = not program.is_physical and block.is_step and occurrences[block.role] == 1
         body, defined = _as_gates(block, program) if named else (block.operations, [])
         bodies.append(body)
         definitions += defined
@@ -107,7 +107,7 @@ def _as_gates(block: Block, program: Program) -> tuple[Sequence[Operation], list
             part = len(definitions)
             suffix = "" if count == 1 else f"_{string.ascii_lowercase[part] if count <= 26 else part + 1}"
             used = {qubit for op in run for qubit in op.qubits}
-            definitions.append((Gate(block.name + suffix, tuple(filter(used.__contains__, order))), run))
+            definitions.append((Gate(f"{block.role}{suffix}", tuple(filter(used.__contains__, order))), run))
         body += [definitions[-1][0]] if is_gates else run
     return body, definitions
 

@@ -8,10 +8,10 @@ from typing import Any, get_args
 
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.base.files import PathLike
-from qlbm_compiler.io.case_files import CaseFiles
+from qlbm_compiler.io.common.case_files import CaseFiles
+from qlbm_compiler.io.common.table import Table
+from qlbm_compiler.io.common.toml_files import parse_toml, read_typed
 from qlbm_compiler.io.json_files import read_json
-from qlbm_compiler.io.table import Table
-from qlbm_compiler.io.toml_files import parse_toml, read_typed
 from qlbm_compiler.ir.gates import GATES
 from qlbm_compiler.ir.noise import require_sensible_figures
 from qlbm_compiler.ir.target import DEAD, Dialect, Target

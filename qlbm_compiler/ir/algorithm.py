@@ -236,7 +236,7 @@ class Unitary(OnOperands):
     matrix: Array
     operands: Qubits
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         return None if self.matrix.shape == (2 ** len(self.operands),) * 2 else "the matrix does not fit the qubits"
 
     def __str__(self) -> str:

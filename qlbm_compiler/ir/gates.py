@@ -91,7 +91,7 @@ class Gate(OnOperands):
     def matrix(self) -> Array:
         return np.array(self.entries(), dtype=complex).reshape(2 ** len(self.operands), -1)
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         if self.name not in GATES:
             return "no such gate"
         if (len(self.operands), len(self.parameters)) != GATES[self.name][:2]:

@@ -48,7 +48,7 @@ class Interpolate(OnOperands):
         largest = np.linalg.norm(self.waves, 2, axis=(1, 2)).max() if self.reach else 1
         return float(largest * math.sqrt(self.stride / self.sites))
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         return None if 2 * self.reach < self.sites <= 2 ** len(self.operands) else "the register does not fit the axis"
 
     def __str__(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qlbm_compiler.ir.meaning import FactorMeaning, Tilts, follow
 from qlbm_compiler.ir.operation import NoMeaningError, Qubits
-from qlbm_compiler.ir.program import STEP, Program
+from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import Readout, ReadSignal
 from qlbm_compiler.ir.sources import Inject
 from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
@@ -62,7 +62,7 @@ def layout_of(algorithm: Program) -> Layout | None:
     """None unless the program is in moments, and each of its steps is a block that begins with its one collision."""
     for block in algorithm.blocks:
         collisions = [index for index, op in enumerate(block.operations) if isinstance(op, CollideMoments)]
-        if collisions != [0] * block.name.endswith(STEP):
+        if collisions != ([0] if block.is_step else []):
             return None
     with suppress(NoMeaningError):
         prepare = algorithm.find(PrepareMoments)

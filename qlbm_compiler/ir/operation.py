@@ -86,7 +86,7 @@ class Operation(ABC):
         """The factor by which the operation's amplitudes fall short of the quantities that they stand for."""
         return 1.0
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         """What is wrong with the operation, beyond its choice of qubits."""
         return None
 

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Final, Literal, TypeVar, get_args
 
 import numpy as np
 
@@ -17,7 +17,12 @@ from qlbm_compiler.physics.padding import ring_sizes
 from qlbm_compiler.physics.units import Units
 from qlbm_compiler.physics.walls import Walls
 
-PREPARE, STEP, LAST_STEP, READOUT = "prepare", "step", "last_step", "readout"
+Role = Literal["prepare", "step", "last_step", "readout", "other"]
+"""What a block is for. A `last_step` is a step that needs to be right only in what the readout sees."""
+PREPARE: Final = "prepare"
+STEP: Final = "step"
+LAST_STEP: Final = "last_step"
+READOUT: Final = "readout"
 
 _Op = TypeVar("_Op", bound=Operation)
 
@@ -91,7 +96,7 @@ class Composite(Operation):
 
 
 @dataclass(frozen=True)
-class Seam:
+class EntryLayout:
     """What the passes for a target have done to the state that a block begins with."""
 
     places: tuple[tuple[Qubit, Qubit], ...] | None = None
@@ -107,9 +112,30 @@ class Block:
     """Operations that run `repeat` times. A repeat stays rolled until a target needs it flat."""
 
     name: str
+    """A label for tables and messages. Nothing else depends on it."""
     operations: tuple[Operation, ...]
     repeat: int = 1
-    seam: Seam = Seam()
+    seam: EntryLayout = EntryLayout()
+    role: Role | None = None
+    """If it is left out, a new block takes it from its name. A block that is renamed later keeps it."""
+
+    def __post_init__(self) -> None:
+        if self.role is None:
+            object.__setattr__(self, "role", _role_from_name(self.name))
+        elif self.role not in get_args(Role):
+            raise InvalidProgramError(f"the role of block {self.name} must be one of {', '.join(get_args(Role))}")
+
+    @property
+    def is_step(self) -> bool:
+        """Whether each round of it advances the flow by one time step."""
+        return self.role in (STEP, LAST_STEP)
+
+
+def _role_from_name(name: str) -> Role:
+    for role in (PREPARE, LAST_STEP, READOUT):
+        if name == role:
+            return role
+    return STEP if name.endswith(STEP) else "other"
 
 
 @dataclass(frozen=True)

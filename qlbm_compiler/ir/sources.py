@@ -82,7 +82,7 @@ class Inject(Operation):
     def normalisation(self) -> float:
         return math.exp(self.feed.rate)
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         return None if self.feed.rate > 0 and 0 < self.feed.survival <= 1 else "its feed is impossible"
 
     def takes(self, state: Meaning) -> Meaning:

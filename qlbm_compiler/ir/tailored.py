@@ -41,12 +41,12 @@ class AimedCollision(CollideMoments):
     def normalisation(self) -> float:
         return 1.0
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         if not (self.fourier and self.factors[1:]):
             return "it needs a second factor in modes"
         if any(len(angles) != len(self.factors[1].site) for _, angles in self.aims):
             return "each aim needs an angle for each position qubit"
-        return super().fault() or (None if 0 <= self.coupling <= self.loss else "its coupling does not fit")
+        return super().validation_error() or (None if 0 <= self.coupling <= self.loss else "its coupling does not fit")
 
     def takes(self, state: Meaning) -> Meaning:
         axes = recoded(state.factors[-1].axes, self.recoding)
@@ -74,9 +74,9 @@ class MultiplyMomenta(AimedCollision):
     def qubits(self) -> Qubits:
         return (*self.channel, *self.factors[1].site)
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         is_whole = self.final and self.coupling == 1 and self.codes == (FIRST_ORDER, FIRST_ORDER)
-        return super().fault() or (None if is_whole else "it must be the last, and take all of two momenta")
+        return super().validation_error() or (None if is_whole else "it must be the last, and take all of two momenta")
 
     def gives(self, state: Meaning) -> Meaning:
         return self._ended(state, state.factors[0]._replace(channel=self.channel, code=ONE_HOT), ())
@@ -108,8 +108,10 @@ class CollideFlagged(AimedCollision):
     def qubits(self) -> Qubits:
         return (*super().qubits[:-1], self.flag, *[self.herald] * (not self.final))
 
-    def fault(self) -> str | None:
-        return super().fault() or ("the last collision must take all of g" if self.final and self.remaining else None)
+    def validation_error(self) -> str | None:
+        return super().validation_error() or (
+            "the last collision must take all of g" if self.final and self.remaining else None
+        )
 
     def takes(self, state: Meaning) -> Meaning:
         return replace(super().takes(state), flag=self.flag)

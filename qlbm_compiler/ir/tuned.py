@@ -109,7 +109,7 @@ class PrepareMoments(Operation):
     def normalisation(self) -> float:
         return math.hypot(self.rest, self.norms[0], self.balance * self.norms[1])
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         if self.tilts and not (self.fourier and self.factors[1:]):
             return "tilts need a second factor in modes"
         if self.flag and self.linear:
@@ -209,7 +209,7 @@ class CollideMoments(Operation):
     def normalisation(self) -> float:
         return math.hypot(1, self.coupling / self.loss) * (1 + abs(self.outlet_coupling))
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         return None if self.most_survival < 1 else "survival must lie between -1 and 1"
 
     def takes(self, state: Meaning) -> Meaning:
@@ -293,7 +293,7 @@ class Add(Operation):
     def qubits(self) -> Qubits:
         return self.target + self.source
 
-    def fault(self) -> str | None:
+    def validation_error(self) -> str | None:
         return None if self.source and len(self.target) - len(self.source) in (0, 1) else "the registers do not match"
 
     def __str__(self) -> str:

@@ -18,10 +18,10 @@ from qlbm_compiler.physics.field import DenseField, Field, root_mean_square, sup
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.solvers import carleman_and_linear
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_history
-from qlbm_compiler.physics.twin import PATIENT_UPDATES, Twin, cheap_twin, is_solvable
+from qlbm_compiler.physics.surrogate import PATIENT_UPDATES, Surrogate, cheap_surrogate, is_solvable
 from qlbm_compiler.physics.walls import Walls
 
-Basis = Literal["solution", "twin", "start"]
+Basis = Literal["solution", "surrogate", "start"]
 
 FADED = 0.01
 """Ratios are to this share of the flow at its strongest, once less than that is left."""
@@ -29,20 +29,20 @@ _INTERVALS = 16
 
 
 class Final(NamedTuple):
-    """The last state of the case that was solved, which may be a twin on a coarser lattice."""
+    """The last state of the case that was solved, which may be a surrogate on a coarser lattice."""
 
     linear: Field
     """rest + d."""
     added: Field
     walls: Walls | None
     haste: float
-    """That of the twin."""
+    """That of the surrogate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Preview:
     basis: Basis
-    """What the figures come from: the case's own solution, that of a smaller twin, or just its initial state."""
+    """What the figures come from: the case's own solution, that of a smaller surrogate, or just its initial state."""
     mean_squares: Array
     """Of each final population, over the fluid sites."""
     speed: float
@@ -65,17 +65,19 @@ _patient_previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
 def preview(case: Case) -> Preview:
     """The best preview that is cheap."""
     if case not in _previews:
-        twin = cheap_twin(case)
-        _previews[case] = _solved(twin, "solution" if twin.case is case else "twin") if twin else from_start(case)
+        surrogate = cheap_surrogate(case)
+        _previews[case] = (
+            _solved(surrogate, "solution" if surrogate.case is case else "surrogate") if surrogate else from_start(case)
+        )
     return _previews[case]
 
 
 def patient_preview(case: Case) -> Preview:
-    """From the case's own solution, if that takes only seconds. One number can depend on detail that a twin lacks."""
+    """From the case's own solution, if that takes seconds. One number can depend on detail that a surrogate lacks."""
     if preview(case).basis == "solution" or not is_solvable(case, PATIENT_UPDATES):
         return preview(case)
     if case not in _patient_previews:
-        _patient_previews[case] = _solved(Twin(case), "solution")
+        _patient_previews[case] = _solved(Surrogate(case), "solution")
     return _patient_previews[case]
 
 
@@ -86,23 +88,25 @@ def from_start(case: Case) -> Preview:
     return Preview("start", mean_squares(case.populations), speed, top_speed=driven)
 
 
-def _solved(twin: Twin, basis: Basis) -> Preview:
-    case = twin.case
+def _solved(surrogate: Surrogate, basis: Basis) -> Preview:
+    case = surrogate.case
     times = sorted({case.steps * interval // _INTERVALS for interval in range(_INTERVALS + 1)})
     bounds, added_speeds, top, densities = [], [], 0.0, [1.0]
     for whole in _history(replace(case, quadratic="consistent"), times):
         linear, added = (_in_fluid(field, case.walls) for field in whole)
         bounds.append(_speed_bound(case, linear))
-        added_speeds.append(twin.haste * _speed(case, added))
+        added_speeds.append(surrogate.haste * _speed(case, added))
         top = max(top, _top_speed(case, linear)) if case.is_driven else top
         densities += _density_range(case, linear)
     floor = max(FADED * max(bounds), 1e-12)
     # e is linear in B, so one solution serves each choice of the quadratic term.
-    share = twin.haste * case.quadratic_share
+    share = surrogate.haste * case.quadratic_share
     f = superposed(linear, added, share)
     final_ratio = added_speeds[-1] / max(_speed(case, linear), floor)
     peak_ratio = float((added_speeds / np.maximum(bounds, floor)).max())
-    final = Final(whole[0], whole[1].transformed(share * np.eye(len(case.lattice.channels))), case.walls, twin.haste)
+    final = Final(
+        whole[0], whole[1].transformed(share * np.eye(len(case.lattice.channels))), case.walls, surrogate.haste
+    )
     reported = f
     if force := force_source(case):
         force = DenseField(force.to_array()) if isinstance(f, DenseField) else force

@@ -104,7 +104,7 @@ def model_concerns(case: Case, flow: Preview | None = None) -> list[str]:
             f"{travel:,.2f} of the lattice's width, and it has too much fine detail for a quick check; compare the "
             "classical Carleman and BGK solutions, as `qlbmc run` does"
         ]
-    source = " (estimated on a smaller case)" if flow.basis == "twin" else ""
+    source = " (estimated on a smaller case)" if flow.basis == "surrogate" else ""
     if (ratio := nonlinearity(flow)) > STRONG_NONLINEARITY:
         return [
             f"the flow is too nonlinear for second-order Carleman: the quadratic term adds {ratio:.0%} to the linear "

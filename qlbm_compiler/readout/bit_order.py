@@ -84,10 +84,10 @@ def require_own_order(programs: Sequence[Manifest], tallies: Sequence[Tally], do
         return
     worth = {name: one.accepted * math.exp(-10 * one.misfit) - one.excess for name, one in better.items()}
     best = max(worth, key=worth.__getitem__)
-    twins = [name for name, one in better.items() if _ties(one, better[best]) and _differ(name, best, programs)]
+    tied = [name for name, one in better.items() if _ties(one, better[best]) and _differ(name, best, programs)]
     cause = f"the counts seem to be in the bit order {best} ({ORDERS[best].text})"
-    cause += "".join(f" or {name}" for name in twins) + ", which they do not tell apart" * bool(twins)
-    stating, fix = f"Add --bit-order {'with the right one' if twins else best}", "give the counts by register"
+    cause += "".join(f" or {name}" for name in tied) + ", which they do not tell apart" * bool(tied)
+    stating, fix = f"Add --bit-order {'with the right one' if tied else best}", "give the counts by register"
     if "bits" in doubts:
         cause, fix = "each register of the counts seems to be listed from its last bit", "start each list at bit 0"
     if given is None:

@@ -50,7 +50,7 @@ class Budget:
         return Part(orders, channels.momenta, strength, mode, roots, is_sum=isinstance(quantity, Sum))
 
     def variance(self, algorithm: Program) -> float:
-        """What one shot of a program and its twin adds to the square of the error. For the populations, of one."""
+        """What one shot of a part's two programs adds to the square of the error. For the populations, of one."""
         quantity, signal = self.quantity, signal_of(algorithm)
         if signal and (signal.is_empty or self._channels(signal.orders) != quantity.channels):
             return 0.0
@@ -188,7 +188,7 @@ class Budget:
         steady = coarse.of_rest(0, self.case.mean_density) if orders == "both" else 0
         size = float(np.linalg.norm(coarse.of(field) + steady))
         if isinstance(quantity, Drag):
-            # A force grows with the surface, and a hastened twin has more viscous stress than its case.
+            # A force grows with the surface, and a hastened surrogate has more viscous stress than its case.
             surface = (math.prod(quantity.size) / math.prod(field.size)) ** (1 - 1 / len(field.size))
             return float(size * surface / final.haste)
         return size

@@ -77,7 +77,7 @@ def standing_of_velocity_error(case: Case, encoding: Encoding) -> str:
     flow = preview(case)
     if flow.basis == "start" or flow.speed < AT_REST:
         return "lower bound"
-    return "estimate" if flow.basis == "twin" or encoding.truncation else "exact"
+    return "estimate" if flow.basis == "surrogate" or encoding.truncation else "exact"
 
 
 def of_populations(case: Case, program: Program) -> Forecast:

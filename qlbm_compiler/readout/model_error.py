@@ -20,8 +20,8 @@ from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.preview import FADED, patient_preview
 from qlbm_compiler.physics.solvers import carleman_and_linear, solutions
 from qlbm_compiler.physics.spectral import has_few_modes
+from qlbm_compiler.physics.surrogate import PATIENT_UPDATES, QUICK_UPDATES, Surrogate, coarser, is_solvable
 from qlbm_compiler.physics.trust import LARGE_ERROR, model_concerns
-from qlbm_compiler.physics.twin import PATIENT_UPDATES, QUICK_UPDATES, Twin, coarser, is_solvable
 from qlbm_compiler.readout.classical import entries_of
 from qlbm_compiler.readout.quantities import Flow, Nonlinear, Quantity
 
@@ -59,9 +59,9 @@ def _measured_concerns(case: Case, quantity: Quantity | None) -> list[str]:
     if not is_solvable(case, QUICK_UPDATES if is_velocity else patience):
         has_drags = quantity is None and case.walls is not None
         if is_velocity and not has_drags:
-            return []  # `model_concerns` has judged the velocity, on a twin of its own.
+            return []  # `model_concerns` has judged the velocity, on a surrogate of its own.
         estimated = _estimated_concerns(case, quantity)
-        # A twin tends to overstate the error, so an alarm is worth a second look.
+        # A surrogate tends to overstate the error, so an alarm is worth a second look.
         if not (estimated and is_solvable(case, patience)):
             return estimated
     return error_concerns(model_errors(_solved(case), quantity))
@@ -118,11 +118,11 @@ def _judged(solved: Solutions, quantity: Quantity | None) -> Iterator[tuple[str,
 
 
 def _estimated_concerns(case: Case, quantity: Quantity | None) -> list[str]:
-    if (twin := coarser(case)) is None:
+    if (surrogate := coarser(case)) is None:
         return []
-    if quantity and (quantity := quantity.on(twin.case.size, twin.case.walls)) is None:
+    if quantity and (quantity := quantity.on(surrogate.case.size, surrogate.case.walls)) is None:
         return []
-    errors = model_errors(_estimated(case, twin), quantity)
+    errors = model_errors(_estimated(case, surrogate), quantity)
     # A coarse lattice may be unstable where the case's own is not.
     finite = {name: error for name, error in errors.items() if np.isfinite(error)}
     return error_concerns(finite, " (estimated on a smaller case)")
@@ -134,11 +134,11 @@ def _solved(case: Case) -> Solutions:
     return Solutions(case, final.linear, superposed(final.linear, final.added), DenseField(full_solution(case)))
 
 
-def _estimated(case: Case, twin: Twin) -> Solutions:
-    """The twin's flow is too slow by its haste. What is of order n in the speed is too small by its power n - 1."""
-    small = replace(twin.case, quadratic="consistent")
+def _estimated(case: Case, surrogate: Surrogate) -> Solutions:
+    """The surrogate is too slow by its haste. A term of order n in the speed is too small by its power n - 1."""
+    small = replace(surrogate.case, quadratic="consistent")
     f, linear = next(islice(carleman_and_linear(small), small.steps, None))
-    second, higher = twin.haste * (f - linear), twin.haste**2 * (full_solution(small) - f)
+    second, higher = surrogate.haste * (f - linear), surrogate.haste**2 * (full_solution(small) - f)
     return Solutions(
         small, *map(DenseField, (linear, linear + case.quadratic_share * second, linear + second + higher))
     )

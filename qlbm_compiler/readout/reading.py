@@ -22,7 +22,7 @@ ENTRIES = {
     "mean": ("mean", "u_mean"),
     "drag": ("drag",),
 }
-"""What each readout gives. From shots, each entry has a twin that ends in `_stderr`."""
+"""What each readout gives. From shots, each entry has its standard error under its name and `_stderr`."""
 FIELDS = ("flow", "nonlinear")
 """The other readouts give one vector."""
 

@@ -45,11 +45,6 @@ BACKENDS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _little_routing(monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 100)
-
-
 @pytest.mark.parametrize("name", BACKENDS)
 def test_a_backend_gets_only_its_own_instructions_and_the_right_flow(name):
     backend, case = BACKENDS[name](), random_case(4, steps=2, quadratic="none")

@@ -34,7 +34,6 @@ PLAIN = {"readout": "flow", "mitigation": False, "suppress_errors": False}
 @pytest.fixture(autouse=True)
 def _little_effort(monkeypatch):
     monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 20)
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import tempfile
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from hypothesis import HealthCheck, Phase, assume, given, settings
@@ -55,12 +54,11 @@ def cases(draw, sizes):
 
 
 def compiled(case, **options):
-    with mock.patch("qlbm_compiler.passes.device.route._BUDGET", 50):
-        try:
-            result = compile_case(case, **options)
-            result.qasm()
-        except TooLargeError:
-            assume(False)
+    try:
+        result = compile_case(case, **options)
+        result.qasm()
+    except TooLargeError:
+        assume(False)
     return result
 
 

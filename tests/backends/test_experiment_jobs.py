@@ -32,7 +32,6 @@ from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.ibm import draws, suppression
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
 from qlbm_compiler.driver import pipeline, submission
-from qlbm_compiler.passes.device import route
 from qlbm_compiler.readout.budget import Budget
 from qlbm_compiler.readout.classical import classical_reading
 from qlbm_compiler.readout.outcomes import tally_of
@@ -64,11 +63,10 @@ def compile_once(case, target, **options):
 @pytest.fixture(autouse=True)
 def _little_effort(monkeypatch):
     """These tests are of how programs travel. Other tests are of how good they are, and of the check before paying."""
-    monkeypatch.setattr(route, "_BUDGET", 20)
-    monkeypatch.setattr(pipeline, "verify", lambda program: None)
+    monkeypatch.setattr(pipeline, "validate", lambda program: None)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr(submission, "compile_case", compile_once)
-    monkeypatch.setattr(submission, "check_before_paying", lambda compiled, options: ([], []))
+    monkeypatch.setattr(submission, "check_before_submission", lambda *arguments, **keywords: ([], []))
 
 
 @pytest.fixture

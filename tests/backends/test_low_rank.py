@@ -17,7 +17,7 @@ from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.operation import NoMeaningError, Qubit
 from qlbm_compiler.ir.program import InvalidProgramError
 from qlbm_compiler.ir.tuned import CollideMoments, PhaseStream, PrepareMoments
-from qlbm_compiler.ir.verify import verify
+from qlbm_compiler.ir.validation import validate
 from qlbm_compiler.passes.base import update
 from qlbm_compiler.physics.field import DenseField, ModalField
 from qlbm_compiler.physics.walls import Walls
@@ -116,7 +116,7 @@ def faulty(program):
                 new = replace(block, operations=(*block.operations[:place], *instead, *block.operations[place + 1 :]))
                 other = replace(program, blocks=(*program.blocks[:number], new, *program.blocks[number + 1 :]))
                 try:
-                    verify(other)
+                    validate(other)
                 except (InvalidProgramError, LookupError, TypeError, ValueError):
                     continue
                 yield f"{op} -> {'; '.join(map(str, instead))}", other

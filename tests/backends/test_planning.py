@@ -19,9 +19,10 @@ from qlbm_compiler import (
 from qlbm_compiler.backends.batches import Batch, requests_of, split_shots
 from qlbm_compiler.backends.ibm.draws import draw_length, split_into_draws
 from qlbm_compiler.base.errors import TooLargeError
+from qlbm_compiler.driver.options import Options
 from qlbm_compiler.driver.quote import cheaper_readouts, quote_job
 from qlbm_compiler.driver.request import request_digests
-from qlbm_compiler.driver.submission import check_before_paying
+from qlbm_compiler.driver.submission import check_before_submission
 from tests.support.cases import EXAMPLES, box, random_case, write_case
 
 FORTE = find_target("braket:forte")
@@ -31,7 +32,7 @@ SMALL = random_case(2, steps=1, amplitude=0.3)
 
 @pytest.fixture(autouse=True)
 def _no_check_between_passes(monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.driver.pipeline.verify", lambda program: None)
+    monkeypatch.setattr("qlbm_compiler.driver.pipeline.validate", lambda program: None)
 
 
 @pytest.mark.parametrize("shares", [(1.0,), (0.49, 0.49, 0.01, 0.01), (0.3, 0.3, 0.15, 0.15, 0.1)], ids=len)
@@ -162,13 +163,13 @@ def test_a_dry_run_names_a_much_cheaper_readout_with_its_figures(qlbmc, tmp_path
     ],
 )
 def test_no_readout_is_suggested_that_is_refused_or_no_help(case, options):
-    assert not cheaper_readouts(compile_case(case, **options), options)
+    assert not cheaper_readouts(compile_case(case, **options), Options.of(**options))
 
 
 def test_negative_populations_are_no_concern_of_a_signed_readout():
     case = small_case(f=[[0.01, 0.5, 0.5], [0.9, 0.05, 0.04]], tau=0.51)
     for readout, warns in (("populations", True), ("flow", False)):
-        _, doubts = check_before_paying(compile_case(case, readout=readout), {})
+        _, doubts = check_before_submission(compile_case(case, readout=readout))
         assert any("counts cannot show a sign" in doubt for doubt in doubts) == warns
 
 
@@ -179,7 +180,9 @@ def small_case(f=None, tau=0.75, **keys):
 
 
 def digests(case, target="generic", suppress_errors=True, **options):
-    found = request_digests(compile_case(case, target=target, **options), "device", 1000, suppress_errors, options)
+    found = request_digests(
+        compile_case(case, target=target, **options), "device", 1000, suppress_errors, Options.of(**options)
+    )
     return [digest[:16] for digest in found]
 
 

@@ -69,8 +69,7 @@ def test_a_repeated_step_on_boston():
 
 
 @pytest.mark.parametrize("name", [name for name in target_names() if name != "ibm:boston"])
-def test_every_target_compiles_offline_and_is_exact(name, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 100)
+def test_every_target_compiles_offline_and_is_exact(name):
     case, target = random_case(4, steps=2), find_target(name)
     compiled = compile_case(case, target=name)
     np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-9)
@@ -144,8 +143,7 @@ def test_native_rzz_saves_gates():
         ((4, 2), "braket:sv1", "allows 34"),
     ],
 )
-def test_a_program_that_does_not_fit_is_told_how_many_steps_would(size, target, need, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+def test_a_program_that_does_not_fit_is_told_how_many_steps_would(size, target, need):
     case = random_case(*size)
     with pytest.raises(InputError, match=f"needs [\\d,]+ .*{need}") as caught:
         compile_case(case, target=target, steps=3 if "forte" in target else 10**6).qasm()

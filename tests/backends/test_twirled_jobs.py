@@ -47,9 +47,8 @@ SHARES = [(1.0,), (0.5, 0.5), (0.39, 0.39, 0.01, 0.01, 0.1, 0.1)]
 @pytest.fixture(autouse=True)
 def _little_effort(monkeypatch):
     monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 20)
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
-    monkeypatch.setattr(submission, "check_before_paying", lambda compiled, options: ([], []))
+    monkeypatch.setattr(submission, "check_before_submission", lambda *arguments, **keywords: ([], []))
 
 
 @pytest.fixture

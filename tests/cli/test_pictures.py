@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from qlbm_compiler import InputError, compile_case, load_case, plot_result, simulate, solve
-from qlbm_compiler.io.plot_slices import cuts_of
+from qlbm_compiler.io.plots.slices import cuts_of
 from qlbm_compiler.physics.walls import ball
 from tests.support.cases import EXAMPLES, ROOT, write_case
 

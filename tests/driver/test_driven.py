@@ -25,10 +25,11 @@ from qlbm_compiler import (
     solve,
     verify_qasm,
 )
+from qlbm_compiler.driver.options import Options
 from qlbm_compiler.driver.request import request_digests
-from qlbm_compiler.driver.verification import files
-from qlbm_compiler.driver.verification.compiled import check_compiled
-from qlbm_compiler.driver.verification.pieces import THOROUGH
+from qlbm_compiler.verify import files
+from qlbm_compiler.verify.compiled import check_compiled
+from qlbm_compiler.verify.pieces import THOROUGH
 from tests.support.braket_stand_in import BraketStandIn
 from tests.support.cases import CASES, CHANNEL, box, cavity, driven_case, write_case
 from tests.support.driven import Driven
@@ -220,7 +221,7 @@ def test_verify_tells_one_driving_from_another_by_the_gates(readout, in_pieces, 
 
 def test_requests_that_differ_in_their_driving_are_different_jobs():
     cases = [driven_case(4, 4, **BASE | keys) for keys in ({}, *OTHERS.values())]
-    assert len({request_digests(compile_case(case), "sv1", 100, True, {})[0] for case in cases}) == len(cases)
+    assert len({request_digests(compile_case(case), "sv1", 100, True, Options())[0] for case in cases}) == len(cases)
 
 
 def test_a_forced_flow_goes_to_a_service_and_back(serve):

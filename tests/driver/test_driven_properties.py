@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from qlbm_compiler import compile_case, decode, load_manifest, make_case, simulate, solve
-from qlbm_compiler.driver.verification.compiled import check_compiled
-from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.passes import OPTIONAL, pass_name
+from qlbm_compiler.verify.compiled import check_compiled
+from qlbm_compiler.verify.pieces import THOROUGH
 from tests.driver.test_properties import chosen_seeds
 from tests.support.driven import draw_driven, draw_readout
 from tests.support.flows import pick
@@ -38,8 +38,7 @@ def close(found, wanted, flow):
 
 
 @pytest.mark.parametrize("seed", chosen_seeds(QUICK))
-def test_the_emitted_gates_solve_the_driven_flow(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+def test_the_emitted_gates_solve_the_driven_flow(seed, tmp_path):
     flow = draw_driven(seed)
     case, options = make_case(**flow.keys(tmp_path)), options_of(seed, flow)
     print(flow.size, flow.steps, flow.quadratic, case.extensions, options)
@@ -59,8 +58,7 @@ def test_the_emitted_gates_solve_the_driven_flow(seed, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", chosen_seeds(QUICK_READOUTS))
-def test_the_emitted_gates_give_the_driven_readout(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+def test_the_emitted_gates_give_the_driven_readout(seed, tmp_path):
     flow = draw_driven(seed)
     case, readout, options = make_case(**flow.keys(tmp_path)), draw_readout(seed, flow), options_of(seed, flow)
     print(readout, flow.size, flow.steps, flow.quadratic, case.extensions, options)

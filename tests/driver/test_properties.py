@@ -38,8 +38,7 @@ def assert_solves(flow, f):
 
 
 @pytest.mark.parametrize("seed", chosen_seeds(QUICK))
-def test_the_emitted_gates_solve_the_flow(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+def test_the_emitted_gates_solve_the_flow(seed, tmp_path):
     trial = draw_trial(seed)
     print(f"{trial}\nTo run it alone: python3 scripts/dev.py seeds {seed}")
     compiled = compile_case(case_of(trial.flow, trial.source, tmp_path), **trial.options)
@@ -51,8 +50,7 @@ def test_the_emitted_gates_solve_the_flow(seed, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", chosen_seeds(QUICK_READOUTS))
-def test_the_emitted_gates_give_the_readout(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+def test_the_emitted_gates_give_the_readout(seed, tmp_path):
     trial = draw_trial(seed)
     readout = draw_readout(seed, trial.flow)
     print(f"{readout} of {trial}\nTo run it alone: python3 scripts/dev.py seeds {seed}")

@@ -8,8 +8,6 @@ import pytest
 
 from benchmarks.faults import in_pieces, outcomes
 from qlbm_compiler import InputError, compile_case, default_passes, load_result, open_job, program_stats, simulate
-from qlbm_compiler.driver.verification.compiled import check_compiled
-from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.ir import Block, BounceBack, Program, Shift, Stream
 from qlbm_compiler.ir.cost import total, two_qubit_gates
 from qlbm_compiler.ir.interpolation import Interpolate
@@ -22,6 +20,8 @@ from qlbm_compiler.passes.lowering.lower_mcx import lower_mcx
 from qlbm_compiler.physics.lattice import D1Q3
 from qlbm_compiler.physics.preview import preview
 from qlbm_compiler.readout.band import Band
+from qlbm_compiler.verify.compiled import check_compiled
+from qlbm_compiler.verify.pieces import THOROUGH
 from tests.support.braket_stand_in import BraketStandIn
 from tests.support.cases import box, flow_case, random_case, vortex, write_case
 from tests.support.flow_files import case_of
@@ -146,7 +146,7 @@ def test_a_profile_across_a_channel_is_loaded_once_for_all_its_length(tmp_path):
 
 def test_a_large_lattice_is_previewed_on_uneven_cells():
     case = flow_case("uniform", 201, 101, velocity=[0.05, 0], steps=500, obstacles=[box([0, 100], [200, 100])])
-    assert (preview(case).basis, 0.03 < preview(case).speed < 0.05) == ("twin", True)
+    assert (preview(case).basis, 0.03 < preview(case).speed < 0.05) == ("surrogate", True)
 
 
 def test_the_commands_take_any_size(qlbmc, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from qiskit import qasm2
 
 from qlbm_compiler import InputError, Target, compile_case, decode, load_case, load_manifest, plan_job, verify_qasm
-from qlbm_compiler.driver.verification import files
+from qlbm_compiler.verify import files
 from tests.support.cases import CASES, EXAMPLES, random_case
 from tests.support.literal import literal_carleman
 from tests.support.oracle import exact_counts

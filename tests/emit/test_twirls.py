@@ -24,11 +24,11 @@ from qlbm_compiler import (
     twirl,
     verify_qasm,
 )
-from qlbm_compiler.driver.equivalence import first_difference
-from qlbm_compiler.driver.verification import files
 from qlbm_compiler.ir import Gate
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.passes.device import twirl as twirl_pass
+from qlbm_compiler.verify import files
+from qlbm_compiler.verify.twirls import first_difference
 from tests.support.cases import EXAMPLES, flow_case, random_case, write_case
 from tests.support.literal import literal_carleman
 from tests.support.oracle import decoded_text
@@ -38,11 +38,6 @@ from tests.support.text import two_qubit_gates
 
 LINEAR = random_case(4, steps=3, quadratic="none")
 WITH_CZ = Target("cz", frozenset({"rz", "sx", "cz"}))
-
-
-@pytest.fixture(autouse=True)
-def _little_routing(monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 20)
 
 
 @pytest.mark.parametrize(

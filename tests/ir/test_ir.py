@@ -7,7 +7,7 @@ from qlbm_compiler.ir import Bit, Block, Gate, Measure, Qubit, Reset
 from qlbm_compiler.ir.cost import critical_path
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import register
-from qlbm_compiler.ir.verify import verify
+from qlbm_compiler.ir.validation import validate
 from qlbm_compiler.passes.base import rewrite
 from tests.support.cases import EXAMPLES, random_case
 from tests.support.programs import program_of
@@ -58,7 +58,7 @@ def test_every_stage_prints(qlbmc):
 )
 def test_the_verifier(operations, repeat, reason):
     with pytest.raises(QlbmError, match=reason):
-        verify(program_of(operations, {"q": 6}, repeat=repeat))
+        validate(program_of(operations, {"q": 6}, repeat=repeat))
 
 
 def test_a_broken_pass_is_named():

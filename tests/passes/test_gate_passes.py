@@ -12,7 +12,7 @@ from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.ir import Bit, Block, Measure, Qubit
 from qlbm_compiler.ir.gates import GATES, Gate, gate
 from qlbm_compiler.ir.operation import WORK, herald, register
-from qlbm_compiler.ir.verify import verify
+from qlbm_compiler.ir.validation import validate
 from qlbm_compiler.passes import LOWERING, pass_name
 from qlbm_compiler.passes.device.allocate_ancillas import allocate_ancillas
 from qlbm_compiler.passes.device.defer_heralds import defer_heralds
@@ -45,7 +45,7 @@ def assert_same_unitary(before, after):
 
 def checked(function, program, context):
     result = function(program, context)
-    verify(result)
+    validate(result)
     assert function(result, context) == result
     return result
 
@@ -120,9 +120,8 @@ TARGETS = {
 @pytest.mark.parametrize("target", TARGETS.values(), ids=TARGETS)
 @pytest.mark.parametrize("seed", range(2))
 def test_deferring_routing_and_allocation(target, seed, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 200)
     monkeypatch.setattr("qlbm_compiler.passes.device.routing.search._WINDOW", 400 if seed else 7)
-    context = Context(target, ancillas=2)
+    context = Context(target, ancillas=2, routing_effort=200)
     program = lower_to_cz(dynamic_program(seed), context)
 
     def outcomes(program):

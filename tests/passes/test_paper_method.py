@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from qlbm_compiler import InputError, compile_case, simulate
+from qlbm_compiler import InputError, compile_case, default_passes, simulate
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
-from qlbm_compiler.driver.pipeline import default_passes
 from qlbm_compiler.readout.decoding import fields
 from tests.support.cases import CASES, box, random_case, vortex
 from tests.support.literal import literal_carleman

@@ -8,11 +8,11 @@ import pytest
 
 from benchmarks.faults import in_pieces
 from qlbm_compiler import compile_case, program_stats, simulate
-from qlbm_compiler.driver.verification.pieces import THOROUGH, check_pieces
-from qlbm_compiler.driver.verification.start import Load
-from qlbm_compiler.io.qasm_pieces import read_pieces
 from qlbm_compiler.ir.tuned import PrepareMoments
 from qlbm_compiler.physics.padding import padded_size
+from qlbm_compiler.verify.pieces import THOROUGH, check_pieces
+from qlbm_compiler.verify.qasm.marked_text import read_pieces
+from qlbm_compiler.verify.start import Load
 from tests.support.cases import box, flow_case
 from tests.support.flow_files import case_of
 from tests.support.flows import flow_of, noise

@@ -34,7 +34,6 @@ def work(monkeypatch):
     count("lowering.lower_preparation", "_moment_state", "loads")
     count("device.route", "best_plan", "routes")
     count("device.defer_heralds", "renamed", "unrolled")
-    monkeypatch.setattr(sys.modules["qlbm_compiler.passes.device.route"], "_BUDGET", 50)
     return counts
 
 

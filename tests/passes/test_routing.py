@@ -1,12 +1,11 @@
 """The router's choices. That routed programs are right is tested with the gate passes, the targets and the seeds."""
 
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from qlbm_compiler import Context, Target, compile_case, simulate, solve
+from qlbm_compiler import Context, InputError, Target, compile_case, simulate, solve
 from qlbm_compiler.backends.ibm.devices import SNAPSHOTS, backend_target, snapshot_backend, snapshot_target
 from qlbm_compiler.backends.targets import find_target
 from qlbm_compiler.ir.gates import Gate, gate
@@ -21,7 +20,7 @@ Q = register("q", 3)
 
 
 def effort(monkeypatch, budget):
-    monkeypatch.setattr(sys.modules[route.__module__], "_BUDGET", budget)
+    monkeypatch.setenv("QLBMC_ROUTING_EFFORT", str(budget))
 
 
 def line(size, **facts):
@@ -147,3 +146,14 @@ def test_feed_forward_is_used_only_where_it_beats_the_gates():
 @pytest.mark.parametrize("name", SNAPSHOTS)
 def test_a_snapshot_is_read_as_the_sdk_reads_it(name):
     assert vars(snapshot_target(name)) == vars(backend_target(snapshot_backend(name), name))
+
+
+def test_the_option_of_effort_comes_before_the_variable(monkeypatch):
+    case = random_case(4, steps=1)
+    quick, patient = (compile_case(case, target="ibm:boston", routing_effort=n).qasm() for n in (1, 3000))
+    assert patient.count("cz ") < quick.count("cz ")
+    effort(monkeypatch, 1)
+    assert compile_case(case, target="ibm:boston").qasm() == quick
+    effort(monkeypatch, "some")
+    with pytest.raises(InputError, match="QLBMC_ROUTING_EFFORT is 'some'"):
+        compile_case(case)

@@ -8,11 +8,11 @@ import pytest
 
 from qlbm_compiler import InputError, Target, compile_case, default_passes, program_stats, simulate, verify_qasm
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
-from qlbm_compiler.driver.verification.compiled import check_compiled
-from qlbm_compiler.driver.verification.pieces import THOROUGH
 from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged, MultiplyMomenta
 from qlbm_compiler.passes.base import update
 from qlbm_compiler.readout.signed import read_signals
+from qlbm_compiler.verify.compiled import check_compiled
+from qlbm_compiler.verify.pieces import THOROUGH
 from tests.support.carleman import equilibrium, weights
 from tests.support.cases import flow_case
 from tests.support.flow_files import case_of

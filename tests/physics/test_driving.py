@@ -131,10 +131,10 @@ def test_forced_kolmogorov_flow_settles_where_viscosity_balances_the_force():
     ],
     ids=["lid", "force", "pressure"],
 )
-def test_a_twin_has_about_the_speed_of_a_driven_flow(keys):
+def test_a_surrogate_has_about_the_speed_of_a_driven_flow(keys):
     case = driven_case(64, 64, steps=1200, tau=2.0, **keys)
     momentum = solve(replace(case, quadratic="none")) @ velocities(2)
-    assert preview(case).basis == "twin"
+    assert preview(case).basis == "surrogate"
     assert preview(case).speed == pytest.approx(np.sqrt(np.nanmean((momentum**2).sum(axis=-1))), rel=0.3)
 
 

@@ -35,10 +35,10 @@ def percentages(warning):
     return [int(number) for number in re.findall(r"(\d+)%", warning)]
 
 
-@pytest.mark.parametrize("is_patient", [True, False], ids=["solved", "by a twin"])
+@pytest.mark.parametrize("is_patient", [True, False], ids=["solved", "by a surrogate"])
 def test_the_shots_for_a_drag_are_within_a_factor_of_three(is_patient, monkeypatch):
     experiment = compile_case(cylinder(64, steps=400), readout="drag")
-    assert preview.preview(experiment.case).basis == "twin"
+    assert preview.preview(experiment.case).basis == "surrogate"
     if not is_patient:
         monkeypatch.setattr(design, "patient_preview", preview.preview)
     forecast = design.shot_forecast(experiment)

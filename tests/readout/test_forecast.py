@@ -14,7 +14,7 @@ from qlbm_compiler.physics import preview as previews
 from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.preview import from_start, preview
 from qlbm_compiler.physics.solvers import relative_error
-from qlbm_compiler.physics.twin import Twin
+from qlbm_compiler.physics.surrogate import Surrogate
 from qlbm_compiler.readout.forecast import from_log
 from tests.support.cases import EXAMPLES, box, flow_case, random_case
 
@@ -75,17 +75,17 @@ def test_a_cheap_preview_is_the_solution(obstacles, quadratic):
     ],
     ids=["array", "channel", "box", "settled"],
 )
-def test_a_twin_finds_the_final_speed(case, margin):
-    flow, exact = preview(case), previews._solved(Twin(case), "solution")
-    assert flow.basis == "twin"
+def test_a_surrogate_finds_the_final_speed(case, margin):
+    flow, exact = preview(case), previews._solved(Surrogate(case), "solution")
+    assert flow.basis == "surrogate"
     assert flow.speed == pytest.approx(exact.speed, rel=margin)
     assert flow.peak_ratio == pytest.approx(exact.peak_ratio, rel=0.3, abs=1e-3)
 
 
-def test_a_twin_keeps_the_leading_modes_of_a_long_run():
+def test_a_surrogate_keeps_the_leading_modes_of_a_long_run():
     case = flow_case("taylor-green", 4096, 4096, 4096, steps=10**7, tau=0.6, u_max=0.05, quadratic="none")
     decay = np.exp(-3 * case.viscosity * (2 * np.pi / 4096) ** 2 * case.steps)
-    assert (preview(case).basis, preview(case).speed) == ("twin", pytest.approx(0.05 / 2 * decay, rel=1e-3))
+    assert (preview(case).basis, preview(case).speed) == ("surrogate", pytest.approx(0.05 / 2 * decay, rel=1e-3))
 
 
 @pytest.mark.parametrize("side", [16, 64])
@@ -96,7 +96,7 @@ def test_walls_bring_a_long_run_to_rest(side):
     assert (program_stats(compiled)["shots_needed_is"], compiled.warnings) == ("lower bound", ())
 
 
-def test_a_field_too_rough_for_a_twin_gets_a_bound():
+def test_a_field_too_rough_for_a_surrogate_gets_a_bound():
     case = random_case(128, 128, steps=60, tau=0.52)
     assert preview(case).basis == "start"
     assert preview(case).speed > final_speed(case)
@@ -193,6 +193,8 @@ def test_the_preview_never_reaches_the_program_or_its_manifest(qlbmc, tmp_path, 
         return outcome.err, [(tmp_path / name).read_bytes() for name in ("out.qasm", "out.json")]
 
     quiet, honest = written()
-    monkeypatch.setattr(previews, "_solved", lambda twin, basis: previews.Preview(basis, np.ones(9), 7.0, 7.0, 7.0))
+    monkeypatch.setattr(
+        previews, "_solved", lambda surrogate, basis: previews.Preview(basis, np.ones(9), 7.0, 7.0, 7.0)
+    )
     alarmed, misled = written()
     assert (quiet, "700%" in alarmed, misled) == ("", True, honest)

@@ -63,8 +63,7 @@ def pairs(compiled):
 
 
 @pytest.mark.parametrize("target", ["ibm:boston", "braket:forte"])
-def test_a_device_gets_calibrations_on_the_couplers_of_its_programs(target, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+def test_a_device_gets_calibrations_on_the_couplers_of_its_programs(target, tmp_path):
     experiment = compile_case(case_of(WAVE), readout="nonlinear", target=target)
     names = [program.signal.name for program in experiment.programs]
     assert names == [f"{part} {sign}" for part in ("quadratic", "linear", "quadratic calibration") for sign in "+-"]

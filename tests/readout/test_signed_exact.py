@@ -81,8 +81,7 @@ OPTIONS = [
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_any_options_are_exact(options, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.route._BUDGET", 50)
+def test_any_options_are_exact(options, tmp_path):
     flow = flow_of(waves((16,), [2]), steps=3 if "loop" in options else 2)
     assert_exact(compile_case(case_of(flow), readout="nonlinear", **options), flow, tmp_path)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit, Reset, herald
-from qlbm_compiler.ir.program import Block, Seam
+from qlbm_compiler.ir.program import Block, EntryLayout
 from qlbm_compiler.passes.device.routing.segment import Segment, Segments
 from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, Move, Route
 from qlbm_compiler.passes.synthesis.preconditions import require
@@ -51,11 +51,11 @@ class _Player:
         self._apart = set(segments.apart)
         self._spent: set[int] = set()
 
-    def seam(self) -> Seam:
+    def seam(self) -> EntryLayout:
         held = sorted((self._names[qubit], self._wires[node], qubit) for node, qubit in self.tenant.items())
         places = [(name, wire) for name, wire, qubit in held if name.register != WORK or qubit not in self._apart]
         heralds = [wire for name, wire in places if name.register == WORK]
-        return Seam(tuple(places), (*heralds, *(self._wires[node] for node in sorted(self._spent))))
+        return EntryLayout(tuple(places), (*heralds, *(self._wires[node] for node in sorted(self._spent))))
 
     def measured(self, for_good: bool) -> list[Operation]:
         """Measure the spent heralds. They are reset, unless the program ends here."""

@@ -9,7 +9,7 @@ from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Reset
 from qlbm_compiler.ir.program import Block
-from qlbm_compiler.ir.verify import not_lowered
+from qlbm_compiler.ir.validation import not_lowered
 from qlbm_compiler.passes.device.routing.task import LIVE, LONG_STEP, SPENT, ZERO, Link, Task
 from qlbm_compiler.passes.synthesis.liveness import last_uses
 from qlbm_compiler.passes.synthesis.one_qubit import is_diagonal

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.common.lattice_units import past_sound
+from qlbm_compiler.io.common.unit_names import POWERS_OF_KIND, Unit, is_lattice_unit, parse_unit, to_lattice
 from qlbm_compiler.io.fields.fitting import placement
 from qlbm_compiler.io.fields.grid import Grid
 from qlbm_compiler.io.fields.source import Source, inline, is_own_result
 from qlbm_compiler.io.fields.vectors import Columns
 from qlbm_compiler.io.fields.vocabulary import GEOGRAPHIC, spelling
 from qlbm_compiler.io.formats.contents import Variable
-from qlbm_compiler.io.lattice_units import past_sound
-from qlbm_compiler.io.unit_names import POWERS_OF_KIND, Unit, is_lattice_unit, parse_unit, to_lattice
 from qlbm_compiler.physics.lattice import SOUND_SPEED, Array
 from qlbm_compiler.physics.units import Powers
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.arrays import require_fits
+from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.fields.grid import OFF_GRID, ROW, Grid, even_step
 from qlbm_compiler.io.fields.source import Source, by
 from qlbm_compiler.io.fields.times import rows_of_one_time

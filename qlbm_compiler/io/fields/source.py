@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.common.table import Table
 from qlbm_compiler.io.fields.vocabulary import KNOWN, MEANINGS, Subject, spelling
 from qlbm_compiler.io.formats import read_contents
 from qlbm_compiler.io.formats.contents import Contents, Variable, split_unit
 from qlbm_compiler.io.formats.text import NotTextError
-from qlbm_compiler.io.table import Table
 from qlbm_compiler.physics.lattice import AXES, Lattice, Size
 
 FILE_KEYS = ("path", "names", "columns", "group", "axes", "time", "crop", "resample", "dtype", "voxels")

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.files import require_file
-from qlbm_compiler.io.arrays import MAX_FIELD_BYTES
+from qlbm_compiler.io.common.arrays import MAX_FIELD_BYTES
 from qlbm_compiler.io.formats.contents import Contents, with_units
 from qlbm_compiler.io.formats.hdf5 import read_hdf5
 from qlbm_compiler.io.formats.matlab import read_matlab

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.arrays import real_numbers, require_fits
+from qlbm_compiler.io.common.arrays import real_numbers, require_fits
 from qlbm_compiler.physics.lattice import Array, Size
 
 LONGEST_TEXT = 1000

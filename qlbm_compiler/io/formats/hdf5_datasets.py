@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, missing_extra
-from qlbm_compiler.io.arrays import require_fits
+from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.formats.netcdf import unpacked
 from qlbm_compiler.physics.lattice import Array
 

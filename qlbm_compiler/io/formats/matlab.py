@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.arrays import require_fits
+from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.formats.contents import Contents, Variable
 from qlbm_compiler.io.formats.hdf5 import read_hdf5
 

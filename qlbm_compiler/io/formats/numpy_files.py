@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.arrays import array_header, load_array, unpacking
+from qlbm_compiler.io.common.arrays import array_header, load_array, unpacking
 from qlbm_compiler.io.formats.contents import LONGEST_TEXT, Contents, Variable
 from qlbm_compiler.physics.lattice import Array
 

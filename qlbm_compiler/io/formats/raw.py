@@ -11,7 +11,7 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.files import read_bytes
 from qlbm_compiler.base.limits import readable_bytes
-from qlbm_compiler.io.arrays import MAX_FIELD_BYTES
+from qlbm_compiler.io.common.arrays import MAX_FIELD_BYTES
 from qlbm_compiler.io.formats.contents import Contents, Variable
 
 _GZIP = b"\x1f\x8b\x08"

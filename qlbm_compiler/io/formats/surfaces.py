@@ -10,7 +10,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError, missing_extra
 from qlbm_compiler.base.files import decoded
-from qlbm_compiler.io.arrays import MAX_FIELD_BYTES
+from qlbm_compiler.io.common.arrays import MAX_FIELD_BYTES
 from qlbm_compiler.io.formats.raw import unpacked_bytes
 from qlbm_compiler.io.formats.vtk_files import complaints_as_errors
 from qlbm_compiler.physics.lattice import Array

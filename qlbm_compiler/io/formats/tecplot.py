@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.arrays import require_fits
+from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.formats.cells import number, split_cells
 from qlbm_compiler.io.formats.contents import Contents, Variable, split_unit
 from qlbm_compiler.physics.lattice import Array

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.arrays import require_fits
+from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.formats.contents import Contents, Ghosts, Variable
 from qlbm_compiler.physics.lattice import AXES, Array
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError, missing_extra
 from qlbm_compiler.base.files import require_file
-from qlbm_compiler.io.arrays import MAX_FIELD_BYTES, require_fits
+from qlbm_compiler.io.common.arrays import MAX_FIELD_BYTES, require_fits
 from qlbm_compiler.io.formats.contents import Contents, Variable
 from qlbm_compiler.io.formats.vtk_blocks import joined
 from qlbm_compiler.io.formats.vtk_grids import (

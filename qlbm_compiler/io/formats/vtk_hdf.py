@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.arrays import require_fits
+from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.formats.contents import Contents, Variable, attribute_text
 from qlbm_compiler.io.formats.hdf5_datasets import is_dataset, load_dataset
 from qlbm_compiler.io.formats.netcdf import unit_of

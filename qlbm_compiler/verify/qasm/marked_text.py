@@ -1,0 +1,347 @@
+"""OpenQASM text as this compiler writes it, cut at its marks into the preparation, the steps and the readout.
+
+It takes one statement to a line, and stops at any that it does not know. That makes it a hundred times quicker than
+the reference parser, and it reads a step that repeats only once.
+"""
+
+import ast
+import json
+import math
+import operator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import filterfalse
+from typing import Any, get_args
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.limits import MAX_AXIS
+from qlbm_compiler.emit.braket import SPELLINGS
+from qlbm_compiler.emit.marks import LAYOUT, WIRES
+from qlbm_compiler.emit.qasm import NOT_IN_STDGATES
+from qlbm_compiler.ir.gates import Gate
+from qlbm_compiler.ir.layout import Frame, Kept, Layout
+from qlbm_compiler.ir.meaning import FactorMeaning
+from qlbm_compiler.ir.operation import PHYSICAL, Bit, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, EntryLayout, InvalidProgramError
+from qlbm_compiler.readout.manifest import SCRATCH, Manifest
+from qlbm_compiler.verify.qasm.dialects import in_default_spelling
+
+_STANDARD = {name: name for name in ("U", "h", "x", "z", "sx", "p", "rx", "ry", "rz", "cx", "cz", "ccx")}
+_BRAKET = {name: name for name in ("U", "h", "z", "rx", "ry", "rz", "cz", "ecr", "prx", "gpi", "gpi2")} | {
+    spelling: name for name, (spelling, leading) in SPELLINGS.items() if not leading
+}
+_PREAMBLE = re.compile(r'(?: ?(?:OPENQASM 3(?:\.0)?;|include "stdgates\.inc";|#pragma braket verbatim))+')
+
+_MARK = re.compile(rf"// ({PREPARE}|{READOUT}|{STEP})(?: \d+)?")
+_DECLARATION = re.compile(r"(qubit|bit)\[(\d+)\] (\w+);")
+_DEFINITION = re.compile(r"gate (\w+) ([\w, ]+) \{")
+_LOOP = re.compile(r"for int \w+ in \[(\d+):(\d+)\] \{")
+_MEASURE = re.compile(r"(?:if \(!(?P<guard>\S+)\) \{ )?(?P<bits>\S+) = measure (?P<qubits>\S+);(?(guard) \})")
+_CALL = re.compile(r"(?:if \((?P<bit>\S+)\) \{ )?(?P<name>\w+)(?:\((?P<angles>.*)\))? (?P<on>[^;]+);(?(bit) \})")
+_OPERAND = re.compile(r"(\w+)\[(\d+)(?::(\d+))?\]|\$(\d+)")
+_ARITHMETIC: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.USub: operator.neg,
+}
+
+
+class NotInPiecesError(InputError):
+    """Text that may be valid OpenQASM, but that cannot be cut into pieces."""
+
+
+@dataclass(frozen=True)
+class Pieces:
+    layout: Layout
+    blocks: tuple[Block, ...]
+    """The preparation, each run of equal steps, and the readout. Entry layouts name the text's own qubits."""
+
+
+def read_pieces(lines: Iterable[str], manifest: Manifest) -> Pieces:
+    reader = _Reader(manifest)
+    for number, line in enumerate(in_default_spelling(lines, manifest.dialect), start=1):
+        try:
+            reader.read(line.strip())
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, SyntaxError):
+            raise NotInPiecesError(f"line {number} is not as the compiler writes it: {line.strip()[:80]}") from None
+    return reader.pieces()
+
+
+def without_scratch(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """A measurement at the very end changes no other outcome, so one that decoding ignores can be left out."""
+
+    def is_scratch(op: Operation) -> bool:
+        return isinstance(op, Measure) and op.bit is not None and op.bit.register == SCRATCH
+
+    is_past = False
+    for op in (op for block in blocks for op in block.operations):
+        if is_past and not isinstance(op, Measure):
+            raise InvalidProgramError(f"a qubit is measured into `{SCRATCH}` before the end")
+        is_past |= is_scratch(op)
+    if not is_past:
+        return tuple(blocks)
+    return tuple(replace(block, operations=tuple(filterfalse(is_scratch, block.operations))) for block in blocks)
+
+
+def bit_widths(text: str, dialect: str) -> list[int]:
+    """The sizes of the bit registers that a text declares before its preparation, in rising order."""
+    heading = in_default_spelling(text[: text.find(f"\n// {PREPARE}")].splitlines(), dialect)
+    return sorted(int(found[1]) for line in heading if (found := re.match(r"bit\[(\d{1,9})\] \w+;", line)))
+
+
+@dataclass
+class _Draft:
+    name: str
+    seam: EntryLayout
+    repeat: int = 1
+    statements: list[tuple[Operation, ...]] = field(default_factory=list)
+
+
+class _Reader:
+    def __init__(self, manifest: Manifest) -> None:
+        self._keys, self._is_braket = manifest.keys, bool(manifest.keys.measured_qubits)
+        self._gates = dict(_BRAKET if self._is_braket else _STANDARD)
+        self._sizes: dict[str, dict[str, int]] = {"qubit": {}, "bit": {}}
+        self._definitions: dict[str, tuple[list[Qubit], list[Gate]]] = {}
+        self._open: list[str] = []  # What each open brace belongs to: "box", "for", or a gate's name.
+        self._layout: Layout | None = None
+        self._seam = EntryLayout()
+        self._drafts: list[_Draft] = []
+        self._results: dict[tuple[str, int], Bit] = {}
+        self._written: set[tuple[str, int]] = set()
+        self._known: dict[str, tuple[Operation, ...]] = {}
+
+    def read(self, line: str) -> None:
+        if line.startswith("//"):
+            self._comment(line)
+            return
+        line = line.partition("//")[0].rstrip()
+        if line == "}":
+            if self._open.pop() == "for":
+                self._begin("")
+        elif not line or (not self._drafts and _PREAMBLE.fullmatch(line)):
+            pass
+        elif self._open and self._open[-1] in self._definitions:
+            self._define(line)
+        elif (statement := self._known.get(line)) is not None:
+            self._drafts[-1].statements.append(statement)
+        elif not self._heading(line):
+            self._drafts[-1].statements.append(self._statement(line))
+
+    def pieces(self) -> Pieces:
+        if self._layout is None:
+            raise NotInPiecesError("it does not state its layout, as a program of the tuned method now does")
+        self._begin("")
+        drafts = self._drafts[:-1]
+        names = [draft.name for draft in drafts]
+        if self._open or names != [PREPARE, *[STEP] * (len(drafts) - 2), READOUT]:
+            raise NotInPiecesError("its comments do not mark a preparation, steps and a readout")
+        blocks = (Block(d.name, tuple(op for ops in d.statements for op in ops), d.repeat, d.seam) for d in drafts)
+        return Pieces(self._layout, without_scratch(list(blocks)))
+
+    def _comment(self, line: str) -> None:
+        key, _, value = line.removeprefix("// ").partition(": ")
+        if key == LAYOUT and value.startswith('{"frame"'):
+            self._layout = _layout(json.loads(value))
+        elif key == WIRES and self._drafts and self._layout:
+            self._seam = _seam(json.loads(value), self._layout)
+            if not self._drafts[-1].statements:
+                self._drafts[-1].seam = self._seam
+        elif (mark := _MARK.fullmatch(line)) and set(self._open) <= {"box"}:
+            self._begin(mark[1])
+
+    def _begin(self, name: str, repeat: int = 1) -> None:
+        drafts = self._drafts
+        if drafts and name == drafts[-1].name == PREPARE:
+            return
+        if drafts and not (drafts[-1].name or drafts[-1].statements):
+            drafts.pop()
+        elif drafts[1:] and drafts[-1].name == drafts[-2].name == STEP:
+            earlier, last = drafts[-2:]
+            if (earlier.seam, earlier.statements) == (last.seam, last.statements):
+                earlier.repeat += drafts.pop().repeat
+        drafts.append(_Draft(name, self._seam, repeat))
+
+    def _heading(self, line: str) -> bool:
+        """Take a line that declares or opens something."""
+        if line.startswith("gate ") and line in NOT_IN_STDGATES.values():
+            self._gates |= {name: name for name, text in NOT_IN_STDGATES.items() if text == line}
+        elif line == "box {" and not self._open:
+            self._open.append("box")
+        elif (found := _DEFINITION.fullmatch(line)) and not (self._drafts or self._open):
+            if found[1] in self._gates or found[1] in self._definitions:
+                raise ValueError
+            self._definitions[found[1]] = [Qubit(name.strip(), 0) for name in found[2].split(",")], []
+            self._open.append(found[1])
+        elif (found := _DECLARATION.fullmatch(line)) and not self._drafts:
+            if any(found[3] in sizes for sizes in self._sizes.values()):
+                raise ValueError
+            self._sizes[found[1]][found[3]] = int(found[2])
+        elif (found := _LOOP.fullmatch(line)) and not self._open and int(found[1]) <= int(found[2]):
+            self._begin(STEP, int(found[2]) - int(found[1]) + 1)
+            self._open.append("for")
+        else:
+            return False
+        return True
+
+    def _define(self, line: str) -> None:
+        formal, body = self._definitions[self._open[-1]]
+        call = _matched(_CALL, line)
+        operands = tuple(Qubit(name.strip(), 0) for name in call["on"].split(","))
+        if call["bit"] or not set(operands) <= set(formal):
+            raise ValueError
+        body.append(self._gate(call, operands))
+
+    def _statement(self, line: str) -> tuple[Operation, ...]:
+        if found := _MEASURE.fullmatch(line):
+            return tuple(self._measures(found))
+        call = _matched(_CALL, line)
+        operands = [[Qubit(*place) for place in self._places(name, "qubit")] for name in call["on"].split(",")]
+        if call["name"] == "reset" and not (call["bit"] or operands[1:]):
+            statement: tuple[Operation, ...] = tuple(map(Reset, operands[0]))
+        elif call["name"] in self._definitions and not (call["bit"] or call["angles"]):
+            formal, body = self._definitions[call["name"]]
+            actual = dict(zip(formal, _distinct(tuple(qubit for (qubit,) in operands)), strict=True))
+            statement = tuple(Gate(op.name, tuple(map(actual.__getitem__, op.operands)), op.parameters) for op in body)
+        else:
+            statement = (self._gate(call, tuple(qubit for (qubit,) in operands)),)
+        self._known[line] = statement
+        return statement
+
+    def _gate(self, call: re.Match[str], operands: tuple[Qubit, ...]) -> Gate:
+        angles = tuple(map(_angle, call["angles"].split(","))) if call["angles"] else ()
+        (bit,) = self._places(call["bit"], "bit") if call["bit"] else (None,)
+        gate = Gate(self._gates[call["name"]], _distinct(operands), angles, bit and self._result_bits()[bit])
+        if gate.validation_error():
+            raise ValueError
+        return gate
+
+    def _measures(self, found: re.Match[str]) -> Iterator[Measure]:
+        if found["guard"] not in (None, found["bits"]):
+            raise ValueError
+        results, repeats = self._result_bits(), "for" in self._open and self._drafts[-1].repeat > 1
+        for bit, qubit in zip(self._places(found["bits"], "bit"), self._places(found["qubits"], "qubit"), strict=True):
+            # A herald that is measured only while it reads zero keeps any failure.
+            if (bit in self._written or repeats) and (not found["guard"] or bit in results):
+                raise InvalidProgramError("a bit is measured twice, which loses its first outcome")
+            self._written.add(bit)
+            yield Measure(Qubit(*qubit), results.get(bit))
+
+    def _places(self, operand: str, kind: str) -> list[tuple[str, int]]:
+        name, first, last, physical = _matched(_OPERAND, operand.strip()).groups()
+        if physical and kind == "qubit":
+            return [(PHYSICAL, int(physical))]
+        if not int(first) <= int(last or first) < self._sizes[kind][name]:
+            raise ValueError
+        return [(name, place) for place in range(int(first), int(last or first) + 1)]
+
+    def _result_bits(self) -> dict[tuple[str, int], Bit]:
+        """What the manifest takes each of the text's bits for. All others are heralds."""
+        if not self._results:
+            order = 1 if self._is_braket else -1
+            registers = list(self._sizes["bit"].items())[::order]
+            if tuple(size for _, size in registers) != self._keys.widths:
+                raise InputError("the program's bit registers are not those of its manifest; compile the case again")
+            for name, columns in self._keys.columns.items():
+                self._results |= {_bit_at(column, registers, order): Bit(name, n) for n, column in enumerate(columns)}
+        return self._results
+
+
+def _bit_at(column: int, registers: list[tuple[str, int]], order: int) -> tuple[str, int]:
+    for name, size in registers:
+        if column < size:
+            return name, range(size)[::order][column]
+        column -= size
+    raise ValueError
+
+
+def _matched(pattern: re.Pattern[str], text: str) -> re.Match[str]:
+    if (found := pattern.fullmatch(text)) is None:
+        raise ValueError
+    return found
+
+
+def _distinct(qubits: tuple[Qubit, ...]) -> tuple[Qubit, ...]:
+    if len(set(qubits)) < len(qubits):
+        raise ValueError
+    return qubits
+
+
+def _angle(text: str) -> float:
+    def value(node: ast.expr) -> float:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return number
+            case ast.Name(id="pi" | "π"):
+                return math.pi
+            case ast.UnaryOp():
+                return _ARITHMETIC[type(node.op)](value(node.operand))
+            case ast.BinOp():
+                left, right = value(node.left), value(node.right)
+                # Readers disagree on the quotient of two whole numbers.
+                if not (isinstance(node.op, ast.Div) and isinstance(left, int) and isinstance(right, int)):
+                    return _ARITHMETIC[type(node.op)](left, right)
+        raise ValueError
+
+    try:
+        return float(text)
+    except ValueError:
+        return float(value(ast.parse(text.strip(), mode="eval").body))
+
+
+def _qubit(name: str) -> Qubit:
+    register, place, _, physical = _matched(_OPERAND, name).groups()
+    return Qubit(PHYSICAL, int(physical)) if physical else Qubit(register, int(place))
+
+
+def _layout(data: Any) -> Layout:
+    factors = tuple(
+        FactorMeaning(
+            tuple({_qubit(name): int(mask) for name, mask in axis.items()} for axis in factor["axes"]),
+            tuple(map(_qubit, factor["channel"])),
+            (int(factor["code"][0]), int(factor["code"][1]), int(factor["code"][2])),
+            *((_qubit(factor[name]),) if name in factor else () for name in ("source", "mark")),
+        )
+        for factor in data["factors"]
+    )
+    tilts = tuple((int(axis), int(mask), float(angle)) for axis, mask, angle in data.get("tilts", ()))
+    axes = len(factors[0].axes)
+    kept = _kept(data["kept"], axes) if "kept" in data else None
+    filled = tuple(map(int, data.get("filled", ())))
+    gains, is_tailored = tuple(map(float, data.get("gains", ()))), data.get("tailored") is True
+    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept, is_tailored, filled, gains)
+    sectors = {(bool(factor.source), bool(factor.mark)) for factor in factors}
+    if gains[2:] or not all(0 < gain < math.inf for gain in gains) or sectors != {(bool(gains), bool(factors[0].mark))}:
+        raise ValueError
+    can_tilt = layout.frame == "fourier" and len(factors) == 2
+    if not all(can_tilt and 0 <= n < axes and 0 < mask < MAX_AXIS and 0 < a < math.pi / 2 for n, mask, a in tilts):
+        raise ValueError
+    is_coded = all(len({0, 1, 2, 3}.intersection(f.code)) == 3 and len(f.channel) == 2 * len(f.axes) for f in factors)
+    if layout.tailored:
+        # One run checks all of such a program, so nothing reads its codes.
+        is_coded = layout.frame == "fourier" and kept is not None
+    if not (is_coded and len(factors) in (1, 2) and layout.frame in get_args(Frame) and 0 < layout.balance < math.inf):
+        raise ValueError
+    _distinct(layout.qubits)
+    return layout
+
+
+def _kept(data: Any, axes: int) -> Kept:
+    modes = None if data["modes"] is None else tuple(tuple(map(int, mode)) for mode in data["modes"])
+    if not all(len(mode) == axes and max(map(abs, mode)) < MAX_AXIS for mode in modes or ()):
+        raise ValueError
+    return Kept(tuple(map(int, data["moments"])), tuple(map(int, data["uniform"])), modes)
+
+
+def _seam(data: Any, layout: Layout) -> EntryLayout:
+    wires = {qubit: data.get("at", {}).get(str(qubit), str(qubit)) for qubit in layout.qubits}
+    places = {qubit: _qubit(wire) for qubit, wire in wires.items() if wire is not None}
+    heralds = tuple(map(_qubit, data.get("heralds", ())))
+    _distinct((*places.values(), *heralds))
+    phases = tuple((_qubit(wire), float(angle)) for wire, angle in data.get("phases", {}).items())
+    return EntryLayout(tuple(places.items()), heralds, phases)
