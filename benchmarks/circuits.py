@@ -12,7 +12,7 @@ from benchmarks.flows import flow, vortex
 from benchmarks.report import Row
 from qlbm_compiler import Case, InputError, compile_case, program_stats
 from qlbm_compiler.driver.comparison import mean_gates
-from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.forecasts import shot_forecast
 from qlbm_compiler.emit.circuit import qiskit_circuit
 from qlbm_compiler.ir import Program
 from qlbm_compiler.passes import OPTIONAL, pass_name

@@ -13,7 +13,7 @@ from benchmarks.report import ROOT, Row, parser_for, publish
 from qlbm_compiler import Case, Experiment, InputError, Reading, compile_case, load_case
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.comparison import mean_gates
-from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.forecasts import shot_forecast
 from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.simulation import execute
 from qlbm_compiler.emit.experiment import Compiled
@@ -113,7 +113,8 @@ def gates() -> list[Row]:
     rows = []
     for name, case in (("vortex, 1024x1024", vortex(1024)), ("shear, 32x32", shear(32))):
         for readout in ("flow", "nonlinear", "mode:0,1" if "shear" in name else "mode:1,1"):
-            programs = compile_case(case, readout=readout).programs[::2]
+            experiment = compile_case(case, readout=readout)
+            programs = [experiment.programs[component.flow.plus] for component in experiment.components]
             counts = {f"CX, {one.signal.orders}": total(one.program.blocks, two_qubit_gates) for one in programs}
             rows.append({"flow": name, "readout": readout, **counts})
     return rows

@@ -26,7 +26,9 @@ def some_of(paths: Sequence[object]) -> str:
 def cell(value: object) -> str:
     if isinstance(value, int) and value < 10**15:
         return f"{value:,}"
-    return "-" if value is None else f"{value:.4g}" if isinstance(value, int | float) else str(value)
+    if isinstance(value, int | float):
+        return f"{value:.4g}"
+    return "-" if value is None else str(value)
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:

@@ -9,8 +9,8 @@ from typing import Any, get_args
 from qlbm_compiler.backends.targets import is_target_file
 from qlbm_compiler.base.errors import unknown
 from qlbm_compiler.cli._console import Facts, cell, print_facts, progress, warn
+from qlbm_compiler.driver.builder import FRONT_END
 from qlbm_compiler.driver.options import Method, Options, default_passes
-from qlbm_compiler.driver.pipeline import FRONT_END
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.cost import cost
 from qlbm_compiler.passes.base import ROUTING_EFFORT, Objective
@@ -98,7 +98,8 @@ def report_compilation(compiled: Compiled, arguments: argparse.Namespace) -> Non
     print_facts(reading_facts(compiled.case))
     for number, one in enumerate(compiled.programs, 1):
         for name, program in one.stages(arguments.print_after):
-            print(f"// {f'program {number}, ' * bool(one.signal)}after {name}\n{program}\n")
+            heading = f"program {number}, after {name}" if one.part else f"after {name}"
+            print(f"// {heading}\n{program}\n")
     warn(compiled.warnings)
 
 
@@ -107,7 +108,9 @@ def reading_facts(case: Case, always: bool = False) -> Facts:
     if not (case.notes or always):
         return []
     sites, obstacles = math.prod(case.size), case.walls.obstacles if case.walls else 0
-    solid = f"{sites - case.fluid_sites:,} of {sites:,} sites" + f", in {obstacles:,} obstacles" * (obstacles > 1)
+    solid = f"{sites - case.fluid_sites:,} of {sites:,} sites"
+    if obstacles > 1:
+        solid += f", in {obstacles:,} obstacles"
     return [*(("read", note) for note in case.notes), ("solid", solid)]
 
 
@@ -116,8 +119,10 @@ def quick_check(compiled: Compiled) -> str:
     require_right(compiled, verdict := check_compiled(compiled, QUICK))
     if not verdict.covered:
         return "nothing, since there are too many gates to check quickly; run `qlbmc verify`"
-    extent = "in part: " if verdict.left_out else "on a sample: " if verdict.is_sampled else ""
-    return f"{extent}{'; '.join(verdict.covered)} (`qlbmc verify` is thorough)"
+    covered = f"{'; '.join(verdict.covered)} (`qlbmc verify` is thorough)"
+    if verdict.left_out:
+        return f"in part: {covered}"
+    return f"on a sample: {covered}" if verdict.is_sampled else covered
 
 
 def size_facts(compiled: Compiled, gates: str = "two-qubit gates") -> Facts:

@@ -58,9 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.seed is not None and arguments.twirls is None:
         raise InputError("--seed chooses the Paulis of the twirls; add --twirls N, or leave it out")
     check_program_paths([arguments.output], arguments.case)
-    compiled = compile_with(
-        load_case(arguments.case), compile_options(arguments, loop=arguments.loop, dialect=arguments.dialect)
-    )
+    case = load_case(arguments.case)
+    compiled = compile_with(case, compile_options(arguments, loop=arguments.loop, dialect=arguments.dialect))
     twirled = None if arguments.twirls is None else twirl(compiled, arguments.twirls, seed=arguments.seed or 0)
     written = twirled or compiled
     check_program_paths(outputs := written.paths(arguments.output), *input_files(arguments, compiled.case))

@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     compiled = compile_with(case, options)
     stats = program_stats(compiled, arguments.precision)
     if compiled.method == "tuned":
-        stats["readouts"] = readout_rows(compiled.case, options)
+        stats["readouts"] = readout_rows(compiled.case, options, compiled)
         if sizes := size_rows(compiled.case, options):
             stats["sizes"] = sizes
         if (changes := remedies(compiled, stats["readouts"], options)) is not None:
@@ -101,14 +101,22 @@ def _shots(needed: int | None) -> str:
 def _print_programs(stats: dict[str, Any]) -> None:
     header = f"program of {stats['readout']}", "share of shots", "qubits", "2q gates", "2q depth", "acceptance"
     keys = "share", *_COLUMNS[:3], "acceptance"
-    names = (f"{p['part']}{' calibration' * p['is_calibration']} {'+-'[p['sign'] < 0]}" for p in stats["programs"])
-    print_table([header, *((name, *map(p.get, keys)) for name, p in zip(names, stats["programs"], strict=True))])
+    print_table([header, *((_program_name(program), *map(program.get, keys)) for program in stats["programs"])])
     print("\nThe stages, the passes, and all below but acceptance and shots are those of the one with most gates.\n")
+
+
+def _program_name(program: dict[str, Any]) -> str:
+    kind = f"{program['part']} calibration" if program["is_calibration"] else program["part"]
+    return f"{kind} {'-' if program['sign'] < 0 else '+'}"
+
+
+def _gates_heading(is_routed: bool) -> str:
+    return "2q gates a shot, unrouted" if is_routed else "2q gates a shot"
 
 
 def _print_readouts(rows: list[dict[str, Any]], is_routed: bool) -> None:
     table: list[Sequence[object]] = [
-        ("readout", "programs", "2q gates a shot" + ", unrouted" * is_routed, "shots", "from populations", "for")
+        ("readout", "programs", _gates_heading(is_routed), "shots", "from populations", "for")
     ]
     for row in rows:
         gates = row["two_qubit_gates_per_shot"]
@@ -120,9 +128,7 @@ def _print_readouts(rows: list[dict[str, Any]], is_routed: bool) -> None:
 
 
 def _print_sizes(rows: list[dict[str, Any]], is_routed: bool) -> None:
-    table: list[Sequence[object]] = [
-        (f"size, for {rows[0]['readout']}", "2q gates a shot" + ", unrouted" * is_routed, "shots")
-    ]
+    table: list[Sequence[object]] = [(f"size, for {rows[0]['readout']}", _gates_heading(is_routed), "shots")]
     for row, note in zip(rows, ("", ", the nearest powers of two"), strict=True):
         gates, shots = row["two_qubit_gates_per_shot"], row["shots_needed"]
         table.append(("x".join(map(str, row["size"])) + note, gates and round(gates), shots and float(f"{shots:.2g}")))

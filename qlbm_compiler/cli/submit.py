@@ -72,7 +72,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _show(compiled: Compiled, quote: Quote, notes: tuple[str, ...], arguments: argparse.Namespace) -> None:
     tasks, accepted = len(quote.task_shots), quote.accepted_shots
-    bias = "mitigation leaves some bias" if compiled.programs[-1].calibration else "device noise adds a bias"
+    is_mitigated = isinstance(compiled, Experiment) and compiled.is_calibrated
+    bias = "mitigation leaves some bias" if is_mitigated else "device noise adds a bias"
     error = f"{quote.error:.2g} (relative) from shot noise{CAVEATS[quote.error_is]}; {bias}"
     print_facts(
         [

@@ -4,19 +4,20 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.progress import silent
-from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.forecasts import shot_forecast
 from qlbm_compiler.driver.options import Options
 from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.cost import gates, total, two_qubit_gates
-from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.surrogate import resized
 from qlbm_compiler.readout.quantities import POPULATIONS, Sum, parse_readout
@@ -36,35 +37,48 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
     return readout_rows(case, Options.of(readout=readout, **options))
 
 
-def readout_rows(case: Case, options: Options) -> list[dict[str, Any]]:
-    readout, progress, options = options.readout, options.progress, _unrouted(options)
-    populations = compile_with(case, replace(options, readout=POPULATIONS, mitigation=None))
-    assert isinstance(populations, CompiledProgram)
-    case, options = populations.case, replace(options, steps=None)
+def readout_rows(case: Case, options: Options, compiled: Compiled | None = None) -> list[dict[str, Any]]:
+    """`compiled` is the case with these options, if that is at hand."""
+    require_case(case)
+    if options.steps is not None:
+        case = replace(case, steps=options.steps)
+    asked = parse_readout(options.readout, case.lattice, case.size, case.walls, case.steps)
+    unrouted = replace(_unrouted(options), steps=None)
+
+    @cache
+    def compiled_for(readout: str) -> Compiled:
+        if compiled and compiled.readout == readout and not compiled.target.couplers:
+            return compiled
+        mitigation = None if readout == POPULATIONS else options.mitigation
+        return compile_with(case, replace(unrouted, readout=readout, mitigation=mitigation))
+
     names = {name.partition(":")[0]: name for name in _examples(case)}
-    if asked := parse_readout(readout, case.lattice, case.size, case.walls, case.steps):
+    if asked:
         names[asked.name] = str(asked)
-    rows, is_quick = [], _is_quick_to_lower(populations)
-    for name in progress([POPULATIONS, *names.values()], "Comparing readouts"):
-        compiled = populations if name == POPULATIONS else compile_with(case, replace(options, readout=name))
-        forecast, count, from_populations = shot_forecast(compiled), None, None
-        if is_quick or name in (POPULATIONS, str(asked)):
-            with suppress(TooLargeError):  # It may not fit the target.
-                count = mean_gates(compiled)
-        if isinstance(compiled, Experiment) and isinstance(compiled.quantity, Sum):
-            from_populations = shot_forecast(populations, compiled.quantity).shots
-        rows.append(
-            {
-                "readout": name,
-                "programs": len(compiled.programs),
-                "goal": str(forecast),
-                "shots_needed": forecast.shots,
-                "shots_needed_is": forecast.standing,
-                "shots_from_populations": from_populations,
-                "two_qubit_gates_per_shot": count,
-            }
-        )
-    return rows
+    populations = compiled_for(POPULATIONS)
+    is_quick = _is_quick_to_lower(populations.programs[0])
+    return [
+        _readout_row(compiled_for(name), populations, counts_gates=is_quick or name in (POPULATIONS, str(asked)))
+        for name in options.progress([POPULATIONS, *names.values()], "Comparing readouts")
+    ]
+
+
+def _readout_row(compiled: Compiled, populations: Compiled, counts_gates: bool) -> dict[str, Any]:
+    forecast, count, from_populations = shot_forecast(compiled), None, None
+    if counts_gates:
+        with suppress(TooLargeError):  # It may not fit the target.
+            count = mean_gates(compiled)
+    if isinstance(compiled, Experiment) and isinstance(compiled.quantity, Sum):
+        from_populations = shot_forecast(populations, compiled.quantity).shots
+    return {
+        "readout": compiled.readout,
+        "programs": len(compiled.programs),
+        "goal": str(forecast),
+        "shots_needed": forecast.shots,
+        "shots_needed_is": forecast.standing,
+        "shots_from_populations": from_populations,
+        "two_qubit_gates_per_shot": count,
+    }
 
 
 def size_rows(case: Case, options: Options) -> list[dict[str, Any]]:

@@ -10,13 +10,14 @@ from qlbm_compiler.backends.batches import BALANCED_TWIRLS, Batch, requests_of, 
 from qlbm_compiler.backends.provider import Allowance
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.base.progress import silent
-from qlbm_compiler.driver.design import log_acceptances, shot_forecast
+from qlbm_compiler.driver.forecasts import log_acceptances, shot_forecast
 from qlbm_compiler.driver.options import Options
 from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.emit.twirled import files_by_program
 from qlbm_compiler.ir.noise import log_fidelity
+from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout import forecast
 from qlbm_compiler.readout.budget import damping_variance
 from qlbm_compiler.readout.quantities import POPULATIONS, Nonlinear, Sum
@@ -66,9 +67,7 @@ def quote_job(
 
     `twirls` are sent in place of each program, if there are any, and the service adds `extra_pulses` to each.
     """
-    shots = np.bincount([task.program for task in tasks], [task.shots for task in tasks]).astype(float)
-    if len(shots) != len(compiled.programs):  # Another version recorded the job. Today's programs stand in for its own.
-        shots = shots.sum() * np.array(compiled.shares)
+    shots = _shots_of_each_program(compiled, tasks)
     log_fidelities = _log_fidelities(twirls or files_by_program(compiled), extra_pulses, service_twirls)
     log_clean = np.log(shots) + (log_fidelities or 0)
     log_all_clean = float(np.logaddexp.reduce(log_clean))
@@ -77,8 +76,7 @@ def quote_job(
     vague: list[str] = []
     if isinstance(compiled, Experiment):
         # Dividing the damping out magnifies the noise of all the shots that pass, spoilt ones too.
-        is_mitigated = any(program.calibration for program in compiled.programs)
-        log_worth = log_clean + np.multiply(log_fidelities or 0, is_mitigated * _SPOILT_PASS)
+        log_worth = log_clean + np.multiply(log_fidelities or 0, _SPOILT_PASS if compiled.is_calibrated else 0)
         vague = list(_vague_dampings(compiled, log_worth.tolist(), shots.sum()))
         shares = np.maximum(np.exp(log_worth - log_all_clean), forecast.SMALLEST)
         compiled = replace(compiled, shares=tuple(shares.tolist()))
@@ -95,6 +93,14 @@ def quote_job(
     return Quote(
         task_shots, usd, seconds, fidelity, accepted, of_u, tuple(warnings), standing, error, noise.of, noise.standing
     )
+
+
+def _shots_of_each_program(compiled: Compiled, tasks: Sequence[Batch]) -> Array:
+    shots = np.bincount([task.program for task in tasks], [task.shots for task in tasks]).astype(float)
+    if len(shots) == len(compiled.programs):
+        return shots
+    # Another version recorded the job. Today's programs stand in for its own.
+    return np.asarray(shots.sum() * np.array(compiled.shares))
 
 
 def cheaper_readouts(compiled: Compiled, options: Options) -> list[str]:
@@ -151,18 +157,21 @@ def _price(compiled: Compiled, tasks: Sequence[Batch]) -> tuple[float | None, fl
 
 def _vague_dampings(experiment: Experiment, log_worth: Sequence[float], shots: float) -> Iterator[str]:
     """`log_worth` has, for each program, the shots without noise that would give the error of its own."""
-    for index, program in list(enumerate(experiment.programs))[::2]:
-        if program.calibration and program.signal:
-            variance = damping_variance(program.algorithm, program.calibration, math.prod(experiment.case.size))
-            worth = forecast.from_log(float(np.logaddexp(log_worth[index], log_worth[index + 1])))
-            error = math.sqrt(variance / max(worth, forecast.SMALLEST))
-            if error > _VAGUE_DAMPING:
-                needed = float(f"{shots * 4 * error * error / _VAGUE_DAMPING**2:.2g}")
-                yield (
-                    f"too few shots to calibrate the {program.signal.orders} part: its damping will be uncertain by "
-                    f"about {error:.0%}, so it may not be mitigated. About {needed:,.12g} shots give "
-                    f"{_VAGUE_DAMPING / 2:.0%}; --no-mitigation spends none on it"
-                )
+    for orders, _, pair in experiment.components:
+        if pair is None:
+            continue
+        plus = experiment.programs[pair.plus]
+        assert plus.calibration
+        variance = damping_variance(plus.algorithm, plus.calibration, math.prod(experiment.case.size))
+        worth = forecast.from_log(float(np.logaddexp(*pair.of(log_worth))))
+        error = math.sqrt(variance / max(worth, forecast.SMALLEST))
+        if error > _VAGUE_DAMPING:
+            needed = float(f"{shots * 4 * error * error / _VAGUE_DAMPING**2:.2g}")
+            yield (
+                f"too few shots to calibrate the {orders} part: its damping will be uncertain by "
+                f"about {error:.0%}, so it may not be mitigated. About {needed:,.12g} shots give "
+                f"{_VAGUE_DAMPING / 2:.0%}; --no-mitigation spends none on it"
+            )
 
 
 def _noise_warnings(compiled: Compiled, fidelity: float | None, error: float, of: str) -> Iterator[str]:
@@ -176,7 +185,7 @@ def _noise_warnings(compiled: Compiled, fidelity: float | None, error: float, of
         what = "the flow" if of == "u" else "the answer"
         yield f"shot noise will be {error:.2g} times {what} itself, which leaves no signal; take more shots"
     # The populations are scaled to their mass, but a signed program to its shots, of which noise spoils some.
-    is_raw = isinstance(compiled, Experiment) and not any(program.calibration for program in compiled.programs)
+    is_raw = isinstance(compiled, Experiment) and not compiled.is_calibrated
     if is_raw and fidelity is not None and 1 - fidelity > min(error, _NOTABLE_BIAS):
         yield (
             f"device noise will shrink the result by about {100 * (1 - fidelity):.2g}%, where shot noise is "

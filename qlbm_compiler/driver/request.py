@@ -7,7 +7,9 @@ from qlbm_compiler.driver.options import PASSES, Options
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.passes import pass_name
-from qlbm_compiler.physics.field import ModalField
+from qlbm_compiler.physics.case import Case
+from qlbm_compiler.physics.field import Field, ModalField
+from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.readout.quantities import Drag
 
 _OF_FORMAT_1 = (
@@ -21,30 +23,54 @@ _OF_FORMAT_1 = (
 
 def request_digests(compiled: Compiled, device: str, shots: int, suppress_errors: bool, options: Options) -> list[str]:
     """The digest to record, and then any others under which the same request may be on record."""
-    case, field, skip = compiled.case, compiled.case.populations, list(options.skip)
+    case = compiled.case
     settings = [options.tolerance or None, options.ancillas], options.objective
-    facts: tuple[Any, ...] = case.lattice.name, case.size, case.tau, case.steps, case.quadratic, device, shots, settings
-    arrays = [field.modes, field.coefficients] if isinstance(field, ModalField) else [field.values]
-    arrays += [case.walls.solid()] if case.walls else []
-    if force := case.force:
-        arrays += [force.modes, force.coefficients] if isinstance(force, ModalField) else [force.values]
-    if case.walls and case.walls.faces:
-        arrays.append(case.walls.owners)
-    facts += (case.magic, case.walls and case.walls.faces) if case.extensions else ()
-    facts += case.walls.corners if case.walls else ()
-    facts += (case.units,) if case.units else ()
+    facts = case.lattice.name, case.size, case.tau, case.steps, case.quadratic, device, shots, settings
+    arrays = _arrays_of(case)
+    spellings: list[Any]
     if isinstance(compiled, Experiment):
-        passes = [one if isinstance(one, str) else pass_name(one) for one in options.passes or ()]
-        # Programs that are subtracted must all have the same error suppression.
-        spellings: list[Any] = [(compiled.readout, passes, skip, bool(suppress_errors))]
-        if any(program.calibration for program in compiled.programs):
-            spellings = [(*spellings, "calibrated")]
+        spellings = [_spelling_of_experiment(compiled, suppress_errors, options)]
         if isinstance(drag := compiled.quantity, Drag):
             arrays.append(drag.walls.owners == drag.obstacle)
     else:
-        spellings = _pass_lists(compiled, "split-checks" in skip)
+        spellings = _pass_lists(compiled, "split-checks" in options.skip)
     data = b"".join(array.tobytes() for array in arrays)
-    return [hashlib.sha256(repr((facts, spelling)).encode() + data).hexdigest() for spelling in spellings]
+    texts = (repr(((*facts, *_optional_facts(case)), spelling)) for spelling in spellings)
+    return [hashlib.sha256(text.encode() + data).hexdigest() for text in texts]
+
+
+def _optional_facts(case: Case) -> list[Any]:
+    """Each is left out if the case lacks it, so that the digest of a plain case stays what it was in format 1."""
+    facts: list[Any] = []
+    if case.extensions:
+        facts += [case.magic, case.walls and case.walls.faces]
+    if case.walls:
+        facts += case.walls.corners
+    if case.units:
+        facts.append(case.units)
+    return facts
+
+
+def _arrays_of(case: Case) -> list[Array]:
+    arrays = _arrays_of_field(case.populations)
+    if case.walls:
+        arrays.append(case.walls.solid())
+    if case.force:
+        arrays += _arrays_of_field(case.force)
+    if case.walls and case.walls.faces:
+        arrays.append(case.walls.owners)
+    return arrays
+
+
+def _arrays_of_field(field: Field) -> list[Array]:
+    return [field.modes, field.coefficients] if isinstance(field, ModalField) else [field.values]
+
+
+def _spelling_of_experiment(experiment: Experiment, suppress_errors: bool, options: Options) -> tuple[Any, ...]:
+    passes = [one if isinstance(one, str) else pass_name(one) for one in options.passes or ()]
+    # Programs that are subtracted must all have the same error suppression.
+    spelling = experiment.readout, passes, list(options.skip), bool(suppress_errors)
+    return (spelling, "calibrated") if experiment.is_calibrated else spelling
 
 
 def _pass_lists(compiled: CompiledProgram, skips_split_checks: bool) -> list[list[str]]:

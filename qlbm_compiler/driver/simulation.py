@@ -32,7 +32,7 @@ from qlbm_compiler.readout.manifest import KeyLayout
 from qlbm_compiler.readout.outcomes import Outcomes
 from qlbm_compiler.readout.reading import Reading, require_room
 from qlbm_compiler.readout.result import Result
-from qlbm_compiler.readout.signed import read_signals
+from qlbm_compiler.readout.signed import SignedRun, read_signals
 
 Engine = Literal["auto", "ir", "gates", "trajectories", "aer", "braket"]
 
@@ -201,7 +201,8 @@ def _read(
 ) -> Result | Reading:
     if isinstance(compiled, Experiment):
         encodings = (replace(program.encoding, log_scale=program.log_scale()) for program in programs)
-        runs = list(zip(encodings, filter(None, (one.signal for one in compiled.programs)), outcomes, strict=True))
+        signals = [one.signal for one in compiled.programs if one.signal]
+        runs = [SignedRun(*run) for run in zip(encodings, signals, outcomes, strict=True)]
         reading = read_signals(compiled.quantity, steps, runs, engine, compiled.shares)
         reading.warn_if_too_few_shots()
         return reading

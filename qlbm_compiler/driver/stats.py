@@ -9,7 +9,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import is_number
-from qlbm_compiler.driver.design import log_acceptances, shot_forecast
+from qlbm_compiler.driver.forecasts import log_acceptances, shot_forecast
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment, require_compiled
 from qlbm_compiler.ir import noise, schedule

@@ -114,7 +114,7 @@ def _plan(case: Case, planner: Planner, shots: int, suppress_errors: bool, keywo
     )
     requests = request_digests(compiled, planner.device, shots, suppress_errors, options)
     earlier = _recorded(requests)
-    interrupted = next((record for record in earlier if not record.settled and not _is_being_sent(record)), None)
+    interrupted = _interrupted(earlier)
 
     files = quoted_files = files_by_program(packing.sent)
     tasks = unpaid = packing.batches
@@ -149,6 +149,10 @@ def _notes_on_earlier(earlier: Sequence[Record], interrupted: Record | None, unp
     if earlier:
         return [f"earlier job: {earlier[-1].id} is this same request, and this would pay for it again"]
     return []
+
+
+def _interrupted(records: Sequence[Record]) -> Record | None:
+    return next((record for record in records if not record.settled and not _is_being_sent(record)), None)
 
 
 def _is_being_sent(record: Record) -> bool:

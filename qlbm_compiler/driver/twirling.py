@@ -83,4 +83,4 @@ def _finished(compiled: CompiledProgram, with_its_paulis: Program) -> CompiledPr
     if difference := first_difference(compiled.program, program):
         raise WrongProgramError(f"a twirl is not its program: {difference}; please report this fault in the compiler")
     lowering = (*compiled.trace[len(compiled.tuning) :], (_TWIRL, program))
-    return replace(compiled, _lower=lambda: lowering)
+    return replace(compiled, _lower=lambda algorithm: lowering)

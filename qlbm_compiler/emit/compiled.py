@@ -28,7 +28,7 @@ from qlbm_compiler.ir.layout import layout_of
 from qlbm_compiler.ir.loaded import loaded_start
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import signal_of
-from qlbm_compiler.ir.signal import Signal
+from qlbm_compiler.ir.signal import Part, Signal
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.ir.validation import require_gates
 from qlbm_compiler.physics.case import Case
@@ -50,11 +50,13 @@ class CompiledProgram:
     case: Case
     method: str
     target: Target
-    tuning: Trace
-    _lower: Callable[[], Trace]
+    _tune: Callable[[], Trace]
+    _lower: Callable[[Program], Trace]
     loop: bool = False
     calibration: Calibration | None = None
     """Set if this is a calibration. Its `algorithm` is then that of the program whose gates it shares."""
+    part: Part | None = None
+    """What was asked of it, if it is one program of an experiment."""
 
     readout: ClassVar[str] = POPULATIONS
     shares: ClassVar[tuple[float, ...]] = (1.0,)
@@ -72,6 +74,11 @@ class CompiledProgram:
             return replace(signal, modes=calibration.modes, expected=calibration.expected, pattern=calibration.pattern)
         return signal
 
+    @cached_property
+    def tuning(self) -> Trace:
+        """The front end and the algorithm passes."""
+        return self._tune()
+
     @property
     def algorithm(self) -> Program:
         """The program after the algorithm passes, with its collision and streaming still whole."""
@@ -79,7 +86,7 @@ class CompiledProgram:
 
     @cached_property
     def trace(self) -> Trace:
-        return self.tuning + self._lower()
+        return self.tuning + self._lower(self.algorithm)
 
     @property
     def program(self) -> Program:
@@ -151,7 +158,7 @@ class CompiledProgram:
         # Lowering may take a minute, so the steps are counted first. A device has tighter limits.
         if not self.loop and self.target.capacity is None and self.target.reuses_heralds:
             # Each step has a gate, a measurement and one more operation.
-            advice = "use fewer steps" + ", or --loop" * (self.target.dialect == "qiskit")
+            advice = "use fewer steps, or --loop" if self.target.dialect == "qiskit" else "use fewer steps"
             require_writable(3 * self.case.steps, advice, is_bound=True)
         require_gates(self.program)
         layout = None if self.calibration else layout_of(self.algorithm)

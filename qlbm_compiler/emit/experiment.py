@@ -11,6 +11,7 @@ from qlbm_compiler.emit.cautions import case_concerns
 from qlbm_compiler.emit.compiled import CompiledProgram, manifest_path, write_programs
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
+from qlbm_compiler.readout.components import Component, Purpose, components_of, flow_programs
 from qlbm_compiler.readout.experiment_manifest import ExperimentManifest, shares_of
 from qlbm_compiler.readout.quantities import Nonlinear, Quantity
 
@@ -22,17 +23,30 @@ class Experiment:
     case: Case
     quantity: Quantity
     programs: tuple[CompiledProgram, ...]
-    """Each part of the flow has two, with the reference positive and then negative. Calibrations follow likewise."""
+    """`components` says what each is for."""
     shares: tuple[float, ...]
     """The share of the shots that each program should get."""
     unmitigated: tuple[str, ...] = ()
     """A warning for each part whose noise should be mitigated, and cannot be."""
 
     @cached_property
+    def components(self) -> tuple[Component, ...]:
+        purposes = []
+        for program in self.programs:
+            assert program.part
+            purposes.append(Purpose(program.part.orders, program.part.sign, program.calibration is not None))
+        return components_of(purposes)
+
+    @property
+    def is_calibrated(self) -> bool:
+        return any(component.calibration for component in self.components)
+
+    @cached_property
     def uncalibrated(self) -> "Experiment":
         """The programs that read the flow, with all of the shots."""
-        programs = tuple(program for program in self.programs if not program.calibration)
-        return replace(self, programs=programs, shares=shares_of(self.shares[: len(programs)]))
+        kept = flow_programs(self.components)
+        shares = shares_of([self.shares[index] for index in kept])
+        return replace(self, programs=tuple(self.programs[index] for index in kept), shares=shares)
 
     @property
     def readout(self) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.program import Encoding
+from qlbm_compiler.ir.signal import Signal
+from qlbm_compiler.readout.components import Component, Purpose, components_of, flow_programs, stored_order
 from qlbm_compiler.readout.manifest import (
     FORMAT,
     Manifest,
@@ -28,7 +30,7 @@ _SHARED_IF_THERE = ("force", "units")
 class ExperimentManifest:
     quantity: Quantity
     programs: tuple[Manifest, ...]
-    """Each part of the flow has two, with the reference positive and then negative. Calibrations follow likewise."""
+    """`components` says what each is for."""
     shares: tuple[float, ...]
     """Of the shots. Any others cost only accuracy."""
     files: tuple[str, ...]
@@ -62,14 +64,23 @@ class ExperimentManifest:
         return replace(self.programs[0].encoding, log_scale=0.0)
 
     @property
+    def signals(self) -> list[Signal]:
+        """One for each program."""
+        return [program.signal for program in self.programs if program.signal]
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        return components_of(map(Purpose.of, self.signals))
+
+    @property
     def uncalibrated(self) -> "ExperimentManifest":
-        count = sum(not (program.signal and program.signal.expected) for program in self.programs)
+        kept = flow_programs(self.components)
         return ExperimentManifest(
             self.quantity,
-            self.programs[:count],
-            shares_of(self.shares[:count]),
-            self.files[:count],
-            self.twirls[:count],
+            tuple(self.programs[index] for index in kept),
+            shares_of([self.shares[index] for index in kept]),
+            tuple(self.files[index] for index in kept),
+            tuple(self.twirls[index] for index in kept) if self.twirls else (),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -91,24 +102,36 @@ def manifest_from_dict(data: Any, source: str = "the manifest") -> AnyManifest:
     if not is_manifest(data) or data.get("format") == 1 or not {"parts", "readout", "signal"} & set(data):
         return Manifest.from_dict(data, source)
     with checking_manifest(data, source):
-        shared = {key: data[key] for key in _SHARED if key != "compiler"}
-        shared |= {key: data[key] for key in _SHARED_IF_THERE if key in data}
-        if len(data["parts"]) not in (2, 4, 6, 8) or len(data["programs"]) != len(data["parts"]):
-            raise ValueError("it does not describe each of its programs")
-        programs = tuple(parse_manifest({"signal": {}} | part | shared) for part in data["parts"])
-        encoding = programs[0].encoding
-        try:
-            quantity = parse_readout(data["readout"], encoding.lattice, encoding.size, encoding.walls, shared["steps"])
-        except InputError as error:
-            raise ValueError(str(error)) from None
-        if quantity is None or not _can_give(programs, quantity):
-            raise ValueError("its programs are not those of its readout")
-        files = tuple(entry["file"] for entry in data["programs"])
-        require_plain_names(files)
-        shares = tuple(float(entry["share"]) for entry in data["programs"])
-        if not (min(shares) > 0 and math.isclose(sum(shares), 1)):
-            raise ValueError("its shares do not add up to 1")
-        return ExperimentManifest(quantity, programs, shares, files, twirl_files(data["programs"]))
+        return _parse_experiment(data)
+
+
+def _parse_experiment(data: dict[str, Any]) -> ExperimentManifest:
+    """It raises `ValueError` or the like for a damaged one."""
+    shared = {key: data[key] for key in _SHARED if key != "compiler"}
+    shared |= {key: data[key] for key in _SHARED_IF_THERE if key in data}
+    if len(data["parts"]) not in (2, 4, 6, 8) or len(data["programs"]) != len(data["parts"]):
+        raise ValueError("it does not describe each of its programs")
+    programs = tuple(parse_manifest({"signal": {}} | part | shared) for part in data["parts"])
+    quantity = _parse_quantity(data["readout"], programs)
+    files = tuple(entry["file"] for entry in data["programs"])
+    require_plain_names(files)
+    shares = tuple(float(entry["share"]) for entry in data["programs"])
+    if not (min(shares) > 0 and math.isclose(sum(shares), 1)):
+        raise ValueError("its shares do not add up to 1")
+    return ExperimentManifest(quantity, programs, shares, files, twirl_files(data["programs"]))
+
+
+def _parse_quantity(readout: str, programs: Sequence[Manifest]) -> Quantity:
+    """The readout, which these programs must be able to give."""
+    encoding = programs[0].encoding
+    try:
+        quantity = parse_readout(readout, encoding.lattice, encoding.size, encoding.walls, programs[0].steps)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    signals = [program.signal for program in programs if program.signal]
+    if quantity is None or not _can_give(signals, quantity):
+        raise ValueError("its programs are not those of its readout")
+    return quantity
 
 
 def shares_of(weights: Sequence[float]) -> tuple[float, ...]:
@@ -127,23 +150,36 @@ def split_by_shares(shots: int, shares: tuple[float, ...], least: int = 1) -> tu
     return tuple(split)
 
 
-def _can_give(programs: tuple[Manifest, ...], quantity: Quantity) -> bool:
-    signals = [program.signal for program in programs if program.signal]
-    for plus, minus in zip(signals[::2], signals[1::2], strict=True):
+def _can_give(signals: Sequence[Signal], quantity: Quantity) -> bool:
+    components = components_of(map(Purpose.of, signals))
+    for component in components:
+        _require_consistent(component, signals)
+    if stored_order(components) != list(range(len(signals))):
+        raise ValueError("its programs are out of order: each + must stand before its -, and calibrations come last")
+    calibrated = [signals[component.flow.plus] for component in components if component.calibration]
+    if any(signal.roots or signal.orders == "both" for signal in calibrated):
+        return False
+    return _reads_all_of(quantity, [signals[component.flow.plus] for component in components])
+
+
+def _require_consistent(component: Component, signals: Sequence[Signal]) -> None:
+    for pair in filter(None, (component.flow, component.calibration)):
+        plus, minus = pair.of(signals)
         if not (plus.reference > 0 and minus == replace(plus, reference=-plus.reference)):
             raise ValueError("the two programs of a part must differ only in the sign of the reference")
-    flow = [signal for signal in signals[::2] if not signal.expected]
-    calibrations = [replace(signal, modes=None, expected=None, pattern=None) for signal in signals[2 * len(flow) :: 2]]
-    calibrated = [replace(signal, modes=None) for signal in flow if signal.orders in {c.orders for c in calibrations}]
-    if flow != signals[: 2 * len(flow) : 2] or calibrations != calibrated:
-        raise ValueError("its calibrations are not those of its parts")
-    if any(signal.roots or signal.orders == "both" for signal in calibrations):
-        return False
-    parts = [(signal.orders, signal.momenta) for signal in flow]
+    if component.calibration:
+        flow, calibration = signals[component.flow.plus], signals[component.calibration.plus]
+        if replace(calibration, modes=flow.modes, expected=None, pattern=None) != flow:
+            raise ValueError("its calibrations are not those of its parts")
+
+
+def _reads_all_of(quantity: Quantity, signals: Sequence[Signal]) -> bool:
+    """For one signal of each component."""
     if isinstance(quantity, Nonlinear):
-        return parts in ([("quadratic", False)], [("quadratic", False), ("linear", True)])
-    return (
-        [orders for orders, _ in parts] in (["linear"], ["quadratic"], ["both"], ["linear", "quadratic"])
-        and all(momenta == quantity.momenta for _, momenta in parts)
-        and (isinstance(quantity, Flow) or not any(signal.roots for signal in signals))
-    )
+        read = [(signal.orders, signal.momenta) for signal in signals]
+        return read in ([("quadratic", False)], [("quadratic", False), ("linear", True)])
+    if [signal.orders for signal in signals] not in (["linear"], ["quadratic"], ["both"], ["linear", "quadratic"]):
+        return False
+    if any(signal.momenta != quantity.momenta for signal in signals):
+        return False
+    return isinstance(quantity, Flow) or not any(signal.roots for signal in signals)

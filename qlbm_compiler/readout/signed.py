@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import Array
+from qlbm_compiler.readout.components import Pair, Purpose, components_of, flow_programs
 from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
+from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, to_log
 from qlbm_compiler.readout.outcomes import NoSamplesError, Outcomes
 from qlbm_compiler.readout.quantities import Flow, FourierMode, Mean, MeanDensity, Quantity, Sum
@@ -19,44 +22,62 @@ from qlbm_compiler.readout.samples import SampledPart, Samples
 from qlbm_compiler.readout.shot_noise import share_stderr
 from qlbm_compiler.readout.support import LEAST_FOR_A_SUM, LEAST_FOR_A_VALUE, Support, effective_samples
 
-Run = tuple[Encoding, Signal, Outcomes]
-"""A program, with the scale of all of it, and what it gave."""
 Entries = dict[str, Array]
 
 _NOISIEST_DENSITY = 0.1
 """Dividing by a density with a larger relative error biases the velocity."""
 
 
-def read_signals(
-    quantity: Quantity, steps: int, runs: Sequence[Run], engine: str, shares: Sequence[float] | None = None
-) -> Reading:
-    """The runs are in the manifest's order: each part's two signs stand together, and calibrations come last.
+class SignedRun(NamedTuple):
+    """One program of an experiment, and what it gave."""
 
-    Exact outcomes have no shots, so their acceptance is that of shots divided by `shares`.
-    """
+    encoding: Encoding
+    """With the scale of the whole program."""
+    signal: Signal
+    outcomes: Outcomes
+
+
+def read_signals(
+    quantity: Quantity, steps: int, runs: Sequence[SignedRun], engine: str, shares: Sequence[float] | None = None
+) -> Reading:
+    """Exact outcomes have no shots, so their acceptance is that of shots divided by `shares`."""
+    components = components_of(Purpose.of(signal) for _, signal, _ in runs)
     samples = [Samples.of(*run) for run in runs]
-    if not any(program.weights.any() for program, run in zip(samples, runs, strict=True) if not run[1].expected):
-        shots = sum(program.shots or 0 for program in samples)
-        raise NoSamplesError(
-            f"none of the {shots:,} shots was a sample, so there is nothing to decode; take more shots or fewer steps"
-            if shots
-            else "the programs never give a sample"
-        )
-    pairs = [SampledPart(*runs[n][:2], samples[n : n + 2]) for n in range(0, len(runs), 2)]
-    parts = [pair for pair in pairs if not pair.signal.expected]
+    if not any(samples[index].weights.any() for index in flow_programs(components)):
+        raise _no_samples(_shots(samples))
+
+    def subtracted(pair: Pair) -> SampledPart:
+        encoding, signal, _ = runs[pair.plus]
+        return SampledPart(encoding, signal, list(pair.of(samples)))
+
+    parts = [subtracted(component.flow) for component in components]
     raw = _reading(quantity, steps, parts, samples, engine, shares)
-    calibrations = {pair.signal.orders: pair.calibrate() for pair in pairs if pair.signal.expected}
-    if not calibrations:
+    mitigated = []
+    dampings: dict[str, Damping] = {}
+    distortions: dict[str, float] = {}
+    for (orders, _, calibration), part in zip(components, parts, strict=True):
+        if calibration:
+            dampings[orders], distortions[orders] = subtracted(calibration).calibrate()
+            part = part.mitigated(dampings[orders], distortions[orders])
+        mitigated.append(part)
+    if not dampings:
         return raw
-    parts = [part.mitigated(*found) if (found := calibrations.get(part.signal.orders)) else part for part in parts]
-    reading = _reading(quantity, steps, parts, samples, engine, shares)
+    reading = _reading(quantity, steps, mitigated, samples, engine, shares)
     as_measured = {raw_name(name): values for name, values in raw.entries.items()}
-    return replace(
-        reading,
-        entries={**reading.entries, **as_measured},
-        damping={orders: damping for orders, (damping, _) in calibrations.items()},
-        distortion={orders: distortion for orders, (_, distortion) in calibrations.items()},
+    return replace(reading, entries={**reading.entries, **as_measured}, damping=dampings, distortion=distortions)
+
+
+def _no_samples(shots: int | None) -> NoSamplesError:
+    if not shots:
+        return NoSamplesError("the programs never give a sample")
+    return NoSamplesError(
+        f"none of the {shots:,} shots was a sample, so there is nothing to decode; take more shots or fewer steps"
     )
+
+
+def _shots(samples: Sequence[Samples]) -> int | None:
+    """Of all the programs. None for exact outcomes."""
+    return None if samples[0].shots is None else sum(program.shots or 0 for program in samples)
 
 
 def _reading(
@@ -67,22 +88,19 @@ def _reading(
     engine: str,
     shares: Sequence[float] | None,
 ) -> Reading:
-    is_sampled = samples[0].shots is not None
-    shots = sum(program.shots or 0 for program in samples) if is_sampled else None
-    solid, noise = None, _noise(parts) if is_sampled and isinstance(quantity, Flow) else None
+    shots = _shots(samples)
+    is_sampled = shots is not None
+    noise = _noise(parts) if is_sampled and isinstance(quantity, Flow) else None
+    solid = None
     if isinstance(quantity, Sum):
         entries, shortage = _sum(quantity, parts, is_sampled)
     else:
         entries, shortage = _flow(parts, noise) if isinstance(quantity, Flow) else _nonlinear(parts, is_sampled)
-        solid = quantity.walls.solid() if quantity.walls else None
-        for field in entries.values() if solid is not None else ():
-            field[solid] = np.nan
-    weights = [program.shots or 0 for program in samples] if is_sampled else shares
-    acceptance = float(np.average([program.acceptance for program in samples], weights=weights))
-    if acceptance < SMALLEST and not is_sampled:
-        logs = np.array([to_log(program.acceptance) for program in samples])
-        acceptance = from_log(logs.max() + math.log(np.average(np.exp(logs - logs.max()), weights=weights)))
-    uncertain_samples = math.hypot(*(p.shots * share_stderr(p.acceptance, p.shots) for p in samples if p.shots))
+        if quantity.walls:
+            solid = quantity.walls.solid()
+            for field in entries.values():
+                field[solid] = np.nan
+    acceptance, acceptance_stderr = _acceptance(samples, shares)
     return Reading(
         str(quantity),
         quantity.lattice,
@@ -96,10 +114,23 @@ def _reading(
         sum(program.dropped for part in parts for program in part.programs),
         solid,
         shortage and f"too few shots: {shortage}, so the errors do not hold; take more",
-        uncertain_samples / shots if shots else None,
+        acceptance_stderr,
         noise,
         units=parts[0].encoding.units,
     )
+
+
+def _acceptance(samples: Sequence[Samples], shares: Sequence[float] | None) -> tuple[float, float | None]:
+    """The share of all shots that are samples, and its standard error."""
+    acceptances = [program.acceptance for program in samples]
+    if shots := _shots(samples):
+        errors = (one.shots * share_stderr(one.acceptance, one.shots) for one in samples if one.shots)
+        return float(np.average(acceptances, weights=[one.shots or 0 for one in samples])), math.hypot(*errors) / shots
+    acceptance = float(np.average(acceptances, weights=shares))
+    if acceptance < SMALLEST:
+        logs = np.array([to_log(one) for one in acceptances])
+        acceptance = from_log(logs.max() + math.log(np.average(np.exp(logs - logs.max()), weights=shares)))
+    return acceptance, None
 
 
 def _sum(quantity: Sum, parts: Sequence[SampledPart], is_sampled: bool) -> tuple[Entries, str | None]:

@@ -22,12 +22,14 @@ def check_calibrations(
     """`read` gives a program by its index, or refuses its size."""
     covered, left_out = [], []
     allowed = max_error + _ROUNDING_A_STEP * manifest.steps
-    for first in range(len(manifest.uncalibrated.programs), len(manifest.programs), 2):
-        stated, names = manifest.programs[first], " and ".join(manifest.files[first : first + 2])
+    for orders, _, pair in manifest.components:
+        if pair is None:
+            continue
+        stated, names = manifest.programs[pair.plus], " and ".join(pair.of(manifest.files))
         assert stated.signal
-        what = f"the calibration of the {stated.signal.orders} part"
+        what = f"the calibration of the {orders} part"
         try:
-            samples = [_samples(manifest, index, read, progress) for index in (first, first + 1)]
+            samples = [_samples(manifest, index, read, progress) for index in pair]
         except TooLargeError:
             left_out.append(f"{what} (it can only be simulated whole; --no-mitigation leaves it out)")
             continue

@@ -22,6 +22,7 @@ from qlbm_compiler.physics.field import Field, superposed
 from qlbm_compiler.physics.solvers import solve
 from qlbm_compiler.physics.trust import final_concerns, fluid_sample, negative_populations
 from qlbm_compiler.physics.walls import Walls
+from qlbm_compiler.readout.components import flow_programs
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
 from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
@@ -59,15 +60,7 @@ def verify_qasm(
     manifest, runs = find_programs(as_path(path, "program"), readout)
     if mismatch := _mismatch(manifest, case, max_error):
         return Verdict(False, mismatch)
-    verdicts = []
-    for paths in runs:
-        verdicts.append(_run_verdict(paths, manifest, case, max_error, progress))
-        if not verdicts[-1].solves_case:
-            break
-    verdict = verdicts[-1]
-    if len(runs) > 1 and verdict.solves_case:
-        verdict = max(verdicts, key=lambda one: one.error or 0)
-        verdict = replace(verdict, covered=(*verdict.covered, f"all of that in each of the {len(runs):,} twirls"))
+    verdict = _verdict_on_twirls(runs, manifest, case, max_error, progress)
     if verdict.left_out:
         rest = f"; no fault was found in {', '.join(verdict.covered)}" if verdict.covered else ""
         raise TooLargeError(f"{path} is too large to check in {', '.join(verdict.left_out)}{rest}")
@@ -75,11 +68,30 @@ def verify_qasm(
         signs = final_concerns(case) if case.steps else negative_populations(fluid_sample(case), "at the start")
         if signs:
             return Verdict(False, signs[0], verdict.error)
-    if manifest.encoding.truncation and not verdict.solves_case and (verdict.error or 0) > max_error:
-        # No --max-error reaches 1.
-        advice = "raise --max-error" if (verdict.error or 0) < 1 else "compile it without --tolerance to have it pass"
-        return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so {advice}")
-    return verdict
+    return _with_advice_on_tolerance(verdict, max_error) if manifest.encoding.truncation else verdict
+
+
+def _verdict_on_twirls(
+    runs: Sequence[Sequence[Path]], manifest: AnyManifest, case: Case, max_error: float, progress: Progress
+) -> Verdict:
+    """Each run has one file for each program. Without twirls there is one run."""
+    verdicts = []
+    for paths in runs:
+        verdict = _run_verdict(paths, manifest, case, max_error, progress)
+        if not verdict.solves_case or len(runs) == 1:
+            return verdict
+        verdicts.append(verdict)
+    worst = max(verdicts, key=lambda one: one.error or 0)
+    return replace(worst, covered=(*worst.covered, f"all of that in each of the {len(runs):,} twirls"))
+
+
+def _with_advice_on_tolerance(verdict: Verdict, max_error: float) -> Verdict:
+    error = verdict.error or 0
+    if verdict.solves_case or error <= max_error:
+        return verdict
+    # No --max-error reaches 1.
+    advice = "raise --max-error" if error < 1 else "compile it without --tolerance to have it pass"
+    return replace(verdict, reason=f"{verdict.reason}; it was compiled with a tolerance, so {advice}")
 
 
 def _run_verdict(
@@ -125,7 +137,9 @@ def _calibrated_verdict(
     calibrations = check_calibrations(manifest, partial(_whole_program, texts, manifest), max_error, progress)
     if calibrations.left_out:
         return calibrations
-    verdict = _experiment_verdict(texts[: len(flow.programs)], flow, case, max_error, progress)
+    verdict = _experiment_verdict(
+        [texts[index] for index in flow_programs(manifest.components)], flow, case, max_error, progress
+    )
     return with_calibrations(verdict, calibrations)
 
 
@@ -194,20 +208,26 @@ def _mismatch(manifest: AnyManifest, case: Case, max_error: float) -> str | None
     if (encoding.lattice, encoding.size, manifest.steps) != (case.lattice, case.size, case.steps):
         made_for = f"{encoding.lattice.name} {list(encoding.size)} with steps = {manifest.steps}"
         return f"it is for {made_for}, not {case.lattice.name} {list(case.size)} with steps = {case.steps}"
-    if not _same_walls(encoding.walls or Walls(case.size), case.walls or Walls(case.size)):
-        return "its walls are not those of the case"
-    if encoding.walls and encoding.walls.obstacles and not _same_numbering(encoding.walls, case.walls):
-        return "its obstacles are not numbered as those of the case"
-    if (encoding.walls.faces if encoding.walls else ()) != (case.walls.faces if case.walls else ()):
-        return "its walls do not move, slip or let out as those of the case do"
-    if (encoding.walls.corners if encoding.walls else ()) != (case.walls.corners if case.walls else ()):
-        return "its corners do not move as those of the case do, where two moving sides meet; compile it again"
+    if mismatch := _mismatch_of_walls(encoding.walls or Walls(case.size), case.walls or Walls(case.size)):
+        return mismatch
     if not _same_force(encoding.force, case.force):
         return "its force is not that of the case"
     if encoding.units != case.units:
         return "its physical units are not those of the case"
     if not math.isclose(encoding.mass, mass := case.mean_density * case.fluid_sites, rel_tol=max(max_error, 1e-12)):
         return f"its populations add up to {encoding.mass:.12g}, and those of the case to {mass:.12g}"
+    return None
+
+
+def _mismatch_of_walls(stated: Walls, true: Walls) -> str | None:
+    if not _same_walls(stated, true):
+        return "its walls are not those of the case"
+    if stated.obstacles and not _same_numbering(stated, true):
+        return "its obstacles are not numbered as those of the case"
+    if stated.faces != true.faces:
+        return "its walls do not move, slip or let out as those of the case do"
+    if stated.corners != true.corners:
+        return "its corners do not move as those of the case do, where two moving sides meet; compile it again"
     return None
 
 
@@ -221,8 +241,8 @@ def _same_walls(one: Walls, other: Walls) -> bool:
     return np.array_equal(one.solid(), other.solid())
 
 
-def _same_numbering(one: Walls, other: Walls | None) -> bool:
-    if other is None or one.obstacles != other.obstacles:
+def _same_numbering(one: Walls, other: Walls) -> bool:
+    if one.obstacles != other.obstacles:
         return False
     if one.mask is None and other.mask is None:
         pairs = ([Walls(walls.size, walls.owned_boxes(n)) for walls in (one, other)] for n in range(one.obstacles))

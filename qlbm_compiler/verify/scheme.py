@@ -8,14 +8,13 @@ import numpy as np
 
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.meaning import tilt_weights
-from qlbm_compiler.ir.sources import by_moment
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.driving import source
 from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis, moment_degrees
 from qlbm_compiler.physics.padding import padded_size, padded_walls, ring_sizes, shifted
 from qlbm_compiler.physics.streaming import bounced, channels_of
+from qlbm_compiler.verify.source import expected_source, for_each_moment
 
 
 class Pairs(NamedTuple):
@@ -53,7 +52,7 @@ class Scheme:
         first, self._gains, self._velocities = layout.factors[0].registers, layout.gains, case.lattice.velocities
         if layout.gains:
             basis, each = moment_basis(case.lattice), np.eye(len(root))
-            gains = by_moment((layout.gains[0], layout.gains[-1]), case.lattice.dimension)
+            gains = for_each_moment(layout.gains[0], layout.gains[-1], case.lattice.dimension)
             self._linear = np.block([[self._linear, basis.T * gains @ basis], [0 * each, each]])
         self._linear = np.kron(np.eye(1 + len(first.mark)), self._linear)
         self.channels, live = len(self._linear), first.live_sector * len(root)
@@ -81,7 +80,7 @@ class Scheme:
 
     @cached_property
     def _even_axes(self) -> Array:
-        driving = source(self.case)
+        driving = expected_source(self.case)
         assert driving
         field = driving.to_modes()
         sizes = np.abs(field.coefficients).max(axis=1)
@@ -120,7 +119,7 @@ class Scheme:
             return Terms(sites, 0 * sites, channel, 0 * channel, amplitudes)
         kept = self._linear @ state.values @ self._linear.T
         parts = [_terms(*self._moves(state.first), *self._moves(state.second), kept)]
-        sites, source = self._source(state)
+        sites, source = self._quadratic_term(state)
         for site in rest_sites:
             added = source[:, :, None] * self.rest / (1 if self.fourier else self.root_sites)
             idle = np.broadcast_to(site, (*source.shape, len(site))), np.indices(source.shape)[1], np.ones(source.shape)
@@ -133,7 +132,7 @@ class Scheme:
         if not self.is_paired:
             return state._replace(values=values * phases[:, :, None])
         values = values @ self._linear.T * phases[:, :, None] * self._moves(state.second)[2][:, None]
-        sums, source = self._source(state)
+        sums, source = self._quadratic_term(state)
         sums, row = np.unique(sums, axis=0, return_inverse=True)
         np.add.at(f := np.zeros((len(sums), len(self.rest)), dtype=complex), row.ravel(), source)
         added = Pairs(sums, 0 * sums, (f * self._moves(sums)[2])[:, :, None] * self.rest)
@@ -147,20 +146,19 @@ class Scheme:
         if step:
             f = f @ self._linear.T
             if self.is_paired:
-                sites, f = map(np.concatenate, zip((sites, f), self._source(state), strict=True))
+                sites, f = map(np.concatenate, zip((sites, f), self._quadratic_term(state), strict=True))
             sites, channel, f = self._streamed(sites, f)
         else:
             sites, channel, f = np.repeat(sites, f.shape[1], axis=0), np.indices(f.shape)[1].ravel(), f.ravel()
         is_flow = ~self._is_source[channel]
         return sites[is_flow], channel[is_flow] % len(self._velocities), f[is_flow]
 
-    def _source(self, state: Pairs) -> tuple[Array, Array]:
+    def _quadratic_term(self, state: Pairs) -> tuple[Array, Array]:
         """B on the diagonal x1 = x2: where it adds to f, and what."""
         added = np.einsum("ijk,njk->ni", self._quadratic, state.values)
         if self.fourier:
-            return (state.first + state.second) % self.case.size, added * self.tilt(state.second)[
-                :, None
-            ] / self.root_sites
+            sums = (state.first + state.second) % self.case.size
+            return sums, added * self.tilt(state.second)[:, None] / self.root_sites
         diagonal = (state.first == state.second).all(axis=1)
         sites, added = state.first[diagonal], added[diagonal]
         if self.walls and self.walls.outlets is not None:

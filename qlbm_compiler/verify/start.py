@@ -7,14 +7,13 @@ import numpy as np
 
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.meaning import tilt_weights
-from qlbm_compiler.ir.sources import by_moment
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.physics.driving import source
 from qlbm_compiler.physics.field import NEGLIGIBLE, Field, joined, signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.moments import moment_basis
 from qlbm_compiler.physics.padding import padded_axes, padded_field, rest_gain
 from qlbm_compiler.verify.scheme import Pairs
+from qlbm_compiler.verify.source import expected_source, for_each_moment
 from qlbm_compiler.verify.wiring import within_band
 
 _ZERO = 1e-15
@@ -39,7 +38,7 @@ class Load(NamedTuple):
         to_moments = moment_basis(case.lattice) / np.sqrt(case.lattice.weights)
         moments = populations.transformed(to_moments)
         density, deviation = float(moments.mean()[0]), moments.centred(0)
-        if case.steps and (driving := source(case)):
+        if case.steps and (driving := expected_source(case)):
             deviation = joined(deviation, driving.transformed(to_moments))
         return Load(deviation, density, density * math.sqrt(math.prod(case.size)))
 
@@ -52,7 +51,7 @@ class Start:
             deviation = padded_field(load.deviation, layout.filled)
             load = load._replace(deviation=deviation, rest=load.rest * rest_gain(case.size))
         if layout.gains:
-            divisors = by_moment((layout.gains[0], layout.gains[-1]), case.lattice.dimension)
+            divisors = for_each_moment(layout.gains[0], layout.gains[-1], case.lattice.dimension)
             load = load._replace(deviation=load.deviation.transformed(np.diag(np.append(divisors**0, 1 / divisors))))
         if layout.factors[0].mark:
             entries = load.deviation.components

@@ -19,7 +19,7 @@ from qlbm_compiler.readout.decoding import fields
 from qlbm_compiler.readout.experiment_manifest import ExperimentManifest
 from qlbm_compiler.readout.forecast import SMALLEST, from_log
 from qlbm_compiler.readout.samples import Samples
-from qlbm_compiler.readout.signed import Run, read_signals
+from qlbm_compiler.readout.signed import SignedRun, read_signals
 from qlbm_compiler.verify.readings import disagreement
 from qlbm_compiler.verify.verdict import Verdict, naming
 
@@ -61,7 +61,7 @@ def check_together(
 ) -> Verdict:
     """Simulate each program of an experiment, and decode them as their counts would be."""
     _require_few_steps(case)
-    runs: list[Run] = []
+    runs: list[SignedRun] = []
     for program, stated, name in zip(programs, manifest.programs, manifest.files, strict=True):
         assert stated.signal
         with naming(name):
@@ -70,23 +70,27 @@ def check_together(
         is_wrong = outcomes.read(SIGN) != (stated.signal.reference < 0)
         if outcomes.weights[is_wrong].sum() > max_error * outcomes.weights.sum():
             return Verdict(False, f"in {name}, the bit `{SIGN}` does not show the sign that the manifest gives it")
-        runs.append((stated.encoding, stated.signal, outcomes))
+        runs.append(SignedRun(stated.encoding, stated.signal, outcomes))
     quantity, names = manifest.quantity, manifest.files
     reading, reference = read_signals(quantity, case.steps, runs, "gates"), classical_reading(case, quantity)
-    error, entry = disagreement(reading, reference, case, quantity, [signal for _, signal, _ in runs], max_error)
+    error, entry = disagreement(reading, reference, case, quantity, manifest.signals, max_error)
     if not error <= max_error:
         size = f"off by {error:.2g}, and {max_error:.2g} is allowed"
         return Verdict(False, f"the {entry} from {', '.join(names)} is {size}", error)
-    for n in range(0, len(runs), 2):
-        if not (stray := _stray(runs[n], runs[n + 1])) <= max_error + _ROUNDING_A_STEP * case.steps:
+    for component in manifest.components:
+        stray = _stray(*component.flow.of(runs))
+        if not stray <= max_error + _ROUNDING_A_STEP * case.steps:
             size = f"by {stray:.2g}, though their difference is right"
-            return Verdict(False, f"the probabilities of {names[n]} and {names[n + 1]} are off {size}", stray)
-    reason = f"its {' and '.join(reference.entries)} match{'es' * (len(reference.entries) == 1)} the reference"
+            return Verdict(
+                False, f"the probabilities of {' and '.join(component.flow.of(names))} are off {size}", stray
+            )
+    verb = "matches" if len(reference.entries) == 1 else "match"
+    reason = f"its {' and '.join(reference.entries)} {verb} the reference"
     covered = f"all {len(runs)} programs, simulated gate by gate and decoded together"
     return Verdict(True, f"{reason} to {error:.1g}", error, (covered,))
 
 
-def _stray(plus: Run, minus: Run) -> float:
+def _stray(plus: SignedRun, minus: SignedRun) -> float:
     """How far the two programs are from `(reference +- signal)^2`. Decoding by roots needs more than the difference."""
     encoding, signal, _ = plus
     weights = Channels(encoding.lattice, signal.momenta).weights

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from qlbm_compiler import compile_case
+from qlbm_compiler.ir.validation import validate
 from qlbm_compiler.passes import OPTIONAL, pass_name
 from qlbm_compiler.readout.quantities import READOUTS
 from tests.support.flow_files import OF_MOMENTS, OF_POPULATIONS, case_of
@@ -42,6 +43,8 @@ def test_the_emitted_gates_solve_the_flow(seed, tmp_path):
     trial = draw_trial(seed)
     print(f"{trial}\nTo run it alone: python3 scripts/dev.py seeds {seed}")
     compiled = compile_case(case_of(trial.flow, trial.source, tmp_path), **trial.options)
+    for stage in {id(program): program for _, program in compiled.trace}.values():
+        validate(stage)
     result = text_fields(compiled.qasm(), json.dumps(compiled.manifest.to_dict()), MOST_WORK)
     assert_solves(trial.flow, result.f)
     assert result.dropped == 0

@@ -9,7 +9,7 @@ import pytest
 from qlbm_compiler import compare_readouts, compile_case, load_case, program_stats, simulate, solve
 from qlbm_compiler.base.progress import silent
 from qlbm_compiler.driver.comparison import mean_gates
-from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.forecasts import shot_forecast
 from qlbm_compiler.driver.rehearsal import Noise
 from qlbm_compiler.driver.simulation import execute
 from tests.support.cases import EXAMPLES, box, flow_case, random_case, write_case

@@ -21,7 +21,7 @@ from qlbm_compiler import (
     verify_qasm,
 )
 from qlbm_compiler.backends.simulation.exact import exact_outcomes
-from qlbm_compiler.driver.design import shot_forecast
+from qlbm_compiler.driver.forecasts import shot_forecast
 from qlbm_compiler.ir import Gate
 from qlbm_compiler.readout.observables import kinetic_energy
 from qlbm_compiler.readout.outcomes import Outcomes

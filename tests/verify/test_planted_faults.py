@@ -9,8 +9,11 @@ from qlbm_compiler import compile_case, load_case, verify_qasm
 from qlbm_compiler.ir import readout
 from qlbm_compiler.passes.device.allocate_ancillas import _Pool
 from qlbm_compiler.passes.lowering import lower_phases
+from qlbm_compiler.physics import driving
 from qlbm_compiler.physics.case import Case
-from tests.support.cases import random_case, write_case
+from qlbm_compiler.verify.compiled import check_compiled
+from qlbm_compiler.verify.pieces import THOROUGH
+from tests.support.cases import driven_case, random_case, write_case
 from tests.support.literal import literal_carleman
 from tests.support.oracle import decoded_text
 
@@ -31,7 +34,7 @@ def wrong_bit_order(patch):
 def dropped_reset(patch):
     measure = _Pool._measure
     patch.setattr(_Pool, "_measure", lambda pool: list(measure(pool))[:-1])
-    patch.setattr("qlbm_compiler.driver.pipeline.validate", lambda program: None)
+    patch.setattr("qlbm_compiler.driver.builder.validate", lambda program: None)
 
 
 def one_percent_in_b(patch):
@@ -100,3 +103,20 @@ def test_verify_accepts_the_right_case_only(qlbmc, tmp_path, options):
     (tmp_path / "out.qasm").write_text((tmp_path / "out.qasm").read_text()[:900] + "(")
     outcome = qlbmc("verify", "out.qasm", case, *steps)
     assert (outcome.status, outcome.err.count("\n"), "syntax error at line" in outcome.err) == (2, 1, True)
+
+
+@pytest.mark.parametrize("term", ["force_source", "wall_gains"])
+def test_a_wrong_source_in_the_compiler_is_found(term, monkeypatch):
+    right = getattr(driving, term)
+
+    def one_percent_more(case):
+        value = right(case)
+        return 1.01 * value if isinstance(value, np.ndarray) else value.transformed(1.01 * np.eye(value.components))
+
+    sides = {"bottom": "wall", "top": {"velocity": [0.03, 0]}}
+    keys = {"steps": 2, "quadratic": "none", "sides": sides, "force": [1e-3, 0]}
+    assert check_compiled(compile_case(driven_case(4, 4, **keys)), THOROUGH).solves_case
+    monkeypatch.setattr(driving, term, one_percent_more)
+    verdict = check_compiled(compile_case(driven_case(4, 4, **keys)), THOROUGH)
+    assert verdict.is_wrong
+    assert "the preparation" in verdict.reason
