@@ -3,12 +3,12 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from qlbm_compiler.emit.marks import Marks, layout_comment
 from qlbm_compiler.emit.qasm import NOT_IN_STDGATES
-from qlbm_compiler.emit.text import call, header, require_writable
+from qlbm_compiler.emit.text import call, definitions_used, header, require_writable
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.gates import Gate, unpacked
 from qlbm_compiler.ir.layout import Layout
@@ -31,13 +31,28 @@ class Syntax(NamedTuple):
     preamble: tuple[str, ...]
     qubits: str
     bits: str
-    """How each is declared. Without a `{size}` there are no registers, and each has a name of its own."""
+    """The patterns that declare qubits and bits. Without a `{size}` each is declared alone, and not in a register."""
     measure: str = "{bit} = measure {qubit};"
     condition: str | None = None
 
     @property
     def has_registers(self) -> bool:
         return "{size}" in self.qubits
+
+    def name(self, item: Qubit | Bit) -> str:
+        register = _register_name(item)
+        return f"{register}[{item.place}]" if self.has_registers else f"{register}_{item.place}"
+
+    def declarations(self, pattern: str, items: Sequence[Qubit | Bit]) -> list[str]:
+        """The items of each register must be in rising order."""
+        if not self.has_registers:
+            return [pattern.format(name=self.name(item)) for item in items]
+        sizes = {_register_name(item): item.place + 1 for item in items}
+        return [pattern.format(name=register, size=size) for register, size in sizes.items()]
+
+
+def _register_name(item: Qubit | Bit) -> str:
+    return DEVICE if item.register == PHYSICAL else item.register
 
 
 SYNTAXES = {
@@ -69,50 +84,52 @@ _SPELLINGS: dict[str, Callable[..., tuple[str, tuple[float, ...]]]] = {
     "gpi": lambda axis: _pulse(math.pi, axis),
     "gpi2": lambda axis: _pulse(math.pi / 2, axis),
 }
-"""In the gates of the first OpenQASM 2 library, which every reader has."""
+"""Gates rewritten as those of the original `qelib1.inc`, which every reader has."""
 _WITHOUT_POINT = re.compile(r"(?<=[(\s-])(\d+)(?=e[-+]\d)")
 """OpenQASM 2 has no number like 1e-05."""
 
 
 def flat_lines(program: Program, manifest: Manifest, layout: Layout | None) -> Iterator[str]:
     require_writable(total(program.blocks, lambda op: gates(op) or 1), "use fewer steps")
-    syntax, width = SYNTAXES[manifest.dialect], manifest.keys.widths[-1]
-
-    def name(item: Qubit | Bit) -> str:
-        pattern = "{}[{}]" if syntax.has_registers else "{}_{}"
-        return pattern.format(DEVICE if item.register == PHYSICAL else item.register, item.place)
-
-    def declared(pattern: str, items: list[Qubit] | list[Bit]) -> Iterator[str]:
-        if not syntax.has_registers:
-            return (pattern.format(name=name(item)) for item in items)
-        sizes = {DEVICE if register == PHYSICAL else register: place + 1 for register, place in items}
-        return (pattern.format(name=register, size=size) for register, size in sizes.items())
+    syntax = SYNTAXES[manifest.dialect]
+    herald_width = manifest.keys.widths[-1]
+    names = {qubit: syntax.name(qubit) for qubit in program.qubits()}
+    sizes = {HERALD: herald_width, **program.result_registers()}
+    bits = [Bit(register, place) for register, size in sizes.items() for place in range(size)]
 
     yield from (*syntax.preamble, "")
     yield from header(manifest, layout_comment(layout))
-    used = {op.name for op in program.operations() if isinstance(op, Gate)}
-    yield from (definition for gate, definition in DEFINITIONS.items() if gate in used)
+    yield from definitions_used(program, DEFINITIONS)
     yield ""
-    yield from declared(syntax.qubits, qubits := program.qubits())
-    sizes = {HERALD: width, **program.result_registers()}
-    yield from declared(syntax.bits, [Bit(register, n) for register, size in sizes.items() for n in range(size)])
+    yield from syntax.declarations(syntax.qubits, list(names))
+    yield from syntax.declarations(syntax.bits, bits)
 
-    names, heralds, marks = {qubit: name(qubit) for qubit in qubits}, itertools.count(), Marks(layout)
+    heralds = itertools.count()
+    marks = Marks(layout)
     for block in program.blocks:
         for _ in range(block.repeat):
             yield from ("", *marks.before(block))
             for op in unpacked(block.operations):
                 if isinstance(op, Gate):
-                    spelt = _SPELLINGS[op.name](*op.parameters) if op.name in _SPELLINGS else (op.name, op.parameters)
-                    text = _WITHOUT_POINT.sub(r"\1.0", call(*spelt, map(names.__getitem__, op.operands)))
-                    if op.condition:
-                        assert syntax.condition
-                        text = syntax.condition.format(bit=name(op.condition), gate=text)
-                    yield text
-                elif isinstance(op, Measure):
-                    # Past the width of `herald`, its bits are used again as long as none has failed.
-                    lap, place = (0, 0) if op.bit else divmod(next(heralds), width)
-                    text = syntax.measure.format(bit=name(op.bit or Bit(HERALD, place)), qubit=names[op.qubit])
-                    yield f"if ({HERALD} == 0) {text}" if lap else text
-                else:
+                    yield _gate_line(op, syntax, names)
+                elif not isinstance(op, Measure):
                     yield f"reset {names[op.qubits[0]]};"
+                elif op.bit:
+                    yield syntax.measure.format(bit=syntax.name(op.bit), qubit=names[op.qubit])
+                else:
+                    yield _herald_line(names[op.qubit], next(heralds), herald_width, syntax)
+
+
+def _gate_line(op: Gate, syntax: Syntax, names: Mapping[Qubit, str]) -> str:
+    name, parameters = _SPELLINGS[op.name](*op.parameters) if op.name in _SPELLINGS else (op.name, op.parameters)
+    text = _WITHOUT_POINT.sub(r"\1.0", call(name, parameters, map(names.__getitem__, op.operands)))
+    if not op.condition:
+        return text
+    assert syntax.condition
+    return syntax.condition.format(bit=syntax.name(op.condition), gate=text)
+
+
+def _herald_line(qubit: str, number: int, width: int, syntax: Syntax) -> str:
+    """Past the width of the register, its bits are used again as long as none has failed."""
+    text = syntax.measure.format(bit=syntax.name(Bit(HERALD, number % width)), qubit=qubit)
+    return text if number < width else f"if ({HERALD} == 0) {text}"

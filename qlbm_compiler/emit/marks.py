@@ -1,8 +1,12 @@
-"""Comments that cut a program into pieces, and say what passes from one to the next. docs/verify.md has the format."""
+"""Marks: the comments that tell `verify` where to cut a program into pieces, and what the qubits hold there.
+
+docs/verify.md has their format.
+"""
 
 import itertools
 import json
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from qlbm_compiler.ir.layout import Layout
 from qlbm_compiler.ir.operation import Qubit
@@ -24,17 +28,27 @@ def layout_comment(layout: Layout | None) -> list[str]:
         }
         for factor in layout.factors
     ]
-    signed = {"tilts": layout.tilts, "kept": layout.kept and layout.kept._asdict(), "tailored": layout.tailored}
-    stated = {"frame": layout.frame, "balance": layout.balance, "factors": factors}
-    optional = signed | {"filled": layout.filled, "gains": layout.gains}
-    return [f"{LAYOUT}: {json.dumps(stated | {key: value for key, value in optional.items() if value})}"]
+    required = {"frame": layout.frame, "balance": layout.balance, "factors": factors}
+    optional = {
+        "tilts": layout.tilts,
+        "kept": layout.kept and layout.kept._asdict(),
+        "tailored": layout.tailored,
+        "filled": layout.filled,
+        "gains": layout.gains,
+    }
+    return [f"{LAYOUT}: {json.dumps(required | _without_empty(optional))}"]
+
+
+def _without_empty(entries: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value}
 
 
 class Marks:
-    """Writes the comments that begin each block. `spelt` gives a qubit's name in the text, if it has one."""
+    """Writes the comments that begin each block. `name_of` gives a qubit's name in the text, if it has one."""
 
-    def __init__(self, layout: Layout | None, spelt: Callable[[Qubit], str | None] = str) -> None:
-        self._layout, self._spelt = layout, spelt
+    def __init__(self, layout: Layout | None, name_of: Callable[[Qubit], str | None] = str) -> None:
+        self._layout = layout
+        self._name_of = name_of
         self._steps = itertools.count(1)
         self._stated: dict[str, object] = {}
         self._begun = False
@@ -55,19 +69,22 @@ class Marks:
         return range(first, first + count)
 
     def _wires(self, block: Block) -> Iterator[str]:
-        """Where the state is when the block begins, unless that is as it was."""
-        is_first, self._begun = not self._begun, True
+        """The comment that states the block's entry layout, if that differs from the last one stated."""
+        is_first = not self._begun
+        self._begun = True
         if self._layout is None or is_first:
             return
-        seam, spelt, qubits = block.seam, self._spelt, self._layout.qubits
-        places = {qubit: qubit for qubit in qubits} if seam.places is None else dict(seam.places)
-        at = {str(qubit): spelt(places[qubit]) if qubit in places else None for qubit in qubits}
-        facts = {
-            "at": {name: wire for name, wire in at.items() if wire != name},
-            "heralds": list(map(spelt, seam.heralds)),
-            "phases": {spelt(wire): angle for wire, angle in seam.phases},
-        }
-        stated: dict[str, object] = {key: value for key, value in facts.items() if value}
+        entry = block.seam
+        qubits = self._layout.qubits
+        places = {qubit: qubit for qubit in qubits} if entry.places is None else dict(entry.places)
+        at = {str(qubit): self._name_of(places[qubit]) if qubit in places else None for qubit in qubits}
+        stated = _without_empty(
+            {
+                "at": {name: wire for name, wire in at.items() if wire != name},
+                "heralds": list(map(self._name_of, entry.heralds)),
+                "phases": {self._name_of(wire): angle for wire, angle in entry.phases},
+            }
+        )
         if stated != self._stated:
             self._stated = stated
             yield f"// {WIRES}: {json.dumps(stated)}"

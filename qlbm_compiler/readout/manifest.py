@@ -27,7 +27,7 @@ from qlbm_compiler.readout.quantities import POPULATIONS
 from qlbm_compiler.readout.stored_geometry import force_from_dict, force_to_dict, walls_from_dict, walls_to_dict
 
 FORMAT = 2
-"""That of an experiment, padding, a force, units, or walls that are not plain. Any other is written in format 1."""
+"""The format of a manifest with an experiment, padding, a force, units, or moving, slip or open walls. Others use 1."""
 SCRATCH = "scratch"
 """Bits that decoding ignores."""
 
@@ -53,30 +53,40 @@ class KeyLayout:
         return {HERALD: heralds[:: 1 if self.measured_qubits else -1], **dict(sorted(self.columns.items()))}
 
     def declared(self) -> dict[str, tuple[int, ...]]:
-        """The same for the registers of the text, in its order."""
+        """The registers as the text declares them, in its order, with the column of each bit."""
         return {"b": tuple(range(self.widths[0]))} if self.measured_qubits else self.named()
 
     @staticmethod
     def of(program: Program, target: Target, heralds: int | None = None) -> "KeyLayout":
         """`heralds` is the size of that register, for a text that uses its bits more than once."""
-        sizes = program.result_registers()
-        if target.dialect != "braket":
-            widths, columns = [], {}
-            for name, size in reversed({HERALD: heralds or program.herald_count(), **sizes}.items()):
-                widths.append(size)
-                if name != HERALD:
-                    columns[name] = tuple(sum(widths) - 1 - place for place in range(size))
-            return KeyLayout(tuple(widths), columns)
-        # Bits follow the order of their qubits, so it does not matter which of the two a device reports in.
-        number = program.qubit_numbers()
-        bits = {op.qubit: op.bit for op in program.operations() if isinstance(op, Measure)}
-        if target.measures_every_qubit and (others := [qubit for qubit in number if qubit not in bits]):
-            bits |= {qubit: Bit(SCRATCH, place) for place, qubit in enumerate(others)}
-            sizes |= {SCRATCH: len(others)}
-        measured = sorted(bits, key=number.__getitem__)
-        column = {bits[qubit]: index for index, qubit in enumerate(measured)}
-        columns = {name: tuple(column[Bit(name, place)] for place in range(size)) for name, size in sizes.items()}
-        return KeyLayout((len(measured),), columns, tuple(map(number.__getitem__, measured)))
+        if target.dialect == "braket":
+            return _braket_keys(program, target)
+        return _qiskit_keys({HERALD: heralds or program.herald_count(), **program.result_registers()})
+
+
+def _qiskit_keys(sizes: dict[str, int]) -> KeyLayout:
+    """The last register comes first, and bit 0 of each is rightmost."""
+    widths = []
+    columns = {}
+    for name, size in reversed(sizes.items()):
+        widths.append(size)
+        if name != HERALD:
+            columns[name] = tuple(sum(widths) - 1 - place for place in range(size))
+    return KeyLayout(tuple(widths), columns)
+
+
+def _braket_keys(program: Program, target: Target) -> KeyLayout:
+    """Bits follow the order of their qubits, so it does not matter which of the two a device reports in."""
+    sizes = program.result_registers()
+    number = program.qubit_numbers()
+    bits = {op.qubit: op.bit for op in program.operations() if isinstance(op, Measure)}
+    if target.measures_every_qubit and (others := [qubit for qubit in number if qubit not in bits]):
+        bits |= {qubit: Bit(SCRATCH, place) for place, qubit in enumerate(others)}
+        sizes |= {SCRATCH: len(others)}
+    measured = sorted(bits, key=number.__getitem__)
+    column = {bits[qubit]: index for index, qubit in enumerate(measured)}
+    columns = {name: tuple(column[Bit(name, place)] for place in range(size)) for name, size in sizes.items()}
+    return KeyLayout((len(measured),), columns, tuple(map(number.__getitem__, measured)))
 
 
 @dataclass(frozen=True)
@@ -91,7 +101,7 @@ class Manifest:
     signal: Signal | None = None
     """Only for one program of an experiment."""
     dialect: Dialect = "qiskit"
-    """That of the text. Decoding does not depend on it."""
+    """The dialect of the program's text. Decoding does not depend on it."""
     twirls: TwirlFiles = ()
     """Only for a program that stands alone. An experiment lists those of its programs itself."""
 
@@ -101,6 +111,11 @@ class Manifest:
     @property
     def programs(self) -> tuple["Manifest", ...]:
         return (self,)
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether the program measures a device's damping, and not the flow."""
+        return self.signal is not None and self.signal.expected is not None
 
     @property
     def format(self) -> int:
@@ -166,10 +181,32 @@ def is_manifest(data: object) -> bool:
 
 
 def parse_manifest(data: dict[str, Any]) -> Manifest:
-    lattice, size = LATTICES[data["lattice"]], tuple(map(int, data["size"]))
+    """Call it within `checking_manifest`, which words its errors."""
+    encoding = _encoding_from_dict(data)
+    keys = KeyLayout(
+        tuple(map(int, data["key_widths"])),
+        {str(name): tuple(map(int, columns)) for name, columns in data["key_columns"].items()},
+        tuple(map(int, data["measured_qubits"])),
+    )
+    signal = _signal_from_dict(data["signal"], encoding, keys) if "signal" in data else None
+    if not (_keys_fit(keys, encoding, signal) and _has_a_scale(encoding)):
+        raise ValueError("its entries do not agree")
+    name, method, target = (str(data[key]) for key in ("name", "method", "target"))
+    dialect = data.get("dialect", "braket" if keys.measured_qubits else "qiskit")
+    if dialect not in get_args(Dialect):
+        raise ValueError("its dialect is unknown")
+    twirls = twirl_files(data.get("programs", ()))
+    if len(twirls) > 1:
+        raise ValueError("it lists several programs, and describes one")
+    return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal, dialect, twirls)
+
+
+def _encoding_from_dict(data: dict[str, Any]) -> Encoding:
+    lattice = LATTICES[data["lattice"]]
+    size = tuple(map(int, data["size"]))
     if len(size) != lattice.dimension or not all(2 <= n <= MAX_AXIS for n in size):
         raise ValueError("its size is impossible")
-    encoding = Encoding(
+    return Encoding(
         lattice,
         size,
         data["walls"] and walls_from_dict(data["walls"], size),
@@ -181,30 +218,25 @@ def parse_manifest(data: dict[str, Any]) -> Manifest:
         force=force_from_dict(data["force"], size) if "force" in data else None,
         units=Units.from_dict(data["units"], len(size)) if "units" in data else None,
     )
-    keys = KeyLayout(
-        tuple(map(int, data["key_widths"])),
-        {str(name): tuple(map(int, columns)) for name, columns in data["key_columns"].items()},
-        tuple(map(int, data["measured_qubits"])),
-    )
+
+
+def _has_a_scale(encoding: Encoding) -> bool:
+    """Decoding scales f by the mass, or by `log_scale` if an outlet lets the mass change."""
+    return 0 < encoding.mass < math.inf and (math.isfinite(encoding.log_scale) or not encoding.is_open)
+
+
+def _keys_fit(keys: KeyLayout, encoding: Encoding, signal: Signal | None) -> bool:
+    """Whether the registers hold a code for each channel and each point that is read, in columns of their own."""
+    codes = encoding.channel_codes
+    code_bits = len(keys.columns["channel"]) * (2 if signal and signal.momenta else 1)
+    grid = tuple(2 ** len(keys.columns.get(f"site_{axis}", ())) for axis in AXES[: len(encoding.size)])
     columns = [column for register in keys.columns.values() for column in register]
-    signal = _signal_from_dict(data["signal"], encoding, keys) if "signal" in data else None
-    codes, code_bits = encoding.channel_codes, len(keys.columns["channel"]) * (2 if signal and signal.momenta else 1)
-    grid = tuple(2 ** len(keys.columns.get(f"site_{axis}", ())) for axis in AXES[: len(size)])
-    if not (
-        0 < encoding.mass < math.inf
-        and (math.isfinite(encoding.log_scale) or not encoding.is_open)
-        and code_bits <= 6
-        and len(set(codes).intersection(range(2**code_bits))) == len(codes) == len(lattice.channels)
-        and grid == padded_size(signal.grid if signal else size)
+    return (
+        code_bits <= 6
+        and len(set(codes).intersection(range(2**code_bits))) == len(codes) == len(encoding.lattice.channels)
+        and grid == padded_size(signal.grid if signal else encoding.size)
         and len({column for column in columns if 0 <= column < sum(keys.widths)}) == len(columns)
-    ):
-        raise ValueError("its entries do not agree")
-    name, method, target = (str(data[key]) for key in ("name", "method", "target"))
-    if (dialect := data.get("dialect", "braket" if keys.measured_qubits else "qiskit")) not in get_args(Dialect):
-        raise ValueError("its dialect is unknown")
-    if len(twirls := twirl_files(data.get("programs", ()))) > 1:
-        raise ValueError("it lists several programs, and describes one")
-    return Manifest(name, method, target, int(data["steps"]), encoding, keys, signal, dialect, twirls)
+    )
 
 
 def program_entries(files: Sequence[str], shares: Sequence[float], twirls: TwirlFiles) -> list[dict[str, Any]]:
@@ -239,7 +271,6 @@ def _signal_to_dict(signal: Signal) -> dict[str, Any]:
 
 
 def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout) -> Signal:
-    size = encoding.size
     signal = Signal(
         data["orders"],
         bool(data["momenta"]),
@@ -253,29 +284,53 @@ def _signal_from_dict(data: dict[str, Any], encoding: Encoding, keys: KeyLayout)
         None if data.get("expected") is None else float(data["expected"]),
         None if data.get("pattern") is None else tuple(tuple(map(float, point)) for point in data["pattern"]),
     )
-    axes = list(zip(signal.grid, signal.periods, size, strict=True))
+    _require_possible(signal, encoding, keys)
+    return signal
+
+
+def _require_possible(signal: Signal, encoding: Encoding, keys: KeyLayout) -> None:
+    axes = list(zip(signal.grid, signal.periods, encoding.size, strict=True))
     if not (
+        _has_valid_numbers(signal, encoding)
+        and _has_its_registers(signal, encoding, keys)
+        and _fits_lattice(signal, encoding, axes)
+    ):
+        raise ValueError("its signal is impossible")
+    if signal.pattern is not None and not _has_valid_pattern(signal, encoding):
+        raise ValueError("the pattern of a calibration is impossible")
+
+
+def _has_valid_numbers(signal: Signal, encoding: Encoding) -> bool:
+    return (
         signal.orders in get_args(Orders)
         and 0 < abs(signal.reference) < math.inf
         and 0 < signal.density < math.inf
         and 0 <= signal.most_passed <= 1
         and math.isfinite(encoding.log_scale)
         and (signal.expected is None or (0 < signal.expected < math.inf and not signal.is_empty))
-        and len(keys.columns.get(SIGN, ())) == (signal.expected is None)
-        and len(keys.columns["channel"]) == len(size) * (1 if signal.momenta else 2)
-        and all(is_grid(*axis) for axis in axes)
-        and all(0 <= k < n and k % p == 0 for m in signal.modes or () for k, (_, p, n) in zip(m, axes, strict=True))
-        and (
-            not encoding.walls
-            or (all(points * periods == sites for points, periods, sites in axes) and not signal.modes)
-        )
-    ):
-        raise ValueError("its signal is impossible")
-    if signal.pattern is not None:
-        pattern, shape = (
-            np.array(signal.pattern),
-            (math.prod(signal.grid), len(signal.calibrated_rows(encoding.lattice))),
-        )
-        if not (signal.expected and pattern.shape == shape and np.isfinite(pattern).all() and pattern.any()):
-            raise ValueError("the pattern of a calibration is impossible")
-    return signal
+    )
+
+
+def _has_its_registers(signal: Signal, encoding: Encoding, keys: KeyLayout) -> bool:
+    sign_bits = 1 if signal.expected is None else 0  # A calibration does not record its sign.
+    channel_bits = len(encoding.size) * (1 if signal.momenta else 2)
+    return len(keys.columns.get(SIGN, ())) == sign_bits and len(keys.columns["channel"]) == channel_bits
+
+
+def _fits_lattice(signal: Signal, encoding: Encoding, axes: list[tuple[int, int, int]]) -> bool:
+    """Whether the signal's grid and modes are possible. `axes` has the points, periods and sites of each axis."""
+    if not all(is_grid(*axis) for axis in axes):
+        return False
+    for mode in signal.modes or ():
+        if not all(0 <= k < sites and k % periods == 0 for k, (_, periods, sites) in zip(mode, axes, strict=True)):
+            return False
+    if not encoding.walls:
+        return True
+    # Walls spread the signal over all modes, so every site of a period is read.
+    return all(points * periods == sites for points, periods, sites in axes) and not signal.modes
+
+
+def _has_valid_pattern(signal: Signal, encoding: Encoding) -> bool:
+    pattern = np.array(signal.pattern)
+    shape = (math.prod(signal.grid), len(signal.calibrated_rows(encoding.lattice)))
+    return signal.expected is not None and pattern.shape == shape and bool(np.isfinite(pattern).all() and pattern.any())
