@@ -1,6 +1,6 @@
-"""The text of the other dialects in the spelling of the default one, line for line, so that one reader checks them all.
+"""Rewrite the text of other dialects in the default one, so that one reader checks them all. Line numbers are kept.
 
-Whatever is not as the compiler writes it stays as it is, for that reader to take or refuse.
+A line that is not as the compiler writes it stays as it is, for that reader to take or refuse.
 """
 
 import re
@@ -18,7 +18,7 @@ _STATEMENTS = [
         (r"qreg (\w+)\[(\d+)\];", r"qubit[\2] \1;"),
         (r"creg (\w+)\[(\d+)\];", r"bit[\2] \1;"),
         (r"measure (\S+) -> (\S+);", r"\2 = measure \1;"),
-        # Either guard keeps a failure, and lets every measurement happen in a shot that has had none.
+        # The two guards are equivalent: each keeps a failure, and blocks no measurement in a shot that has had none.
         (rf"if \({HERALD} == 0\) measure (\S+) -> ({HERALD}\[\d+\]);", r"if (!\2) { \2 = measure \1; }"),
         (r"if \((\w+\[\d+\]) == 1\) ([^;{}]+;)", r"if (\1) { \2 }"),
         (r"u3(\(.*)", r"U\1"),
@@ -49,7 +49,8 @@ def _respelt(lines: Iterable[str]) -> Iterator[str]:
             line = next((found.expand(new) for old, new in _STATEMENTS if (found := old.fullmatch(line))), line)
             line = _CONDITIONED.sub(lambda found: {"u1": "p", "u3": "U"}[found[0]], line)
             if declared := re.fullmatch(rf"qubit\[(\d+)\] {DEVICE};", line):
-                device_qubits, line = int(declared[1]), ""
+                device_qubits = int(declared[1])
+                line = ""
             elif device_qubits:
                 line = _OF_A_DEVICE.sub(physical, line)
         yield line
@@ -59,14 +60,16 @@ def _with_registers(lines: Iterable[str]) -> Iterator[str]:
     """Gather single qubits and bits, such as `site_x_0`, into registers."""
     names: dict[str, str] = {}
     sizes: dict[tuple[str, str], int] = {}
-    waiting = 0
+    lines_gathered = 0
     for line in lines:
         if found := _SINGLE.fullmatch(line):
             kind, register, place = found.groups()
             names[f"{register}_{place}"] = f"{register}[{place}]"
-            sizes[kind, register], waiting = max(sizes.get((kind, register), 0), int(place) + 1), waiting + 1
+            sizes[kind, register] = max(sizes.get((kind, register), 0), int(place) + 1)
+            lines_gathered += 1
             continue
         yield from (f"{kind}[{size}] {register};" for (kind, register), size in sizes.items())
-        yield from [""] * (waiting - len(sizes))
-        sizes, waiting = {}, 0
+        yield from [""] * (lines_gathered - len(sizes))  # Blank lines keep the numbers of the later ones.
+        sizes = {}
+        lines_gathered = 0
         yield line if line.startswith("//") else re.sub(r"\w+_\d+", lambda word: names.get(word[0], word[0]), line)

@@ -61,7 +61,7 @@ class Pieces:
 
 
 def read_pieces(lines: Iterable[str], manifest: Manifest) -> Pieces:
-    reader = _Reader(manifest)
+    reader = _LineReader(manifest)
     for number, line in enumerate(in_default_spelling(lines, manifest.dialect), start=1):
         try:
             reader.read(line.strip())
@@ -78,12 +78,12 @@ def without_scratch(blocks: Sequence[Block]) -> tuple[Block, ...]:
     def is_scratch(op: Operation) -> bool:
         return isinstance(op, Measure) and op.bit is not None and op.bit.register == SCRATCH
 
-    is_past = False
+    has_scratch = False
     for op in (op for block in blocks for op in block.operations):
-        if is_past and not isinstance(op, Measure):
+        if has_scratch and not isinstance(op, Measure):
             raise InvalidProgramError(f"a qubit is measured into `{SCRATCH}` before the end")
-        is_past |= is_scratch(op)
-    if not is_past:
+        has_scratch |= is_scratch(op)
+    if not has_scratch:
         return tuple(blocks)
     return tuple(replace(block, operations=tuple(filterfalse(is_scratch, block.operations))) for block in blocks)
 
@@ -95,26 +95,34 @@ def bit_widths(text: str, dialect: str) -> list[int]:
 
 
 @dataclass
-class _Draft:
+class _BlockDraft:
     name: str
-    seam: EntryLayout
+    """Empty for whatever follows a loop, until the next mark."""
+    entry_layout: EntryLayout
     repeat: int = 1
     statements: list[tuple[Operation, ...]] = field(default_factory=list)
 
+    def block(self) -> Block:
+        operations = tuple(op for statement in self.statements for op in statement)
+        return Block(self.name, operations, self.repeat, self.entry_layout)
 
-class _Reader:
+
+class _LineReader:
+    """Reads a text line by line. A line that it cannot take raises `ValueError` or the like, for `read_pieces`."""
+
     def __init__(self, manifest: Manifest) -> None:
-        self._keys, self._is_braket = manifest.keys, bool(manifest.keys.measured_qubits)
+        self._keys = manifest.keys
+        self._is_braket = bool(manifest.keys.measured_qubits)
         self._gates = dict(_BRAKET if self._is_braket else _STANDARD)
         self._sizes: dict[str, dict[str, int]] = {"qubit": {}, "bit": {}}
         self._definitions: dict[str, tuple[list[Qubit], list[Gate]]] = {}
         self._open: list[str] = []  # What each open brace belongs to: "box", "for", or a gate's name.
         self._layout: Layout | None = None
-        self._seam = EntryLayout()
-        self._drafts: list[_Draft] = []
+        self._entry_layout = EntryLayout()
+        self._drafts: list[_BlockDraft] = []
         self._results: dict[tuple[str, int], Bit] = {}
         self._written: set[tuple[str, int]] = set()
-        self._known: dict[str, tuple[Operation, ...]] = {}
+        self._parsed_lines: dict[str, tuple[Operation, ...]] = {}
 
     def read(self, line: str) -> None:
         if line.startswith("//"):
@@ -128,9 +136,9 @@ class _Reader:
             pass
         elif self._open and self._open[-1] in self._definitions:
             self._define(line)
-        elif (statement := self._known.get(line)) is not None:
+        elif (statement := self._parsed_lines.get(line)) is not None:
             self._drafts[-1].statements.append(statement)
-        elif not self._heading(line):
+        elif not (self._take_declaration(line) or self._take_opening(line)):
             self._drafts[-1].statements.append(self._statement(line))
 
     def pieces(self) -> Pieces:
@@ -141,21 +149,21 @@ class _Reader:
         names = [draft.name for draft in drafts]
         if self._open or names != [PREPARE, *[STEP] * (len(drafts) - 2), READOUT]:
             raise NotInPiecesError("its comments do not mark a preparation, steps and a readout")
-        blocks = (Block(d.name, tuple(op for ops in d.statements for op in ops), d.repeat, d.seam) for d in drafts)
-        return Pieces(self._layout, without_scratch(list(blocks)))
+        return Pieces(self._layout, without_scratch([draft.block() for draft in drafts]))
 
     def _comment(self, line: str) -> None:
         key, _, value = line.removeprefix("// ").partition(": ")
         if key == LAYOUT and value.startswith('{"frame"'):
             self._layout = _layout(json.loads(value))
         elif key == WIRES and self._drafts and self._layout:
-            self._seam = _seam(json.loads(value), self._layout)
+            self._entry_layout = _entry_layout(json.loads(value), self._layout)
             if not self._drafts[-1].statements:
-                self._drafts[-1].seam = self._seam
+                self._drafts[-1].entry_layout = self._entry_layout
         elif (mark := _MARK.fullmatch(line)) and set(self._open) <= {"box"}:
             self._begin(mark[1])
 
     def _begin(self, name: str, repeat: int = 1) -> None:
+        """Start a block. The one that ends here is dropped if it is blank, or merged into an equal step before it."""
         drafts = self._drafts
         if drafts and name == drafts[-1].name == PREPARE:
             return
@@ -163,26 +171,36 @@ class _Reader:
             drafts.pop()
         elif drafts[1:] and drafts[-1].name == drafts[-2].name == STEP:
             earlier, last = drafts[-2:]
-            if (earlier.seam, earlier.statements) == (last.seam, last.statements):
+            if (earlier.entry_layout, earlier.statements) == (last.entry_layout, last.statements):
                 earlier.repeat += drafts.pop().repeat
-        drafts.append(_Draft(name, self._seam, repeat))
+        drafts.append(_BlockDraft(name, self._entry_layout, repeat))
 
-    def _heading(self, line: str) -> bool:
-        """Take a line that declares or opens something."""
+    def _take_declaration(self, line: str) -> bool:
+        """Whether the line declares a register, or one of the gates that the standard library lacks."""
         if line.startswith("gate ") and line in NOT_IN_STDGATES.values():
             self._gates |= {name: name for name, text in NOT_IN_STDGATES.items() if text == line}
-        elif line == "box {" and not self._open:
-            self._open.append("box")
-        elif (found := _DEFINITION.fullmatch(line)) and not (self._drafts or self._open):
-            if found[1] in self._gates or found[1] in self._definitions:
-                raise ValueError
-            self._definitions[found[1]] = [Qubit(name.strip(), 0) for name in found[2].split(",")], []
-            self._open.append(found[1])
         elif (found := _DECLARATION.fullmatch(line)) and not self._drafts:
-            if any(found[3] in sizes for sizes in self._sizes.values()):
+            kind, size, name = found.groups()
+            if any(name in sizes for sizes in self._sizes.values()):
                 raise ValueError
-            self._sizes[found[1]][found[3]] = int(found[2])
-        elif (found := _LOOP.fullmatch(line)) and not self._open and int(found[1]) <= int(found[2]):
+            self._sizes[kind][name] = int(size)
+        else:
+            return False
+        return True
+
+    def _take_opening(self, line: str) -> bool:
+        """Whether the line opens a box, the definition of a gate, or a loop. None of these may be nested."""
+        if self._open:
+            return False
+        if line == "box {":
+            self._open.append("box")
+        elif (found := _DEFINITION.fullmatch(line)) and not self._drafts:
+            name, operands = found.groups()
+            if name in self._gates or name in self._definitions:
+                raise ValueError
+            self._definitions[name] = [Qubit(operand.strip(), 0) for operand in operands.split(",")], []
+            self._open.append(name)
+        elif (found := _LOOP.fullmatch(line)) and int(found[1]) <= int(found[2]):
             self._begin(STEP, int(found[2]) - int(found[1]) + 1)
             self._open.append("for")
         else:
@@ -190,6 +208,7 @@ class _Reader:
         return True
 
     def _define(self, line: str) -> None:
+        """Add a line to the definition that is open."""
         formal, body = self._definitions[self._open[-1]]
         call = _matched(_CALL, line)
         operands = tuple(Qubit(name.strip(), 0) for name in call["on"].split(","))
@@ -210,7 +229,7 @@ class _Reader:
             statement = tuple(Gate(op.name, tuple(map(actual.__getitem__, op.operands)), op.parameters) for op in body)
         else:
             statement = (self._gate(call, tuple(qubit for (qubit,) in operands)),)
-        self._known[line] = statement
+        self._parsed_lines[line] = statement
         return statement
 
     def _gate(self, call: re.Match[str], operands: tuple[Qubit, ...]) -> Gate:
@@ -224,7 +243,8 @@ class _Reader:
     def _measures(self, found: re.Match[str]) -> Iterator[Measure]:
         if found["guard"] not in (None, found["bits"]):
             raise ValueError
-        results, repeats = self._result_bits(), "for" in self._open and self._drafts[-1].repeat > 1
+        results = self._result_bits()
+        repeats = "for" in self._open and self._drafts[-1].repeat > 1
         for bit, qubit in zip(self._places(found["bits"], "bit"), self._places(found["qubits"], "qubit"), strict=True):
             # A herald that is measured only while it reads zero keeps any failure.
             if (bit in self._written or repeats) and (not found["guard"] or bit in results):
@@ -233,6 +253,7 @@ class _Reader:
             yield Measure(Qubit(*qubit), results.get(bit))
 
     def _places(self, operand: str, kind: str) -> list[tuple[str, int]]:
+        """The register and index of each qubit or bit that an operand names. It may be a slice."""
         name, first, last, physical = _matched(_OPERAND, operand.strip()).groups()
         if physical and kind == "qubit":
             return [(PHYSICAL, int(physical))]
@@ -300,35 +321,57 @@ def _qubit(name: str) -> Qubit:
 
 
 def _layout(data: Any) -> Layout:
-    factors = tuple(
-        FactorMeaning(
-            tuple({_qubit(name): int(mask) for name, mask in axis.items()} for axis in factor["axes"]),
-            tuple(map(_qubit, factor["channel"])),
-            (int(factor["code"][0]), int(factor["code"][1]), int(factor["code"][2])),
-            *((_qubit(factor[name]),) if name in factor else () for name in ("source", "mark")),
-        )
-        for factor in data["factors"]
-    )
-    tilts = tuple((int(axis), int(mask), float(angle)) for axis, mask, angle in data.get("tilts", ()))
-    axes = len(factors[0].axes)
-    kept = _kept(data["kept"], axes) if "kept" in data else None
+    """From the comment `layout`. It raises `ValueError` or the like for one that no program could have."""
+    factors = tuple(map(_factor, data["factors"]))
+    mode_weights = tuple((int(axis), int(mask), float(angle)) for axis, mask, angle in data.get("tilts", ()))
+    kept = _kept(data["kept"], len(factors[0].axes)) if "kept" in data else None
+    is_tailored = data.get("tailored") is True
     filled = tuple(map(int, data.get("filled", ())))
-    gains, is_tailored = tuple(map(float, data.get("gains", ()))), data.get("tailored") is True
-    layout = Layout(factors, data["frame"], float(data["balance"]), tilts, kept, is_tailored, filled, gains)
-    sectors = {(bool(factor.source), bool(factor.mark)) for factor in factors}
-    if gains[2:] or not all(0 < gain < math.inf for gain in gains) or sectors != {(bool(gains), bool(factors[0].mark))}:
+    gains = tuple(map(float, data.get("gains", ())))
+    layout = Layout(factors, data["frame"], float(data["balance"]), mode_weights, kept, is_tailored, filled, gains)
+    if not (len(factors) in (1, 2) and layout.frame in get_args(Frame) and 0 < layout.balance < math.inf):
         raise ValueError
-    can_tilt = layout.frame == "fourier" and len(factors) == 2
-    if not all(can_tilt and 0 <= n < axes and 0 < mask < MAX_AXIS and 0 < a < math.pi / 2 for n, mask, a in tilts):
-        raise ValueError
-    is_coded = all(len({0, 1, 2, 3}.intersection(f.code)) == 3 and len(f.channel) == 2 * len(f.axes) for f in factors)
-    if layout.tailored:
-        # One run checks all of such a program, so nothing reads its codes.
-        is_coded = layout.frame == "fourier" and kept is not None
-    if not (is_coded and len(factors) in (1, 2) and layout.frame in get_args(Frame) and 0 < layout.balance < math.inf):
+    if not (_has_valid_source(layout) and _has_valid_mode_weights(layout) and _has_valid_codes(layout)):
         raise ValueError
     _distinct(layout.qubits)
     return layout
+
+
+def _factor(data: Any) -> FactorMeaning:
+    return FactorMeaning(
+        tuple({_qubit(name): int(mask) for name, mask in axis.items()} for axis in data["axes"]),
+        tuple(map(_qubit, data["channel"])),
+        (int(data["code"][0]), int(data["code"][1]), int(data["code"][2])),
+        *((_qubit(data[name]),) if name in data else () for name in ("source", "mark")),
+    )
+
+
+def _has_valid_source(layout: Layout) -> bool:
+    """Each factor has a `source` qubit exactly if there are gains, and either all or none have a `mark` qubit."""
+    if len(layout.gains) > 2 or not all(0 < gain < math.inf for gain in layout.gains):
+        return False
+    wanted = bool(layout.gains), bool(layout.factors[0].mark)
+    return all((bool(factor.source), bool(factor.mark)) == wanted for factor in layout.factors)
+
+
+def _has_valid_mode_weights(layout: Layout) -> bool:
+    axes = len(layout.factors[0].axes)
+    may_have_them = layout.frame == "fourier" and len(layout.factors) == 2
+    return all(
+        may_have_them and 0 <= axis < axes and 0 < mask < MAX_AXIS and 0 < angle < math.pi / 2
+        for axis, mask, angle in layout.tilts
+    )
+
+
+def _has_valid_codes(layout: Layout) -> bool:
+    """Each axis has two channel qubits, and its three moments have different values of them."""
+    if layout.tailored:
+        # One run checks all of such a program, so nothing reads its codes.
+        return layout.frame == "fourier" and layout.kept is not None
+    return all(
+        len({0, 1, 2, 3}.intersection(factor.code)) == 3 and len(factor.channel) == 2 * len(factor.axes)
+        for factor in layout.factors
+    )
 
 
 def _kept(data: Any, axes: int) -> Kept:
@@ -338,7 +381,8 @@ def _kept(data: Any, axes: int) -> Kept:
     return Kept(tuple(map(int, data["moments"])), tuple(map(int, data["uniform"])), modes)
 
 
-def _seam(data: Any, layout: Layout) -> EntryLayout:
+def _entry_layout(data: Any, layout: Layout) -> EntryLayout:
+    """From the comment `wires`."""
     wires = {qubit: data.get("at", {}).get(str(qubit), str(qubit)) for qubit in layout.qubits}
     places = {qubit: _qubit(wire) for qubit, wire in wires.items() if wire is not None}
     heralds = tuple(map(_qubit, data.get("heralds", ())))

@@ -22,9 +22,7 @@ def find_programs(path: Path, readout: str | None = None) -> tuple[AnyManifest, 
     source, manifest = _manifest_of(path)
     if readout is not None:
         _require_readout(manifest, readout, path)
-    names = manifest.twirls
-    if not names and isinstance(manifest, ExperimentManifest):
-        names = tuple((file,) for file in manifest.files)
+    names = _listed_files(manifest)
     if not names:
         return manifest, [[path]]
     # An executor runs the files that the manifest names, so no other may stand in for one.
@@ -42,6 +40,13 @@ def find_programs(path: Path, readout: str | None = None) -> tuple[AnyManifest, 
     return manifest, [[path.parent / own[n % len(own)] for own in names] for n in range(max(map(len, names)))]
 
 
+def _listed_files(manifest: AnyManifest) -> tuple[tuple[str, ...], ...]:
+    """The files of each program. A lone program without twirls lists none."""
+    if not manifest.twirls and isinstance(manifest, ExperimentManifest):
+        return tuple((file,) for file in manifest.files)
+    return manifest.twirls
+
+
 def read_program(path: Path) -> str:
     return read_text(path, "program", MAX_QASM_BYTES)
 
@@ -57,12 +62,12 @@ def _manifest_of(program: Path) -> tuple[Path, AnyManifest]:
 
 
 def _require_readout(manifest: AnyManifest, readout: str, path: Path) -> None:
-    def meaning(quantity: Quantity | None) -> object:
+    def identity(quantity: Quantity | None) -> object:
         return quantity.mode if isinstance(quantity, FourierMode) else str(quantity)
 
     encoding = manifest.encoding
     asked = parse_readout(readout, encoding.lattice, encoding.size, encoding.walls, manifest.steps)
-    if meaning(asked) != meaning(manifest.quantity if isinstance(manifest, ExperimentManifest) else None):
+    if identity(asked) != identity(manifest.quantity if isinstance(manifest, ExperimentManifest) else None):
         raise InputError(
             f"{path} was compiled for the readout {manifest.readout}, not {asked or 'populations'}; "
             "leave out --readout, or compile the case again with it"
