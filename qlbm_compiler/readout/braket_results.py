@@ -25,7 +25,7 @@ class Executable:
     """What one circuit gave."""
 
     qubits: tuple[int, ...]
-    """For each column. A device has an order of its own."""
+    """The qubit of each column of a key. A device has an order of its own."""
     counts: Mapping[str, int]
     is_rebuilt: bool = False
     """Whether the device gave only frequencies. The counts may then add up to a few more or fewer than the shots."""
@@ -51,7 +51,7 @@ class BraketResult:
         return bool(self.failures) and len(self.failures) == len(self.executables)
 
     def counts(self, layout: KeyLayout) -> dict[str, int]:
-        """By the keys of the manifest."""
+        """The summed counts of the executables that ran, by the keys of the manifest."""
         if not layout.measured_qubits:
             raise InputError("this is a result of Braket, and the manifest is not that of a braket target")
         merged = Counter[str]()
@@ -113,6 +113,7 @@ def _columns(executable: Executable, layout: KeyLayout) -> list[int | None]:
 
 
 def _only_measured(source: str) -> set[int]:
+    """The qubits that a program's text measures, and applies no gate to."""
     measured, gated = set[int](), set[int]()
     for statement in re.sub("//.*", "", source).split(";"):
         qubits = map(int, re.findall(r"(?:\$|\bq\[)(\d+)", statement))
@@ -140,7 +141,7 @@ def _of_entry(entry: Any) -> Executable:
 
 def _of_document(document: Mapping[Any, Any]) -> list[BraketResult] | None:
     if _SET in document:
-        metadata = _whole(document["taskMetadata"])
+        metadata = _require_inlined(document["taskMetadata"])
         executables = sum(len(program["executables"]) for program in metadata["programMetadata"])
         return [_of_program(program, metadata["requestedShots"] // executables) for program in document[_SET]]
     if _PROGRAM_OF_A_SET in document:
@@ -158,12 +159,14 @@ def _of_document(document: Mapping[Any, Any]) -> list[BraketResult] | None:
 def _of_program(program: Any, shots: int | None) -> BraketResult:
     if program is None:
         return BraketResult((_executable(None, shots),))
-    executables = tuple(_executable(_whole(entry), shots) for entry in _whole(program)[_PROGRAM_OF_A_SET])
+    executables = tuple(
+        _executable(_require_inlined(entry), shots) for entry in _require_inlined(program)[_PROGRAM_OF_A_SET]
+    )
     source = program.get("source")
     return BraketResult(executables, source["source"] if isinstance(source, Mapping) else None)
 
 
-def _whole(part: Any) -> Any:
+def _require_inlined(part: Any) -> Any:
     if isinstance(part, str):
         raise InputError(
             f"the outcomes of this program set are in other files, such as {part:.80}; "
@@ -178,23 +181,27 @@ def _executable(document: Mapping[str, Any] | None, shots: int | None) -> Execut
     if failure := document.get("failureMetadata"):
         return Executable((), {}, failure=" ".join(failure["failureReason"].split()) or "it failed")
     qubits = tuple(map(int, _first_of(document, _QUBITS) or ()))
-    rows, frequencies = document.get("measurements"), document.get("measurementProbabilities")
-    is_rebuilt = False
-    if rows is not None and len(rows):
-        counts = _counted(rows)
-    elif stated := _first_of(document, _COUNTS):
-        counts = {key: whole_count(count, repr(key)) for key, count in stated.items()}
-    elif frequencies and shots:
-        counts, is_rebuilt = {key: round(share * shots) for key, share in frequencies.items()}, True
-    elif frequencies:
-        raise InputError("this result has frequencies, and no number of shots; give the task's own results.json")
-    else:
-        raise InputError("this result of Braket has no measurements; the task must run with shots")
+    counts, is_rebuilt = _counts_of(document, shots)
     if len(set(qubits)) < len(qubits) or any(len(key) != len(qubits) or key.strip("01") for key in counts):
         raise ValueError("its outcomes are not a bit for each measured qubit")
     if any(count < 0 for count in counts.values()):
         raise ValueError("a frequency is negative")
     return Executable(qubits, counts, is_rebuilt)
+
+
+def _counts_of(document: Mapping[str, Any], shots: int | None) -> tuple[dict[str, int], bool]:
+    """The counts, and whether they had to be rebuilt from frequencies."""
+    rows = document.get("measurements")
+    if rows is not None and len(rows):
+        return _counted(rows), False
+    if stated := _first_of(document, _COUNTS):
+        return {key: whole_count(count, repr(key)) for key, count in stated.items()}, False
+    frequencies = document.get("measurementProbabilities")
+    if not frequencies:
+        raise InputError("this result of Braket has no measurements; the task must run with shots")
+    if not shots:
+        raise InputError("this result has frequencies, and no number of shots; give the task's own results.json")
+    return {key: round(share * shots) for key, share in frequencies.items()}, True
 
 
 def _first_of(document: Mapping[str, Any], names: Sequence[str]) -> Any:

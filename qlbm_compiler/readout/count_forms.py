@@ -13,20 +13,20 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.operation import HERALD
 from qlbm_compiler.readout.braket_results import braket_sets
-from qlbm_compiler.readout.counts import FORMS, is_by_register, is_of_qdk
+from qlbm_compiler.readout.counts import FORMS, holds_shots, is_by_register, is_of_qdk
 from qlbm_compiler.readout.named_bits import reading
 from qlbm_compiler.readout.outcome_keys import is_outcome
 from qlbm_compiler.readout.qiskit_results import qiskit_sets, unflipped
 from qlbm_compiler.readout.tool_results import tool_sets
 
 _USUAL_NAMES = ("counts", "measurement_counts", "measurementCounts", "histogram", "results", "result", "memory")
-"""For counts that stand beside other entries which look like them, in order of preference."""
+"""The keys to look under, in order of preference, if no single entry of a document is plainly the counts."""
 _REGISTER = re.compile(rf"({HERALD}|b)(_\d+|\[\d+\])?")
-"""Every program has one of these."""
+"""Every program has a register or bit of such a name, so a mapping with such a key is by register."""
 
 
 def sets_of_counts(given: Any) -> list[Any]:
-    """Each set is in a form that `keyed` takes."""
+    """A set of counts for each circuit that ran, in a form that `keyed` takes."""
     try:
         return _sets(given)
     except RecursionError:
@@ -88,7 +88,7 @@ def _of_mapping(given: Mapping[Any, Any]) -> list[Any]:
     if any(isinstance(name, str) and _REGISTER.fullmatch(name) for name in given):
         return [{name: _register(name, value) for name, value in given.items()}]
     values = list(given.values())
-    if all(hasattr(value, "num_bits") or getattr(value, "ndim", 0) for value in values):
+    if all(map(holds_shots, values)):
         return [given]
     is_flat = not any(isinstance(value, Mapping | list | tuple) for value in values)
     if all(isinstance(value, Real) for value in values) or (is_flat and any(map(is_outcome, given))):
@@ -97,7 +97,7 @@ def _of_mapping(given: Mapping[Any, Any]) -> list[Any]:
 
 
 def _register(name: Any, value: Any) -> Any:
-    """JSON has lists in place of arrays."""
+    """The shots of one register as an array, where JSON has lists."""
     if isinstance(value, Mapping):
         raise InputError(
             f"{name!s:.40} has counts of its own, which do not say what the other registers read in the same shots; "
@@ -113,7 +113,7 @@ def _register(name: Any, value: Any) -> Any:
 
 
 def _wrapping_key(document: Mapping[Any, Any]) -> Any:
-    """That of the one entry which holds counts, beside others such as the name of a device."""
+    """The key of the one entry that holds counts, beside others such as the name of a device."""
     found = [name for name, value in document.items() if _holds_counts(value)]
     if len(found) == 1:
         return found[0]

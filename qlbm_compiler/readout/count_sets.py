@@ -12,7 +12,7 @@ class LabelledSet(NamedTuple):
     program: int
     counts: Any
     label: str
-    """How an error about it begins."""
+    """The beginning of any error message about these counts."""
 
 
 def labelled_sets(manifest: AnyManifest, given: Any) -> list[LabelledSet]:
@@ -58,6 +58,7 @@ def _without_failures(sets: list[LabelledSet]) -> list[LabelledSet]:
 
 
 def wanted_order(manifest: ExperimentManifest) -> str:
+    """Advice on the order in which to give an experiment's counts."""
     advice = f"give the counts of {', '.join(manifest.files)}, in that order"
     if manifest.twirls:
         return f"{advice}, with the twirls of each either summed or one after the other"

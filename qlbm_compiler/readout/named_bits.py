@@ -1,4 +1,4 @@
-"""Outcomes whose bits are named, as a saved result gives them, and what its readers share."""
+"""Outcomes whose bits are named, as saved results give them, and the helpers that the readers of such results share."""
 
 import base64
 import zlib
@@ -48,7 +48,7 @@ def bits_of(numbers: Sequence[int], width: int) -> Array:
 
 
 def inflated(text: str) -> bytes:
-    """Compressed bytes in base 64."""
+    """Decode base 64 and decompress, up to a limit on the size."""
     stream = zlib.decompressobj()
     data = stream.decompress(base64.b64decode(text), MAX_INFLATED_BYTES)
     if stream.unconsumed_tail:

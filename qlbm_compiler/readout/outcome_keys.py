@@ -32,7 +32,7 @@ def is_outcome(key: Any) -> bool:
 
 
 def with_whole_keys(counts: Mapping[Any, Any], layout: KeyLayout) -> Mapping[Any, Any]:
-    """Keys that are numbers, as zeros and ones of the full width. Other zeros and ones are left as they are."""
+    """Write keys that are numbers as zeros and ones of the full width. Keys that are bit strings stay as they are."""
     for key in counts:
         if isinstance(key, tuple):
             raise InputError("outcomes that are tuples do not name their bits; with pytket, pass the BackendResult")
@@ -47,7 +47,8 @@ def with_whole_keys(counts: Mapping[Any, Any], layout: KeyLayout) -> Mapping[Any
             f"the outcome {list(counts)[numbers.index(max(numbers))]!r:.80} does not fit this program, whose outcomes "
             f"have {width} bits; give the counts of the program that this manifest was written with"
         )
-    # Without its zeros, a key of any shorter program would fit. But here each bit of a site or channel is often 1.
+    # Without leading zeros, the keys of any smaller program would fit too. But each bit of a site or a channel is
+    # often 1, so some key of this program's counts reaches the leftmost of them.
     sampled = [own for name, own in layout.columns.items() if name == "channel" or name.startswith("site_")]
     if longest < width - min(column for own in sampled for column in own):
         raise InputError(
@@ -61,26 +62,36 @@ def with_whole_keys(counts: Mapping[Any, Any], layout: KeyLayout) -> Mapping[Any
 
 
 def _numbers(keys: list[Any], layout: KeyLayout) -> list[int] | None:
-    """None if the keys are zeros and ones that were not written as numbers."""
+    """The number that each key stands for. None if the keys are plain bit strings."""
     if all(not isinstance(key, str) or _PREFIXED.fullmatch(key) for key in keys):
         return [int(key, 0) if isinstance(key, str) else int(key) for key in keys]
-    if others := [key for key in keys if not (isinstance(key, str) and _BITS.fullmatch(key))]:
-        # Bits that are read as a decimal number give one that is far too large.
-        if all(isinstance(key, str) and _DECIMAL.fullmatch(key) and not int(key) >> sum(layout.widths) for key in keys):
-            return list(map(int, keys))
-        raise InputError(_no_outcome(others[0]))
-    groups = [key.split() for key in keys]
-    is_in_full = all(sum(map(len, own)) == sum(layout.widths) for own in groups)
-    if is_in_full or not all(_TRIMMED.fullmatch(group) for own in groups for group in own):
+    not_bits = [key for key in keys if not (isinstance(key, str) and _BITS.fullmatch(key))]
+    if not not_bits:
+        return _numbers_of_trimmed_bits([key.split() for key in keys], layout.widths)
+    if all(_is_decimal(key, sum(layout.widths)) for key in keys):
+        return list(map(int, keys))
+    raise InputError(_no_outcome(not_bits[0]))
+
+
+def _is_decimal(key: Any, width: int) -> bool:
+    """A bit string that is read as a decimal number is far too large for the width."""
+    return isinstance(key, str) and bool(_DECIMAL.fullmatch(key)) and int(key).bit_length() <= width
+
+
+def _numbers_of_trimmed_bits(keys: list[list[str]], widths: tuple[int, ...]) -> list[int] | None:
+    """Each key is given as its groups of bits. None unless they have lost leading zeros, as a whole or by register."""
+    is_in_full = all(sum(map(len, groups)) == sum(widths) for groups in keys)
+    if is_in_full or not all(_TRIMMED.fullmatch(group) for groups in keys for group in groups):
         return None
-    if all(len(own) == 1 for own in groups):
-        return [int(own[0], 2) for own in groups]
-    if any(len(own) != len(layout.widths) for own in groups):
-        return None
-    padded = [list(map(str.zfill, own, layout.widths)) for own in groups]
-    if any(tuple(map(len, own)) != layout.widths for own in padded):
-        return None
-    return [int("".join(own), 2) for own in padded]
+    if all(len(groups) == 1 for groups in keys):
+        return [int(groups[0], 2) for groups in keys]
+    numbers = []
+    for groups in keys:
+        padded = list(map(str.zfill, groups, widths))
+        if len(groups) != len(widths) or tuple(map(len, padded)) != widths:
+            return None
+        numbers.append(int("".join(padded), 2))
+    return numbers
 
 
 def _no_outcome(key: Any) -> str:

@@ -9,14 +9,14 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError, QlbmError
 from qlbm_compiler.ir.operation import HERALD
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.readout.counts import whole_count
 from qlbm_compiler.readout.manifest import KeyLayout
+from qlbm_compiler.readout.outcome_keys import whole_count
 
 Counts = Mapping[str, int]
 
 
 class NoSamplesError(QlbmError):
-    """No shot was a sample."""
+    """No shot passed the heralds and read a population of the fluid."""
 
 
 @dataclass(frozen=True)
@@ -51,18 +51,23 @@ class Tally(NamedTuple):
     weights: Array
     shots: int
     groups: frozenset[tuple[int, ...]]
-    """The ways in which spaces cut the keys."""
+    """The lengths of the groups into which spaces cut a key, for each such grouping that occurs."""
 
     def outcomes(self, layout: KeyLayout) -> Outcomes:
         passes = ~self.bits[:, list(layout.named()[HERALD])].any(axis=1)
-        table, kept = self.bits[passes], self.weights[passes]
+        table = self.bits[passes]
+        kept = self.weights[passes]
         registers = {name: table[:, list(cols)] @ (1 << np.arange(len(cols))) for name, cols in layout.columns.items()}
         return Outcomes(registers, kept, float(kept.sum() / self.shots), self.shots)
 
 
 def tally_of(layout: KeyLayout, counts: Counts, groupings: Collection[tuple[int, ...]] = ()) -> Tally:
     """Spaces may cut the keys as in the manifest, or as in any of the `groupings`."""
-    width, keys, weights, shots, found = sum(layout.widths), [], [], 0, set()
+    width = sum(layout.widths)
+    keys = []
+    weights = []
+    shots = 0
+    found = set()
     allowed = {layout.widths, (width,), *groupings}
     for key, count in counts.items():
         groups = tuple(map(len, key.split())) if isinstance(key, str) else ()

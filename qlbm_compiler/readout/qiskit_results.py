@@ -17,7 +17,7 @@ from qlbm_compiler.readout.named_bits import NamedBits, bits_of, inflated, readi
 from qlbm_compiler.readout.outcome_keys import whole_count
 
 _FLIPS = "measurement_flips."
-"""Before a register's name: the bits that measurement twirling has flipped."""
+"""With this before a register's name, an array holds the bits that measurement twirling has flipped."""
 _NOT_OUTCOMES = ("pauli_signs",)
 
 
@@ -28,10 +28,10 @@ def qiskit_sets(document: Mapping[Any, Any]) -> list[Any] | None:
             return _of_runtime_encoder(document)
     if {"quasi_dists", "quasi_dist"} & document.keys():
         raise InputError("these are quasi-probabilities, and decoding needs counts; run the circuits with SamplerV2")
-    if _lists(document, "data", "results"):
+    if _has_list_of(document, "data", "results"):
         with reading("a result of IBM's Executor"):
             return [_of_executor(item["results"]) for item in document["data"]]
-    if _lists(document, "results", "data"):
+    if _has_list_of(document, "results", "data"):
         with reading("a result of Qiskit or of IBM's Sampler"):
             return [_of_circuit(entry, number) for number, entry in enumerate(document["results"], 1)]
     if document and all(map(_is_register, document.values())):
@@ -44,7 +44,7 @@ def qiskit_sets(document: Mapping[Any, Any]) -> list[Any] | None:
 
 
 def unflipped(arrays: Mapping[str, Array]) -> NamedBits:
-    """The Executor's arrays for one circuit, each indexed [..., shot, bit]."""
+    """Undo measurement twirling in the Executor's arrays for one circuit, each indexed [..., shot, bit]."""
     registers = {name: bits for name, bits in arrays.items() if not name.startswith((_FLIPS, *_NOT_OUTCOMES))}
     for name, bits in registers.items():
         if _FLIPS + name in arrays:
@@ -52,7 +52,7 @@ def unflipped(arrays: Mapping[str, Array]) -> NamedBits:
     return NamedBits({name: bits.reshape(-1, bits.shape[-1]) for name, bits in registers.items()})
 
 
-def _lists(document: Mapping[Any, Any], name: str, inner: str) -> bool:
+def _has_list_of(document: Mapping[Any, Any], name: str, inner: str) -> bool:
     """Whether `name` is a list of objects that each have an object `inner`."""
     entries = document.get(name)
     if not (isinstance(entries, list) and entries):
@@ -90,7 +90,9 @@ def _of_circuit(entry: Mapping[str, Any], number: int) -> Any:
     sizes = dict((entry.get("header") or {}).get("creg_sizes") or ())
     if HERALD not in sizes:
         return counts
-    bits, start, registers = bits_of(list(map(_number, counts)), sum(sizes.values())), 0, {}
+    bits = bits_of(list(map(_number, counts)), sum(sizes.values()))
+    registers = {}
+    start = 0
     for name, size in sizes.items():
         registers[name] = bits[:, start : start + size]
         start += size

@@ -12,7 +12,7 @@ from qlbm_compiler.readout.outcome_keys import whole_count
 
 
 def tool_sets(document: Mapping[Any, Any]) -> list[Any] | None:
-    """Its one set of counts, or None if the document is of another kind."""
+    """A list of the document's one set of counts, or None if it is from neither tool."""
     if {"qubits", "bits"} <= document.keys() and isinstance(document["bits"], list):
         with reading("pytket's BackendResult.to_dict"):
             return [_of_pytket(document)]
