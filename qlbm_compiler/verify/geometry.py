@@ -27,9 +27,9 @@ _WORD = 64
 _BATCH_LANES = 2**22
 _PATHS_A_DIRECTION = 2
 _TRIED_PATHS = 32
-"""For each value of a factor's channel register, so that every direction is all but sure to come up."""
+"""Paths tried for each value of a factor's channel register, so that every direction is all but sure to come up."""
 _OUTLET_PATHS = 8
-"""The same, for the test of outlets in the quadratic term, which has a path for each value."""
+"""Paths run for each such value if there are outlets, whose test in the quadratic term depends on the value."""
 
 Bits = list[Array]
 """A whole number in each lane, as the mask of each of its bits from the lowest up."""
@@ -51,7 +51,9 @@ class Representatives(NamedTuple):
         return Representatives(self.sites[:count], self.of_outlets[:count], are_all=False)
 
 
-class _Path(NamedTuple):
+class _ChosenPath(NamedTuple):
+    """A path, as `lanes` defines it: one choice of the value of each wire that is collapsed."""
+
     number: int
     factors: int
     """How many factors it moves. Where the quadratic term has acted, the second has no position to move from."""
@@ -65,15 +67,17 @@ def representatives(
     streams: int,
     progress: Progress,
 ) -> Representatives | None:
-    """For the operations between two seams, which stream this many factors. None if they cannot be run as logic."""
+    """Choose sites for a piece that streams this many factors. None if its operations cannot be run as logic."""
     sites = math.prod(scheme.size)
     if sites < _WORD or layout.frame == "fourier":
         return None
-    piece = _Piece(list(unpacked(operations)), ends, scheme, layout)
+    piece = _PieceAsLogic(list(unpacked(operations)), ends, scheme, layout)
     every_site = np.indices(scheme.size).reshape(len(scheme.size), -1).T
-    by_path, by_heralds = [], np.zeros(sites, dtype=np.int64)
+    by_path = []
+    by_heralds = np.zeros(sites, dtype=np.int64)
     try:
-        paths, count = piece.paths(streams), max(_BATCH_LANES // sites, 1)
+        paths = piece.paths(streams)
+        count = max(_BATCH_LANES // sites, 1)
         for start in progress(range(0, len(paths), count), "Running the wall tests"):
             for of_path, of_heralds in piece.behaviours(paths[start : start + count], every_site):
                 by_path.append(of_path)
@@ -85,18 +89,22 @@ def representatives(
     return Representatives(every_site[_covering(by_path, by_link)], every_site[of_outlets])
 
 
-class _Piece:
+class _PieceAsLogic:
+    """Runs a piece's gates as reversible logic, with one site in each lane."""
+
     def __init__(
         self, operations: Sequence[Operation], ends: tuple[Wiring, Wiring], scheme: Scheme, layout: Layout
     ) -> None:
-        self._operations, self._scheme, self._layout = operations, scheme, layout
+        self._operations = operations
+        self._scheme = scheme
+        self._layout = layout
         self._before, self._after = (_position_wires(wiring, layout) for wiring in ends)
         self._channels = [ends[0].wire[q] for f in layout.factors for q in (*f.channel, *f.registers.sector)]
         self._tried = _TRIED_PATHS * 4 ** len(scheme.size) * 2 ** len(layout.factors[0].source)
         self.couples_outlets = bool(scheme.is_paired and scheme.walls and scheme.walls.outlets is not None)
 
-    def paths(self, streams: int) -> list[_Path]:
-        """A few that take each factor in each direction, found by trying many on a few sites."""
+    def paths(self, streams: int) -> list[_ChosenPath]:
+        """A few paths that move each factor in each direction. They are found by trying many paths on a few sites."""
         size = np.array(self._scheme.size)
         # Away from the ends of an axis, a move is a plain difference.
         inner = np.minimum(self._scheme.rings, self._scheme.case.size)
@@ -116,10 +124,10 @@ class _Piece:
         further = _OUTLET_PATHS * 4 ** len(size) if self.couples_outlets else 1
         for number in [n for n in range(self._tried) if directions[0][n]][:further]:
             chosen.setdefault(number, 1)
-        return list(itertools.starmap(_Path, chosen.items()))
+        return list(itertools.starmap(_ChosenPath, chosen.items()))
 
-    def behaviours(self, paths: Sequence[_Path], sites: Array) -> Iterator[tuple[Array, Array]]:
-        """For each path, labels that are equal at the sites that it treats alike: in all, and in its heralds."""
+    def behaviours(self, paths: Sequence[_ChosenPath], sites: Array) -> Iterator[tuple[Array, Array]]:
+        """For each path, two labellings of the sites: by all that the gates do there, and by the heralds alone."""
         lanes, moves = self._run([path.number for path in paths], sites)
         masks = lanes.final_masks({wire for factor in self._after for axis in factor for wire in axis})
         masks += lanes.collapsed + lanes.heralded
@@ -169,7 +177,8 @@ def _position_wires(wiring: Wiring, layout: Layout) -> list[list[list[Wire]]]:
 
 
 def _difference(minuend: Bits, subtrahend: Bits) -> Bits:
-    difference, borrow = [], np.zeros((), dtype=np.uint64)
+    difference = []
+    borrow = np.zeros((), dtype=np.uint64)
     for one, other in zip(minuend, subtrahend, strict=True):
         difference.append(one ^ other ^ borrow)
         borrow = (~one & other) | (~(one ^ other) & borrow)
@@ -198,7 +207,8 @@ def _unpacked(words: Array) -> Array:
 
 def _labels(masks: Iterable[Array], sites: int) -> Array:
     """Small whole numbers that are equal at the sites that no mask tells apart."""
-    labels, seen = np.zeros(sites, dtype=np.int64), set()
+    labels = np.zeros(sites, dtype=np.int64)
+    seen = set()
     for mask in masks:
         mask = ~mask if mask[0] & np.uint64(1) else mask
         if mask.any() and (key := mask.tobytes()) not in seen:
@@ -216,7 +226,7 @@ def _paired(one: Array, other: Array) -> Array:
 
 
 def _covering(by_gates: Sequence[Array], by_case: Sequence[Array]) -> Array:
-    """Few sites, among which each labelling by the gates meets each one by the case in every way that it does."""
+    """A few sites that show every combination of a label by the gates and a label by the case that any site has."""
     joint = np.zeros(len(by_case[0]), dtype=np.int64)
     for labels in (*by_gates, *by_case):
         joint = _paired(joint, labels)

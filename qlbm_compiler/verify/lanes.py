@@ -55,15 +55,17 @@ class Lanes:
 
         `outcomes` gives, for the number of an operation, the mask of the paths on which a collapse there gives 1.
         """
-        self._everywhere, self._outcomes = everywhere, outcomes
-        self._positions, self._channels = set(positions), set(channels)
+        self._everywhere = everywhere
+        self._outcomes = outcomes
+        self._positions = set(positions)
+        self._channels = set(channels)
         self._wires = {wire: _nonempty([(~ones, _Z[0]), (ones, _Z[1])]) for wire, ones in positions.items()}
         self._phase = [~everywhere] * _PHASE_BITS
         """The bits of each lane's phase, in sixteenths of a turn."""
         self.collapsed: list[Array] = []
         """The masks that told lanes apart on a wire when it was collapsed. Nothing later shows them."""
         self.heralded: list[Array] = []
-        """The same for heralds."""
+        """The masks that told lanes apart on a wire when it was measured as a herald, or reset."""
 
     def run(self, operations: Sequence[Operation]) -> None:
         index = 0
@@ -74,7 +76,7 @@ class Lanes:
             elif (resumed := self._through_both_values(operations, index)) is not None:
                 index = resumed
             else:
-                control = min(_controls(operations[index]), key=lambda control: self._reluctance(*control))
+                control = min(_controls(operations[index]), key=lambda control: self._collapse_priority(*control))
                 self._collapse(*control, index, self._everywhere if control[0] in self._channels else entangled)
 
     def ones(self, wire: Wire) -> Array:
@@ -86,11 +88,11 @@ class Lanes:
         return ones
 
     def final_masks(self, positions: Collection[Wire]) -> list[Array]:
-        """All that tells lanes apart at the end, but for these wires: the states of the others, and the phase."""
+        """The masks that tell lanes apart at the end: the states of all wires but `positions`, and the phase."""
         masks = []
         for wire, states in self._wires.items():
             for mask, (zero, one) in states:
-                self._turn(mask, cmath.phase(zero if abs(zero) > _TOLERANCE else one))
+                self._add_phase(mask, cmath.phase(zero if abs(zero) > _TOLERANCE else one))
                 if wire not in positions:
                     masks.append(mask)
         return masks + self._phase
@@ -116,7 +118,8 @@ class Lanes:
     def _apply_to_pair(self, entries: Entries, first: Wire, second: Wire) -> Array | None:
         before = self._states(first), self._states(second)
         after: tuple[States, States] = [], []
-        is_changed, entangled = [False, False], None
+        is_changed = [False, False]
+        entangled = None
         for one_mask, one in before[0]:
             for other_mask, other in before[1]:
                 mask = one_mask & other_mask
@@ -140,7 +143,7 @@ class Lanes:
         for mask, vector in states:
             for index, (known_mask, known) in enumerate(merged):
                 if (angle := _phase_between(known, vector)) is not None:
-                    self._turn(mask, angle)
+                    self._add_phase(mask, angle)
                     merged[index] = known_mask | mask, known
                     break
             else:
@@ -149,7 +152,7 @@ class Lanes:
             raise NotLogicError
         return merged
 
-    def _turn(self, mask: Array, angle: float) -> None:
+    def _add_phase(self, mask: Array, angle: float) -> None:
         """Add to the phase of some lanes. Logic needs only whole units, and any remainder is noted as a collapse."""
         units = round(angle / _PHASE_UNIT)
         if abs(angle - units * _PHASE_UNIT) > _TOLERANCE:
@@ -172,14 +175,15 @@ class Lanes:
     def _clear(self, wire: Wire) -> None:
         """A herald or a reset. A lane that fails goes on, since only what tells lanes apart matters."""
         for mask, (zero, one) in self._states(wire):
-            self._turn(mask, cmath.phase(zero if abs(zero) > _TOLERANCE else one))
+            self._add_phase(mask, cmath.phase(zero if abs(zero) > _TOLERANCE else one))
             if wire not in self._positions:
                 self.heralded.append(mask)
         self._wires.pop(wire, None)
 
     def _collapse(self, wire: Wire, basis: Basis, index: int, lanes: Array) -> None:
         """In these lanes, give the wire the value that each path has drawn for the operation with this number."""
-        ones, states = self._outcomes(index), list[tuple[Array, Vector]]()
+        ones = self._outcomes(index)
+        states: States = []
         for mask, vector in self._states(wire):
             amplitudes = [_inner(element, vector) for element in basis]
             if min(map(abs, amplitudes)) < _TOLERANCE:
@@ -190,16 +194,16 @@ class Lanes:
             if wire not in self._positions:
                 self.collapsed.append(chosen)
             for part, amplitude, element in zip((chosen & ~ones, chosen & ones), amplitudes, basis, strict=True):
-                self._turn(part, cmath.phase(amplitude))
+                self._add_phase(part, cmath.phase(amplitude))
                 states.append((part, element))
         self._wires[wire] = self._merged(_nonempty(states))
 
-    def _reluctance(self, wire: Wire, basis: Basis) -> tuple[bool, bool, bool]:
-        """The target of a half-done Toffoli must not be collapsed, or an ancilla would be left dirty."""
+    def _collapse_priority(self, wire: Wire, basis: Basis) -> tuple[bool, bool, bool]:
+        """The lowest is collapsed. A half-done Toffoli's target comes last, since an ancilla would be left dirty."""
         return self._may_be_target(wire, basis), wire not in self._channels, wire not in self._positions
 
     def _may_be_target(self, wire: Wire, basis: Basis) -> bool:
-        """Whether it has only states that Clifford and T gates make."""
+        """Whether the wire has only states that Clifford and T gates make, as the target of a half-done Toffoli has."""
         sizes = [[abs(_inner(element, vector)) for element in basis] for _, vector in self._states(wire)]
         eighths = [math.atan2(*pair) / (math.pi / 8) for pair in sizes]
         return all(abs(angle - round(angle)) < 1e-6 for angle in eighths)
@@ -218,9 +222,11 @@ class Lanes:
         """The term in which the wire has this value. Its phase is relative to that of the whole."""
         branch = copy.copy(self)
         branch._wires = self._wires | {wire: [(self._everywhere, value)]}
-        branch._phase, branch.collapsed, branch.heralded = [~self._everywhere] * _PHASE_BITS, [], []
+        branch._phase = [~self._everywhere] * _PHASE_BITS
+        branch.collapsed = []
+        branch.heralded = []
         for mask, vector in self._states(wire):
-            branch._turn(mask, cmath.phase(_inner(value, vector)))
+            branch._add_phase(mask, cmath.phase(_inner(value, vector)))
         return branch
 
     def _join(self, branches: tuple["Lanes", "Lanes"], wire: Wire) -> bool:
@@ -228,7 +234,7 @@ class Lanes:
         one, other = branches
         for shared in (other._wires.keys() | one._wires.keys()) - {wire}:
             for mask, angle in _phases_between(one._states(shared), other._states(shared)) or ():
-                other._turn(mask, angle)
+                other._add_phase(mask, angle)
         states: States = []
         for mask, (a, b) in one._terms(wire):
             for other_mask, (c, d) in other._terms(wire):
@@ -263,7 +269,7 @@ def _run_until_alike(
         if not isinstance(op, Gate) and (op.qubits[0] == target or op.qubits[0] in differing):
             return None
         if isinstance(op, Gate) and len(op.operands) == 2:
-            _settle(branches, op, index, differing | {target})
+            _collapse_inputs(branches, op, index, differing | {target})
         if any(branch._apply(op) is not None for branch in branches):
             return None
         index += 1
@@ -276,8 +282,8 @@ def _run_until_alike(
     return None
 
 
-def _settle(branches: tuple[Lanes, Lanes], op: Gate, index: int, differing: Collection[Wire]) -> None:
-    """A test may read a channel, or the collision's ancilla, that has no value yet. It gets the same in each branch."""
+def _collapse_inputs(branches: tuple[Lanes, Lanes], op: Gate, index: int, differing: Collection[Wire]) -> None:
+    """A wall test may read a channel or the coupling ancilla in superposition. Both branches collapse it alike."""
     for wire, basis in _controls(op):
         is_input = wire in branches[0]._channels or not branches[0]._may_be_target(wire, basis)
         if is_input and wire not in differing:
@@ -306,7 +312,7 @@ def _phase_between(one: Vector, other: Vector) -> float | None:
 
 
 def _phases_between(ones: States, others: States) -> list[tuple[Array, float]] | None:
-    """The same for a wire in two branches, lane by lane."""
+    """The angles that take a wire's states in one branch to those in the other, with their lanes, or None."""
     if ones is others:
         return []
     phases = []

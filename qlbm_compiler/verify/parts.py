@@ -1,4 +1,4 @@
-"""Whether what an experiment loads and reads is enough for its quantity. No gate is run here.
+"""Check that what an experiment loads and reads is enough for its quantity. No gate is run here.
 
 The compiler leaves out moments, modes and whole orders that cannot reach what is read. None of its reasoning is used:
 the text says what was kept, and the case's own A and B say whether the rest can matter.
@@ -19,37 +19,49 @@ from qlbm_compiler.verify.wiring import within_band
 
 
 class Parts:
-    """The initial d of a case, as a table [mode, moment]. A `kept` is a mask of that table."""
+    """Holds the initial d of a case as a table [mode, moment]. An argument `kept` is a mask of that table."""
 
     def __init__(self, case: Case, populations: Field, quantity: Quantity) -> None:
-        self._case, self._whole = case, Load.of(case, populations)
+        self._case = case
+        self._whole = Load.of(case, populations)
         self._field = self._whole.deviation.to_modes()
-        self._modes, values = self._field.modes, self._field.coefficients
+        self._modes = self._field.modes
+        values = self._field.coefficients
         self._values = np.where(np.abs(values) > ROUNDING_A_MODE * self._whole.density, values, 0)
         self._mode = np.array([quantity.mode]) if isinstance(quantity, FourierMode) and not case.walls else None
         """The one mode that is read, if no wall mixes it with others."""
-        basis, root = moment_basis(case.lattice), np.sqrt(case.lattice.weights)
+        basis = moment_basis(case.lattice)
+        root = np.sqrt(case.lattice.weights)
         linear = (basis / root) @ case.linear_operator() @ (basis * root).T
         self._linear = np.where(np.abs(linear) > 1e-14, linear, 0)
+        """A in moments."""
         seen = np.abs(case.quadratic_operator() @ (basis * root).T).max(axis=(0, 1))
-        self._is_seen = (seen > 1e-12 * seen.max()) & bool(case.steps)
+        self._read_by_b = (seen > 1e-12 * seen.max()) & bool(case.steps)
         """The moments that B reads."""
-        self._can_mix = bool(case.walls or self._linear[self._is_seen][:, ~self._is_seen].any())
-        """Without walls, streaming leaves the uniform mode alone, and only A could turn one moment into another."""
-        self._is_fed = self._is_seen
-        """The entries that B reads after a step, even so."""
+        self._can_mix = bool(case.walls or self._linear[self._read_by_b][:, ~self._read_by_b].any())
+        """Whether walls or A can turn other moments of the uniform mode into those. Streaming alone cannot."""
+        self._read_after_a_step = self._read_by_b
+        """The entries of the uniform mode that B reads after a step, even if nothing mixes."""
         if values.shape[1] > len(root):
-            # Each step adds a source, so rounding in it is judged by its own size, and it lasts.
-            driving, each = values[:, len(root) :], np.eye(len(root))
-            self._values[:, len(root) :] = np.where(np.abs(driving) > 1e-14 * np.linalg.norm(driving), driving, 0)
-            self._linear = np.block([[self._linear, 0 * each], [0 * each, case.steps * each]])
-            self._is_fed, self._is_seen = np.tile(self._is_seen, 2), np.pad(self._is_seen, (0, len(root)))
+            self._include_source(values[:, len(root) :])
+
+    def _include_source(self, source: Array) -> None:
+        """A driven flow's table has the moments of the source after those of d. Each step adds the source to d."""
+        moments = len(self._linear)
+        # Rounding in the source is judged by its own size, and not by the density.
+        self._values[:, moments:] = np.where(np.abs(source) > 1e-14 * np.linalg.norm(source), source, 0)
+        zero = np.zeros((moments, moments))
+        self._linear = np.block([[self._linear, zero], [zero, self._case.steps * np.eye(moments)]])
+        self._read_after_a_step = np.tile(self._read_by_b, 2)
+        self._read_by_b = np.pad(self._read_by_b, (0, moments))
 
     def kept(self, layout: Layout) -> Array:
         """What the text says that it loads, as far as its registers can hold it."""
-        kept, modes = np.ones(self._values.shape, dtype=bool), self._modes
+        kept = np.ones(self._values.shape, dtype=bool)
+        modes = self._modes
         if claim := layout.kept:
-            moments, is_uniform = np.arange(len(self._linear)), ~modes.any(axis=1)
+            moments = np.arange(len(self._linear))
+            is_uniform = ~modes.any(axis=1)
             kept &= np.isin(moments, claim.moments)
             kept[is_uniform] &= np.isin(moments, claim.uniform)
             if claim.modes is not None:
@@ -64,16 +76,17 @@ class Parts:
         return Load(self._field.keeping(kept), self._whole.density, signal.reference, signal.orders != "quadratic")
 
     def lost_of_linear(self, kept: Array | None) -> float:
-        """The share of what is read of the linear flow that goes with the entries that are left out, or with all."""
+        """The share of the linear signal that is lost with the entries that are not kept. None keeps no entry."""
         is_read = slice(None) if self._mode is None else self._among(self._modes, self._mode)
         lost, whole = (
-            float(np.linalg.norm(self._lasting(values[is_read]))) for values in (self._dropped(kept), self._values)
+            float(np.linalg.norm(self._after_collision(values[is_read])))
+            for values in (self._dropped(kept), self._values)
         )
         return lost / whole if lost else 0.0
 
     def lost_of_quadratic(self, kept: Array | None) -> float:
-        """The same for what B adds, which has a term for each pair of modes."""
-        lost, whole = self._feeding(self._dropped(kept)), self._feeding(self._values)
+        """The share of the quadratic signal that is lost likewise. It has a term for each pair of modes."""
+        lost, whole = self._reaching_b(self._dropped(kept)), self._reaching_b(self._values)
         if self._mode is None:
             return min(2 * float(np.linalg.norm(lost) / np.linalg.norm(whole)), 1) if lost.any() else 0.0
         numbers, partners = self._numbered(self._modes), self._numbered(self._mode - self._modes)
@@ -83,50 +96,73 @@ class Parts:
 
     def misread(self, signal: Signal, kept: Array, is_paired: bool) -> str | None:
         """Why the signal of these entries cannot be rebuilt from the grid and the modes that the manifest states."""
-        size = np.array(self._case.size)
-        if (band := signal.band(self._case.size)) is None:
+        band = signal.band(self._case.size)
+        if band is None:
             return None
         values = self._values * kept
-        singles = self._modes[self._lasting(values) * (signal.orders != "quadratic") > 0]
-        paired = self._modes[self._feeding(values) * (is_paired and signal.orders != "linear") > 0]
-        if (walls := self._case.walls) and (len(singles) or len(paired)):
-            axes = enumerate(zip(signal.grid, signal.periods, self._case.size, strict=True))
-            if signal.modes is not None or any(n * p != sites or n % walls.period(a) for a, (n, p, sites) in axes):
-                return "walls spread its signal over every mode, and its manifest lists only some"
-        # Two modes look alike on the grid if they differ by its span. A sum reaches twice as far as its terms.
-        span, every = np.multiply(signal.grid, signal.periods), np.vstack([singles, paired, band])
-        reach = np.minimum(every, size - every)
-        reach[len(singles) : len(singles) + len(paired)] *= 2
-        if (every % signal.periods).any() or ((2 * reach >= np.minimum(span, size)) & (span != size)).any():
+        # The modes of d that reach the signal by themselves, and those that reach it in pairs, through B.
+        singles = paired = self._modes[:0]
+        if signal.orders != "quadratic":
+            singles = self._modes[self._after_collision(values) > 0]
+        if is_paired and signal.orders != "linear":
+            paired = self._modes[self._reaching_b(values) > 0]
+        if (len(singles) or len(paired)) and self._misses_modes_of_walls(signal):
+            return "walls spread its signal over every mode, and its manifest lists only some"
+        if self._is_aliased(signal, singles, paired, band):
             return "its grid and periods cannot tell the modes of its signal apart"
         if signal.modes is None:
             return None
+        occupied = self._occupied(singles, paired)
+        unread = occupied[~self._among(occupied, band)]
+        if len(unread):
+            return f"its signal has the mode {unread[0].tolist()}, which its manifest does not list"
+        return None
+
+    def _misses_modes_of_walls(self, signal: Signal) -> bool:
+        """With walls, every site of a whole number of their periods must be read."""
+        walls = self._case.walls
+        if not walls:
+            return False
+        axes = enumerate(zip(signal.grid, signal.periods, self._case.size, strict=True))
+        return signal.modes is not None or any(
+            points * periods != sites or points % walls.period(axis) for axis, (points, periods, sites) in axes
+        )
+
+    def _is_aliased(self, signal: Signal, singles: Array, paired: Array, band: Array) -> bool:
+        """Two modes look alike on the grid if they differ by its span. A sum reaches twice as far as its terms."""
+        size = np.array(self._case.size)
+        span = np.multiply(signal.grid, signal.periods)
+        modes = np.vstack([singles, paired, band])
+        reach = np.minimum(modes, size - modes)
+        reach[len(singles) : len(singles) + len(paired)] *= 2
+        return bool((modes % signal.periods).any() or ((2 * reach >= np.minimum(span, size)) & (span != size)).any())
+
+    def _occupied(self, singles: Array, paired: Array) -> Array:
+        """The modes of the signal that matter to the quantity: the single ones, and the sums of two paired ones."""
         if self._mode is not None:
             is_there = self._among(self._mode, singles)[0] or self._among(self._mode - paired, paired).any()
-            occupied = self._mode[: int(is_there)]
-        else:
-            require_array(len(paired) ** 2, "the list of the signal's modes")
-            occupied = np.vstack([singles, (paired[:, None] + paired).reshape(-1, len(size))]) % size
-        unread = occupied[~self._among(occupied, band)]
-        return (
-            f"its signal has the mode {unread[0].tolist()}, which its manifest does not list" if len(unread) else None
-        )
+            return self._mode if is_there else self._mode[:0]
+        size = np.array(self._case.size)
+        require_array(len(paired) ** 2, "the list of the signal's modes")
+        return np.asarray(np.vstack([singles, (paired[:, None] + paired).reshape(-1, len(size))]) % size)
 
     def _dropped(self, kept: Array | None) -> Array:
         return self._values if kept is None else np.where(kept, 0, self._values)
 
-    def _lasting(self, values: Array) -> Array:
+    def _after_collision(self, values: Array) -> Array:
         """For each mode, the size of what outlasts the first collision. No later step makes that larger."""
         if not self._case.steps:
             return np.asarray(np.linalg.norm(values, axis=1))
         return np.asarray(np.linalg.norm(values @ self._linear.T, axis=1))
 
-    def _feeding(self, values: Array) -> Array:
-        """For each mode, the size of all that B can come to read."""
-        now = np.linalg.norm(values[:, self._is_seen], axis=1)
-        if self._case.steps < 2 or not self._is_seen.any():
+    def _reaching_b(self, values: Array) -> Array:
+        """For each mode, the size of all that B reads of it, in the first step or in a later one."""
+        now = np.linalg.norm(values[:, self._read_by_b], axis=1)
+        if self._case.steps < 2 or not self._read_by_b.any():
             return np.asarray(now)
-        later = self._lasting(values * (self._modes.any(axis=1, keepdims=True) | self._can_mix | self._is_fed))
+        later = self._after_collision(
+            values * (self._modes.any(axis=1, keepdims=True) | self._can_mix | self._read_after_a_step)
+        )
         return np.asarray(np.maximum(now, later))
 
     def _numbered(self, modes: Array) -> Array:

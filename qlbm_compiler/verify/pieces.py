@@ -1,5 +1,6 @@
 """Check a program piece by piece. docs/verify.md says why that is enough."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from qlbm_compiler.verify.geometry import representatives
 from qlbm_compiler.verify.preparation import check_all, check_sampled
 from qlbm_compiler.verify.probes import Probes
 from qlbm_compiler.verify.qasm.marked_text import Pieces
-from qlbm_compiler.verify.readout import Readout
+from qlbm_compiler.verify.readout import ReadoutCheck
 from qlbm_compiler.verify.scheme import Scheme
 from qlbm_compiler.verify.start import Load, Start
 from qlbm_compiler.verify.steps import check_step
@@ -48,7 +49,7 @@ class Effort:
     held: int
     """Amplitudes in one state."""
     free_bits: int
-    """The bits of the site that vary in one look at a Fourier state."""
+    """The bits of the site that are not fixed when the readout of a Fourier state is compared."""
     seconds: float
     """For a program that can only be simulated whole, as `gate_seconds` counts them."""
     lines: float = math.inf
@@ -58,14 +59,14 @@ class Effort:
     sites: float = math.inf
     """The preparation of more sites or modes is left out, unless its whole state is small."""
     is_shared: bool = False
-    """Whether the programs of an experiment divide it among them."""
+    """Whether the programs of an experiment divide this effort among them."""
     for_geometry: int = 0
     """Where not every site can be tried, the amplitudes that may go to the sites that stand for all the others."""
     needs_every_piece: bool = False
     """Whether to stop at the first piece that has to be left out."""
 
     def for_one_of(self, programs: int) -> "Effort":
-        """The reach of a piece stays, so that whatever is checked for the populations is checked here too."""
+        """`work` and `sites` are not divided, so a piece that is checked for the populations is checked here too."""
         if not self.is_shared:
             return self
         return replace(self, probed=self.probed // programs, lines=self.lines / programs)
@@ -80,13 +81,13 @@ class _Piece(NamedTuple):
     rounds: int
     operations: int
     check: Callable[[Score], Coverage]
-    """It returns what it covered."""
-    text: object = None
-    """All that its check reads of the program, if another program may share it."""
+    """Runs the piece, records its errors in the score, and returns what it covered."""
+    identity: object = None
+    """All that the check reads of the program. Pieces of equal identity share one check; None is never shared."""
 
 
 Checked = list[tuple[object, Score, Coverage]]
-"""Pieces of one case that have been run: the text of each, its score and what it covered."""
+"""Pieces of one case that have been run: the identity of each, its score and what it covered."""
 
 
 def check_pieces(
@@ -105,9 +106,12 @@ def check_pieces(
         return Verdict(False, "it holds one period of the flow, and the case's start does not repeat with it", 1.0)
     checker = _Checker(replace(pieces, layout=tile.layout), manifest, tile.case, tile.load, effort, progress)
     checked = [] if checked is None else checked
-    if fault := checker.misfit():
-        return Verdict(False, fault)
-    covered, left_out, error, log_scale = list[Coverage](), list[str](), tile.outside, tile.log_gain
+    if reason := checker.mismatch():
+        return Verdict(False, reason)
+    covered: list[Coverage] = []
+    left_out: list[str] = []
+    error = tile.outside
+    log_scale = tile.log_gain
     for piece in checker.pieces():
         try:
             score, coverage = _tried(piece, pieces.layout, max_error, effort, checked)
@@ -121,23 +125,24 @@ def check_pieces(
         covered.append(coverage._replace(text=f"{piece.name} {coverage.text}"))
         error += score.error * piece.rounds
         log_scale -= math.log(abs(score.factor)) * piece.rounds
-    if not left_out and (fault := checker.misscaled(log_scale, max_error)):
-        return Verdict(False, fault)
-    texts, is_sampled = tuple(one.text for one in covered), any(one.is_sample for one in covered)
+    if not left_out and (reason := checker.scale_mismatch(log_scale, max_error)):
+        return Verdict(False, reason)
+    texts = tuple(one.text for one in covered)
+    is_sampled = any(one.is_sample for one in covered)
     return Verdict(not left_out, matching("its pieces", error, is_sampled), error, texts, tuple(left_out), is_sampled)
 
 
 def _tried(piece: _Piece, layout: Layout, max_error: float, effort: Effort, checked: Checked) -> tuple[Score, Coverage]:
-    """It raises `TooLargeError` for a piece that the effort does not reach."""
+    """Check a piece, or look up its earlier check. It raises `TooLargeError` for one that the effort does not reach."""
     if piece.operations * max(layout.codes, 256) > effort.work:
         raise TooLargeError(f"it has {piece.operations:,} operations")
-    if known := next((entry for entry in checked if entry[0] == piece.text), None):
+    if known := next((entry for entry in checked if entry[0] == piece.identity), None):
         _, score, coverage = known
     else:
         score = Score(allowed=max(max_error / piece.rounds, _ROUNDING))
         coverage = piece.check(score)
-        if piece.text:
-            checked.append((piece.text, score, coverage))
+        if piece.identity:
+            checked.append((piece.identity, score, coverage))
     if score.factor is None and not score.has_failed:
         raise TooLargeError("the states that were tried should give no sample")
     return score, coverage
@@ -148,60 +153,85 @@ def _length(block: Block) -> int:
 
 
 class _Checker:
+    """Cuts one program into pieces, and holds the check of each kind of piece."""
+
     def __init__(
         self, pieces: Pieces, manifest: Manifest, case: Case, load: Load, effort: Effort, progress: Progress
     ) -> None:
-        self._blocks, self._layout, self._manifest, self._case = pieces.blocks, pieces.layout, manifest, case
-        self._load, self._effort, self._progress = load, effort, progress
+        self._blocks = pieces.blocks
+        self._layout = pieces.layout
+        self._manifest = manifest
+        self._case = case
+        self._load = load
+        self._effort = effort
+        self._progress = progress
         self._rounding = 0.0
-        """That of the start, once the preparation has been checked."""
+        """The relative rounding error of the start, once the preparation has been checked."""
         self._scheme = Scheme(case, pieces.layout)
 
-    def misfit(self) -> str | None:
-        """What shows without running a gate."""
-        case, layout, encoding = self._case, self._layout, self._manifest.encoding
-        if (steps := sum(block.repeat for block in self._blocks if block.is_step)) != case.steps:
-            return f"its text has {steps:,} steps, not {case.steps:,}"
-        bits = [(sites - 1).bit_length() for sites in case.size]
-        for factor in layout.factors:
+    def mismatch(self) -> str | None:
+        """The first way in which the program differs from the case that shows without running a gate."""
+        steps = sum(block.repeat for block in self._blocks if block.is_step)
+        if steps != self._case.steps:
+            return f"its text has {steps:,} steps, not {self._case.steps:,}"
+        return self._layout_mismatch() or self._driving_mismatch() or self._output_mismatch()
+
+    def _layout_mismatch(self) -> str | None:
+        is_fourier = self._layout.frame == "fourier"
+        bits = [(sites - 1).bit_length() for sites in self._case.size]
+        for factor in self._layout.factors:
             widths = list(map(len, factor.axes))
-            if len(widths) != len(bits) or (layout.frame != "fourier" and widths != bits):
+            if len(widths) != len(bits) or (not is_fourier and widths != bits):
                 return "its layout is not that of this lattice"
-        if (layout.frame == "fourier" and case.walls) or not encoding.weighted:
+        if (is_fourier and self._case.walls) or not self._manifest.encoding.weighted:
             return "its layout is not that of this case"
-        moments = self._load.deviation.components
-        if (moments > len(case.lattice.channels)) != bool(layout.gains) or (layout.gains and layout.tailored):
-            return (
-                "it has a source, and the case has none"
-                if layout.gains
-                else "it lacks the case's force or moving walls"
-            )
-        if bool(layout.factors[0].mark) != bool(case.walls and case.walls.outlets is not None and case.steps):
+        return None
+
+    def _driving_mismatch(self) -> str | None:
+        """In the source, which a force or a moving wall adds in each step, or in the outlets."""
+        case, layout = self._case, self._layout
+        case_has_source = self._load.deviation.components > len(case.lattice.channels)
+        if layout.gains and (layout.tailored or not case_has_source):
+            return "it has a source, and the case has none"
+        if case_has_source and not layout.gains:
+            return "it lacks the case's force or moving walls"
+        case_has_outlets = bool(case.walls and case.walls.outlets is not None and case.steps)
+        if bool(layout.factors[0].mark) != case_has_outlets:
             return "its outlets are not those of the case"
-        if len(layout.gains) == 1:
-            relaxing = np.append(np.zeros(moments // 2), by_moment((0, 1), case.lattice.dimension))
-            whole, lost = (self._load.deviation.transformed(np.diag(part)).norm() for part in (relaxing**0, relaxing))
-            if lost > 1e-13 * whole:
-                return "its source lacks the moments that the case's moving walls give it"
+        # With one gain, the program carries only the mass and momentum of the source.
+        if len(layout.gains) == 1 and self._source_has_higher_moments():
+            return "its source lacks the moments that the case's moving walls give it"
+        return None
+
+    def _source_has_higher_moments(self) -> bool:
+        deviation = self._load.deviation  # The moments of d, and then as many of the source.
+        is_higher = np.append(np.zeros(deviation.components // 2), by_moment((0, 1), self._case.lattice.dimension))
+        whole, higher = (deviation.transformed(np.diag(kept)).norm() for kept in (np.ones(len(is_higher)), is_higher))
+        return higher > 1e-13 * whole
+
+    def _output_mismatch(self) -> str | None:
+        """A signal must be read on a grid that the program holds. Populations must include any quadratic term."""
+        case, layout = self._case, self._layout
         if signal := self._manifest.signal:
-            is_on_sites = layout.frame == "fourier" or signal.grid in (case.size, encoding.size)
-            return None if is_on_sites else "it holds sites, and its manifest does not read them all"
+            grid_fits = layout.frame == "fourier" or signal.grid in (case.size, self._manifest.encoding.size)
+            return None if grid_fits else "it holds sites, and its manifest does not read them all"
         is_linear = case.quadratic == "none" or not case.steps or self._load.deviation.norm() <= 1e-9 * self._load.rest
-        return None if is_linear or layout.factors[1:] else "it has no quadratic term"
+        return None if is_linear or len(layout.factors) > 1 else "it has no quadratic term"
 
     def failure(self, piece: _Piece, score: Score) -> str:
         size = f"off by {score.error:.2g}, and {score.allowed:.2g} is allowed" if score.error < 1 else "wrong"
         reason = f"the gates of {piece.name} are {size}"
         if self._manifest.signal and piece.name in (_PREPARATION, _RUN):
             duty = "they must load the case's start, with the layout's claims and the manifest's reference"
-            return self._swapped(score) or f"{reason}; {duty}"
+            return self._sign_mismatch(score) or f"{reason}; {duty}"
         return reason
 
-    def misscaled(self, log_scale: float, max_error: float) -> str | None:
+    def scale_mismatch(self, log_scale: float, max_error: float) -> str | None:
         """Compare the manifest's scale with the one that the pieces have shown."""
         manifest = self._manifest
         excess = 2 * (manifest.encoding.log_scale - log_scale)
-        # Signals are decoded by it. Populations take theirs from any known mass, so a wrong one loses only shots.
+        # A signal or an open flow is decoded with this scale. Other populations are scaled to their known mass, so
+        # there a wrong scale only costs shots.
         if manifest.signal or manifest.encoding.is_open:
             allowed = max_error + min(self._rounding, 1)
         else:
@@ -212,13 +242,15 @@ class _Checker:
         source = "the manifest's" if manifest.signal else "its"
         return f"it accepts {ratio} times the shots that {source} scale implies"
 
-    def _swapped(self, failed: Score) -> str | None:
-        """Whether a preparation that failed is right for the other sign."""
-        pieces, load = Pieces(self._layout, self._blocks), self._load._replace(rest=-self._load.rest)
+    def _sign_mismatch(self, failed: Score) -> str | None:
+        """The reason to give, if a preparation that failed is right for the other sign of the reference."""
         assert self._manifest.signal
+        load = self._load._replace(rest=-self._load.rest)
         manifest = replace(self._manifest, signal=replace(self._manifest.signal, reference=load.rest))
-        other = _Checker(pieces, manifest, self._case, load, self._effort, self._progress)
-        (other._run if self._layout.tailored else other._preparation)(score := Score(failed.allowed - self._rounding))
+        other = _Checker(Pieces(self._layout, self._blocks), manifest, self._case, load, self._effort, self._progress)
+        score = Score(failed.allowed - self._rounding)
+        check = other._run if self._layout.tailored else other._preparation
+        check(score)
         if score.has_failed or not score.factor:
             return None
         return "the reference has the other sign than the manifest gives it, so the files may be swapped"
@@ -230,25 +262,32 @@ class _Checker:
             yield _Piece(_RUN, 1, sum(block.repeat * _length(block) for block in self._blocks), self._run)
             return
         yield _Piece(_PREPARATION, 1, _length(prepare), self._preparation)
-        # A last step that differs from the one before may count on the readout.
-        last = [steps.pop()] if steps and steps[-1].repeat == 1 else []
+        # A last step that differs from the one before may rely on the readout, so the two are checked together.
+        has_last_step = bool(steps) and steps[-1].repeat == 1
+        final_blocks = [steps.pop(), readout] if has_last_step else [readout]
+        yield from self._step_pieces(steps, final_blocks[0])
+        ending = replace(final_blocks[0], operations=tuple(op for block in final_blocks for op in block.operations))
+        number = sum(step.repeat for step in steps) + 1
+        name = f"step {number:,} with the readout" if has_last_step else "the readout"
+        check = partial(self._readout, ending, has_last_step)
+        yield _Piece(name, 1, _length(ending), check, self._identity_of_ending(ending))
+
+    def _step_pieces(self, steps: Sequence[Block], ending: Block) -> Iterator[_Piece]:
         done = 0
-        for step, following in zip(steps, [*steps, *last, readout][1:], strict=False):
-            # Each round must end where the next begins.
+        for step, following in itertools.pairwise([*steps, ending]):
+            # Each round must end in the entry layout of the next, so the last round may need a check of its own.
             runs = [(step.repeat - 1, step), (1, following)] if step.seam != following.seam else [(step.repeat, step)]
             for rounds, after in runs:
                 if rounds:
                     name = f"step {done + 1:,}" if rounds == 1 else f"steps {done + 1:,} to {done + rounds:,}"
-                    text = self._layout, rounds, step.seam, after.seam, step.operations
-                    yield _Piece(name, rounds, _length(step), partial(self._step, step, after), text)
+                    identity = self._layout, rounds, step.seam, after.seam, step.operations
+                    yield _Piece(name, rounds, _length(step), partial(self._step, step, after), identity)
                     done += rounds
-        ending = replace((*last, readout)[0], operations=tuple(op for b in (*last, readout) for op in b.operations))
-        name = f"step {done + 1:,} with the readout" if last else "the readout"
-        yield _Piece(name, 1, _length(ending), partial(self._readout, ending, bool(last)), self._unsigned(ending))
 
-    def _unsigned(self, ending: Block) -> object:
+    def _identity_of_ending(self, ending: Block) -> object:
         """The endings of the two signs are one piece, if they differ only in an X just before the sign is measured."""
-        manifest, operations = self._manifest, ending.operations
+        manifest = self._manifest
+        operations = ending.operations
         if not (signal := manifest.signal):
             return None
         if signal.reference < 0:
@@ -284,12 +323,16 @@ class _Checker:
         return Probes(scheme, layout, np.zeros(0), amplitudes, chosen and chosen.at_most(most))
 
     def _preparation(self, score: Score) -> Coverage:
-        effort, prepare, after = self._effort, self._blocks[0], self._wiring(self._blocks[1])
+        effort = self._effort
+        prepare = self._blocks[0]
+        after = self._wiring(self._blocks[1])
         if not self._scheme.fourier and (sites := math.prod(self._scheme.size)) > effort.sites:
             raise TooLargeError(f"it has {sites:,} sites")
         start = self._start
-        score.error, self._rounding = start.outside, start.rounding
-        score.allowed += start.rounding if self._manifest.signal else 0
+        score.error = start.outside
+        self._rounding = start.rounding
+        if self._manifest.signal:
+            score.allowed += start.rounding
         # Routing mingles the two factors, so only the whole state can be had.
         if start.size() <= effort.held // (1 if after.is_routed else 8) or not start.is_paired:
             check_all(prepare, after, start, score, effort.held)
@@ -300,17 +343,20 @@ class _Checker:
         return Coverage(f"at {compared:,} amplitudes", is_sample=True)
 
     def _run(self, score: Score) -> Coverage:
-        """Steps that count on the start cannot be tried on other states, so the program is one piece."""
+        """Steps that rely on the start cannot be tried on other states, so the program is one piece."""
         start, case = self._start, self._case
         if start.d.size ** len(self._layout.factors) > self._effort.held:
             raise TooLargeError(f"it has {len(start.sites):,} modes")
-        score.error, self._rounding = start.outside, start.rounding
+        score.error = start.outside
+        self._rounding = start.rounding
         score.allowed += start.rounding
         state = start.pairs(moment_basis(case.lattice))
         for _ in range(case.steps - 1):
             state = self._scheme.advanced(state)
         operations = [op for block in self._blocks for op in block.operations * block.repeat]
-        readout = Readout(operations, bool(case.steps), self._wiring(self._blocks[0]), self._scheme, self._manifest)
+        readout = ReadoutCheck(
+            operations, bool(case.steps), self._wiring(self._blocks[0]), self._scheme, self._manifest
+        )
         readout.check_run(state, score, self._effort.held)
         return Coverage("at every outcome")
 
@@ -323,8 +369,9 @@ class _Checker:
         return probes.coverage
 
     def _readout(self, ending: Block, has_step: bool, score: Score) -> Coverage:
-        wiring, effort = self._wiring(ending), self._effort
-        readout = Readout(ending.operations, has_step, wiring, self._scheme, self._manifest)
+        effort = self._effort
+        wiring = self._wiring(ending)
+        readout = ReadoutCheck(ending.operations, has_step, wiring, self._scheme, self._manifest)
         probes = self._probes([*wiring.entering(), *ending.operations], (wiring, wiring), streams=int(has_step))
         readout.check(probes, score, effort.held, effort.free_bits, self._progress)
         if readout.reads_every_outcome(effort.free_bits):

@@ -11,8 +11,8 @@ from qlbm_compiler.ir.operation import Operation
 from qlbm_compiler.ir.program import Block
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.verify.start import Start
-from qlbm_compiler.verify.trial import Plan, Score
-from qlbm_compiler.verify.wiring import Wiring
+from qlbm_compiler.verify.trial import MAX_REGISTER_WIRES, FusedCircuit, Score
+from qlbm_compiler.verify.wiring import Wiring, unused_code
 
 _SAMPLES, _BATCH = 4096, 1024
 _MOST_BRANCHES = 16
@@ -23,15 +23,17 @@ _Entries = tuple[Array, Array, Array, Array]
 
 def check_all(prepare: Block, after: Wiring, start: Start, score: Score, limit: int) -> None:
     """Compare every amplitude."""
-    plan = Plan([*prepare.operations, *after.leaving()])
-    wires = list(dict.fromkeys([*after.wires, *plan.wires]))
+    circuit = FusedCircuit([*prepare.operations, *after.leaving()])
+    wires = list(dict.fromkeys([*after.wires, *circuit.wires]))
     blank = Scattered(wires, limit)
     if after.is_routed:
-        # Native gates leave many wires in turned bases, which only the pilot copes with.
-        plan.pilot(got := blank.holding({}, np.ones(1)))
+        # Native gates leave many wires in rotated bases, where a plain run would not stay sparse.
+        got = blank.holding({}, np.ones(1))
+        circuit.run_choosing_bases(got)
     else:
-        plan.run(state := State())
-        registers = [tuple(wires[n : n + 62]) for n in range(0, len(wires), 62)]
+        state = State()
+        circuit.run(state)
+        registers = [tuple(wires[n : n + MAX_REGISTER_WIRES]) for n in range(0, len(wires), MAX_REGISTER_WIRES)]
         values, amplitudes = state.amplitudes(*registers)
         got = blank.holding(dict(zip(registers, values, strict=True)), amplitudes)
 
@@ -42,7 +44,7 @@ def check_all(prepare: Block, after: Wiring, start: Start, score: Score, limit: 
     wanted = start.at(site, moment, site2, moment2)
     sites2 = start.sites[site2] * start.is_paired
     basis_states = after.registers(start.sites[site], sites2, after.codes[0][moment], after.codes[-1][moment2])
-    score.compare(got, blank.holding(basis_states, wanted), usual=float(np.abs(wanted).max()))
+    score.compare(got, blank.holding(basis_states, wanted), typical=float(np.abs(wanted).max()))
 
 
 def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, limit: int, every_site: bool) -> int:
@@ -54,7 +56,8 @@ def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, lim
     random = np.random.default_rng(0)
     entries = (*_entries(start, random), *_entries(start, random))
     registers, is_leak = state.with_leaks(state.basis_states(entries))
-    wanted, got = start.at(*entries) * ~is_leak, state.amplitudes(registers)
+    wanted = start.at(*entries) * ~is_leak
+    got = state.amplitudes(registers)
     score.factor = complex(np.vdot(wanted, got) / np.vdot(wanted, wanted))
     _note_errors(score, start, entries, got, wanted)
     compared = _SAMPLES
@@ -66,38 +69,44 @@ def check_sampled(prepare: Block, after: Wiring, start: Start, score: Score, lim
 
 
 class _PreparedState:
-    """The gates are cut in three: those that load the first factor, those that load the second, and those that join
+    """Gives single amplitudes of the prepared state, without holding all of it.
+
+    The gates are cut in three: those that load the first factor, those that load the second, and those that join
     them. The first two run on one register each. The last run backwards, from the basis states that are asked for.
     """
 
     def __init__(self, prepare: Block, after: Wiring, start: Start, limit: int) -> None:
-        self._after, self._start = after, start
+        self._after = after
+        self._start = start
         first, second = ([after.wire[q] for q in factor.registers.qubits] for factor in start.layout.factors)
-        operations = [*prepare.operations, *after.leaving()]
-        joins = (op for op in operations if set(first) & set(op.qubits))
-        flag = next((wire for op in joins for wire in op.qubits if wire in second), None)
-        loading, later = _cut(operations, set(second) - {flag})
-        loading2, joining = _cut(later, set(first))
-        plans = Plan(loading), Plan(loading2), Plan(joining)
-        others = [w for w in dict.fromkeys([*second, *(w for plan in plans for w in plan.wires)]) if w not in first]
-        self._first, self._others, self._spare = first, others, [wire for wire in others if wire not in second]
-        self._loaded = _product_state(plans[0], plans[1], first, others)
-        self._undoing = [part.adjoint() for part in reversed(plans[2].parts)]
+        loading, loading2, joining = _three_stages([*prepare.operations, *after.leaving()], first, second)
+        used = dict.fromkeys([*second, *loading.wires, *loading2.wires, *joining.wires])
+        self._first = first
+        self._others = [wire for wire in used if wire not in first]
+        self._spare = [wire for wire in self._others if wire not in second]
+        self._loaded = _product_state(loading, loading2, first, self._others)
+        self._undoing = [gate.adjoint() for gate in reversed(joining.gates)]
         self._tag = tuple(("sample", place) for place in range((_BATCH - 1).bit_length()))
-        self._blank = Scattered([*first, *others, *self._tag], limit)
+        """Extra wires that number the basis states of a batch, so that they do not interfere."""
+        self._blank = Scattered([*first, *self._others, *self._tag], limit)
 
     def basis_states(self, entries: _Entries) -> Registers:
         site, moment, site2, moment2 = entries
-        sites, codes = self._start.sites, self._after.codes
+        sites = self._start.sites
+        codes = self._after.codes
         return self._after.registers(sites[site], sites[site2], codes[0][moment], codes[1][moment2])
 
     def with_leaks(self, registers: Registers) -> tuple[Registers, Array]:
-        """Move a quarter of the basis states to a spare wire, or to a code that stands for no moment, and say which."""
-        moved, count = dict(registers), len(next(iter(registers.values())))
+        """Turn a quarter of the basis states into leaks, whose amplitude must be zero, and say which.
+
+        A leak has a 1 on an ancilla, or a code that stands for no moment.
+        """
+        moved = dict(registers)
+        count = len(next(iter(registers.values())))
         leaks: list[tuple[tuple[Wire, ...], int, int]] = [((wire,), 0, 1) for wire in self._spare]
         for factor in self._start.layout.factors:
             wires = tuple(self._after.wire[qubit] for qubit in factor.channel + factor.registers.sector)
-            leaks += [(wires, place, 6 - sum(factor.code)) for place in range(0, len(factor.channel), 2)]
+            leaks += [(wires, place, unused_code(factor)) for place in range(0, len(factor.channel), 2)]
         turn = np.arange(count) % (4 * len(leaks))
         for index, (wires, place, unused) in enumerate(leaks):
             values = moved.get(wires, np.zeros(count, dtype=np.int64))
@@ -110,15 +119,15 @@ class _PreparedState:
             batch = amplitudes[begin : begin + _BATCH]
             chosen = {wires: values[begin : begin + _BATCH] for wires, values in registers.items()}
             bra = self._blank.holding({**chosen, self._tag: np.arange(len(batch))}, np.ones(len(batch)))
-            for part in self._undoing:
-                bra.apply(*part)
+            for gate in self._undoing:
+                bra.apply(*gate)
             (sample, left, right), weights = bra.amplitudes(self._tag, self._first, self._others)
             np.add.at(batch, sample, weights.conj() * self._loaded(left, right))
         return amplitudes
 
 
 def _note_errors(score: Score, start: Start, entries: _Entries, got: Array, wanted: Array) -> None:
-    """An error that every amplitude shares adds up, so each is held to what it would be in an even state."""
+    """An error that all amplitudes share adds up, so each is measured against the amplitude of a uniform state."""
     spreads = [np.where(start.rest[site] == 1, 1, len(start.sites)) for site in entries[::2]]
     even = start.norm / np.sqrt(np.prod(spreads, axis=0))
     score.note(float((np.abs(got - (score.factor or 0) * wanted) / (even + np.abs(wanted))).max()))
@@ -136,23 +145,40 @@ def _whole_factors(start: Start) -> Iterator[_Entries]:
         yield site, moment, sites, np.full(len(sites), present)
 
 
+def _three_stages(
+    operations: Sequence[Operation], first: Collection[Wire], second: Collection[Wire]
+) -> tuple[FusedCircuit, FusedCircuit, FusedCircuit]:
+    """The gates that load the first factor, those that load the second, and those that join them."""
+    # One wire of the second factor may take part in loading the first: the earliest that meets it in a gate.
+    on_first = (op for op in operations if set(first) & set(op.qubits))
+    flag = next((wire for op in on_first for wire in op.qubits if wire in second), None)
+    loading, later = _cut(operations, set(second) - {flag})
+    loading2, joining = _cut(later, set(first))
+    return FusedCircuit(loading), FusedCircuit(loading2), FusedCircuit(joining)
+
+
 def _cut(operations: Sequence[Operation], avoided: Collection[Wire]) -> tuple[list[Operation], list[Operation]]:
     """All that can run first without touching the avoided wires, and the rest."""
-    blocked, parts = set(avoided), (list[Operation](), list[Operation]())
+    blocked = set(avoided)
+    early = []
+    late = []
     for op in operations:
-        if is_late := not blocked.isdisjoint(op.qubits):
+        if blocked.isdisjoint(op.qubits):
+            early.append(op)
+        else:
             blocked.update(op.qubits)
-        parts[is_late].append(op)
-    return parts
+            late.append(op)
+    return early, late
 
 
 def _product_state(
-    loading: Plan, loading2: Plan, first: list[Wire], others: list[Wire]
+    loading: FusedCircuit, loading2: FusedCircuit, first: list[Wire], others: list[Wire]
 ) -> Callable[[Array, Array], Array]:
-    """The amplitude after both plans, for values of the first factor's wires and of the others."""
-    if max(len(first), len(others)) > 62:
+    """The amplitude after both circuits, for values of the first factor's wires and of the others."""
+    if max(len(first), len(others)) > MAX_REGISTER_WIRES:
         raise TooLargeError("it has too many qubits")
-    loading.run(state := State())
+    state = State()
+    loading.run(state)
     (values, branches), amplitudes = state.amplitudes(first, others)
     if len(np.unique(branches)) > _MOST_BRANCHES:
         raise TooLargeError("its two factors are not loaded one after the other")
@@ -167,8 +193,10 @@ def _product_state(
 
 
 def _table(values: Array, amplitudes: Array) -> Callable[[Array], Array]:
+    """A function that looks up the amplitudes of any values. Those that are not listed have 0."""
     order = np.argsort(values)
-    values, amplitudes = np.append(values[order], np.iinfo(np.int64).max), np.append(amplitudes[order], 0)
+    values = np.append(values[order], np.iinfo(np.int64).max)
+    amplitudes = np.append(amplitudes[order], 0)
 
     def look_up(wanted: Array) -> Array:
         index = np.searchsorted(values, wanted)
@@ -178,7 +206,7 @@ def _table(values: Array, amplitudes: Array) -> Callable[[Array], Array]:
 
 
 def _entries(start: Start, random: np.random.Generator) -> tuple[Array, Array]:
-    """Sites and moments: where the rest state is, where the deviation is large, where it is at all, and anywhere."""
+    """Draw sites and moments in four equal shares: at the rest state, by |d|^2, where d is not 0, and anywhere."""
     rest = start.rest[:, None] * np.eye(1, start.d.shape[1])
     weights = [part / part.sum() for part in (rest, np.abs(start.d) ** 2, start.d != 0, 1 + 0 * rest) if part.any()]
     chosen = random.choice(start.d.size, _SAMPLES, p=np.mean(weights, axis=0).ravel())

@@ -17,16 +17,21 @@ _FEW_HUNDRED = 256
 
 
 class Probes:
-    """Each has a random amplitude in every pair of channels, so one run tries them all."""
+    """The pairs of sites or modes on which one piece is tried, and random states on them.
+
+    A state has a random amplitude in every pair of channels. A piece is linear, so one run tries them all.
+    """
 
     def __init__(
         self, scheme: Scheme, layout: Layout, modes: Array, amplitudes: int, chosen: Representatives | None = None
     ) -> None:
         """`modes` are the wave numbers of the flow, and `amplitudes` bounds the work. `chosen` sites are all tried."""
-        self.scheme, self._frame, self._size = scheme, layout.frame, np.array(scheme.size)
+        self.scheme = scheme
+        self._frame = layout.frame
+        self._size = np.array(scheme.size)
         self.random = np.random.default_rng(0)
-        codes = layout.codes
-        self._batch, count = max(_BATCH_AMPLITUDES // codes, 2), max(amplitudes // codes, 2)
+        self._batch = max(_BATCH_AMPLITUDES // layout.codes, 2)
+        count = max(amplitudes // layout.codes, 2)
         if scheme.fourier:
             # Streaming is the same arithmetic for every wave number, so a few hundred try all its gates.
             self._first, self._second, total = self._mode_pairs(modes, min(count // 2, _FEW_HUNDRED))
@@ -34,7 +39,8 @@ class Probes:
         else:
             sites = self._with_fluid(self._sites(min(count, _FEW_HUNDRED) if chosen else count))
             self._first = _distinct(np.vstack([sites, chosen.sites])) if chosen else sites
-            self._second, total = self._partners(self._first), math.prod(scheme.size)
+            self._second = self._partners(self._first)
+            total = math.prod(scheme.size)
             what = "sites" if scheme.size == scheme.case.size else "sites of the padded lattice"
         self.diagonal = _distinct(np.vstack([self._first[:1], chosen.of_outlets])) if chosen else self._first[:1]
         """The sites at which the quadratic term is tried, in position space."""
@@ -72,7 +78,7 @@ class Probes:
     def on(self, first: Array, second: Array) -> Pairs:
         """A random state on these pairs. In Fourier space it has f too, at the sum of each pair.
 
-        Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is; a collision may count on that.
+        Where it reaches the diagonal it is symmetric in the two factors, as d (x) d is; a collision may rely on that.
         """
         rest, channels, possible = self.scheme.rest, self.scheme.channels, self.scheme.possible
         values = possible(first) @ self.phases(len(first), channels, len(rest))
@@ -82,9 +88,11 @@ class Probes:
         swapped = values.swapaxes(1, 2)
         if not self.scheme.fourier:
             return Pairs(first, second, values + swapped * (first == second).all(axis=1)[:, None, None])
-        # It is d (x) d that is symmetric, and not what tilts store. The larger of the two keeps its size.
+        # The state holds d (x) d divided by the second factor's mode weight, so a pair and its swap differ by the ratio
+        # of their weights. The larger of the two keeps its size.
         ratio = (self.scheme.tilt(first) / self.scheme.tilt(second))[:, None, None]
-        values, swapped = values * np.minimum(ratio, 1), swapped * np.minimum(1 / ratio, 1)
+        values = values * np.minimum(ratio, 1)
+        swapped = swapped * np.minimum(1 / ratio, 1)
         sums = np.unique((first + second) % self._size, axis=0)
         f = Pairs(sums, 0 * sums, possible(sums) @ self.phases(len(sums), channels, 1) * rest)
         return Pairs(*map(np.concatenate, zip((first, second, values), (second, first, swapped), f, strict=True)))
@@ -102,17 +110,19 @@ class Probes:
         """Pairs without regard to order. Each is a mode and one that is up to half the list further on."""
         total = len(modes) * (len(modes) + 1) // 2 if self.scheme.is_paired else len(modes)
         ahead, index = np.divmod(self.random.choice(total, min(count, total), replace=False), len(modes))
-        return modes[index], modes[(index + ahead) % len(modes)] * self.scheme.is_paired, total
+        second = modes[(index + ahead) % len(modes)] if self.scheme.is_paired else np.zeros_like(modes[index])
+        return modes[index], second, total
 
     def _sites(self, count: int) -> Array:
-        """Every site; or else sites beside a mask, on the edges of boxes and at carries, and any others."""
+        """Every site, if `count` allows. Otherwise mostly sites beside walls, and where a step carries between bits."""
         size, walls = self._size, self.scheme.walls
         if math.prod(map(int, size)) <= count:
             return self.random.permutation(np.indices(size.tolist()).reshape(len(size), -1).T)
         sites = self.random.integers(0, size, (2 * count, len(size)))
         for axis, length in enumerate(map(int, size)):
             faces = [end for box in (walls.boxes if walls else ()) for end in (box[axis].start, box[axis].stop)]
-            faces += [self.scheme.rings[axis]] * 4 * (self.scheme.rings[axis] < length)
+            if self.scheme.rings[axis] < length:
+                faces += [self.scheme.rings[axis]] * 4  # Where streaming wraps round before the register does.
             edges = self.random.choice([*faces, *(2 ** np.arange(length.bit_length()))], len(sites))
             is_on_edge = self.random.random(len(sites)) < 0.5
             sites[is_on_edge, axis] = (edges - self.random.integers(0, 2, len(sites)))[is_on_edge] % length
@@ -123,7 +133,7 @@ class Probes:
         return _distinct(sites)[:count]
 
     def _with_fluid(self, sites: Array) -> Array:
-        """Solid sites and padding give no samples, so alone they would show nothing of the readout."""
+        """The sites, with a fluid one first if they have none. Solid sites and padding give the readout no samples."""
         if not self.scheme.is_fluid(sites).any():
             others = self._sites(_SEARCHED_SITES)
             return np.vstack([others[self.scheme.is_fluid(others)][:1], sites])[: len(sites)]

@@ -14,7 +14,7 @@ from qlbm_compiler.readout.quantities import Drag, Nonlinear, Quantity
 from qlbm_compiler.readout.reading import Reading
 
 _SOLVER_ROUNDING, _CIRCUIT_ROUNDING = 2e-15, 1e-13
-"""For a step, as shares of the density and of the reference."""
+"""The rounding error of one step: the solver's relative to the density, and the circuit's to the reference."""
 
 
 class Disagreement(NamedTuple):
@@ -27,13 +27,15 @@ def disagreement(
 ) -> Disagreement:
     """The worst entry, with its largest error as a share of its largest value. For `rho`, that is less the mean.
 
-    An entry may be zero, or as small as rounding. Its scale is then the one at which rounding is what is `allowed`.
+    An entry may be zero, or as small as rounding. So no scale is less than the rounding error divided by `allowed`.
     """
-    density, rounding = case.mean_density, _rounding(case, quantity, signals)
+    density = case.mean_density
+    rounding = _rounding(case, quantity, signals)
     worst = []
     for entry, values in reference.entries.items():
         is_fluid = ~np.isnan(values)
-        scale = np.abs(values[is_fluid] - density * (entry == "rho")).max(initial=0)
+        at_rest = density if entry == "rho" else 0.0
+        scale = np.abs(values[is_fluid] - at_rest).max(initial=0)
         floor = rounding if entry.startswith("u") else rounding * density
         error = np.abs(reading.entries[entry] - values)[is_fluid].max(initial=0) / max(scale, floor / allowed)
         worst.append(Disagreement(float(error) if np.isfinite(error) else math.inf, entry))
@@ -43,7 +45,8 @@ def disagreement(
 def _rounding(case: Case, quantity: Quantity, signals: Sequence[Signal]) -> float:
     """What a right result may be off by, as a share of the density."""
     if isinstance(quantity, Nonlinear):
-        signals, ignored = signals[:1], NEGLIGIBLE * flow_scale(case) / case.mean_density
+        signals = signals[:1]
+        ignored = NEGLIGIBLE * flow_scale(case) / case.mean_density
     else:
         ignored = NEGLIGIBLE
     rest = case.mean_density * math.sqrt(math.prod(case.size))

@@ -16,11 +16,11 @@ from qlbm_compiler.ir.program import Block
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.verify.probes import Probes
 from qlbm_compiler.verify.scheme import Terms
-from qlbm_compiler.verify.trial import Plan, Score, loaded, trials
+from qlbm_compiler.verify.trial import FusedCircuit, Score, loaded, trials
 from qlbm_compiler.verify.wiring import Wiring
 
 _MOST_SPREAD = 2**12
-"""A step that spreads one pair of sites by more than this is wrong. A right one stays below about a hundred."""
+"""A step that multiplies the number of amplitudes by more than this is wrong. A right one stays below about 100."""
 
 
 def check_step(
@@ -29,35 +29,37 @@ def check_step(
     """Every amplitude that comes out must be right, so an ancilla that is left dirty is a fault too."""
     before, after = ends
     scheme = probes.scheme
-    plan = Plan(_ending_in([*before.entering(), *step.operations, *after.leaving()], after.to_velocities()))
-    blank = Scattered([*before.wires, *after.wires, *plan.wires], limit)
+    circuit = FusedCircuit(_ending_in([*before.entering(), *step.operations, *after.leaving()], after.to_velocities()))
+    blank = Scattered([*before.wires, *after.wires, *circuit.wires], limit)
     origin = np.zeros((1, len(scheme.case.size)), dtype=np.int64)
 
-    def attempt(first: Array, second: Array, herald: Wire | None, is_pilot: bool) -> None:
+    def attempt(first: Array, second: Array, herald: Wire | None, is_first: bool) -> None:
         state, got = loaded(probes.on(first, second), before, blank, probes, herald)
-        may_spread = limit < _MOST_SPREAD * len(got) or after.seam.heralds
+        may_spread = limit < _MOST_SPREAD * len(got) or after.entry_layout.heralds
         try:
-            (plan.pilot if is_pilot else plan.run)(got)
+            (circuit.run_choosing_bases if is_first else circuit.run)(got)
         except TooLargeError:
+            # Try the pairs one by one. If a single pair overflows, the step is wrong, unless the limit is too low to
+            # tell, or waiting heralds or routing may have enlarged the state.
             if len(first) > 1:
                 for pair in range(len(first)):
                     if not score.has_failed:
-                        attempt(first[pair : pair + 1], second[pair : pair + 1], herald, is_pilot and not pair)
+                        attempt(first[pair : pair + 1], second[pair : pair + 1], herald, is_first and not pair)
                 return
             if may_spread or before.is_routed:
                 raise
             score.error = math.inf
         else:
             terms = scheme.stepped(state, origin)
-            score.compare(got, blank.holding(after.in_velocities(terms), terms.amplitudes), usual=1)
+            score.compare(got, blank.holding(after.in_velocities(terms), terms.amplitudes), typical=1)
 
     for index, trial in enumerate(progress(trials(probes.for_steps(), before), "Checking a step")):
-        attempt(*trial, is_pilot=not index)
+        attempt(*trial, is_first=not index)
         if score.has_failed:
             return
     if scheme.is_paired and not scheme.fourier:
         for site in probes.diagonal:
-            _check_diagonal(site[None], plan, blank, ends, probes, score)
+            _check_diagonal(site[None], circuit, blank, ends, probes, score)
 
 
 def _ending_in(operations: Sequence[Operation], changes: Iterable[Fused]) -> list[Operation | Fused]:
@@ -65,22 +67,24 @@ def _ending_in(operations: Sequence[Operation], changes: Iterable[Fused]) -> lis
 
     Those gates go to moments, and the change comes back. Apart, they would spread each amplitude over all moments.
     """
-    kept, endings = list(operations), list[Operation | Fused]()
+    kept = list(operations)
+    endings: list[Operation | Fused] = []
     for change in changes:
-        wires, joined = set(change.wires), [change]
+        wires = set(change.wires)
+        joined = [change]
         for index, op in reversed(list(enumerate(kept))):
             if wires.isdisjoint(op.qubits):
                 continue
-            if not (isinstance(op, Gate) and (part := as_matrix(op)) and wires.issuperset(part.wires)):
+            if not (isinstance(op, Gate) and (as_fused := as_matrix(op)) and wires.issuperset(as_fused.wires)):
                 break
-            joined.append(part)
+            joined.append(as_fused)
             del kept[index]
         endings += fused(reversed(joined))
     return [*kept, *endings]
 
 
 def _check_diagonal(
-    site: Array, plan: Plan, blank: Scattered, ends: tuple[Wiring, Wiring], probes: Probes, score: Score
+    site: Array, circuit: FusedCircuit, blank: Scattered, ends: tuple[Wiring, Wiring], probes: Probes, score: Score
 ) -> None:
     """From x1 = x2 the quadratic term spreads over every site, so only a random projection of it is compared."""
     before, after = ends
@@ -96,8 +100,8 @@ def _check_diagonal(
     sites, firsts = np.unique(np.hstack([pairs.first, pairs.second]), axis=0, return_index=True)
     pair, channel, channel2 = np.indices((len(sites), *state.values.shape[1:])).reshape(3, -1)
     first, second = np.split(sites[pair], 2, axis=1)
-    # An error that is spread over all sites counts as one that is not.
+    # The few far sites stand for all, so they are weighted up: a small error at every site adds up to a large one.
     weights = probes.phases(len(pair)) * np.where(firsts < len(near.first), 1, scheme.root_sites)[pair]
     bra = blank.holding(after.in_velocities(Terms(first, second, channel, channel2, weights)), weights)
     expected = bra.overlap(wanted) * (score.factor or 0)
-    score.note(abs(plan.overlap(bra, ket) - expected) / np.sqrt(len(pair)))
+    score.note(abs(circuit.overlap(bra, ket) - expected) / np.sqrt(len(pair)))

@@ -16,25 +16,29 @@ from qlbm_compiler.verify.start import Load
 
 class Tile(NamedTuple):
     case: Case
-    """It gives the scheme, and not the start."""
+    """The case of one period. Only its scheme counts, since the start is in `load`."""
     load: Load
     layout: Layout
     log_gain: float = 0.0
-    """Of the factor by which one period is stored larger than it is, to stand for them all."""
+    """The logarithm of the factor by which the one period is scaled up, to have the norm of them all."""
     outside: float = 0.0
     """The relative norm of the part of the start that does not repeat."""
 
 
 def tile_of(case: Case, load: Load, layout: Layout) -> Tile:
-    """The whole case, unless its walls repeat with the sites that the layout's registers hold."""
-    held, walls, whole = tuple(2 ** len(axis) for axis in layout.factors[0].axes), case.walls, padded_size(case.size)
+    """One period, if the layout's registers hold fewer sites and the walls repeat with those. Else the whole case."""
+    held = tuple(2 ** len(axis) for axis in layout.factors[0].axes)
+    whole = padded_size(case.size)
+    walls = case.walls
     if layout.frame == "fourier" or not walls or len(held) != len(whole) or held == whole:
         return Tile(case, load, layout)
     size = tuple(map(min, held, case.size))
     if any(case.size[axis] % sites or sites % walls.period(axis) for axis, sites in enumerate(size)):
         return Tile(case, load, layout)
-    repeats, field = np.floor_divide(case.size, size), load.deviation.to_modes()
-    gain, inside = math.sqrt(math.prod(whole) / math.prod(map(min, held, whole))), ~(field.modes % repeats).any(axis=1)
+    repeats = np.floor_divide(case.size, size)
+    gain = math.sqrt(math.prod(whole) / math.prod(map(min, held, whole)))
+    field = load.deviation.to_modes()
+    inside = ~(field.modes % repeats).any(axis=1)
     deviation = ModalField(size, field.modes[inside] // repeats, field.coefficients[inside])
     at_rest = flows.uniform(case.lattice, size, [0.0] * len(size), case.mean_density)
     return Tile(

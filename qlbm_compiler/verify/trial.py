@@ -18,7 +18,10 @@ from qlbm_compiler.verify.probes import Probes
 from qlbm_compiler.verify.scheme import Pairs
 from qlbm_compiler.verify.wiring import Wiring
 
+MAX_REGISTER_WIRES = 62
+"""The most wires whose value is read as one 64-bit integer."""
 _IDENTITY = np.eye(2)
+_SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 @dataclass
@@ -29,70 +32,74 @@ class Score:
     factor: complex | None = None
     """The multiple. The first probe fixes it for all others."""
     error: float = 0.0
-    """The largest error of an amplitude, as a share of a usual one."""
+    """The largest error of an amplitude, relative to a typical amplitude."""
 
     @property
     def has_failed(self) -> bool:
         return not self.error <= self.allowed
 
-    def compare(self, got: Scattered, wanted: Scattered, usual: float) -> None:
+    def compare(self, got: Scattered, wanted: Scattered, typical: float) -> None:
         if self.factor is None and (weight := wanted.overlap(wanted)):
             self.factor = wanted.overlap(got) / weight
-        self.note(got.distance(wanted, self.factor or 0) / usual)
+        self.note(got.distance(wanted, self.factor or 0) / typical)
 
     def note(self, difference: float) -> None:
+        """Record the difference between an amplitude and `factor` times its wanted value."""
         if difference or self.factor == 0:
             self.error = max(self.error, difference / abs(self.factor) if self.factor else math.inf)
 
 
-class Plan:
-    """A piece as small matrices. A qubit that is reset but not heralded moves to a wire of its own."""
+class FusedCircuit:
+    """A piece as a list of small matrices, its `gates`.
+
+    A reset that is no herald becomes a swap with a fresh wire, so the qubit's state is kept apart and not projected.
+    """
 
     def __init__(self, operations: Iterable[Operation | Fused]) -> None:
-        self.parts: list[Fused] = []
-        flat = (part for op in operations for part in (op if isinstance(op, GateArray) else [op]))
+        self.gates: list[Fused] = []
+        flat = (one for op in operations for one in (op if isinstance(op, GateArray) else [op]))
         for op in fused(flat):
             if isinstance(op, Reset):
-                op = Fused(np.eye(4)[[0, 2, 1, 3]], [op.qubit, ("discarded", len(self.parts))])
+                op = Fused(_SWAP, [op.qubit, ("discarded", len(self.gates))])
             if not isinstance(op, Fused):
                 raise InvalidProgramError("a result is measured before the readout")
-            self.parts.append(op)
-        self.wires = list(dict.fromkeys(wire for part in self.parts for wire in part.wires))
+            self.gates.append(op)
+        self.wires = list(dict.fromkeys(wire for gate in self.gates for wire in gate.wires))
 
     def run(self, state: State) -> None:
-        for part in self.parts:
-            state.apply(*part)
+        for gate in self.gates:
+            state.apply(*gate)
 
-    def pilot(self, state: Scattered) -> None:
-        """Run, and learn in which basis each wire should wait between parts. The product of the parts stays the same.
+    def run_choosing_bases(self, state: Scattered) -> None:
+        """Run, and rewrite the gates so that later runs keep the state sparse. Their product stays the same.
 
-        One-qubit gates have been merged, so a wire that holds a bit often waits in a turned basis. Each such wire
-        would double the state.
+        One-qubit gates have been merged, so between two gates a wire that holds a bit is often in a rotated basis, and
+        each such wire doubles the number of amplitudes. This finds those bases, and moves the rotations into the gates.
         """
         bases: dict[Wire, Array] = {}
-        parts = []
-        for matrix, wires in self.parts:
+        gates = []
+        for matrix, wires in self.gates:
             matrix = matrix @ _on_each([bases.pop(wire, _IDENTITY) for wire in wires]).conj().T
             state.apply(matrix, wires)
             for wire in wires:
                 if (basis := state.sparser_basis(wire)) is not None:
                     state.apply(bases.setdefault(wire, basis), [wire])
-            parts.append(Fused(_on_each([bases.get(wire, _IDENTITY) for wire in wires]) @ matrix, wires))
+            gates.append(Fused(_on_each([bases.get(wire, _IDENTITY) for wire in wires]) @ matrix, wires))
         undoing = [Fused(basis, [wire]).adjoint() for wire, basis in bases.items()]
-        for part in undoing:
-            state.apply(*part)
-        self.parts = parts + undoing
+        for gate in undoing:
+            state.apply(*gate)
+        self.gates = gates + undoing
 
     def overlap(self, bra: Scattered, ket: Scattered) -> complex:
         """`<bra|piece|ket>`. The two states meet where they are small, though either would grow large alone."""
-        start, end = 0, len(self.parts)
+        start, end = 0, len(self.gates)
         while start < end:
             if len(ket) <= len(bra):
-                ket.apply(*self.parts[start])
+                ket.apply(*self.gates[start])
                 start += 1
             else:
                 end -= 1
-                bra.apply(*self.parts[end].adjoint())
+                bra.apply(*self.gates[end].adjoint())
         return bra.overlap(ket)
 
 
@@ -101,15 +108,16 @@ def _on_each(matrices: list[Array]) -> Array:
 
 
 def trials(batches: Sequence[tuple[Array, Array]], wiring: Wiring) -> list[tuple[Array, Array, Wire | None]]:
-    """Each batch of pairs, and then one pair for each herald that waits at the seam."""
+    """Each batch of pairs, and then one pair for each herald that is still unmeasured in the entry layout."""
     first, second = batches[0]
-    return [*((*batch, None) for batch in batches), *((first[:1], second[:1], wire) for wire in wiring.seam.heralds)]
+    of_heralds = [(first[:1], second[:1], wire) for wire in wiring.entry_layout.heralds]
+    return [*((*batch, None) for batch in batches), *of_heralds]
 
 
 def loaded(
     state: Pairs, wiring: Wiring, blank: Scattered, probes: Probes, herald: Wire | None = None
 ) -> tuple[Pairs, Scattered]:
-    """The state on the wires. With a `herald` it gains a random copy in which that has failed, which must vanish."""
+    """The state on the wires. With a `herald`, it gains a random copy in which that has failed, which must vanish."""
     state, registers, amplitudes = wiring.in_moments(state)
     if herald:
         registers = {wires: np.tile(values, 2) for wires, values in registers.items()}

@@ -1,7 +1,8 @@
 """A check that two programs with the same two-qubit gates give the same outcomes, in time linear in their gates.
 
-The state of the second is that of the first, but for a one-qubit unitary on each qubit: its frame. A two-qubit gate
-must take frames to frames, and at a measurement the frame must be a phase. Nothing here knows how a twirl is made.
+The state of the second is that of the first, but for a one-qubit unitary on each qubit. That is the qubit's *frame*, as
+in a Pauli frame. A two-qubit gate must take frames to frames, and at a measurement the frame must be a phase. Nothing
+here knows how a twirl is made.
 """
 
 import itertools
@@ -34,7 +35,7 @@ def first_difference(one: Program, other: Program) -> str | None:
     """None if they are equivalent."""
     frames: dict[Qubit, Array] = defaultdict(lambda: np.eye(2))
     for ours, theirs in itertools.zip_longest(_events(one), _events(other)):
-        if ours is None or theirs is None or _role(ours.operation) != _role(theirs.operation):
+        if ours is None or theirs is None or _signature(ours.operation) != _signature(theirs.operation):
             return "they differ in their two-qubit gates, conditions or measurements"
         qubits = ours.operation.qubits
         entering = [theirs.before[qubit] @ frames[qubit] @ ours.before[qubit].conj().T for qubit in qubits]
@@ -44,11 +45,13 @@ def first_difference(one: Program, other: Program) -> str | None:
     return None
 
 
-def _role(op: Operation) -> object:
+def _signature(op: Operation) -> object:
+    """What must be equal in the matching events of two programs."""
     return (frozenset(op.operands), op.condition) if isinstance(op, Gate) else op
 
 
 def _frames_after(ours: _Event, theirs: _Event, frames: list[Array]) -> list[Array] | None:
+    """The frames of the event's qubits after it, or None if the two events are not equivalent."""
     if ours.matrix is None or theirs.matrix is None:
         is_kept = isinstance(ours.operation, Reset) or abs(frames[0][0, 1]) < _TOLERANCE
         return [np.eye(2)] if is_kept else None
@@ -66,7 +69,8 @@ def _factors(joint: Array) -> list[Array] | None:
     """The two one-qubit unitaries of which it is the product, if it is one."""
     table = joint.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)  # Indexed [entry of the second, entry of the first].
     row, column = divmod(int(np.abs(table).argmax()), 4)
-    first, second = table[row], table[:, column] / table[row, column]
+    first = table[row]
+    second = table[:, column] / table[row, column]
     if np.abs(table - second[:, None] * first).max() > _TOLERANCE:
         return None
     return [factor.reshape(2, 2) / np.sqrt(np.vdot(factor, factor).real / 2) for factor in (first, second)]
@@ -78,7 +82,7 @@ def _events(program: Program) -> Iterator[_Event]:
     def event(op: Operation, matrix: Array | None) -> _Event:
         return _Event(op, matrix, {qubit: _matrix(pending.pop(qubit, IDENTITY)) for qubit in op.qubits})
 
-    def turn(qubit: Qubit, entries: Entries) -> None:
+    def rotate(qubit: Qubit, entries: Entries) -> None:
         pending[qubit] = then(pending.get(qubit, IDENTITY), entries)
 
     unrolled = (op for block in program.blocks for _ in range(block.repeat) for op in unpacked(block.operations))
@@ -91,11 +95,11 @@ def _events(program: Program) -> Iterator[_Event]:
             if not isinstance(op, Gate):
                 yield event(op, None)
             elif len(op.operands) == 1:
-                turn(op.operands[0], op.entries())
+                rotate(op.operands[0], op.entries())
             elif op.name == "rzz" and abs(np.sin(op.parameters[0])) < EPSILON:
                 # A whole number of half turns entangles nothing, and one program may have left it out.
                 for qubit in op.operands:
-                    turn(qubit, GATES["rz"].entries(*op.parameters))
+                    rotate(qubit, GATES["rz"].entries(*op.parameters))
             else:
                 yield event(op, op.matrix())
 

@@ -9,6 +9,7 @@ from qlbm_compiler.backends.simulation.scattered import Registers
 from qlbm_compiler.backends.simulation.state import Wire
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.layout import Layout
+from qlbm_compiler.ir.meaning import FactorMeaning
 from qlbm_compiler.ir.operation import PHYSICAL, Measure, Operation, Qubit
 from qlbm_compiler.ir.program import EntryLayout
 from qlbm_compiler.ir.tuned import moment_codes
@@ -20,11 +21,19 @@ from qlbm_compiler.verify.scheme import Pairs, Terms
 
 
 class Wiring:
-    """The layout is the program's own claim. A wrong one fails the check, and cannot make a wrong program pass."""
+    """Which wire holds each qubit of the layout, at the entry to one piece.
 
-    def __init__(self, case: Case, layout: Layout, seam: EntryLayout) -> None:
-        self._lattice, self._size, self._layout, self.seam = case.lattice, np.array(case.size), layout, seam
-        places = dict(seam.places) if seam.places is not None else {qubit: qubit for qubit in layout.qubits}
+    The layout is the program's own claim. A wrong one fails the check, and cannot make a wrong program pass.
+    """
+
+    def __init__(self, case: Case, layout: Layout, entry_layout: EntryLayout) -> None:
+        self._lattice = case.lattice
+        self._size = np.array(case.size)
+        self._layout = layout
+        self.entry_layout = entry_layout
+        places = (
+            dict(entry_layout.places) if entry_layout.places is not None else {qubit: qubit for qubit in layout.qubits}
+        )
         # A qubit with no place yet gets a wire that no gate touches.
         self.wire: dict[Qubit, Wire] = {qubit: places.get(qubit, ("unplaced", qubit)) for qubit in layout.qubits}
         self._unplaced = {self.wire[qubit] for qubit in layout.qubits if qubit not in places}
@@ -40,23 +49,23 @@ class Wiring:
 
     @property
     def wires(self) -> list[Wire]:
-        return [*self.wire.values(), *self.seam.heralds, *(wire for wire, _ in self.seam.phases)]
+        return [*self.wire.values(), *self.entry_layout.heralds, *(wire for wire, _ in self.entry_layout.phases)]
 
     def entering(self) -> Iterator[Operation]:
-        """Gates that take the state to what the piece after the seam expects."""
-        return (gate("p", -angle, wire) for wire, angle in self.seam.phases)
+        """Gates to run before the piece that begins here, which expects the Z rotations to be still undone."""
+        return (gate("p", -angle, wire) for wire, angle in self.entry_layout.phases)
 
     def leaving(self) -> Iterator[Operation]:
-        """What finishes the piece before the seam."""
-        yield from (gate("p", angle, wire) for wire, angle in self.seam.phases)
-        yield from map(Measure, self.seam.heralds)
+        """What completes the piece that ends here: the Z rotations that it left undone, and its waiting heralds."""
+        yield from (gate("p", angle, wire) for wire, angle in self.entry_layout.phases)
+        yield from map(Measure, self.entry_layout.heralds)
 
     def to_velocities(self) -> Iterator[Fused]:
         """Take each axis from moments to rest, plus and minus. After streaming, a state is sparser there."""
         for factor in self._layout.factors:
             matrix = np.zeros((4, 4))
             matrix[:3, list(factor.code)] = HERMITE.T
-            matrix[3, 6 - sum(factor.code)] = 1
+            matrix[3, unused_code(factor)] = 1
             for pair in zip(factor.channel[::2], factor.channel[1::2], strict=True):
                 yield Fused(matrix, [self.wire[qubit] for qubit in pair])
 
@@ -75,7 +84,7 @@ class Wiring:
         return registers
 
     def in_moments(self, state: Pairs) -> tuple[Pairs, Registers, Array]:
-        """The part of the state that can cross this seam, and its basis states and amplitudes."""
+        """The part of the state that the qubits placed so far can hold, and its basis states and amplitudes."""
         basis = np.kron(np.eye(len(self.codes[0]) // len(self._lattice.channels)), moment_basis(self._lattice))
         basis2 = basis if self.codes[1:] else np.eye(1)
         moments = basis @ state.values @ basis2.T
@@ -94,11 +103,17 @@ class Wiring:
         return self.registers(terms.first, terms.second, codes[terms.channel], codes[terms.channel2])
 
 
+def unused_code(factor: FactorMeaning) -> int:
+    """The one value of an axis's two channel qubits that stands for no moment."""
+    return 0 + 1 + 2 + 3 - sum(factor.code)
+
+
 def within_band(modes: Array, layout: Layout, case: Case) -> Array:
     """Which wave numbers the registers can tell apart."""
     inside = np.ones(len(modes), dtype=bool)
     for axis, numbers, sites in zip(layout.factors[-1].axes, signed_modes(modes, case.size).T, case.size, strict=True):
         held = int(np.bitwise_or.reduce(list(axis.values()), initial=0, dtype=np.int64))
-        stride, span = held & -held or sites, 1 << held.bit_length()
+        stride = held & -held or sites  # The lowest bit that is held.
+        span = 1 << held.bit_length()
         inside &= (numbers % stride == 0) & ((span == sites) | (2 * np.abs(numbers) < span))
     return inside
