@@ -1,4 +1,4 @@
-"""Manifests and counts."""
+"""Read manifests and counts from JSON files."""
 
 import json
 from collections import Counter
@@ -33,27 +33,27 @@ def load_manifest(path: PathLike) -> AnyManifest:
 def load_counts(path: PathLike) -> Any:
     """Counts, or a saved result, for `decode`, which checks the entries. docs/other-tools.md has the forms."""
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(entries := dict(pairs)) < len(pairs):
             repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f"{path} lists {repeated[:80]!r} twice in one object; if it is an outcome, add its counts")
         return entries
 
-    def exact(text: str) -> int | float:
+    def exact_number(text: str) -> int | float:
         """A whole number written as 1e18 or 12.0 keeps every digit."""
         value = Decimal(text)
         return int(value) if value.adjusted() < 30 and value == value.to_integral_value() else float(text)
 
-    def beside(name: PurePosixPath) -> Any:
+    def read_file_beside(name: PurePosixPath) -> Any:
         if not (other := Path(path).parent / name).exists():
             raise InputError(f"it names {name}, which is not beside it; copy the task's whole folder from S3")
         return read_json(other, "counts file")
 
-    counts = read_json(path, "counts file", object_pairs_hook=unique, parse_float=exact)
+    counts = read_json(path, "counts file", object_pairs_hook=without_repeated_keys, parse_float=exact_number)
     if isinstance(counts, dict) and counts.get("kind") in ("qlbm-manifest", "qlbm-job"):
         raise InputError(f"{path} does not hold counts; {FORMS}")
     try:
-        counts = inlined(counts, beside, with_sources=True)
+        counts = inlined(counts, read_file_beside, with_sources=True)
         if not sets_of_counts(counts):
             raise InputError(f"it is an empty list; {FORMS}")
     except InputError as error:

@@ -29,8 +29,9 @@ def write_csv(result: Result | Reading, path: Path) -> None:
 
 
 def write_history(series: Sequence[Reading], path: Path) -> None:
-    """Readings of one vector, against the step."""
-    columns, rows = {"step": np.array([reading.steps for reading in series])}, list(map(real_vectors, series))
+    """A table of readings that are one vector each, with a row for each step."""
+    columns = {"step": np.array([reading.steps for reading in series])}
+    rows = list(map(real_vectors, series))
     if units := series[0].units:
         columns[labelled(units, "time")] = columns["step"] * units.dt
     for name in rows[0]:
@@ -42,7 +43,7 @@ def write_history(series: Sequence[Reading], path: Path) -> None:
 
 
 def _components(name: str, array: Array) -> dict[str, Array]:
-    """Such as ux_stderr, vorticity_x, mode_x_real and f_nonlinear_3."""
+    """A column for each component, with names such as ux_stderr, vorticity_x, mode_x_real and f_nonlinear_3."""
     if is_by_channel(name):
         stem = name.removesuffix("_stderr")
         return {f"{stem}_{n}{name.removeprefix(stem)}": array[..., n] for n in range(array.shape[-1])}

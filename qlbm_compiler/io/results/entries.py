@@ -45,7 +45,7 @@ def vectors(result: Result | Reading) -> dict[str, Array]:
 
 
 def real_vectors(result: Result | Reading) -> dict[str, Array]:
-    """The same for formats without complex numbers."""
+    """The `vectors`, with a complex one as its real and imaginary parts."""
     parts: dict[str, Array] = {}
     for name, vector in vectors(result).items():
         is_complex = vector.dtype.kind == "c"
@@ -54,6 +54,7 @@ def real_vectors(result: Result | Reading) -> dict[str, Array]:
 
 
 def reliability(result: Result | Reading) -> dict[str, float]:
+    """The figures that say how far to trust a result from shots. An exact result has none."""
     if result.acceptance_stderr is None:
         return {}
     figures = {"acceptance_stderr": result.acceptance_stderr, "too_few_shots": result.too_few_shots}
@@ -69,7 +70,7 @@ def time_of(result: Result | Reading) -> float:
 
 
 def unit_names(result: Result | Reading, names: Iterable[str]) -> dict[str, str]:
-    """Such as `u_units`, for those of the entries that have a physical unit."""
+    """The unit of each of these entries that has a physical one, under a name such as `u_units`."""
     units = result.units
     return {f"{name}_units": units.symbol(name) for name in names if units.symbol(name)} if units else {}
 

@@ -1,7 +1,6 @@
 """Results as .npz, the one format that holds all of a result and is read back."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -36,15 +35,15 @@ FORMAT = 2
 MAX_RESULT_BYTES = 16 * 10**9
 
 _ENERGY = ("kinetic_energy", "kinetic_energy_stderr")
-_NOISE = [[f"noise_{n}_{name}" for name in ("periods", "modes", "covariance", "shared", "samples")] for n in range(2)]
-"""For each part of a flow. One that was read site by site lists no modes."""
+_MAX_NOISE_PARTS = 2
+_NOISE = ("periods", "modes", "covariance", "shared", "samples", "scaled")
+"""What is stored of each part of a flow, as `noise_0_periods` and so on. A part read site by site lists no modes."""
 _ENDINGS = ("", "_stderr", "_raw", "_raw_stderr")
 _NAMES = (
     *("format", "lattice", "steps", "acceptance", "engine", "shots", "dropped", "solid"),
     *("f", "f_stderr", "g", "half_force", "is_open", *_ENERGY, *DRAGS),
     *("units", "readout", "size", "acceptance_stderr", "too_few_shots", "shortage", "noise_parts"),
-    *(name for names in _NOISE for name in names),
-    *(f"noise_{n}_scaled" for n in range(2)),
+    *(f"noise_{n}_{name}" for n in range(_MAX_NOISE_PARTS) for name in _NOISE),
     *(name for names in DAMPING.values() for name in names),
     *DISTORTION.values(),
     *(name + ending for names in ENTRIES.values() for name in names for ending in _ENDINGS),
@@ -96,9 +95,8 @@ def read_result(path: PathLike) -> Result | Reading:
             "dropped": int(data["dropped"]),
         }
         if "units" in data:
-            units = common["units"] = Units.from_dict(
-                json.loads(str(data["units"])), LATTICES[str(data["lattice"])].dimension
-            )
+            units = Units.from_dict(json.loads(str(data["units"])), common["lattice"].dimension)
+            common["units"] = units
             data = {name: array / units.scale(name) if units.symbol(name) else array for name, array in data.items()}
         return _populations(data, common) if data["format"] == 1 or "f" in data else _reading(data, common)
     except (IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
@@ -124,13 +122,15 @@ def _energy(result: Result) -> Estimate:
 
 
 def _populations(data: dict[str, Array], common: dict[str, Any]) -> Result:
-    size, lattice = data["f"].shape[:-1], common["lattice"]
+    size = data["f"].shape[:-1]
+    lattice = common["lattice"]
     if len(size) != lattice.dimension:
         raise ValueError("its f has the wrong shape")
     shape = (*size, len(lattice.channels))
     common = common | {name: _checked(data, name, (len(data["drags"]), len(size))) for name in DRAGS if name in data}
     if "half_force" in data:
-        common["half_force"] = _checked(data, "half_force", (*size * (data["half_force"].ndim > 1), len(size)))
+        sites = size if data["half_force"].ndim > 1 else ()  # A uniform force is one vector.
+        common["half_force"] = _checked(data, "half_force", (*sites, len(size)))
     return Result(
         is_open=bool(data.get("is_open", False)),
         f=_checked(data, "f", shape),
@@ -150,32 +150,21 @@ def _of_reading(reading: Reading) -> dict[str, Any]:
         entries["noise_parts"] = len(reading.noise)
         for n, part in enumerate(reading.noise):
             modes = np.zeros((0, len(reading.size)), dtype=int) if part.band.modes is None else part.band.modes
-            arrays = part.band.periods, modes, part.covariance, part.shared, part.samples
-            entries |= zip(_NOISE[n], arrays, strict=True)
-            entries[f"noise_{n}_scaled"] = part.scaled
+            arrays = part.band.periods, modes, part.covariance, part.shared, part.samples, part.scaled
+            entries |= {f"noise_{n}_{name}": array for name, array in zip(_NOISE, arrays, strict=True)}
     return entries
 
 
 def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
-    lattice, readout, is_sampled = common["lattice"], str(data["readout"]), common["shots"] is not None
+    lattice = common["lattice"]
+    readout = str(data["readout"])
+    is_sampled = common["shots"] is not None
     size = tuple(_checked(data, "size", (lattice.dimension,), int).tolist())
-    if (kind := readout.partition(":")[0]) not in ENTRIES:
+    kind = readout.partition(":")[0]
+    if kind not in ENTRIES:
         raise ValueError(f"{readout[:80]!r} is no readout")
-    entries = {}
-    names = [name for name in ENTRIES[kind] if name in data or name != "u_mean"]  # Stored means may lack it.
-    for name in names:
-        components = () if name == "rho" else (len(lattice.channels) if is_by_channel(name) else len(size),)
-        shape = (*size, *components) if kind in FIELDS else components
-        entries[name] = _checked(data, name, shape, complex if name == "mode" else float)
-        if is_sampled or f"{name}_stderr" in data:
-            entries[f"{name}_stderr"] = _checked(data, f"{name}_stderr", shape)
-    if not is_sampled and len(entries) > len(names):
-        raise KeyError("shots")
-    damping = {
-        part: Damping(float(data[value]), float(data[stderr]), bool(data[is_applied]))
-        for part, (value, stderr, is_applied) in DAMPING.items()
-        if value in data
-    }
+    entries = _entries(data, kind, size, len(lattice.channels), is_sampled)
+    damping = _damping(data)
     if damping:
         entries |= {raw_name(n): _checked(data, raw_name(n), a.shape, a.dtype.type) for n, a in entries.items()}
     return Reading(
@@ -192,31 +181,63 @@ def _reading(data: dict[str, Array], common: dict[str, Any]) -> Reading:
     )
 
 
+def _entries(data: dict[str, Array], kind: str, size: Size, channels: int, is_sampled: bool) -> dict[str, Array]:
+    """The values of a readout of this kind, with their standard errors if they came from shots."""
+    entries = {}
+    names = [name for name in ENTRIES[kind] if name in data or name != "u_mean"]  # Stored means may lack it.
+    for name in names:
+        components = () if name == "rho" else (channels if is_by_channel(name) else len(size),)
+        shape = (*size, *components) if kind in FIELDS else components
+        entries[name] = _checked(data, name, shape, complex if name == "mode" else float)
+        if is_sampled or f"{name}_stderr" in data:
+            entries[f"{name}_stderr"] = _checked(data, f"{name}_stderr", shape)
+    has_errors = len(entries) > len(names)
+    if has_errors and not is_sampled:
+        raise KeyError("shots")
+    return entries
+
+
+def _damping(data: dict[str, Array]) -> dict[str, Damping]:
+    return {
+        part: Damping(float(data[value]), float(data[stderr]), bool(data[is_applied]))
+        for part, (value, stderr, is_applied) in DAMPING.items()
+        if value in data
+    }
+
+
 def _noise(data: dict[str, Array], size: Size) -> tuple[PartNoise, ...]:
-    if (count := int(data["noise_parts"])) not in range(len(_NOISE) + 1):
+    count = int(data["noise_parts"])
+    if not 0 <= count <= _MAX_NOISE_PARTS:
         raise ValueError(f"its noise has {count} parts")
-    parts = [_part_noise(data, size, *names) for names in _NOISE[:count]]
-    for n, part in enumerate(parts):
-        if (name := f"noise_{n}_scaled") in data:
-            parts[n] = replace(part, scaled=_checked(data, name, part.shared.shape[1:]))
-    return tuple(parts)
+    return tuple(_part_noise(data, size, f"noise_{n}") for n in range(count))
 
 
-def _part_noise(data: dict[str, Array], size: Size, *names: str) -> PartNoise:
-    grid, axes = data[names[-1]].shape, len(size)
-    periods, modes = _checked(data, names[0], (axes,), int), _checked(data, names[1], (len(data[names[1]]), axes), int)
-    shapes = (*grid, axes + 1, axes + 1), (2, *grid, axes + 1), grid
-    arrays = [_checked(data, name, shape) for name, shape in zip(names[2:], shapes, strict=True)]
-    fits = len(grid) == axes and min(*grid, *periods) > 0 and max(periods) <= max(size)
-    fits = (
-        fits
-        and all(map(is_grid, grid, periods.tolist(), size))
-        and not (modes % periods).any()
-        and (modes == modes % size).all()
-    )
-    if not (fits and (len(modes) or grid == size) and all(np.isfinite(array).all() for array in arrays)):
+def _part_noise(data: dict[str, Array], size: Size, prefix: str) -> PartNoise:
+    grid = data[f"{prefix}_samples"].shape
+    axes = len(size)
+    moments = 1 + axes
+    periods = _checked(data, f"{prefix}_periods", (axes,), int)
+    modes = _checked(data, f"{prefix}_modes", (len(data[f"{prefix}_modes"]), axes), int)
+    covariance = _checked(data, f"{prefix}_covariance", (*grid, moments, moments))
+    shared = _checked(data, f"{prefix}_shared", (2, *grid, moments))
+    samples = _checked(data, f"{prefix}_samples", grid)
+    is_finite = all(np.isfinite(array).all() for array in (covariance, shared, samples))
+    if not (_is_band(size, grid, periods, modes) and is_finite):
         raise ValueError("its noise does not fit its lattice")
-    return PartNoise(Band(size, grid, tuple(periods.tolist()), modes if len(modes) else None), *arrays)
+    scaled = _checked(data, f"{prefix}_scaled", (*grid, moments)) if f"{prefix}_scaled" in data else None
+    band = Band(size, grid, tuple(periods.tolist()), modes if len(modes) else None)
+    return PartNoise(band, covariance, shared, samples, scaled)
+
+
+def _is_band(size: Size, grid: Size, periods: Array, modes: Array) -> bool:
+    """Whether a part can have been read on this grid. Without modes, the grid must be the lattice."""
+    if not (len(grid) == len(size) and min(*grid, *periods) > 0 and max(periods) <= max(size)):
+        return False
+    if not all(map(is_grid, grid, periods.tolist(), size)):
+        return False
+    if not len(modes):
+        return grid == size
+    return bool(not (modes % periods).any() and (modes == modes % size).all())
 
 
 def _solid(data: dict[str, Array], size: Size) -> Array | None:

@@ -23,10 +23,12 @@ def write_vti(result: Result | Reading, path: Path) -> None:
     extent = " ".join(f"0 {sites - 1}" for sites in shape)
     scalars = {"format": format_of(result), "acceptance": result.acceptance, "TimeValue": time_of(result)}
     scalars |= {name: float(value) for name, value in reliability(result).items()}
-    shown = ' Scalars="rho" Vectors="u"' if "u" in fields else ' Vectors="u_nonlinear"' if fields else ""
-    origin, spacing, texts = "0 0 0", "1 1 1", unit_names(result, [*fields, *real_vectors(result)])
+    origin = "0 0 0"
+    spacing = "1 1 1"
+    texts = unit_names(result, [*fields, *real_vectors(result)])
     if units := result.units:
-        origin, spacing = " ".join(map(repr, (*units.origin, 0, 0)[:3])), " ".join([repr(units.dx)] * 3)
+        origin = " ".join(map(repr, (*units.origin, 0, 0)[:3]))
+        spacing = " ".join([repr(units.dx)] * 3)
         texts |= {f"{axis}_units": units.length for axis in AXES}
     lines = [
         '<?xml version="1.0"?>',
@@ -39,8 +41,8 @@ def write_vti(result: Result | Reading, path: Path) -> None:
         ),
         *(
             f'<DataArray type="Float64" Name="{name}" NumberOfTuples="{len(np.atleast_2d(array))}" '
-            f'NumberOfComponents="3" format="ascii">{" ".join(map(repr, _in_space(array).ravel().tolist()))}'
-            "</DataArray>"
+            'NumberOfComponents="3" format="ascii">'
+            f"{' '.join(map(repr, _with_three_components(array).ravel().tolist()))}</DataArray>"
             for name, array in real_vectors(result).items()
         ),
         *(
@@ -49,12 +51,12 @@ def write_vti(result: Result | Reading, path: Path) -> None:
             for name, text in texts.items()
         ),
         "</FieldData>",
-        f'<Piece Extent="{extent}"><PointData{shown}>',
+        f'<Piece Extent="{extent}"><PointData{_shown_first(fields)}>',
     ]
     for name, array in fields.items():
         values = array.reshape(*shape, -1)
         if array.ndim > len(result.size) and not is_by_channel(name):
-            values = _in_space(values)
+            values = _with_three_components(values)
         data = values.transpose(2, 1, 0, 3).astype("<f8").tobytes()  # VTK stores x fastest.
         lines.append(
             f'<DataArray type="Float64" Name="{name}" NumberOfComponents="{values.shape[-1]}" format="binary">'
@@ -70,6 +72,13 @@ def write_collection(files: Iterable[tuple[float, Path]], path: Path) -> None:
     path.write_text(text, encoding="utf-8", errors="surrogateescape")
 
 
-def _in_space(vectors: Array) -> Array:
+def _shown_first(fields: dict[str, Array]) -> str:
+    """The attributes that tell ParaView which arrays to show when it opens the file."""
+    if "u" in fields:
+        return ' Scalars="rho" Vectors="u"'
+    return ' Vectors="u_nonlinear"' if fields else ""
+
+
+def _with_three_components(vectors: Array) -> Array:
     """VTK's vectors have three components."""
     return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
