@@ -28,7 +28,7 @@ def classical_reading(case: Case, quantity: Quantity, scheme: Scheme = "carleman
 def classical_readings(
     case: Case, quantity: Quantity, times: Sequence[int], scheme: Scheme = "carleman", progress: Progress = silent
 ) -> Iterator[Reading]:
-    """After each of these steps, which rise."""
+    """The reading after each of these numbers of steps, which must be in rising order."""
     linears = _solutions(replace(case, quadratic="none"), times, "carleman", silent)
     for steps, f in zip(times, _solutions(case, times, scheme, progress), strict=True):
         linear = next(linears) if isinstance(quantity, Nonlinear) else f
@@ -41,7 +41,8 @@ def classical_field(case: Case, is_linear: bool = False) -> Field:
 
 
 def reading_of(case: Case, quantity: Quantity, f: Field, linear: Field, scheme: Scheme = "carleman") -> Reading:
-    entries, source = entries_of(case, quantity, f, linear), f"the classical {scheme} solver"
+    entries = entries_of(case, quantity, f, linear)
+    source = f"the classical {scheme} solver"
     return Reading(str(quantity), case.lattice, case.size, case.steps, entries, 1.0, source)
 
 
@@ -63,7 +64,7 @@ def entries_of(case: Case, quantity: Quantity, f: Field, linear: Field) -> dict[
 
 
 def relative_errors(reading: Reading, reference: Reading) -> dict[str, float]:
-    """In L2, for each entry. Populations are weighted by 1 / sqrt(w)."""
+    """The relative L2 error of each entry. Populations are weighted by 1 / sqrt(w)."""
     return {name: relative_error(comparable(reading, name), comparable(reference, name)) for name in reference.entries}
 
 

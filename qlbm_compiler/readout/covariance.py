@@ -1,7 +1,8 @@
 """The shot noise of density and momentum, as it was read: on the grid of each part of the flow.
 
 On a band of modes, neighbouring sites have almost the same error. So every error is carried back to the grid.
-A *moment* is the density, at index 0, or a component of the momentum.
+Here a *moment* is the density, at index 0, or a component of the momentum. The covariance is that of independent
+points, plus or minus a few terms of rank one: the outer squares v v^T of vectors v.
 """
 
 from collections import defaultdict
@@ -18,30 +19,32 @@ from qlbm_compiler.readout.stencils import Stencil, Term, applied, shifted
 
 @dataclass(frozen=True, eq=False)
 class PartNoise:
+    """The covariance of one part of the flow, linear or quadratic."""
+
     band: Band
     covariance: Array
     """Indexed [*point, moment, moment], as if the points were independent."""
     shared: Array
-    """Indexed [program, *point, moment]. A program's shots are fixed, which takes the outer square of this away."""
+    """Indexed [program, *point, moment]. A program's number of shots is fixed, so its outer square is subtracted."""
     samples: Array
-    """At each point."""
+    """The number of samples at each point."""
     scaled: Array | None = None
     """Indexed [*point, moment]: what one standard error in a measured damping changes. Its outer square is added."""
 
     @property
     def outer_squares(self) -> list[tuple[int, Array]]:
-        """Each with its sign."""
+        """The sign and the vector of each term of rank one."""
         return [*((-1, one) for one in self.shared), *([] if self.scaled is None else [(1, self.scaled)])]
 
     def variance_of_sum(self, by_moments: Array) -> float:
-        """Of a quantity with these derivatives, indexed [*site, moment]."""
+        """The variance of a quantity with these derivatives by the moments, indexed [*site, moment]."""
         weights = np.stack([self.band.gathered(by_one) for by_one in np.moveaxis(by_moments, -1, 0)], axis=-1)
         independent = np.einsum("...a,...ab,...b->...", weights, self.covariance, weights).sum()
         return max(float(independent + sum(sign * np.vdot(one, weights) ** 2 for sign, one in self.outer_squares)), 0.0)
 
 
 def covariance(parts: Sequence[PartNoise], moments: Size, lag: Size) -> Array | None:
-    """Between one moment at x and another at x + lag, but for the outer squares. None if there is none."""
+    """The covariance of one moment at x with another at x + lag, without the outer squares. None if it is zero."""
     each = [
         part.band.spread(part.covariance[..., moments[0], moments[1]], lag) for part in parts if part.band.joins(lag)
     ]
@@ -49,7 +52,7 @@ def covariance(parts: Sequence[PartNoise], moments: Size, lag: Size) -> Array | 
 
 
 def variances(parts: Sequence[PartNoise], size: Size, stencils: Sequence[Stencil]) -> Array:
-    """Of each stencil of the moments, indexed [*site, stencil]."""
+    """The variance of each stencil of the moments, indexed [*site, stencil]."""
     totals = np.zeros((len(stencils), *size))
     pairs = defaultdict[tuple[Size, Size], list[tuple[int, Term, Term]]](list)
     for n, stencil in enumerate(stencils):
@@ -71,7 +74,10 @@ def variances(parts: Sequence[PartNoise], size: Size, stencils: Sequence[Stencil
 
 
 def stencils_at_a_site(by_density: Array, by_momentum: Array) -> list[Stencil]:
-    """For the density, and then each component of a vector with these derivatives: [*site, axis] and [*site]."""
+    """Stencils for the density, and then for each component of a vector that depends on the site's own moments.
+
+    Its derivatives are `by_density`, indexed [*site, axis], and `by_momentum`, indexed [*site].
+    """
     here = (0,) * by_momentum.ndim
     components = enumerate(np.moveaxis(by_density, -1, 0), 1)
     return [[Term(here, 0, 1.0)], *([Term(here, 0, by), Term(here, n, by_momentum)] for n, by in components)]

@@ -66,7 +66,8 @@ def kinetic_energy(result: Result | Reading) -> Estimate:
     """The sum of rho u^2 / 2 over the fluid, without the bias that shot noise adds to it."""
     flow = _flow(result)
     result.warn_if_too_few_shots()
-    value, rho = float(np.nansum(flow.moments.energy)), flow.rho[..., None]
+    value = float(np.nansum(flow.moments.energy))
+    rho = flow.rho[..., None]
     if flow.u_stderr is None:
         return Estimate(value, None)
     linear = flow.stderr_through((flow.u**2).sum(axis=-1) / 2, rho * flow.u)
@@ -94,17 +95,21 @@ def peak_vorticity(result: Result | Reading) -> Bounds:
     The largest of many noisy values is mostly the largest noise, and no estimate of a maximum is unbiased. So the lower
     bound allows for the noise of every site at once. The upper one need only hold at the site of the true peak.
     """
-    size, stderr = np.abs(np.nan_to_num(vorticity(result))), vorticity_stderr(result)
+    magnitude = np.abs(np.nan_to_num(vorticity(result)))
+    stderr = vorticity_stderr(result)
     if stderr is None:
-        return Bounds(float(size.max()), float(size.max()))
-    stderr, score = np.nan_to_num(stderr), NormalDist().inv_cdf
-    low, high = size + score(_TAIL / (2 * size.size)) * stderr, size - score(_TAIL) * stderr
+        return Bounds(float(magnitude.max()), float(magnitude.max()))
+    stderr = np.nan_to_num(stderr)
+    quantile = NormalDist().inv_cdf
+    low = magnitude + quantile(_TAIL / (2 * magnitude.size)) * stderr
+    high = magnitude - quantile(_TAIL) * stderr
     return Bounds(max(float(low.max()), 0.0), float(high.max()))
 
 
 def enstrophy(result: Result | Reading) -> Estimate:
     """The sum of vorticity^2 / 2 over the fluid, without the bias that shot noise adds to it."""
-    flow, curl = _flow(result), Curl(result.size, result.solid)
+    flow = _flow(result)
+    curl = Curl(result.size, result.solid)
     result.warn_if_too_few_shots()
     values = np.nan_to_num(curl.of(flow.moments.u))
     if flow.u_stderr is None:
@@ -121,20 +126,24 @@ def obstacle_drags(result: Result, walls: Walls, density: float) -> tuple[Array,
         return drags(lattice, walls, result.f, density), None
     f, variance, _ = unbiased_populations(result.f, result.f_stderr, result.is_open)
     # `Result.stderr` for all obstacles at once: its square is expanded, since a gradient is zero off the links.
-    spread, along_f = link_sums(lattice, walls, variance, power=2), link_sums(lattice, walls, f)
+    drag_variance = link_sums(lattice, walls, variance, power=2)
+    along_f = link_sums(lattice, walls, f)
     if result.is_open:
-        spread = (spread - along_f**2 / (4 * (result.shots or math.inf))).clip(0)
+        drag_variance = (drag_variance - along_f**2 / (4 * (result.shots or math.inf))).clip(0)
     else:
         along_f = along_f / np.nansum(result.f)
-        spread = spread - 2 * along_f * link_sums(lattice, walls, variance) + along_f**2 * np.nansum(variance)
-    return drags(lattice, walls, f, density), np.sqrt(spread)
+        drag_variance = (
+            drag_variance - 2 * along_f * link_sums(lattice, walls, variance) + along_f**2 * np.nansum(variance)
+        )
+    return drags(lattice, walls, f, density), np.sqrt(drag_variance)
 
 
 def region_means(
     result: Result | Reading, lower: Sequence[int], upper: Sequence[int]
 ) -> tuple[Estimate, list[Estimate]]:
     """The mean density, and the mean of each velocity component, over the fluid sites of a box with both corners."""
-    flow, inside = _flow(result), np.zeros(result.size, dtype=bool)
+    flow = _flow(result)
+    inside = np.zeros(result.size, dtype=bool)
     inside[region_slices(result.size, lower, upper)] = True
     rho, u, _, _ = flow.moments
     inside &= np.isfinite(flow.u).all(axis=-1)
@@ -172,13 +181,14 @@ def _flow(result: Result | Reading) -> Result | SignedFlow:
 
 
 def _stderr_of_squares(linear: float | None, noise: Array, coherence: float) -> float:
-    """The error of a sum of squares, to each of which noise adds `noise` on average. `linear` is that by its gradient.
+    """The standard error of a sum of squares, where noise adds `noise` to each square on average.
 
-    The squares of the noise have a variance of their own. A gradient taken at the noisy field counts that twice on
-    average, and can miss it in one run. The variance also rises with the sum itself, so a run that comes out low would
-    claim too small an error. The error is therefore that of a sum which is one error higher: s^2 = variance + slope s.
+    `linear` is the error to first order, from the gradient. The squares of the noise add a variance of second order.
+    A gradient taken at the noisy field counts that twice on average, and can miss it in one run. The variance also
+    rises with the sum itself, so a run that comes out low would claim too small an error. The error s is therefore
+    that of a sum which is one error higher: s^2 = variance + slope s.
     """
-    own = 2 * coherence * float(np.nansum(noise**2))
-    variance = max((linear or 0) ** 2 - own, own)
-    slope = 2 * own / float(np.nansum(np.abs(noise))) if own else 0
+    second_order = 2 * coherence * float(np.nansum(noise**2))
+    variance = max((linear or 0) ** 2 - second_order, second_order)
+    slope = 2 * second_order / float(np.nansum(np.abs(noise))) if second_order else 0
     return slope / 2 + math.sqrt(slope**2 / 4 + variance)

@@ -23,6 +23,8 @@ READOUTS = (POPULATIONS, "flow", "nonlinear", "mode", "mean", "drag")
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
+    """What is read of a flow on this lattice, with these walls."""
+
     lattice: Lattice
     size: Size
     walls: Walls | None
@@ -53,7 +55,7 @@ class Quantity:
         return ~self.walls.holds(sites)[:, None] * 1.0 if self.walls else np.ones((len(sites), 1))
 
     def bandwidth(self, band: Array | None) -> Array | float:
-        """The noise that it gathers from these modes, or from all, in units of the noise of one mode."""
+        """The noise variance that the quantity gathers from these modes, or from all, in units of that of one mode."""
         return math.prod(self.size) if band is None else len(band)
 
     def on(self, size: Size, walls: Walls | None) -> Self | None:
@@ -65,13 +67,19 @@ class Quantity:
 
 
 class Flow(Quantity):
-    name, entry = "flow", "u"
+    """The density and the velocity at every site."""
+
+    name = "flow"
+    entry = "u"
 
 
 class Nonlinear(Quantity):
-    """Its error is weighted by 1 / sqrt(w), like the amplitudes."""
+    """What the quadratic term has added to f. Its error is weighted by 1 / sqrt(w), like the amplitudes."""
 
-    name, entry, momenta, goal = "nonlinear", "f_nonlinear", False, 0.1
+    name = "nonlinear"
+    entry = "f_nonlinear"
+    momenta = False
+    goal = 0.1
 
     @property
     def rows(self) -> Array:
@@ -84,7 +92,7 @@ class Sum(Quantity, ABC):
     @property
     @abstractmethod
     def squared_weights(self) -> Array | float:
-        """Their sum over the sites, for each channel."""
+        """The sum of the squared weights over the sites, for each channel."""
 
     def spectrum(self, modes: Array) -> Array:
         """The sum of the weights times exp(i k . x), for modes [n, axis]. There must be no walls."""
@@ -203,7 +211,7 @@ class Mean(Sum):
 
 
 class MeanDensity(Mean):
-    """What the same sites hold beyond the rest state. It comes with their mean momentum, from the same programs."""
+    """The mean density of the same sites, less that at rest. The programs that read their momentum give it too."""
 
     @property
     def rows(self) -> Array:
@@ -273,9 +281,8 @@ def parse_readout(text: object, lattice: Lattice, size: Size, walls: Walls | Non
         case "mode":
             return FourierMode(*where, _wave_numbers(text, detail, size))
         case "mean":
-            mean = Mean(
-                *where, parse_region(detail, size, f"the readout {text!r}") if colon else tuple(map(range, size))
-            )
+            box = parse_region(detail, size, f"the readout {text!r}") if colon else tuple(map(range, size))
+            mean = Mean(*where, box)
             if not mean.count:
                 raise InputError(f"the readout {text!r} covers only solid sites; choose another region")
             return mean
@@ -286,7 +293,8 @@ def parse_readout(text: object, lattice: Lattice, size: Size, walls: Walls | Non
 
 def parse_region(text: str, size: Size, what: str) -> Box:
     """`first:last` for each axis, with both ends included. One number is one site."""
-    if re.fullmatch(r"\d{1,9}(:\d{1,9})?(,\d{1,9}(:\d{1,9})?)*", text := text.replace(" ", "")):
+    text = text.replace(" ", "")
+    if re.fullmatch(r"\d{1,9}(:\d{1,9})?(,\d{1,9}(:\d{1,9})?)*", text):
         spans = [span.split(":") for span in text.split(",")]
         box = tuple(range(int(span[0]), int(span[-1]) + 1) for span in spans)
         if len(box) == len(size) and all(span and span.stop <= n for span, n in zip(box, size, strict=True)):

@@ -36,7 +36,7 @@ def require_room(readout: str, size: Size) -> None:
 
 
 def raw_name(entry: str) -> str:
-    """That of an entry before mitigation."""
+    """The name of an entry's value before mitigation, such as `u_raw_stderr` for `u_stderr`."""
     stem = entry.removesuffix("_stderr")
     return f"{stem}_raw{entry.removeprefix(stem)}"
 
@@ -63,13 +63,13 @@ class Reading:
     """What to tell the user, if there are too few samples for the standard errors to hold."""
     acceptance_stderr: float | None = None
     noise: tuple[PartNoise, ...] | None = None
-    """Of a flow from shots: what the errors of its derived figures need."""
+    """For a flow from shots, the covariance of each part. The errors of figures such as the energy need it."""
     damping: Mapping[str, Damping] = field(default_factory=dict)
-    """Of each part that was calibrated, `linear` or `quadratic`. If there is any, each entry is also given `_raw`."""
+    """The damping of each calibrated part, `linear` or `quadratic`. With any, each entry is also given `_raw`."""
     units: Units | None = None
     """The case's scales. Every entry is in lattice units; files and pictures are in these."""
     distortion: Mapping[str, float] = field(default_factory=dict)
-    """Of each part that was calibrated: the relative error of shape in its calibration. The errors include it."""
+    """For each calibrated part, the relative error in the shape of its calibration. The standard errors include it."""
 
     @property
     def kind(self) -> str:
@@ -82,7 +82,7 @@ class Reading:
 
     @property
     def vector(self) -> tuple[Array, Array | None]:
-        """Of a readout that is not a field: its value, and its standard errors if it came from shots."""
+        """The value of a readout that is not a field, and its standard errors if it came from shots."""
         return self.entries[self.kind], self.entries.get(f"{self.kind}_stderr")
 
     @cached_property
@@ -99,18 +99,21 @@ class Reading:
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons not to trust it that its own values show."""
-        return [*self._of_shots(), *self.concerns]
+        """Reasons not to trust the reading that its own values show."""
+        return [*self._shot_warnings(), *self.concerns]
 
     @cached_property
     def concerns(self) -> list[str]:
         """Those of the `warnings` that more shots would not end."""
         has_density = self.kind == "flow" and not self.shortage
-        return [*(measured_density_concerns(self.rho, self.rho_stderr) if has_density else ()), *self._of_distortion()]
+        return [
+            *(measured_density_concerns(self.rho, self.rho_stderr) if has_density else ()),
+            *self._distortion_warnings(),
+        ]
 
     def warn_if_too_few_shots(self) -> None:
         """Issue each of the `warnings`."""
-        for warning in self._of_shots():
+        for warning in self._shot_warnings():
             warn_of_shots(warning)
         for warning in self.concerns:
             warn_caller(warning)
@@ -121,7 +124,7 @@ class Reading:
             return "divided out"
         return "too distorted to divide out" if self.distortion.get(part) else "too uncertain to divide out"
 
-    def _of_shots(self) -> Iterator[str]:
+    def _shot_warnings(self) -> Iterator[str]:
         if self.shortage:
             yield self.shortage
         for part, damping in self.damping.items():
@@ -132,7 +135,7 @@ class Reading:
                     "steps, a smaller case, a better device or more shots"
                 )
 
-    def _of_distortion(self) -> Iterator[str]:
+    def _distortion_warnings(self) -> Iterator[str]:
         for part, distortion in self.distortion.items():
             if distortion <= NOTABLE_DISTORTION:
                 continue

@@ -58,7 +58,7 @@ class Result:
         return tuple(self.f.shape[:-1])
 
     @property
-    def _added(self) -> Array | float:
+    def _added_momentum(self) -> Array | float:
         return 0.0 if self.half_force is None else self.half_force
 
     @cached_property
@@ -67,14 +67,15 @@ class Result:
 
     @cached_property
     def u(self) -> Array:
-        return self.lattice.macroscopic(self.f, self._added)[1]
+        return self.lattice.macroscopic(self.f, self._added_momentum)[1]
 
     @cached_property
     def rho_stderr(self) -> Array | None:
         if self.f_stderr is None:
             return None
         # The diagonal of the covariance that `stderr` describes.
-        variance, share = (self.f_stderr**2).sum(axis=-1), self.rho / np.nansum(self.rho)
+        variance = (self.f_stderr**2).sum(axis=-1)
+        share = self.rho / np.nansum(self.rho)
         if self.is_open:
             return np.asarray(np.sqrt((variance - self.rho**2 / (4 * (self.shots or np.inf))).clip(0)))
         return np.asarray(np.sqrt(variance * (1 - 2 * share) + share**2 * np.nansum(variance)))
@@ -109,10 +110,10 @@ class Result:
 
     @cached_property
     def moments(self) -> Moments:
-        """What sums over sites are made of."""
+        """Estimates at each site without the bias of shot noise, for quantities that sum over sites."""
         if self.f_stderr is None:
             return Moments(self.rho, self.u, self.u**2, self.rho * (self.u**2).sum(axis=-1) / 2)
-        return unbiased_moments(self.lattice, self.f, self.f_stderr, self._added, self.is_open)
+        return unbiased_moments(self.lattice, self.f, self.f_stderr, self._added_momentum, self.is_open)
 
     @cached_property
     def too_few_shots(self) -> bool:
@@ -133,7 +134,7 @@ class Result:
 
     @cached_property
     def concerns(self) -> list[str]:
-        """Reasons not to trust it that its own values show, apart from a `shortage`."""
+        """Warnings that the values themselves call for, apart from a `shortage`."""
         concerns = [] if self.too_few_shots else measured_density_concerns(self.rho, self.rho_stderr)
         if self.is_open and self.dropped:
             concerns.append(
@@ -154,8 +155,8 @@ class Result:
     def stderr(self, gradient: Array) -> float | None:
         """The standard error of a quantity whose derivative by f is `gradient`; None for an exact result.
 
-        Decoding scales f to the known total mass, which takes the error along f itself away. Without a known mass,
-        the fixed number of shots takes a part of it.
+        Decoding scales f to the known total mass, which removes the component of the error along f. Without a known
+        mass, the fixed number of shots removes a part of that component.
         """
         if self.f_stderr is None:
             return None
@@ -166,7 +167,7 @@ class Result:
         return float(np.sqrt(np.nansum(((gradient - along_f) * self.f_stderr) ** 2)))
 
     def stderr_through(self, by_density: Array | float, by_velocity: Array | None) -> float | None:
-        """The same from the derivatives by rho and by u."""
+        """The standard error of a quantity with these derivatives by rho and by u; None for an exact result."""
         gradient = np.asarray(by_density)[..., None]
         if by_velocity is not None:
             along = by_velocity @ self.lattice.velocities.T - (by_velocity * self.u).sum(axis=-1, keepdims=True)
@@ -188,5 +189,5 @@ class Result:
         return 1.0
 
     def is_short_in(self, box: tuple[slice, ...]) -> bool:
-        """A thin part of the fluid can be short of samples when the whole is not."""
+        """Whether a box has too few samples. A thin part of the fluid can, even when the whole has enough."""
         return self.counts is not None and has_many_gaps(self.counts[box][self.fluid[box]])

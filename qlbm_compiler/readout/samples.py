@@ -62,7 +62,8 @@ class Samples:
         is_kept = (channels >= 0) & (points < signal.grid).all(axis=1)
         if encoding.walls:
             is_kept[is_kept] = ~encoding.walls.holds(points[is_kept])
-        weights, kept = outcomes.weights, outcomes.weights[is_kept].sum()
+        weights = outcomes.weights
+        kept = weights[is_kept].sum()
         log_share = -math.log(outcomes.shots) if outcomes.shots else to_log(outcomes.passed) - to_log(weights.sum())
         try:
             unit = math.exp(2 * encoding.log_scale + log_share) * math.prod(signal.grid) / (4 * signal.reference)
@@ -80,6 +81,8 @@ class Samples:
 
 
 class Total(NamedTuple):
+    """A weighted sum of one part over the sites."""
+
     value: Array
     variance: Array
     support: Support | None
@@ -93,13 +96,15 @@ class _Cells(NamedTuple):
     variances: Array
     """As if the cells were independent."""
     shared: list[Array]
-    """A program has a fixed number of shots, which takes the outer square of one of these from the covariance."""
+    """A vector v for each program. Its number of shots is fixed, which subtracts v v^T from the covariance."""
     samples: Array
-    """What the errors at each point rest on, over all channels."""
+    """The effective number of samples at each point, over all channels."""
 
 
 @dataclass(frozen=True, eq=False)
 class SampledPart:
+    """The linear or the quadratic part of a flow, or their sum, as the samples of its two signs give it."""
+
     encoding: Encoding
     signal: Signal
     programs: Sequence[Samples]
@@ -109,9 +114,9 @@ class SampledPart:
     """The relative error of its shape that a device's noise has left."""
 
     def mitigated(self, damping: Damping, distortion: float) -> "SampledPart":
-        """Divided by a damping that is applied, and with errors that allow for its calibration's distortion.
+        """The part with any applied damping divided out, and with errors that allow for its calibration's distortion.
 
-        That is put in twice: as an error of shape, and as one of scale, which no calibration can tell from damping.
+        The distortion counts twice: as an error of shape, and as one of scale, which no calibration tells from damping.
         """
         distortion = min(distortion, 1.0)
         if not damping.is_applied:
@@ -121,23 +126,28 @@ class SampledPart:
         return replace(self, programs=programs, scale_error=scale_error, distortion=distortion)
 
     def calibrate(self) -> tuple[Damping, float]:
-        """Of a calibration: the damping, and the distortion."""
-        signal, rows = self.signal, self.signal.calibrated_rows(self.encoding.lattice)
-        assert signal.expected
+        """The damping and the distortion that this part shows. It must be a calibration."""
+        signal = self.signal
+        assert signal.expected is not None
+        rows = signal.calibrated_rows(self.encoding.lattice)
         if signal.pattern is None:
-            measured, full = self._measured(rows), math.prod(signal.grid) * signal.expected**2
+            measured = self._measured(rows)
+            full = math.prod(signal.grid) * signal.expected**2
             return from_norm(measured, full, self._variance_along(measured.values @ rows)), 0.0
         expected = signal.expected * np.array(signal.pattern)
         if signal.momenta or signal.orders == "linear":
-            # The closed form says nothing of the other moments. Only those of e alone are known to be zero.
+            # The pattern says nothing of the other moments. Only in the quadratic part are they known to be zero.
             return fitted(self._measured(rows), expected, self._variance_along(expected @ rows))
         expected = expected @ rows
         return fitted(self._measured(np.eye(rows.shape[1])), expected, self._variance_along(expected))
 
     def _measured(self, rows: Array) -> Measured:
-        """In these orthonormal moments of s / sqrt(w)."""
-        cells, grid, axes = self._counted, self.signal.grid, tuple(range(len(self.signal.grid)))
-        rows, is_listed = rows / np.sqrt(self.channels.weights), np.full(grid, self.band is None)
+        """The signal s / sqrt(w) in these orthonormal moments, with only the modes of its band, and its noise."""
+        cells = self._counted_cells
+        grid = self.signal.grid
+        axes = tuple(range(len(grid)))
+        rows = rows / np.sqrt(self.channels.weights)
+        is_listed = np.full(grid, self.band is None)
         if self.band is not None:
             is_listed[self._interpolation.places] = True
 
@@ -152,17 +162,17 @@ class SampledPart:
         return Measured(kept(cells.values), noise, len(rows) * int(is_listed.sum()))
 
     def _variance_along(self, direction: Array) -> float:
-        """Of the overlap of s / sqrt(w) with a direction that is indexed [point, channel]."""
+        """The variance of the overlap of s / sqrt(w) with a direction that is indexed [point, channel]."""
         if not self.programs[0].shots:
             return 0.0
-        cells = self._counted
+        cells = self._counted_cells
         weights = direction.reshape(cells.values.shape) / np.sqrt(self.channels.weights)
         shared = sum(np.vdot(one, weights) ** 2 for one in cells.shared)
         return max(float((cells.variances * weights**2).sum() - shared), 0.0)
 
     @cached_property
     def _distortion_variances(self) -> Array:
-        """Of a cell in each channel. The distortion's own shape is unknown, so it counts as white noise."""
+        """The variance that distortion adds to a cell in each channel, if it is taken for white noise."""
         weights = self.channels.weights
         if not self.distortion:
             return np.zeros(len(weights))
@@ -179,28 +189,31 @@ class SampledPart:
 
     @property
     def support(self) -> Support:
-        """For each mode or fluid site. Where every population is wanted, those of the rarest."""
+        """The samples behind each mode or fluid site. If every population is read, those of the rarest channel."""
         size, walls = self.encoding.size, self.encoding.walls
         values = math.prod(size) - (walls.count() if walls else 0) if self.band is None else len(self.band)
         counts = np.array([np.bincount(p.channels, p.weights, len(self.channels.weights)) for p in self.programs])
-        rarest = np.argmin(np.array(list(map(self._worth, self.programs))) @ counts)
+        rarest = np.argmin(np.array(list(map(self._sample_worth, self.programs))) @ counts)
         # The mean over the fluid of the square of the weight that a site gives to a point.
         gain = 1 / values if self.band is None else values / math.prod(self.signal.grid) ** 2
         mean = self._support(counts.sum(axis=1) if self.signal.momenta else counts[:, rarest], gain, values)
         # Where the signal vanishes, only the reference gives samples. A good estimate makes them half of all, or more.
         rest = abs(self.signal.reference) / math.sqrt(math.prod(size))
-        rest *= 1 if self.signal.momenta else self.channels.weights.min()
+        if not self.signal.momenta:
+            rest *= self.channels.weights.min()
         points = 1 if self.band is None else math.prod(self.signal.grid) / values
-        quiet = points * sum(self._worth(program) * rest / (4 * abs(program.unit)) for program in self.programs)
-        return mean._replace(samples=min(mean.samples, 2 * quiet))
+        from_reference = points * sum(
+            self._sample_worth(program) * rest / (4 * abs(program.unit)) for program in self.programs
+        )
+        return mean._replace(samples=min(mean.samples, 2 * from_reference))
 
     def _support(self, counts: Array, gain: float, values: int = 1) -> Support:
-        """From each program's samples, and the square of the weight that one has."""
-        worths, units = np.array([(self._worth(program), program.unit) for program in self.programs]).T
+        """From each program's number of samples, shared among `values`. `gain` is the squared weight of a sample."""
+        worths, units = np.array([(self._sample_worth(program), program.unit) for program in self.programs]).T
         variance = gain * float(units**2 @ (counts + UNSEEN))
         return Support(float(worths @ counts) / values, float(worths.max()) / values, variance)
 
-    def _worth(self, program: Samples) -> float:
+    def _sample_worth(self, program: Samples) -> float:
         """What a sample counts for in judging whether the errors hold: 1 if both signs have as many shots.
 
         Otherwise the sign with fewer makes most of the noise, and the other cannot cover for its empty cells.
@@ -210,7 +223,9 @@ class SampledPart:
 
     def total(self, quantity: Sum) -> Total:
         """A weighted sum over the sites. No field is rebuilt."""
-        value, variance, counts = np.zeros(quantity.rows.shape[1]), np.zeros(quantity.rows.shape[1]), []
+        value = np.zeros(quantity.rows.shape[1])
+        variance = np.zeros(quantity.rows.shape[1])
+        counts = []
         if self.signal.is_empty or (self.band is not None and not quantity.spectrum(self.band).any()):
             return Total(value, variance, None)
         gathered = None if self.band is None else self._interpolation.gathered_from(quantity.spectrum(self.band))
@@ -223,8 +238,9 @@ class SampledPart:
             else:
                 weights = gathered[tuple(program.points.T)]
             terms = program.unit * weights[:, None] * quantity.rows_at(program.points, program.channels)
-            value = value + (mine := program.weights @ terms)
-            variance += program.weights @ np.abs(terms) ** 2 - np.abs(mine) ** 2 / program.trials
+            of_program = program.weights @ terms
+            value = value + of_program
+            variance += program.weights @ np.abs(terms) ** 2 - np.abs(of_program) ** 2 / program.trials
             counts.append(program.weights @ (np.abs(weights) ** 2 / typical if typical else weights != 0))
         variance += np.abs(self.scale_error * value) ** 2
         if self.distortion:
@@ -241,13 +257,16 @@ class SampledPart:
 
     def channel_variances(self) -> Array:
         """Indexed [*site, channel]."""
-        cells, band, here = self._cells, self._interpolation, (0,) * len(self.signal.grid)
-        each = [
-            band.spread(cells.variances[..., n], here)
-            - sum(band.rebuilt(one[..., n]) ** 2 for one in cells.shared)
-            + (self.scale_error and (self.scale_error * band.rebuilt(cells.values[..., n])) ** 2)
-            for n in range(len(self.channels.weights))
-        ]
+        cells = self._cells
+        band = self._interpolation
+        here = (0,) * len(self.signal.grid)
+        each = []
+        for n in range(len(self.channels.weights)):
+            variance = band.spread(cells.variances[..., n], here)
+            variance = variance - sum(band.rebuilt(one[..., n]) ** 2 for one in cells.shared)
+            if self.scale_error:
+                variance = variance + (self.scale_error * band.rebuilt(cells.values[..., n])) ** 2
+            each.append(variance)
         return np.stack(each, axis=-1).clip(0)
 
     @property
@@ -269,11 +288,11 @@ class SampledPart:
 
     @cached_property
     def _cells(self) -> _Cells:
-        return self._counted._replace(variances=self._counted.variances + self._distortion_variances)
+        return self._counted_cells._replace(variances=self._counted_cells.variances + self._distortion_variances)
 
     @cached_property
-    def _counted(self) -> _Cells:
-        """With shot noise alone."""
+    def _counted_cells(self) -> _Cells:
+        """The cells with shot noise alone. `_cells` adds the distortion."""
         shape = (*self.signal.grid, len(self.channels.weights))
         require_array(math.prod(shape), "the decoded field")
         counts = [
@@ -287,7 +306,9 @@ class SampledPart:
             values, slopes = self._from_roots(values, counts)
         variances = np.sum([slope**2 * count for slope, count in zip(slopes, counts, strict=True)], axis=0)
         shared = [s * n / math.sqrt(p.trials) for s, n, p in zip(slopes, counts, self.programs, strict=True)]
-        samples = np.sum([self._worth(p) * n.sum(axis=-1) for p, n in zip(self.programs, counts, strict=True)], axis=0)
+        samples = np.sum(
+            [self._sample_worth(p) * n.sum(axis=-1) for p, n in zip(self.programs, counts, strict=True)], axis=0
+        )
         return _Cells(values, variances, shared, samples)
 
     def _from_roots(self, values: Array, counts: list[Array]) -> tuple[Array, list[Array | float]]:
@@ -295,7 +316,8 @@ class SampledPart:
         rest = abs(self.signal.reference) * self.channels.weights / math.sqrt(math.prod(self.encoding.size))
         expected = rest / (4 * max(abs(program.unit) for program in self.programs))
         is_safe = (expected >= _ROOT_COUNT) & (np.abs(values) <= _ROOT_SIGNAL * rest) & np.all(counts, axis=0)
-        roots, slopes = np.zeros_like(values), list[Array | float]()
+        roots = np.zeros_like(values)
+        slopes: list[Array | float] = []
         for program, count in zip(self.programs, counts, strict=True):
             # With the quarter, a root's mean is right to second order.
             root = np.copysign(np.sqrt(abs(program.unit) * rest * (count + 1 / 4)), program.unit)

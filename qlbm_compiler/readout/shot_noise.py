@@ -14,7 +14,7 @@ from qlbm_compiler.physics.lattice import Array, Lattice
 G_IS_SHORT = "too few shots for g, which is biased; the flow does not depend on it"
 
 LEAST_MEAN_COUNT = 10
-"""Below this a root is neither normal nor of variance 1/4."""
+"""Below this mean, the root of a count is neither normally distributed nor of variance 1/4."""
 
 _SMALL_VARIANCES = np.array([(math.factorial(n) / math.gamma(n + 0.5)) ** 2 - n for n in range(64)])
 
@@ -25,7 +25,7 @@ class Moments(NamedTuple):
     rho: Array
     u: Array
     u_squared: Array
-    """By component."""
+    """The square of each component."""
     energy: Array
 
 
@@ -40,13 +40,14 @@ def are_too_few(counts: Array) -> bool:
 
 
 def has_many_gaps(counts: Array) -> bool:
-    """Empty cells measure the bias that no estimator removes, which must stay below the error of a sum over all."""
+    """Whether too many counts are 0. They show a bias that no estimator removes, which must stay below the noise."""
     return bool((counts == 0).sum() > min(counts.size / 100, math.sqrt(counts.size) / 4))
 
 
 def describe_shortage(counts: Array) -> str | None:
     """The warning that counts indexed [site, channel] call for, if any."""
-    empty, rarest = int((counts == 0).sum()), math.floor(counts.mean(axis=0).min() * 100) / 100
+    empty = int((counts == 0).sum())
+    rarest = math.floor(counts.mean(axis=0).min() * 100) / 100
     gaps = f"{empty:,} of {counts.size:,} populations got no sample"
     if not are_too_few(counts):
         return f"too few shots at some sites: {gaps}, and are given as 0; take more shots" if empty else None
@@ -58,7 +59,8 @@ def describe_shortage(counts: Array) -> str | None:
 
 def share_stderr(share: float, shots: int) -> float:
     """Agresti and Coull's binomial error, which is not zero when every shot is accepted."""
-    accepted, rejected = share * shots + 2, (1 - share) * shots + 2
+    accepted = share * shots + 2
+    rejected = (1 - share) * shots + 2
     return math.sqrt(accepted * max(rejected, 2) / (shots + 4) ** 3)
 
 
@@ -72,7 +74,7 @@ def unbiased_root(counts: Array) -> tuple[Array, Array]:
 
 
 def unbiased_populations(f: Array, f_stderr: Array, is_open: bool = False) -> tuple[Array, Array, Array]:
-    """Decoded populations without the bias of the roots, their variances, and the size of a root.
+    """Decoded populations without the bias of the roots, their variances, and the factor from a root to f.
 
     They keep their mass, unless the flow is open.
     """
@@ -81,18 +83,20 @@ def unbiased_populations(f: Array, f_stderr: Array, is_open: bool = False) -> tu
     return unit * root, unit**2 * variance, unit
 
 
-def unbiased_moments(lattice: Lattice, f: Array, f_stderr: Array, added: Array | float, is_open: bool) -> Moments:
+def unbiased_moments(lattice: Lattice, f: Array, f_stderr: Array, half_force: Array | float, is_open: bool) -> Moments:
     """The moments of decoded populations, with the bias of the roots and of dividing by a noisy density removed."""
-    (f, variance, unit), c = unbiased_populations(f, f_stderr, is_open), lattice.velocities
-    rho, momentum = f.sum(axis=-1, keepdims=True), f @ c + added
-    spread = variance.sum(axis=-1, keepdims=True) / rho**2
+    f, variance, unit = unbiased_populations(f, f_stderr, is_open)
+    c = lattice.velocities
+    rho = f.sum(axis=-1, keepdims=True)
+    momentum = f @ c + half_force
+    relative_variance = variance.sum(axis=-1, keepdims=True) / rho**2
     covariance = variance @ c
     square = momentum**2 - variance @ c**2
     # The covariance of that square with the density, which includes the skew of a root.
     square_covariance = 2 * momentum * covariance + (f * (unit**2 / 2 - 2 * variance)) @ c**2
     return Moments(
         rho[..., 0],
-        (momentum + covariance / rho) * (1 - spread) / rho,
-        (square + 2 * square_covariance / rho) * (1 - 3 * spread) / rho**2,
-        ((square + square_covariance / rho) * (1 - spread) / rho).sum(axis=-1) / 2,
+        (momentum + covariance / rho) * (1 - relative_variance) / rho,
+        (square + 2 * square_covariance / rho) * (1 - 3 * relative_variance) / rho**2,
+        ((square + square_covariance / rho) * (1 - relative_variance) / rho).sum(axis=-1) / 2,
     )

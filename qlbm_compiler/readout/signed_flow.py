@@ -1,4 +1,4 @@
-"""A flow that signed programs read. For the figures that derive from it, it answers as a `Result` does."""
+"""The density and velocity that signed programs read, with the methods of `Result` that derived figures need."""
 
 import math
 from collections.abc import Sequence
@@ -33,13 +33,15 @@ class SignedFlow:
         rho, u = self.rho[..., None], self.u
         if self.u_stderr is None:
             return Moments(self.rho, u, u**2, self.rho * (u**2).sum(axis=-1) / 2)
-        spread, variance, here = self._spread, self.u_stderr**2, (0,) * len(self.size)
-        unbiased = u * (1 - spread)
+        relative_variance = self._relative_rho_variance
+        variance = self.u_stderr**2
+        here = (0,) * len(self.size)
+        unbiased = u * (1 - relative_variance)
         for axis in range(len(self.size)):
             if (with_density := covariance(self.noise, (0, 1 + axis), here)) is not None:
                 unbiased[..., axis] += with_density / self.rho**2
-        energy = (rho * (u**2 - variance * (1 - spread))).sum(axis=-1) / 2
-        return Moments(self.rho, unbiased, unbiased**2 - variance * (1 - 3 * spread), energy)
+        energy = (rho * (u**2 - variance * (1 - relative_variance))).sum(axis=-1) / 2
+        return Moments(self.rho, unbiased, unbiased**2 - variance * (1 - 3 * relative_variance), energy)
 
     def stderr_through(self, by_density: Array | float, by_velocity: Array | None) -> float | None:
         if self.u_stderr is None:
@@ -59,10 +61,10 @@ class SignedFlow:
     @property
     def curl_noise(self) -> Array:
         assert self.curl_variance is not None
-        return np.asarray(self.curl_variance * (1 - 3 * self._spread))
+        return np.asarray(self.curl_variance * (1 - 3 * self._relative_rho_variance))
 
     def coherence(self, of_curl: bool) -> float:
-        """From the spectrum of the noise: it is flat for independent sites, and a few lines for a narrow band."""
+        """How many sites share their noise: 1 if its spectrum is flat, and many if it has only a narrow band."""
         power = np.zeros(self.size)
         for part in self.noise:
             modes = ... if part.band.modes is None else tuple(part.band.modes.T)
@@ -74,19 +76,20 @@ class SignedFlow:
         return float(components * power.size * ((power / power.sum()) ** 2).sum()) if power.any() else 1.0
 
     def is_short_in(self, box: tuple[slice, ...]) -> bool:
-        """Each part is judged alone, since the mean over a box can cancel all of the noise of the other."""
+        """Whether a box has too few samples of either part. A mean over it can cancel all the noise of the other."""
         return any(
             part.samples[box if part.band.modes is None else ...].sum() < LEAST_FOR_A_VALUE for part in self.noise
         )
 
     @property
-    def _spread(self) -> Array:
+    def _relative_rho_variance(self) -> Array:
         assert self.rho_stderr is not None
         return np.asarray((self.rho_stderr / self.rho)[..., None] ** 2)
 
     def _of_moments(self, of_velocity: Stencil) -> Stencil:
         """A change in the velocity is that in the momentum, less u times that in the density, over the density."""
-        by_momentum, terms = np.nan_to_num(1 / self.rho), []
+        terms = []
+        by_momentum = np.nan_to_num(1 / self.rho)
         by_density = np.nan_to_num(-np.moveaxis(self.u, -1, 0) * by_momentum)
         for shift, axis, weight in of_velocity:
             if np.any(weight):

@@ -24,7 +24,7 @@ def shifted(values: Array, shift: Size) -> Array:
 
 
 def applied(stencil: Stencil, field: Array) -> Array:
-    """For a field indexed [*site, component]."""
+    """The stencil's sum at each site, for a field indexed [*site, component]."""
     total = np.zeros(field.shape[:-1])
     for shift, component, weight in stencil:
         total += weight * shifted(field[..., component], shift)
@@ -32,7 +32,7 @@ def applied(stencil: Stencil, field: Array) -> Array:
 
 
 def squared(stencil: Stencil) -> Stencil:
-    """What gives the variance of the sum from the variances of independent terms."""
+    """The stencil that gives the variance of the sum from the variances of independent terms."""
     return [term._replace(weight=term.weight**2) for term in stencil]
 
 
@@ -45,14 +45,16 @@ class Curl(NamedTuple):
     @property
     def stencils(self) -> list[Stencil]:
         planes = [(1, 2), (2, 0), (0, 1)] if len(self.size) == 3 else [(0, 1)][: len(self.size) - 1]
-        return [[*self._slope(first, second, 1), *self._slope(second, first, -1)] for first, second in planes] or [[]]
+        return [
+            [*self._derivative(first, second, 1), *self._derivative(second, first, -1)] for first, second in planes
+        ] or [[]]
 
     def of(self, velocity: Array) -> Array:
-        return self._through(self.stencils, velocity)
+        return self._applied_in_fluid(self.stencils, velocity)
 
     def variance(self, of_velocity: Array) -> Array:
-        """For independent sites."""
-        return self._through(list(map(squared, self.stencils)), of_velocity)
+        """The variance of the curl from that of the velocity, if the errors of different sites are independent."""
+        return self._applied_in_fluid(list(map(squared, self.stencils)), of_velocity)
 
     def transposed(self, by_curl: Array) -> Array:
         """The derivative by the velocity of a quantity whose derivative by the curl is given."""
@@ -62,14 +64,18 @@ class Curl(NamedTuple):
                 by_velocity[..., component] += shifted(weight * by_curl[..., n], tuple(-step for step in shift))
         return by_velocity
 
-    def _slope(self, axis: int, component: int, sign: int) -> Stencil:
-        here, ahead, behind = (tuple(step * (n == axis) for n in range(len(self.size))) for step in (0, 1, -1))
-        across, own = sign / 2 * (self.size[axis] > 2), np.zeros(())
+    def _derivative(self, axis: int, component: int, sign: int) -> Stencil:
+        here = (0,) * len(self.size)
+        ahead = tuple(int(n == axis) for n in range(len(self.size)))
+        behind = tuple(-step for step in ahead)
+        # On an axis of two sites, the two neighbours are one site, and their terms cancel.
+        across = sign / 2 if self.size[axis] > 2 else 0.0
+        own = np.zeros(())
         if self.solid is not None:
             own = sign / 2 * (shifted(self.solid, behind).astype(float) - shifted(self.solid, ahead))
         return [Term(ahead, component, across), Term(behind, component, -across), Term(here, component, own)]
 
-    def _through(self, stencils: list[Stencil], values: Array) -> Array:
+    def _applied_in_fluid(self, stencils: list[Stencil], values: Array) -> Array:
         in_fluid = values if self.solid is None else np.where(self.solid[..., None], 0, values)
         curl = np.stack([applied(stencil, in_fluid) for stencil in stencils], axis=-1)
         return curl if self.solid is None else np.where(self.solid[..., None], np.nan, curl)

@@ -11,7 +11,7 @@ UNSEEN = 3
 
 
 class Support(NamedTuple):
-    """What one part brings to an error."""
+    """The samples behind one part's share of a standard error."""
 
     samples: float
     one: float
@@ -21,7 +21,10 @@ class Support(NamedTuple):
 
 
 def effective_samples(parts: Sequence[Support]) -> float:
-    """Those of one part whose variance is as well known as the sum of theirs. One that adds little counts little."""
+    """The number of samples with which a single variance would be as well known as the sum of the parts' variances.
+
+    This is the Welch-Satterthwaite formula, so a part that adds little variance matters little.
+    """
     total = sum(part.variance for part in parts)
-    doubt = sum((part.variance / total) ** 2 / max(part.samples, part.one) for part in parts)
-    return min(1 / doubt, sum(part.samples for part in parts))
+    relative_uncertainty = sum((part.variance / total) ** 2 / max(part.samples, part.one) for part in parts)
+    return min(1 / relative_uncertainty, sum(part.samples for part in parts))
