@@ -78,21 +78,21 @@ NAMES = ["涡流", "вихрь é $x$", os.fsdecode(b"caf\xe9")]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse a name that is not text")
-@pytest.mark.parametrize("name", NAMES, ids=["Chinese", "Cyrillic", "Latin-1 bytes"])
-def test_every_command_takes_a_name_in_any_script(name, tmp_path):
+def test_every_command_takes_a_name_in_any_script(tmp_path):
     """In a process whose terminal knows only ASCII."""
-    write_case(tmp_path / f"{name}.toml", steps=1, size=[2])
-    commands = [
-        ["show", f"{name}.toml", "-o", f"{name}.svg"],
-        ["compile", f"{name}.toml", "-o", f"{name}.qasm", "--readout", "flow"],
-        ["verify", f"{name}.qasm", f"{name}.toml"],
-        ["stats", f"{name}.toml", "--json"],
-        ["run", f"{name}.toml", "-o", f"{name}.vti", "--every", "1", "--plot", f"{name}.png"],
-    ]
+    commands = []
+    for name in NAMES:
+        write_case(tmp_path / f"{name}.toml", steps=1, size=[2])
+        commands += [
+            ["show", f"{name}.toml", "-o", f"{name}.svg"],
+            ["compile", f"{name}.toml", "-o", f"{name}.qasm", "--readout", "flow"],
+            ["verify", f"{name}.qasm", f"{name}.toml"],
+            ["stats", f"{name}.toml", "--json"],
+            ["run", f"{name}.toml", "-o", f"{name}.vti", "--every", "1", "--plot", f"{name}.png"],
+        ]
     script = f"from qlbm_compiler.cli import main; assert [main(one) for one in {commands!a}] == [0] * {len(commands)}"
     environment = os.environ | {"PYTHONIOENCODING": "ascii:strict", "PYTHONWARNINGS": "error::UserWarning"}
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
-    assert {f"{name}{end}" for end in (".svg", ".qasm", ".json", "_0001.vti", ".pvd")} <= {
-        path.name for path in tmp_path.iterdir()
-    }
+    expected = {f"{name}{end}" for name in NAMES for end in (".svg", ".qasm", ".json", "_0001.vti", ".pvd")}
+    assert expected <= {path.name for path in tmp_path.iterdir()}

@@ -67,7 +67,7 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
         "--routing-effort",
         type=whole_number,
         metavar="N",
-        help=f"how long to search for a device's route; less is quicker, for more gates (default: {ROUTING_EFFORT})",
+        help=f"how long to search for a device's route; less is quicker and noisier (default: {ROUTING_EFFORT})",
     )
     add("--skip", action="append", default=[], metavar="PASS", help="leave out an optional pass; may be repeated")
     add(

@@ -15,7 +15,6 @@ from qlbm_compiler.ir.signal import SIGN
 from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import AXES, Array
 from qlbm_compiler.readout.bit_order import ORDERS, own_order, possible_orders, require_own_order
-from qlbm_compiler.readout.components import Purpose
 from qlbm_compiler.readout.count_sets import LabelledSet, labelled_sets, wanted_order
 from qlbm_compiler.readout.counts import keyed
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest
@@ -128,7 +127,7 @@ def _require_own_counts(manifest: ExperimentManifest, index: int, outcomes: Outc
     # Noise flips the bit now and then, but not in most shots.
     is_wrong = outcomes.read(SIGN) != (program.signal.reference < 0)
     wrong, total = outcomes.weights[is_wrong].sum(), outcomes.weights.sum()
-    if not Purpose.of(program.signal).is_calibration and 2 * wrong - total > 2 * math.sqrt(total):
+    if not program.is_calibration and 2 * wrong - total > 2 * math.sqrt(total):
         raise InputError(
             f"{label}their bit `{SIGN}` shows that they are from a program of the other sign; {wanted_order(manifest)}"
         )

@@ -13,7 +13,7 @@ from qlbm_compiler.ir.operation import register
 from qlbm_compiler.passes.lowering import lower_walls
 from qlbm_compiler.physics.field import DenseField
 from qlbm_compiler.physics.walls import Walls
-from qlbm_compiler.verify import files, paying
+from qlbm_compiler.verify import before_submission, files
 from qlbm_compiler.verify.lanes import Lanes
 from qlbm_compiler.verify.pieces import THOROUGH
 from tests.support.cases import EXAMPLES, box, driven_case, flow_case, random_case, write_case
@@ -173,7 +173,7 @@ def test_a_calibration_out_of_reach_is_refused_before_the_flow_is_checked(tmp_pa
 
 
 def test_submit_does_not_take_no_check_for_a_pass(qlbmc, monkeypatch, tmp_path):
-    monkeypatch.setattr(paying, "THOROUGH", replace(THOROUGH, work=0, seconds=0))
+    monkeypatch.setattr(before_submission, "THOROUGH", replace(THOROUGH, work=0, seconds=0))
     case = write_case(tmp_path / "case.toml", size=[2], steps=1)
     submit = ["submit", case, "--target", "braket:sv1", "--shots", 100, "--dry-run"]
     for options in ([], ["--readout", "flow"], ["--method", "paper"]):

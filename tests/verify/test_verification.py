@@ -154,7 +154,7 @@ def test_run_takes_the_gates_when_they_are_quick(qlbmc):
     assert (load_result("out.npz").engine, "the final gates" in outcome.out) == ("gates", True)
     outcome = qlbmc("run", EXAMPLES / "channel.toml", "-o", "out.npz")
     assert (load_result("out.npz").engine, "before it is lowered" in outcome.out) == ("ir", True)
-    assert re.search(r"gates checked +in part: the preparation", outcome.out)
+    assert re.search(r"gates checked +on a sample: the preparation", outcome.out)
 
 
 @pytest.mark.slow
