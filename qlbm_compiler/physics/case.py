@@ -37,7 +37,7 @@ class Case:
     """For the TRT collision, (tau - 1/2)(tau_odd - 1/2). None for BGK."""
     units: Units | None = None
     notes: tuple[str, ...] = ()
-    """What was taken from each file."""
+    """What was taken from identity file."""
     warnings: tuple[str, ...] = ()
     """What may have been misread in them."""
 
@@ -52,7 +52,7 @@ class Case:
 
     @property
     def odd_relaxation_rate(self) -> float:
-        """That of the part of f that is odd in c."""
+        """The rate at which the part of f that is odd in c relaxes. Under BGK it is omega too."""
         return self.relaxation_rate if self.magic is None else 1 / (0.5 + self.magic / (self.tau - 0.5))
 
     @property
@@ -61,7 +61,7 @@ class Case:
 
     @property
     def extensions(self) -> list[str]:
-        """What it has that the paper's scheme lacks, besides plain walls."""
+        """The names of the case's features that the paper's scheme lacks, apart from walls at rest."""
         walls = self.walls or Walls(self.size)
         features = {
             "body force": self.force,
@@ -90,8 +90,8 @@ class Case:
         """The initial mean over fluid sites, rho0."""
         density = self.initial.transformed(np.ones((1, len(self.lattice.channels))))
         mean = density.mean()
-        is_even = isinstance(density, ModalField) and density.plus(-mean).norm() <= 1e-14 * density.norm()
-        if self.walls is None or is_even:
+        is_uniform = isinstance(density, ModalField) and density.plus(-mean).norm() <= 1e-14 * density.norm()
+        if self.walls is None or is_uniform:
             return float(mean[0])
         return float(density.to_array()[~self.walls.solid()].mean())
 
@@ -118,8 +118,10 @@ class Case:
 
     def extra_odd_relaxation(self) -> Array:
         """What TRT adds to omega, as a matrix on the channels."""
-        each = np.eye(len(self.lattice.channels))
-        return np.asarray((self.odd_relaxation_rate - self.relaxation_rate) * (each - each[self.lattice.opposite]) / 2)
+        identity = np.eye(len(self.lattice.channels))
+        return np.asarray(
+            (self.odd_relaxation_rate - self.relaxation_rate) * (identity - identity[self.lattice.opposite]) / 2
+        )
 
     def quadratic_operator(self) -> Array:
         """B = q omega Q, indexed [i, j, k]. The paper has q = 1; docs/paper.md says why the default differs."""

@@ -1,4 +1,4 @@
-"""The mass that moving walls add to each part of the fluid that walls seal off from the others."""
+"""The mass that moving walls add to each chamber: a region of fluid that walls seal off from the others."""
 
 import numpy as np
 
@@ -14,7 +14,8 @@ def sealed_density_changes(case: Case) -> Array:
         return np.zeros(0)
     chambers = _chambers(~walls.solid())
     sites, _, owners = links(lattice, walls)
-    of_link, volumes = chambers[*sites.T], np.bincount(chambers[chambers >= 0])
+    of_link = chambers[*sites.T]
+    volumes = np.bincount(chambers[chambers >= 0])
     let_in = np.bincount(of_link, link_gains(lattice, walls, 1.0), len(volumes))
     is_outlet = np.array([face.density is not None for face in walls.faces])[owners]
     is_sealed = (np.bincount(of_link, is_outlet, len(volumes)) == 0) & (volumes > 0)

@@ -54,10 +54,12 @@ def link_counts(lattice: Lattice, walls: Walls, obstacle: int) -> Array:
 @lru_cache(maxsize=2)
 def links(lattice: Lattice, walls: Walls) -> tuple[Array, Array, Array]:
     """The site, the channel and the obstacle of every link."""
-    fluid, found = walls.owners < 0, []
+    fluid = walls.owners < 0
+    found = []
     for channel, velocity in enumerate(lattice.channels):
         behind = np.roll(walls.owners, velocity, range(lattice.dimension))
-        sites = np.argwhere(is_link := fluid & (behind >= 0))
+        is_link = fluid & (behind >= 0)
+        sites = np.argwhere(is_link)
         found.append((sites, np.full(len(sites), channel), behind[is_link]))
     sites, channels, owners = map(np.concatenate, zip(*found, strict=True))
     return sites, channels, owners
@@ -79,7 +81,7 @@ def gains(lattice: Lattice, face: Face, density: float) -> Array:
 
 
 def link_gains(lattice: Lattice, walls: Walls, density: float) -> Array:
-    """The `gains` of each of the `links`, for walls that have faces."""
+    """The `gains` of each of the `links`. It needs walls whose `faces` are listed."""
     _, channels, owners = links(lattice, walls)
     by_obstacle = np.array([gains(lattice, face, density) for face in walls.faces])
     return np.asarray(by_obstacle[owners, channels] + _corner_gains(lattice, walls, density))
@@ -101,7 +103,8 @@ def steady_drag(lattice: Lattice, walls: Walls, obstacle: int, density: float) -
     if not face.velocity and face.density is None:
         return np.zeros(lattice.dimension)
     given = gains(lattice, face, density)
-    given = given if face.density is None else 2 * density * lattice.weights - given
+    if face.density is not None:
+        given = 2 * density * lattice.weights - given
     drag = (link_counts(lattice, walls, obstacle) * given) @ lattice.velocities
     if walls.corners:
         _, channels, owners = links(lattice, walls)
@@ -121,4 +124,6 @@ def influx(lattice: Lattice, walls: Walls | None, density: float) -> float:
         return 0.0
     moving = [(number, face) for number, face in enumerate(walls.faces) if face.velocity]
     let_in = sum(link_counts(lattice, walls, number) @ gains(lattice, face, density) for number, face in moving)
-    return float(let_in + _corner_gains(lattice, walls, density).sum() if walls.corners else let_in)
+    if walls.corners:
+        let_in += _corner_gains(lattice, walls, density).sum()
+    return float(let_in)

@@ -1,6 +1,7 @@
 """Whatever drives a flow, as one field: a step is `d' = stream(A d + source)` for the deviation d from rest.
 
-What a wall adds to a population that leaves it is added just before, to the one that is about to arrive.
+A wall adds a constant to each population that leaves it. The source adds that constant before streaming instead, to
+the population that is about to hit the wall.
 """
 
 import math
@@ -46,10 +47,10 @@ def outlet_links(case: Case) -> tuple[Array, ...] | None:
 
 
 def source(case: Case) -> Field | None:
-    """None if nothing is added. The rest state is that of `case.populations`, solid sites included."""
+    """What the force and the walls add in each step, or None. The rest state is that of `case.populations`."""
     if case not in _sources:
-        parts = [part for part in (force_source(case), _wall_source(case)) if part and part.norm()]
-        _sources[case] = reduce(superposed, parts) if parts else None
+        terms = [term for term in (force_source(case), _wall_source(case)) if term and term.norm()]
+        _sources[case] = reduce(superposed, terms) if terms else None
     return _sources[case]
 
 
@@ -62,7 +63,7 @@ def _wall_source(case: Case) -> DenseField | None:
         excess = at_rest - leaving[outlets]
         leaving[outlets] = np.where(np.abs(excess) > 1e-14 * at_rest, excess, 0)
         return DenseField(leaving[..., lattice.opposite])
-    # The solid sites give up what the fluid gains, so that d never gets a part along the rest state.
+    # The solid sites give up what the fluid gains, so that d never gets a component along the rest state.
     arriving = leaving[..., lattice.opposite]
     arriving[walls.solid()] -= arriving.sum() / walls.count() * lattice.weights
     return DenseField(arriving)
@@ -77,13 +78,14 @@ def driven_speed(case: Case) -> float:
     """Roughly the speed that the driving gives a fluid at rest, with nothing solved."""
     if not case.steps:
         return 0.0
-    steps, faces = case.steps, case.walls.faces if case.walls else ()
+    faces = case.walls.faces if case.walls else ()
     # A channel is as wide as the shortest side that its walls cut.
     widths = [n for axis, n in enumerate(case.size) if case.walls and case.walls.period(axis) > 1]
-    settling = min(steps, min(widths, default=math.inf) ** 2 / (8 * case.viscosity))
+    # The flow speeds up until viscosity balances the driving, or the run ends.
+    settling = min(case.steps, min(widths, default=math.inf) ** 2 / (8 * case.viscosity))
     densities = [case.mean_density, *(face.density for face in faces if face.density is not None)]
-    head = (max(densities) - min(densities)) / case.mean_density
-    speed = max(wall_speed(case), head * max(SOUND_SPEED, settling / (3 * max(case.size))))
+    pressure_drop = (max(densities) - min(densities)) / case.mean_density
+    speed = max(wall_speed(case), pressure_drop * max(SOUND_SPEED, settling / (3 * max(case.size))))
     if isinstance(force := case.force, ModalField):
         squares = ((2 * np.pi * signed_modes(force.modes, case.size) / case.size) ** 2).sum(axis=1)
         times = 1 / np.maximum(case.viscosity * squares, 1 / settling)
@@ -97,7 +99,7 @@ def flow_scale(case: Case) -> float:
 
 
 def half_force(force: Field | None, density: float) -> Array | float:
-    """What the force adds to the momentum that a velocity is taken from. It broadcasts against [*site, axis]."""
+    """rho0 g / 2, which is added to the momentum to give the velocity. It broadcasts against [*site, axis]."""
     if isinstance(force, ModalField) and not force.modes.any():
         return np.asarray(density / 2 * force.mean())
     return density / 2 * force.to_array() if force else 0.0

@@ -9,7 +9,7 @@ from qlbm_compiler.base.limits import MAX_ARRAY_VALUES, require_array
 from qlbm_compiler.physics.lattice import Array, Size
 
 NEGLIGIBLE = 1e-12
-"""What the compiler takes for rounding never changes a site by more than this share of the mean density."""
+"""The compiler may drop, as rounding, what changes no site by more than this share of the mean density."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,10 @@ class ModalField:
         return math.sqrt(math.prod(self.size) * float((np.abs(self.coefficients) ** 2).sum()))
 
     def stays_within(self, bound: float) -> bool:
-        """Whether no component at any site is larger than the bound. Modes too wide for an array count as in phase."""
+        """Whether no component at any site is larger than the bound.
+
+        On a lattice too large for an array, the modes are assumed to peak at one site.
+        """
         if np.abs(self.coefficients).sum(axis=0).max() <= bound:
             return True
         fits = math.prod(self.size) * self.coefficients.shape[1] <= MAX_ARRAY_VALUES
@@ -130,7 +133,7 @@ Field = DenseField | ModalField
 
 
 def signed_modes(modes: Array, size: Size | Array) -> Array:
-    """The same wave numbers, about zero."""
+    """The same wave numbers, in the range from -size / 2 up to size / 2."""
     half = np.array(size) // 2
     return np.asarray((modes + half) % size - half)
 

@@ -10,11 +10,11 @@ from qlbm_compiler.physics.lattice import Array, Lattice
 HERMITE = np.array([[2, 1, 1], [0, 1, -1], [-1, 1, 1]]) / np.sqrt([[6], [2], [3]])
 """One axis: rows are the moments of order 0, 1 and 2; columns the weighted populations at rest, plus and minus."""
 
-Orders = tuple[int, ...]
+Moment = tuple[int, ...]
 """A moment, named by its order along each axis."""
 
 
-def moment_orders(dimension: int) -> list[Orders]:
+def moment_orders(dimension: int) -> list[Moment]:
     return list(itertools.product(range(3), repeat=dimension))
 
 
@@ -29,11 +29,15 @@ def moment_basis(lattice: Lattice) -> Array:
     return np.asarray(HERMITE[orders[:, None, :], lattice.velocities[None, :, :]].prod(axis=-1))
 
 
-def damping(dimension: int, survival: float, odd_survival: float | None = None) -> Array:
-    """The diagonal of A: mass and momentum are kept, and other moments are scaled by 1 - omega. TRT has two omegas."""
+def damping(dimension: int, even_factor: float, odd_factor: float | None = None) -> Array:
+    """The diagonal of A in moments: 1 for mass and momentum, and the factor `1 - omega` for those that relax.
+
+    Under TRT the moments of odd degree have a factor of their own.
+    """
     degrees = moment_degrees(dimension)
-    odd = survival if odd_survival is None else odd_survival
-    return np.where(degrees <= 1, 1.0, np.where(degrees % 2, odd, survival))
+    if odd_factor is None:
+        odd_factor = even_factor
+    return np.where(degrees <= 1, 1.0, np.where(degrees % 2, odd_factor, even_factor))
 
 
 def momentum_product(dimension: int) -> Array:

@@ -1,6 +1,7 @@
-"""The orders of a flow, which can run apart: f = rest + d + e, where d follows the linear scheme and B has added e.
+"""The linear and the quadratic order of a flow, and which moments and modes of the start can contribute to each.
 
-Fields here hold the moments of the initial d, and after them those of any source.
+f = rest + d + e, where d follows the linear scheme and e is what B has added. The fields here hold the moments of the
+initial d, and after them those of any source.
 """
 
 from typing import Literal
@@ -19,16 +20,24 @@ MAX_LISTED_MODES = 512
 """A flow with more initial modes is taken to have them all."""
 
 
-def lasting(deviation: Field, orders: Orders, steps: int, survival: float, is_source: Array) -> Field:
-    """The moments that can reach the orders, in a run that begins with a collision. `survival` is the largest."""
+def lasting(deviation: Field, orders: Orders, steps: int, one_minus_omega: float, is_source: Array) -> Field:
+    """The field without the moments that cannot affect these orders, in a run that begins with a collision.
+
+    Under TRT, `one_minus_omega` is the larger of the two in size. `is_source` is true for the source's components.
+    """
     degree = _degrees(deviation)
     if orders == "quadratic" and steps <= 1:
-        return _of_moments(deviation, (degree == 1) & ~is_source & bool(steps))
-    return _of_moments(deviation, (degree <= 1) | is_source) if steps and abs(survival) < 1e-15 else deviation
+        # After one step, e depends on the initial momentum alone. Before it, e is zero.
+        is_momentum = (degree == 1) & ~is_source
+        return _of_moments(deviation, is_momentum if steps else np.zeros_like(is_momentum))
+    if steps and abs(one_minus_omega) < 1e-15:
+        # At tau = 1 the first collision erases all but mass and momentum.
+        return _of_moments(deviation, (degree <= 1) | is_source)
+    return deviation
 
 
 def feeding(deviation: ModalField, orders: Orders, mode: Mode | None) -> ModalField:
-    """The modes that can reach the orders, or one `mode` of them. It needs a flow without walls."""
+    """The field without the modes that cannot affect these orders, or one `mode` of them. There must be no walls."""
     if orders == "quadratic":
         # Streaming leaves a uniform field alone, so no other moment of it becomes the momentum that B reads.
         is_kept = deviation.modes.any(axis=1, keepdims=True) | (_degrees(deviation) == 1)
@@ -38,11 +47,12 @@ def feeding(deviation: ModalField, orders: Orders, mode: Mode | None) -> ModalFi
     modes, size = deviation.modes, deviation.size
     is_kept = np.zeros(len(modes), dtype=bool)
     for wanted in (np.array(mode), -np.array(mode)):
-        partners = _numbered(wanted - modes, size)
+        # A mode k reaches the wanted one by itself if this is 0, and through B if this is another mode of the field.
+        partners = _flat_index(wanted - modes, size)
         if orders != "quadratic":
             is_kept |= partners == 0
         if orders != "linear":
-            is_kept |= np.isin(partners, _numbered(modes, size))
+            is_kept |= np.isin(partners, _flat_index(modes, size))
     return deviation.keeping(is_kept[:, None] & (deviation.coefficients != 0))
 
 
@@ -52,7 +62,7 @@ def occupied(deviation: ModalField, orders: Orders) -> Array | None:
     if len(modes) > MAX_LISTED_MODES:
         return None
     sums = (modes[:, None] + modes).reshape(-1, len(size))
-    numbers = _numbered({"linear": modes, "quadratic": sums, "both": np.vstack([modes, sums])}[orders], size)
+    numbers = _flat_index({"linear": modes, "quadratic": sums, "both": np.vstack([modes, sums])}[orders], size)
     return np.column_stack(np.unravel_index(np.unique(numbers), size))
 
 
@@ -60,7 +70,7 @@ def _degrees(field: Field) -> Array:
     return np.resize(moment_degrees(len(field.size)), field.components)
 
 
-def _numbered(modes: Array, size: tuple[int, ...]) -> Array:
+def _flat_index(modes: Array, size: tuple[int, ...]) -> Array:
     return np.asarray(np.ravel_multi_index(tuple(modes.T), size, mode="wrap"))
 
 

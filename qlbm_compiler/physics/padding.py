@@ -24,24 +24,31 @@ def padded_axes(size: Size) -> list[int]:
 
 
 def rest_gain(size: Size) -> float:
-    """The norm of a rest state that fills the padding too, over that of its part on the lattice."""
+    """The norm of a rest state that fills the padding too, over that of one on the lattice alone."""
     return math.sqrt(math.prod(padded_size(size)) / math.prod(size))
 
 
 def ring_sizes(size: Size, walls: Walls | None) -> Size:
-    """After how many sites each axis wraps round. Any padding beyond them is a ring of its own."""
+    """After how many sites each axis wraps round. Padding beyond that wraps round by itself, as a second ring.
+
+    No fluid crosses the ends of an axis that a wall closes, so there the whole register can be one ring.
+    """
     closed = [axis for axis in padded_axes(size) if walls and _is_closed(walls, axis)]
     return tuple(held if axis in closed else size[axis] for axis, held in enumerate(padded_size(size)))
 
 
 def shifted(sites: Array, by: Array, rings: Array | int, held: Array | int) -> Array:
-    """Each site moves on its own ring: that of the lattice, or that of the padding."""
+    """Move each site on its own ring: the lattice's, of `rings` sites, or the padding's, up to `held`."""
     return np.where(sites < rings, (sites + by) % rings, rings + (sites - rings + by) % np.maximum(held - rings, 1))
 
 
 def padded_walls(walls: Walls) -> Walls:
-    """The padding of an axis that no fluid can leave is solid. Any other may be, so boxes take their cheapest form."""
-    size, held = walls.size, padded_size(walls.size)
+    """The walls on the padded lattice. The padding of an axis that a wall closes is solid.
+
+    Any other padding never meets the fluid, so a box that reaches the edge runs on through it, which takes fewer gates.
+    """
+    size = walls.size
+    held = padded_size(walls.size)
     if held != size and walls not in _padded:
         boxes = [
             tuple(range(s.start, end if s.stop == n else s.stop) for s, n, end in zip(box, size, held, strict=True))
@@ -57,7 +64,7 @@ def padded_walls(walls: Walls) -> Walls:
 
 
 def _continued(sites: Array, walls: Walls) -> Array:
-    """A map of some of the walls. Solid padding stands in for the face that closes its axis."""
+    """Pad a map of slip walls or outlets with copies of the solid layer that closes each axis."""
     for axis, (length, held) in enumerate(zip(walls.size, padded_size(walls.size), strict=True)):
         face = 0 if walls.solid().take(0, axis).all() else length - 1
         sites = sites.take([*range(length), *[face] * (held - length)], axis)
@@ -65,15 +72,16 @@ def _continued(sites: Array, walls: Walls) -> Array:
 
 
 def padded_field(field: Field, filled: Collection[int]) -> Field:
-    """The padding holds zeros, or along the `filled` axes the mean of its row. So a sum of zero stays zero."""
-    held, axes = padded_size(field.size), padded_axes(field.size)
+    """The field with zeros in the padding, or along the `filled` axes with each row's mean. A zero sum stays zero."""
+    held = padded_size(field.size)
+    axes = padded_axes(field.size)
     if isinstance(field, ModalField):
-        # Along an axis on which it stays even, it needs only one site, and keeps its one mode.
-        is_even = [not numbers.any() and (n in filled or n not in axes) for n, numbers in enumerate(field.modes.T)]
-        if all(is_even[axis] for axis in axes):
+        # Along an axis on which the padded field is uniform, one site stands for all, and only mode 0 is needed.
+        is_uniform = [not numbers.any() and (n in filled or n not in axes) for n, numbers in enumerate(field.modes.T)]
+        if all(is_uniform[axis] for axis in axes):
             return replace(field, size=held)
-        if any(is_even):
-            thin = replace(field, size=tuple(np.where(is_even, 1, field.size).tolist()))
+        if any(is_uniform):
+            thin = replace(field, size=tuple(np.where(is_uniform, 1, field.size).tolist()))
             return replace(DenseField(_extended(thin.to_array(), padded_size(thin.size), filled)).to_modes(), size=held)
     _require_room(held, field.components)
     return DenseField(_extended(field.to_array(), held, filled))
@@ -82,7 +90,7 @@ def padded_field(field: Field, filled: Collection[int]) -> Field:
 def _extended(values: Array, held: Size, filled: Collection[int]) -> Array:
     _require_room(held, math.prod(values.shape[len(held) :]))
     for axis, sites in enumerate(held):
-        widths = [(0, (sites - length) * (n == axis)) for n, length in enumerate(values.shape)]
+        widths = [(0, sites - length if n == axis else 0) for n, length in enumerate(values.shape)]
         values = np.pad(values, widths, "mean" if axis in filled else "constant")
     return values
 

@@ -21,10 +21,10 @@ from qlbm_compiler.physics.spectral import has_few_modes, spectral_history
 from qlbm_compiler.physics.surrogate import PATIENT_UPDATES, Surrogate, cheap_surrogate, is_solvable
 from qlbm_compiler.physics.walls import Walls
 
-Basis = Literal["solution", "surrogate", "start"]
+PreviewBasis = Literal["solution", "surrogate", "start"]
 
 FADED = 0.01
-"""Ratios are to this share of the flow at its strongest, once less than that is left."""
+"""Once a flow has decayed below this share of its peak, ratios are taken to that share, so that they stay finite."""
 _INTERVALS = 16
 
 
@@ -34,28 +34,29 @@ class Final(NamedTuple):
     linear: Field
     """rest + d."""
     added: Field
+    """e."""
     walls: Walls | None
     haste: float
-    """That of the surrogate."""
+    """`Surrogate.haste`, or 1 if the case itself was solved."""
 
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    basis: Basis
+    basis: PreviewBasis
     """What the figures come from: the case's own solution, that of a smaller surrogate, or just its initial state."""
     mean_squares: Array
     """Of each final population, over the fluid sites."""
     speed: float
-    """The root mean square of the final speed. From the start, it is the most that d can ever give."""
+    """The root mean square of the final speed. With the basis "start", it is an upper bound."""
     final_ratio: float = math.nan
-    """The momentum of e over that of d at the end, for the consistent quadratic term. NaN from the start."""
+    """The momentum of e over that of d at the end, for the consistent quadratic term. NaN with "start"."""
     peak_ratio: float = math.nan
     """The same at its highest, but over all of d, since the momentum of a standing wave passes through zero."""
     final: Final | None = None
     top_speed: float = 0.0
-    """Of a driven flow, the highest that the linear scheme reaches at any site. From the start, it is a rough guess."""
+    """Of a driven flow, the highest that the linear scheme reaches at any site. With "start", it is a rough guess."""
     densities: tuple[float, float] = (1.0, 1.0)
-    """The lowest and the highest that the linear scheme reaches, over rho0. From the start, they are not known."""
+    """The lowest and the highest that the linear scheme reaches, over rho0. With "start", they are not known."""
 
 
 _previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
@@ -63,17 +64,18 @@ _patient_previews: WeakKeyDictionary[Case, Preview] = WeakKeyDictionary()
 
 
 def preview(case: Case) -> Preview:
-    """The best preview that is cheap."""
+    """The best preview that takes a fraction of a second."""
     if case not in _previews:
         surrogate = cheap_surrogate(case)
-        _previews[case] = (
-            _solved(surrogate, "solution" if surrogate.case is case else "surrogate") if surrogate else from_start(case)
-        )
+        if surrogate is None:
+            _previews[case] = from_start(case)
+        else:
+            _previews[case] = _solved(surrogate, "solution" if surrogate.case is case else "surrogate")
     return _previews[case]
 
 
 def patient_preview(case: Case) -> Preview:
-    """From the case's own solution, if that takes seconds. One number can depend on detail that a surrogate lacks."""
+    """A preview from the case's own solution if that takes only seconds, for figures that depend on fine detail."""
     if preview(case).basis == "solution" or not is_solvable(case, PATIENT_UPDATES):
         return preview(case)
     if case not in _patient_previews:
@@ -82,21 +84,27 @@ def patient_preview(case: Case) -> Preview:
 
 
 def from_start(case: Case) -> Preview:
+    """A preview from the initial state and the driving alone, with nothing solved."""
     # A step never raises the weighted norm of d. Solid sites may hold part of it, which only loosens the bound.
     crowding = math.sqrt(math.prod(case.size) / case.fluid_sites)
-    speed = crowding * _speed_bound(case, case.populations) + (driven := driven_speed(case))
+    driven = driven_speed(case)
+    speed = crowding * _speed_bound(case, case.populations) + driven
     return Preview("start", mean_squares(case.populations), speed, top_speed=driven)
 
 
-def _solved(surrogate: Surrogate, basis: Basis) -> Preview:
+def _solved(surrogate: Surrogate, basis: PreviewBasis) -> Preview:
     case = surrogate.case
     times = sorted({case.steps * interval // _INTERVALS for interval in range(_INTERVALS + 1)})
-    bounds, added_speeds, top, densities = [], [], 0.0, [1.0]
+    bounds = []
+    added_speeds = []
+    top_speed = 0.0
+    densities = [1.0]
     for whole in _history(replace(case, quadratic="consistent"), times):
         linear, added = (_in_fluid(field, case.walls) for field in whole)
         bounds.append(_speed_bound(case, linear))
         added_speeds.append(surrogate.haste * _speed(case, added))
-        top = max(top, _top_speed(case, linear)) if case.is_driven else top
+        if case.is_driven:
+            top_speed = max(top_speed, _top_speed(case, linear))
         densities += _density_range(case, linear)
     floor = max(FADED * max(bounds), 1e-12)
     # e is linear in B, so one solution serves each choice of the quadratic term.
@@ -112,7 +120,7 @@ def _solved(surrogate: Surrogate, basis: Basis) -> Preview:
         force = DenseField(force.to_array()) if isinstance(f, DenseField) else force
         reported = superposed(f, _in_fluid(force, case.walls), 0.5)
     extremes = min(densities), max(densities)
-    return Preview(basis, mean_squares(f), _speed(case, reported), final_ratio, peak_ratio, final, top, extremes)
+    return Preview(basis, mean_squares(f), _speed(case, reported), final_ratio, peak_ratio, final, top_speed, extremes)
 
 
 def _history(case: Case, times: Sequence[int]) -> Iterator[tuple[Field, Field]]:
@@ -143,7 +151,7 @@ def _speed(case: Case, field: Field) -> float:
 
 
 def _top_speed(case: Case, field: Field) -> float:
-    """Modes count as in phase."""
+    """The highest speed at any site. Modes are assumed to peak at one site."""
     velocity = field.transformed(case.lattice.velocities.T / case.mean_density)
     if isinstance(velocity, DenseField):
         return float(np.linalg.norm(velocity.values, axis=-1).max())
@@ -151,7 +159,7 @@ def _top_speed(case: Case, field: Field) -> float:
 
 
 def _density_range(case: Case, field: Field) -> list[float]:
-    """Over rho0. Modes count as in phase."""
+    """The lowest and the highest density, over rho0. Modes are assumed to peak at one site."""
     density = field.transformed(np.ones((1, field.components)) / case.mean_density)
     if isinstance(density, DenseField):
         return [float(density.values.min()), float(density.values.max())]

@@ -15,25 +15,31 @@ from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.streaming import stream_sources
 
 ZERO = 1e-12
-"""A reference that is no larger is only rounding."""
+"""A reference whose root mean square is no larger than this counts as zero."""
 
 
 def bgk(case: Case) -> Iterator[Array]:
     """The full nonlinear scheme, which the Carleman system approximates, with the case's own collision."""
-    lattice, outlets = case.lattice, outlet_links(case)
-    given = np.zeros(0) if outlets is None else np.asarray(wall_gains(case))[outlets]
-    stream, f, extra = _streaming(case), case.populations.to_array(), case.extra_odd_relaxation()
+    lattice = case.lattice
+    outlets = outlet_links(case)
+    outlet_gains = np.zeros(0) if outlets is None else np.asarray(wall_gains(case))[outlets]
+    stream = _streaming(case)
+    f = case.populations.to_array()
+    extra = case.extra_odd_relaxation()
     while True:
         yield _fluid_only(case, f)
         with np.errstate(over="ignore", invalid="ignore"):  # An unstable case ends in NaN, which callers report.
             density, velocity = lattice.macroscopic(f)
-            lack = lattice.equilibrium(density, velocity) - f
-            f = stream(f + case.relaxation_rate * lack + (0 if case.magic is None else lack @ extra))
+            to_equilibrium = lattice.equilibrium(density, velocity) - f
+            f = stream(
+                f + case.relaxation_rate * to_equilibrium + (0 if case.magic is None else to_equilibrium @ extra)
+            )
             if outlets:
                 # The velocity there is the site's momentum over the outlet's density.
-                c, held = lattice.velocities[outlets[-1]], given / (2 * lattice.weights[outlets[-1]])
-                u = velocity[outlets[:-1]] * (density[outlets[:-1]] / held)[:, None]
-                f[outlets] += given * (4.5 * (c * u).sum(axis=1) ** 2 - 1.5 * (u**2).sum(axis=1))
+                c = lattice.velocities[outlets[-1]]
+                outlet_density = outlet_gains / (2 * lattice.weights[outlets[-1]])
+                u = velocity[outlets[:-1]] * (density[outlets[:-1]] / outlet_density)[:, None]
+                f[outlets] += outlet_gains * (4.5 * (c * u).sum(axis=1) ** 2 - 1.5 * (u**2).sum(axis=1))
 
 
 def carleman(case: Case) -> Iterator[Array]:
@@ -43,7 +49,9 @@ def carleman(case: Case) -> Iterator[Array]:
 
 def carleman_and_linear(case: Case) -> Iterator[tuple[Array, Array]]:
     """f and h, solid sites included. A step is O(NQ), since g stays h (x) h, where h follows the linear scheme."""
-    stream, linear, velocities = _streaming(case), case.linear_operator().T.copy(), case.lattice.velocities
+    stream = _streaming(case)
+    linear = case.linear_operator().T.copy()
+    velocities = case.lattice.velocities
     # B sees only momentum, so it factors through the few products of two components.
     from_momentum = np.linalg.pinv(velocities)
     quadratic = np.einsum("ijk,aj,bk->abi", case.quadratic_operator(), from_momentum, from_momentum)
@@ -57,7 +65,7 @@ def carleman_and_linear(case: Case) -> Iterator[tuple[Array, Array]]:
         f, h = f.reshape(-1, len(linear)), h.reshape(-1, len(linear))
         added = ((h @ to_first) * (h @ to_second)) @ quadratic
         f, h = stream(f @ linear + added), stream(h @ linear)
-        if outlets:  # They also send back twice the quadratic part of the equilibrium, which is tau B.
+        if outlets:  # They also send back twice the quadratic array of the equilibrium, which is tau B.
             f[outlets] += 2 * case.tau * added.reshape(f.shape)[outlets]
 
 
@@ -71,7 +79,8 @@ def solutions(
     case: Case, times: Sequence[int], scheme: str = "carleman", progress: Progress = silent
 ) -> Iterator[Array]:
     """The populations after each of these steps, which rise, from one pass."""
-    solvers, wanted = {"carleman": carleman, "bgk": bgk}, set(times)
+    solvers = {"carleman": carleman, "bgk": bgk}
+    wanted = set(times)
     if not isinstance(scheme, str) or scheme not in solvers:
         raise unknown("scheme", scheme, solvers)
     steps = progress(range(times[-1] + 1), f"Solving {'BGK' if scheme == 'bgk' else 'Carleman'} classically")
@@ -84,7 +93,7 @@ def relative_error(value: Array, reference: Array) -> float:
     if not known.any():
         return float("nan")
     with np.errstate(over="ignore", invalid="ignore"):
-        error, scale = (np.sqrt(np.mean(part[known] ** 2)) for part in (value - reference, reference))
+        error, scale = (np.sqrt(np.mean(array[known] ** 2)) for array in (value - reference, reference))
         return float(error / scale if scale > ZERO else error)
 
 

@@ -26,7 +26,8 @@ def stream_sources(grid: Size, rings: Size, moves: Array, walls: Walls | None = 
 
     `moves` is indexed [channel, axis]. With walls, it must list each velocity once.
     """
-    sites, solid = np.arange(math.prod(grid)).reshape(grid), walls.solid() if walls else None
+    sites = np.arange(math.prod(grid)).reshape(grid)
+    solid = walls.solid() if walls else None
     sources = np.empty((len(moves), *grid), dtype=np.intp)
     for channel, move in enumerate(moves):
         axes = zip(grid, move, rings, strict=True)

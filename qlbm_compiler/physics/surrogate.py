@@ -1,4 +1,8 @@
-"""A smaller case with the same flow, for when the case itself is too dear to solve."""
+"""A surrogate: a smaller case with the same flow, for when the case itself costs too much to solve.
+
+It may have a coarser lattice. It may also be hastened: a higher viscosity takes it as far in fewer steps, and its
+quadratic term is scaled up afterwards, as if its flow were faster by the same factor.
+"""
 
 import math
 from dataclasses import replace
@@ -12,8 +16,10 @@ from qlbm_compiler.physics.lattice import Array, Size
 from qlbm_compiler.physics.spectral import has_few_modes, spectral_work
 from qlbm_compiler.physics.walls import Walls
 
-QUICK_UPDATES, PATIENT_UPDATES = 8 * 10**6, 5 * 10**8
-"""Budgets for a fraction of a second and for ten seconds. They are counts, so every machine chooses alike."""
+QUICK_UPDATES = 8 * 10**6
+"""The updates of a population that take a fraction of a second. It is a count, so every machine chooses alike."""
+PATIENT_UPDATES = 5 * 10**8
+"""Those that take about ten seconds."""
 _SPECTRAL_WORK = 3e8
 _MOST_POPULATIONS = 2**22
 """A solver holds a dozen arrays of this size, which stays well under 1 GB."""
@@ -22,11 +28,11 @@ _LEADING_MODES = 8
 _SHORTEST_SIDE = 8
 _CROSSINGS = 8
 """A hastened surrogate runs for at least this many times its side, so that sound stays much faster than the flow."""
-_THICKEST = 1 / 3
+_HIGHEST_VISCOSITY = 1 / 3
 """Hastening raises the viscosity no further than this, past which a small lattice stops acting as a fluid."""
 _SETTLED = 2
 """After this many times side^2 / viscosity, all that can decay has fallen by exp(-2 pi^2), and a surrogate may stop."""
-_FAITHFUL = 0.8
+_LEAST_KEPT = 0.8
 """The share of the flow's norm, and of its fluid sites, that a surrogate must keep."""
 
 
@@ -86,16 +92,17 @@ def coarser(case: Case) -> Surrogate | None:
     while True:
         size = tuple(max(side // factor, 1) for side in case.size)
         affordable = QUICK_UPDATES // (math.prod(size) * len(case.lattice.channels) + _STEP_OVERHEAD)
-        unhastened, viscosity = math.ceil(case.steps / factor), case.viscosity / factor
-        thickest = max(viscosity, _THICKEST)
-        diffusing = min(unhastened * viscosity, _SETTLED * max(size) ** 2) / thickest
+        unhastened = math.ceil(case.steps / factor)
+        viscosity = case.viscosity / factor
+        highest_viscosity = max(viscosity, _HIGHEST_VISCOSITY)
+        diffusing = min(unhastened * viscosity, _SETTLED * max(size) ** 2) / highest_viscosity
         needed = min(unhastened, max(_CROSSINGS * max(size), diffusing))
         if affordable >= max(needed, _SHORTEST_SIDE) or max(size) <= _SHORTEST_SIDE:
             break
         factor *= 2
     steps = min(unhastened, affordable)
-    haste = min(case.steps / (factor * steps), thickest / viscosity) if steps else 1.0
-    surrogate = _pushed(replace(case, tau=0.5 + 3 * viscosity * haste, steps=steps), factor, haste)
+    haste = min(case.steps / (factor * steps), highest_viscosity / viscosity) if steps else 1.0
+    surrogate = _with_scaled_driving(replace(case, tau=0.5 + 3 * viscosity * haste, steps=steps), factor, haste)
     if factor == 1:
         return Surrogate(case) if steps == case.steps else Surrogate(surrogate, haste)
 
@@ -105,22 +112,20 @@ def coarser(case: Case) -> Surrogate | None:
         walls=surrogate.walls and _scaled(surrogate.walls, size),
     )
     surrogate = replace(surrogate, force=surrogate.force and _coarse_field(surrogate.force, size))
-    if surrogate.fluid_sites / math.prod(size) < _FAITHFUL * case.fluid_sites / math.prod(case.size):
+    if surrogate.fluid_sites / math.prod(size) < _LEAST_KEPT * case.fluid_sites / math.prod(case.size):
         return None
-    if (
-        case.force
-        and surrogate.force
-        and root_mean_square(surrogate.force) < _FAITHFUL * factor * haste * root_mean_square(case.force)
-    ):
-        return None
+    if case.force and surrogate.force:
+        least_force = _LEAST_KEPT * factor * haste * root_mean_square(case.force)
+        if root_mean_square(surrogate.force) < least_force:
+            return None
     # What the surrogate cannot resolve is shorter than four of its cells, and does not matter once it has decayed.
     viscous = math.exp(-case.viscosity * (math.pi / (2 * factor)) ** 2 * case.steps)
-    survival = max(viscous, abs(1 - case.relaxation_rate) ** case.steps)
-    return Surrogate(_unstaggered(surrogate), haste) if _keeps_flow(surrogate, case, survival) else None
+    undecayed = max(viscous, abs(1 - case.relaxation_rate) ** case.steps)
+    return Surrogate(_without_staggered_momentum(surrogate), haste) if _keeps_flow(surrogate, case, undecayed) else None
 
 
-def _pushed(surrogate: Case, factor: int, haste: float) -> Case:
-    """The force and the pressures that give a surrogate the speeds of its case."""
+def _with_scaled_driving(surrogate: Case, factor: int, haste: float) -> Case:
+    """Scale the force and the outlets' pressures so that a surrogate reaches the speeds of its case."""
     walls, rest = surrogate.walls, surrogate.mean_density
     if walls and walls.outlets is not None:
         faces = (f._replace(density=f.density and rest + haste * (f.density - rest)) for f in walls.faces)
@@ -129,14 +134,14 @@ def _pushed(surrogate: Case, factor: int, haste: float) -> Case:
     return replace(surrogate, walls=walls, force=force)
 
 
-def _keeps_flow(surrogate: Case, case: Case, survival: float = 1.0) -> bool:
-    """Whether the surrogate has most of the flow, if this share of what it lacks lasts to the end."""
+def _keeps_flow(surrogate: Case, case: Case, undecayed: float = 1.0) -> bool:
+    """Whether the surrogate has most of the flow. Of what it lacks, only the share `undecayed` lasts to the end."""
     kept, whole = (one.distance_from_rest(one.populations) ** 2 for one in (surrogate, case))
-    return kept >= _FAITHFUL**2 * (kept + survival**2 * (whole - kept)) - 1e-24
+    return kept >= _LEAST_KEPT**2 * (kept + undecayed**2 * (whole - kept)) - 1e-24
 
 
-def _unstaggered(case: Case) -> Case:
-    """The scheme never damps the sum of (-1)^x j_x. Coarse walls give a surrogate much of it that the case lacks."""
+def _without_staggered_momentum(case: Case) -> Case:
+    """Remove the sum of (-1)^x j_x. The scheme conserves it, and coarse walls add much that the case lacks."""
     lattice, f = case.lattice, case.populations.to_array()
     fluid = ~case.walls.solid() if case.walls else True
     for axis, position in enumerate(np.indices(case.size)):
@@ -163,8 +168,9 @@ def _scaled(walls: Walls, size: Size) -> Walls:
 
     if walls.obstacles:
         labels = walls.labels
-        for axis, side in enumerate(size) if labels is not None else ():
-            labels = np.maximum.reduceat(np.asarray(labels), np.arange(side) * walls.size[axis] // side, axis)
+        if labels is not None:
+            for axis, side in enumerate(size):
+                labels = np.maximum.reduceat(labels, np.arange(side) * walls.size[axis] // side, axis)
         numbering = [box and tuple(map(cells, box, walls.size, size)) for box in walls.numbering]
         corners = [corner._replace(box=tuple(map(cells, corner.box, walls.size, size))) for corner in walls.corners]
         return Walls.of(size, numbering, labels, walls.faces, corners)

@@ -20,7 +20,7 @@ LARGE_ERROR = 0.05
 """The relative error of u against BGK that deserves a warning. benchmarks/validity.py tests the limits below on it."""
 STRONG_NONLINEARITY = 0.12
 LOW_REYNOLDS, SHORT_TRAVEL = 2, 0.03
-"""Below either, a case that has no preview is let pass."""
+"""A case that nothing could be solved for draws no warning below this Reynolds number, or this share of its width."""
 LARGE_DENSITY_CHANGE = 0.1
 EXTREME_DENSITY = HIGH_MACH
 """A sound wave changes the density by its Mach number."""
@@ -30,6 +30,7 @@ _SOLVER_NANOSECONDS = 1e10
 
 
 def initial_concerns(case: Case, shows_signs: bool = False) -> list[str]:
+    """Whether the start is too fast, or has negative populations that the readout cannot show."""
     populations = fluid_sample(case)
     mach = peak_speed(case, populations) / SOUND_SPEED
     concerns = [] if shows_signs else negative_populations(populations, "at the start")
@@ -42,15 +43,17 @@ def driving_concerns(case: Case) -> list[str]:
     """Whether the driving will make the flow too fast."""
     if not (case.is_driven and case.steps):
         return []
-    concerns, flow = [], preview(case)
-    of_walls, of_flow = wall_speed(case) / SOUND_SPEED, flow.top_speed / SOUND_SPEED
-    if of_walls > HIGH_MACH:
-        concerns.append(f"a wall moves at Mach {of_walls:.2f}; {_TOO_FAST}; keep its speed below 0.17")
-    elif of_flow > max(HIGH_MACH, 1.05 * peak_speed(case, fluid_sample(case)) / SOUND_SPEED):
+    concerns = []
+    flow = preview(case)
+    wall_mach = wall_speed(case) / SOUND_SPEED
+    flow_mach = flow.top_speed / SOUND_SPEED
+    if wall_mach > HIGH_MACH:
+        concerns.append(f"a wall moves at Mach {wall_mach:.2f}; {_TOO_FAST}; keep its speed below 0.17")
+    elif flow_mach > max(HIGH_MACH, 1.05 * peak_speed(case, fluid_sample(case)) / SOUND_SPEED):
         causes = " and the ".join(name for name in case.extensions if name not in ("slip wall", "TRT collision"))
         concerns.append(
-            f"the {causes} will drive the flow to {'' if flow.basis == 'solution' else 'about '}Mach {of_flow:.2f}; "
-            f"{_TOO_FAST}; drive it {of_flow / HIGH_MACH:.2g} times more gently, or for fewer steps"
+            f"the {causes} will drive the flow to {'' if flow.basis == 'solution' else 'about '}Mach {flow_mach:.2f}; "
+            f"{_TOO_FAST}; drive it {flow_mach / HIGH_MACH:.2g} times more gently, or for fewer steps"
         )
     return concerns
 
@@ -83,11 +86,11 @@ def _extreme_density(relative: Array, verb: str) -> list[str]:
     if max(1 - low, high - 1) <= EXTREME_DENSITY:
         return []
     if low <= 0:
-        fault = "no fluid has a density of 0 or less, so this is no flow"
+        reason = "no fluid has a density of 0 or less, so this is no flow"
     else:
-        fault = f"lattice Boltzmann holds only within about {EXTREME_DENSITY:.0%} of it"
+        reason = f"lattice Boltzmann holds only within about {EXTREME_DENSITY:.0%} of it"
     return [
-        f"the density {verb} from {low:.3g} to {high:.3g} times its mean, and {fault}; use slower walls, a gentler "
+        f"the density {verb} from {low:.3g} to {high:.3g} times its mean, and {reason}; use slower walls, a gentler "
         "force or pressure, or a more even start"
     ]
 
@@ -96,7 +99,8 @@ def model_concerns(case: Case, flow: Preview | None = None) -> list[str]:
     """Whether the Carleman system will have left the BGK scheme by the last step, told without solving BGK."""
     flow = flow or preview(case)
     if flow.basis == "start":
-        reynolds, travel = flow.speed * max(case.size) / case.viscosity, flow.speed * case.steps / min(case.size)
+        reynolds = flow.speed * max(case.size) / case.viscosity
+        travel = flow.speed * case.steps / min(case.size)
         if reynolds <= LOW_REYNOLDS or travel <= SHORT_TRAVEL:
             return []
         return [

@@ -8,7 +8,7 @@ from qlbm_compiler.physics.lattice import Array
 
 
 class Powers(NamedTuple):
-    """Of the three scales."""
+    """The powers of density, length and time in a unit."""
 
     density: int
     length: int
@@ -51,10 +51,11 @@ class Units:
         density, length, time = self._powers(entry)
         mass = density if self.density else 0
         powers = (("kg", mass), (self.length, length - 3 * mass), (self.time, time))
-        above, below = ([name + f"^{abs(n)}" * (abs(n) > 1) for name, n in powers if n * sign > 0] for sign in (1, -1))
+        above = [_raised(name, n) for name, n in powers if n > 0]
+        below = [_raised(name, -n) for name, n in powers if n < 0]
         if not below:
             return " ".join(above)
-        return f"{' '.join(above) or 1}/" + (f"({' '.join(below)})" if below[1:] else below[0])
+        return f"{' '.join(above) or 1}/" + (f"({' '.join(below)})" if len(below) > 1 else below[0])
 
     def factor(self, powers: Powers) -> float:
         return float((self.density or 1.0) ** powers.density * self.dx**powers.length * self.dt**powers.time)
@@ -93,12 +94,17 @@ class Units:
         return units
 
 
+def _raised(unit: str, power: int) -> str:
+    return unit if power == 1 else f"{unit}^{power}"
+
+
 def is_scale(value: float) -> bool:
     """Within these bounds no product of scales overflows."""
     return 1e-30 <= value <= 1e30
 
 
 def physical(units: Units | None, entries: dict[str, Array]) -> dict[str, Array]:
+    """The entries of a result, in the units of `Units.symbol`."""
     if units is None:
         return entries
     return {name: values * units.scale(name) if units.symbol(name) else values for name, values in entries.items()}
@@ -107,4 +113,5 @@ def physical(units: Units | None, entries: dict[str, Array]) -> dict[str, Array]
 def labelled(units: Units | None, entry: str, label: str = "") -> str:
     """Such as `u [m/s]`."""
     symbol = units.symbol(entry) if units else ""
-    return (label or entry) + f" [{symbol}]" * bool(symbol)
+    name = label or entry
+    return f"{name} [{symbol}]" if symbol else name

@@ -50,7 +50,7 @@ class Walls:
     slip: Array | None = None
     """True at the solid sites that the fluid slips along."""
     outlets: Array | None = None
-    """True at those that send a population back negated."""
+    """True at the solid sites of pressure outlets, which send a population back negated."""
     corners: tuple[Corner, ...] = ()
 
     @staticmethod
@@ -65,7 +65,8 @@ class Walls:
         boxes = tuple(box for box in numbering if box is not None)
         walls = Walls(size, boxes, None if labels is None else labels >= 0, tuple(numbering), labels)
         if any(face != Face() for face in faces):
-            slip, outlets = (walls._map([f.slip for f in faces]), walls._map([f.density is not None for f in faces]))
+            slip = walls._sites_of([face.slip for face in faces])
+            outlets = walls._sites_of([face.density is not None for face in faces])
             walls = replace(walls, faces=tuple(faces), slip=slip, outlets=outlets, corners=tuple(corners))
         if len(boxes) <= MAX_SEPARATE_BOXES:
             return walls
@@ -73,7 +74,8 @@ class Walls:
         require_array(math.prod(size), f"merging more than {MAX_SEPARATE_BOXES} boxes")
         return replace(walls, boxes=(), mask=walls.solid())
 
-    def _map(self, is_chosen: list[bool]) -> Array | None:
+    def _sites_of(self, is_chosen: list[bool]) -> Array | None:
+        """A map of the sites of the chosen obstacles, or None if they have none."""
         sites = np.array([*is_chosen, False])[self.owners] if any(is_chosen) else None
         return sites if sites is not None and sites.any() else None
 
@@ -83,7 +85,7 @@ class Walls:
 
     @property
     def maps(self) -> dict[str, Array]:
-        """Those of its maps of sites that it has, by name."""
+        """`mask`, `slip` and `outlets` by name, without those that are None."""
         return {name: sites for name in ("mask", "slip", "outlets") if (sites := getattr(self, name)) is not None}
 
     @cached_property
@@ -107,7 +109,7 @@ class Walls:
 
     @property
     def obstacles(self) -> int:
-        """Their number, or 0 if it is unknown."""
+        """The number of obstacles, or 0 if the walls are not numbered."""
         return len(self.numbering)
 
     @cached_property
@@ -147,7 +149,7 @@ class Walls:
         return next((period for period in divisors if np.array_equal(solid[period:], solid[:-period])), sites)
 
     def tile(self, size: Size) -> "Walls":
-        """The solid sites among the first of each axis, as a lattice of their own."""
+        """The walls in the lowest corner of this size, as a lattice of their own."""
         if size == self.size:
             return self
         clipped = (
@@ -186,7 +188,7 @@ class Walls:
 
     @cached_property
     def owners(self) -> Array:
-        """The map of `owner`."""
+        """The obstacle that each site of the lattice belongs to, or -1."""
         require_array(math.prod(self.size), "the map of obstacles")
         owners = np.full(self.size, -1, dtype=np.int16) if self.labels is None else self.labels.copy()
         for number, box in enumerate(self.numbering):
@@ -241,7 +243,7 @@ def _inside(box: Box, coordinates: Array) -> Array:
 def _without(box: Box, holes: Sequence[Box]) -> tuple[Box, ...]:
     pieces = [box]
     for hole in holes:
-        pieces = [part for piece in pieces for part in _outside(piece, hole)]
+        pieces = [remnant for piece in pieces for remnant in _outside(piece, hole)]
     return tuple(pieces)
 
 
