@@ -48,6 +48,12 @@ def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} {given!r:.200}: {hint}Choose from {', '.join(names.values())}")
 
 
+def naming_file(error: InputError, path: object, ending: str = "") -> InputError:
+    """The same error, with the path in front unless the message already has it."""
+    prefix = "" if f" {path}" in str(error) else f"{path}: "
+    return type(error)(f"{prefix}{error}{ending}")
+
+
 def require_choice(what: str, given: object, valid: Collection[str]) -> None:
     if not (isinstance(given, str) and given in valid):
         raise unknown(what, given, valid)

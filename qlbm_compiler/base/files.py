@@ -15,7 +15,7 @@ from qlbm_compiler.base.limits import readable_bytes
 PathLike = str | os.PathLike[str]
 
 _HEAD = 8192
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -33,7 +33,7 @@ def read_bytes(path: PathLike, what: str, limit: int) -> bytes:
 
 
 def require_file(path: Path, what: str, limit: int) -> bytes:
-    """The same checks for a file that a library will open. It returns the first bytes, or none of a pipe."""
+    """Check a file that a library will open, as `read_bytes` would. Return its first bytes, unless it is a pipe."""
     with suppress(OSError):
         if path.is_fifo():
             return b""
@@ -75,7 +75,7 @@ def read_text(path: PathLike, what: str, limit: int) -> str:
 
 def decoded(data: bytes) -> str | None:
     """None if it is not text."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -115,7 +115,7 @@ def protect_others(outputs: Iterable[Path], is_ours: Callable[[Path], bool], adv
 
 
 def begins_with_mark(path: Path, mark: bytes) -> bool:
-    """Whether the mark is near the start of a file, in UTF-8 or in a wider encoding."""
+    """Whether these bytes are near the start of a file, in UTF-8 or in a wider encoding."""
     with path.open("rb") as stream:
         return mark in stream.read(_HEAD).replace(b"\0", b"")
 

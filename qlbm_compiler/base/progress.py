@@ -7,8 +7,9 @@ from qlbm_compiler.base.errors import InputError
 
 T = TypeVar("T")
 
-SYNTHESISING, ON_AER = "Synthesising dense unitaries", "Taking shots on Aer"
-"""The labels of work whose very first item may be slow."""
+# The labels of work whose very first item may be slow.
+SYNTHESISING = "Synthesising dense unitaries"
+ON_AER = "Taking shots on Aer"
 
 
 class Progress(Protocol):

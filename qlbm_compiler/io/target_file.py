@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from numbers import Real
 from pathlib import Path
 from typing import Any, get_args
 
 from qlbm_compiler.base.errors import InputError, unknown
 from qlbm_compiler.base.files import PathLike
-from qlbm_compiler.io.common.case_files import CaseFiles
+from qlbm_compiler.base.limits import is_number
+from qlbm_compiler.io.common.reading_context import ReadingContext
 from qlbm_compiler.io.common.table import Table
-from qlbm_compiler.io.common.toml_files import parse_toml, read_typed
+from qlbm_compiler.io.common.toml_files import parse_toml, read_toml_text
 from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.ir.gates import GATES
 from qlbm_compiler.ir.noise import require_sensible_figures
@@ -25,12 +25,13 @@ _TIMED = ("measure", "reset", "mid_circuit_measure", "feed_forward", "transport"
 
 
 def load_target(path: PathLike) -> Target:
-    what, is_json = "target file", Path(path).suffix.lower() == ".json"
-    data = read_json(path, what) if is_json else parse_toml(read_typed(path, what), path)
+    what = "target file"
+    is_json = Path(path).suffix.lower() == ".json"
+    data = read_json(path, what) if is_json else parse_toml(read_toml_text(path, what), path)
     try:
         if not isinstance(data, Mapping):
             raise InputError('it must hold keys and values, such as "gates" and "qubits"')
-        return _checked(Table(data, CaseFiles(Path(path).parent)), Path(path).stem)
+        return _checked(Table(data, ReadingContext(Path(path).parent)), Path(path).stem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -47,29 +48,43 @@ def _checked(table: Table, name: str) -> Target:
         "qubits": qubits,
     }
     for field in fields(Target):
-        key, kind = field.name, str(field.type)
-        if key in facts or not table.has(key):
-            continue
-        if "Mapping" in kind and key != "durations" and not qubits:
-            raise InputError(f"{key} needs the key qubits; add a line such as qubits = 20")
-        if key == "durations":
-            times, names = table.child(table.get(key, ""), key), _GATES | {one: one for one in _TIMED}
-            facts[key] = {_named("duration", one, names): times.number(one.lower(), 1e-7) for one in table.get(key, "")}
-        elif "tuple" in kind:
-            facts[key] = _by_pair(table, key, qubits or ())
-        elif "Mapping" in kind:
-            facts[key] = _by_qubit(table, key, qubits or ())
-        elif "bool" in kind:
-            facts[key] = table.flag(key)
-        else:
-            facts[key] = table.whole(key, 100, 10**15) if "int" in kind else table.number(key, 0.001)
-            table.require(key, facts[key] >= 0, "give 0 or more")
+        if field.name not in facts and table.has(field.name):
+            facts[field.name] = _read_field(table, field.name, str(field.type), qubits or ())
+    _check_durations(facts)
+    require_sensible_figures(Target(**facts))
+    return Target(**_without_dead_qubits(facts))
+
+
+def _read_field(table: Table, key: str, annotation: str, qubits: tuple[int, ...]) -> Any:
+    """The type of the field of `Target` says how its key is read."""
+    if key == "durations":
+        return _durations(table)
+    if "Mapping" in annotation and not qubits:
+        raise InputError(f"{key} needs the key qubits; add a line such as qubits = 20")
+    if "tuple" in annotation:
+        return _by_pair(table, key, qubits)
+    if "Mapping" in annotation:
+        return _by_qubit(table, key, qubits)
+    if "bool" in annotation:
+        return table.flag(key)
+    number = table.whole(key, 100, 10**15) if "int" in annotation else table.number(key, 0.001)
+    table.require(key, number >= 0, "give 0 or more")
+    return number
+
+
+def _durations(table: Table) -> dict[str, float]:
+    given = table.get("durations", "")
+    times = table.child(given, "durations")
+    names = _GATES | {one: one for one in _TIMED}
+    return {_named("duration", one, names): times.number(one.lower(), 1e-7) for one in given}
+
+
+def _check_durations(facts: dict[str, Any]) -> None:
+    """Only the target's own operations have durations, and relaxation and coherence times need some."""
     if strays := sorted(facts.get("durations", {}).keys() - {*facts["gates"], *_TIMED}):
         raise InputError(f"durations has {strays[0]}, which is not among the gates")
     if not facts.get("durations") and (lifetimes := [key for key in facts if key.startswith(("relax", "coherence"))]):
         raise InputError(f"{lifetimes[0]} has no effect while nothing takes time; add a table [durations]")
-    require_sensible_figures(Target(**facts))
-    return Target(**_without_the_dead(facts))
 
 
 def _named(what: str, given: object, names: Mapping[str, str]) -> str:
@@ -95,18 +110,20 @@ def _by_qubit(table: Table, key: str, qubits: tuple[int, ...]) -> dict[int, floa
     if not isinstance(given, Mapping):
         figures = table.numbers(key, [0.01] * len(qubits)) if isinstance(given, list) else [table.number(key, 0.01)]
         return dict(zip(qubits, figures * (len(qubits) // len(figures)), strict=True))
-    labels, figures_of = {str(qubit): qubit for qubit in qubits}, table.child(given, key)
+    labels = {str(qubit): qubit for qubit in qubits}
+    figures_of = table.child(given, key)
     if strays := [label for label in given if label not in labels]:
         raise InputError(f"{key} names the qubit {strays[0]}, which is not among the qubits")
     return {labels[label]: figures_of.number(label, 0.01) for label in given}
 
 
 def _by_pair(table: Table, key: str, qubits: tuple[int, ...]) -> dict[tuple[int, int], float]:
-    rows, figures = table.get(key, ""), {}
+    rows = table.get(key, "")
+    figures = {}
     fix = "give a list of pairs of qubits, each with its figure or without, such as [[0, 1, 0.002], [1, 2]]"
     table.require(key, isinstance(rows, list) and bool(rows), fix)
     for row in rows:
-        is_numbers = isinstance(row, list) and all(isinstance(one, Real) and not isinstance(one, bool) for one in row)
+        is_numbers = isinstance(row, list) and all(map(is_number, row))
         if not (is_numbers and len(row) in (2, 3)):
             raise InputError(f"{key} has {row!r:.60}; {fix}")
         if row[0] == row[1] or not {*row[:2]} <= {*qubits}:
@@ -117,7 +134,8 @@ def _by_pair(table: Table, key: str, qubits: tuple[int, ...]) -> dict[tuple[int,
     return figures
 
 
-def _without_the_dead(facts: dict[str, Any]) -> dict[str, Any]:
+def _without_dead_qubits(facts: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the qubits and the couplers whose error is `DEAD` or more."""
     if not facts["qubits"]:
         return facts
     tables = [facts.get(key, {}) for key in ("readout_errors", "one_qubit_errors")]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.errors import InputError, naming_file
 from qlbm_compiler.base.limits import MAX_AXIS, require_array
 from qlbm_compiler.io.cases.voxelising import Covered, covered_by_outline, covered_by_surface, crosses_itself, shells
 from qlbm_compiler.io.common.table import Table
@@ -43,8 +43,8 @@ class _Body(NamedTuple):
     covered: Covered
     points: Array
     """As the file has them."""
-    parts: int
-    """Its loops or shells."""
+    pieces: int | None
+    """The number of its loops or shells. None for a section, which may cut a shell into any number."""
     summary: str
 
 
@@ -64,8 +64,7 @@ def read_body(table: Table, shape: str, size: Size) -> Array:
             way = _fitting_keys(table, body, placement, size)
             raise InputError(f"it covers {amount} site, as it spans {_span(body, placement)}; {way}")
     except InputError as error:
-        named = "" if f" {path}" in str(error) else f"{path}: "
-        raise type(error)(f"{named}{error}") from None
+        raise naming_file(error, path) from None
     solid = ~inside if is_inverse else inside | boundary
     _report(table, path, body, placement, solid, is_inverse)
     if solid.ndim < len(size):
@@ -83,7 +82,9 @@ def _read_placement(table: Table, axes: int) -> _Placement:
 def _outline(table: Table, path: Path, placement: _Placement, size: Size) -> _Body:
     loops = read_outline(path)
     if any(map(crosses_itself, loops)):
-        table.files.warnings.append(f"{path.name}: the outline crosses itself; list its points in order, once round it")
+        table.context.warnings.append(
+            f"{path.name}: the outline crosses itself; list its points in order, once round it"
+        )
     covered = covered_by_outline(list(map(placement.in_sites, loops)), size[:2])
     points = np.concatenate(loops)
     return _Body(covered, points, len(loops), f"an outline of {len(points):,} points")
@@ -91,7 +92,8 @@ def _outline(table: Table, path: Path, placement: _Placement, size: Size) -> _Bo
 
 def _surface(table: Table, path: Path, placement: _Placement, size: Size) -> _Body:
     surface = read_surface(path)
-    vertices, summary = surface.vertices, f"a surface of {len(surface.triangles):,} triangles"
+    vertices = surface.vertices
+    summary = f"a surface of {len(surface.triangles):,} triangles"
     if len(size) == 3:
         table.require("section", not table.has("section"), "only a 2D lattice takes a section")
         placed = surface._replace(vertices=placement.in_sites(vertices))
@@ -102,8 +104,7 @@ def _surface(table: Table, path: Path, placement: _Placement, size: Size) -> _Bo
     table.require("section", is_within, f"the surface's z runs from {low:g} to {high:g}")
     placed = surface._replace(vertices=placement.in_sites(vertices - [0, 0, section]))
     covered = Covered(*(layer[..., 0] for layer in covered_by_surface(placed, (*size, 1))))
-    # A section may have any number of parts.
-    return _Body(covered, vertices, 0, f"the section at z = {section:g} of {summary}")
+    return _Body(covered, vertices, None, f"the section at z = {section:g} of {summary}")
 
 
 def _bounds(body: _Body, placement: _Placement) -> tuple[Array, Array]:
@@ -130,16 +131,17 @@ def _fitting_keys(table: Table, body: _Body, placement: _Placement, size: Size) 
 def _report(table: Table, path: Path, body: _Body, placement: _Placement, solid: Array, is_inverse: bool) -> None:
     from scipy.ndimage import label
 
-    files, span = table.files, _span(body, placement)
+    context = table.context
+    span = _span(body, placement)
     low, high = _bounds(body, placement)
     is_cut = bool((low < -0.5).any() or (high > np.array(solid.shape) - 0.5).any())
     note = f"{path.name}: {body.summary}, from {span}; {solid.sum():,} sites are solid"
-    files.notes.append(note + ("; what lies outside the lattice is cut off" if is_cut else ""))
+    context.notes.append(note + ("; what lies outside the lattice is cut off" if is_cut else ""))
     if is_cut and not table.has("position"):
         way = _fitting_keys(table, body, placement, solid.shape)
-        files.warnings.append(f"{path.name}: it spans {span}, and is cut off at the lattice's edge; {way}")
+        context.warnings.append(f"{path.name}: it spans {span}, and is cut off at the lattice's edge; {way}")
     pieces = label(solid, np.ones((3,) * solid.ndim))[1]
-    if body.parts and pieces > body.parts and not (is_cut or is_inverse):
-        files.warnings.append(
+    if body.pieces and pieces > body.pieces and not (is_cut or is_inverse):
+        context.warnings.append(
             f"{path.name}: in places it is thinner than a site, and falls into {pieces:,} pieces; use a larger scale"
         )

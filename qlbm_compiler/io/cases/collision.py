@@ -14,7 +14,7 @@ MAGIC = 3 / 16
 
 
 def read_tau(table: Table) -> float:
-    """From `tau`, `viscosity`, `omega`, or `reynolds` with `length` and `speed`. The first of them counts."""
+    """From `tau`, `viscosity`, `omega`, or `reynolds` with `length` and `speed`. Several must agree."""
     taus = {}
     if table.has("tau"):
         taus["tau"] = table.number("tau", 1.0)
@@ -26,7 +26,8 @@ def read_tau(table: Table) -> float:
         taus["omega"] = 1 / _positive(table, "omega", 1.25)
         table.require("omega", taus["omega"] > 0.5, "it must be below 2, where the viscosity is positive")
     if table.has("reynolds"):
-        speed, length = _positive(table, "speed", 0.05), _positive(table, "length", 32)
+        speed = _positive(table, "speed", 0.05)
+        length = _positive(table, "length", 32)
         taus["reynolds"] = 0.5 + 3 * speed * length / _positive(table, "reynolds", 10)
     elif stray := next(filter(table.has, ("length", "speed")), None):
         raise InputError(f"{stray} only serves to turn reynolds into a viscosity; add reynolds, or leave {stray} out")

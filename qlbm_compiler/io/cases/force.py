@@ -8,7 +8,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError, TooLargeError
 from qlbm_compiler.base.limits import MAX_AXIS
-from qlbm_compiler.io.cases.given_fields import checked_force
+from qlbm_compiler.io.cases.field_checks import checked_force
 from qlbm_compiler.io.common.table import Table
 from qlbm_compiler.io.fields.flows import FORCE_KEYS, read_flow
 from qlbm_compiler.io.fields.source import Source
@@ -57,7 +57,8 @@ def _term(table: Table, lattice: Lattice, size: Size, walls: Walls | None) -> Fi
         source = Source(table, BODY_FORCE, lattice, size)
         return checked_force(read_flow(source, walls).values, size, walls, str(source.path))
     table.allow("amplitude", "modes", "phase")
-    amplitude, zeros = table.numbers("amplitude", _example(size)), [0] * len(size)
+    amplitude = table.numbers("amplitude", _example(size))
+    zeros = [0] * len(size)
     modes = table.numbers("modes", zeros, zeros)
     is_whole = all(mode.is_integer() and abs(mode) <= MAX_AXIS for mode in modes)
     table.require("modes", is_whole, "give the whole number of waves along each axis")

@@ -6,9 +6,9 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.limits import MAX_AXIS
-from qlbm_compiler.io.cases.given_fields import checked_populations
+from qlbm_compiler.io.cases.field_checks import checked_populations
 from qlbm_compiler.io.cases.obstacles import with_mask
-from qlbm_compiler.io.common.lattice_units import read_density, require_subsonic
+from qlbm_compiler.io.common.speed_and_density import read_density, require_subsonic
 from qlbm_compiler.io.common.table import Table
 from qlbm_compiler.io.fields.flows import INITIAL_KEYS, read_flow
 from qlbm_compiler.io.fields.source import Source
@@ -30,26 +30,27 @@ _KEYS = {
 }
 
 
-class Start(NamedTuple):
+class InitialState(NamedTuple):
     populations: Field
     walls: Walls | None
     """With any sites that the file makes solid."""
     origin: tuple[float, ...] | None = None
 
 
-def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None) -> Start:
+def read_initial(case: Table, lattice: Lattice, size: Size, walls: Walls | None) -> InitialState:
     data = case.get("initial", '{ kind = "random" }')
     if isinstance(data, np.ndarray):
-        return Start(checked_populations(data, lattice, size, walls, "initial"), walls)
+        return InitialState(checked_populations(data, lattice, size, walls, "initial"), walls)
     table = case.child(data, "initial")
     table.allow("kind", *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
     kind = table.choice("kind", _KEYS)
     table.allow("kind", *_KEYS[kind])
     if kind != "file":
-        return Start(_built_in(table, kind, lattice, size), walls)
-    populations, solid = read_flow(source := Source(table, INITIAL, lattice, size), walls)
+        return InitialState(_built_in(table, kind, lattice, size), walls)
+    source = Source(table, INITIAL, lattice, size)
+    populations, solid = read_flow(source, walls)
     walls = with_mask(walls, solid)
-    return Start(checked_populations(populations, lattice, size, walls, str(source.path)), walls, source.origin)
+    return InitialState(checked_populations(populations, lattice, size, walls, str(source.path)), walls, source.origin)
 
 
 def _built_in(table: Table, kind: str, lattice: Lattice, size: Size) -> Field:
@@ -75,7 +76,8 @@ def _built_in(table: Table, kind: str, lattice: Lattice, size: Size) -> Field:
     if dimension == 1:
         raise InputError(f'initial.kind = "{kind}" needs two axes; on D1Q3 use "sound-wave", "random" or "file"')
     if kind == "double-shear-layer":
-        sharpness, perturbation = table.number("sharpness", 80.0, 80.0), table.number("perturbation", 0.05, 0.05)
+        sharpness = table.number("sharpness", 80.0, 80.0)
+        perturbation = table.number("perturbation", 0.05, 0.05)
         table.require("sharpness", sharpness > 0, "give the lattice's height over that of a layer, such as 80")
         table.require("perturbation", abs(perturbation) <= 1, "give a share of u_max, such as 0.05")
         return flows.double_shear_layer(lattice, size, u_max, sharpness, perturbation)

@@ -21,7 +21,8 @@ _KEYS = {"box": ("lower", "upper"), "ball": ("centre", "center", "radius"), "mas
 
 def read_obstacles(case: Table, lattice: Lattice, size: Size) -> Walls | None:
     numbering: list[Box | None] = []
-    labels, faces = None, []
+    labels = None
+    faces = []
     for number, (shape, face) in enumerate(_shapes(case, lattice, size)):
         if number == MAX_OBSTACLES:
             raise TooLargeError(f"with the sides and files there are more than {MAX_OBSTACLES:,} obstacles; use a mask")
@@ -66,8 +67,10 @@ def _shapes(case: Table, lattice: Lattice, size: Size) -> Iterator[tuple[Box | A
         face = read_face(table, len(size))
         if shape in BODY_KEYS:
             yield read_body(table, shape, size), face
-        elif shape != "mask":
-            yield (_box if shape == "box" else _ball)(table, size), face
+        elif shape == "box":
+            yield _box(table, size), face
+        elif shape == "ball":
+            yield _ball(table, size), face
         elif is_qlbm_lattice(table):
             table.allow("shape", "path")
             yield from read_qlbm_lattice(table, lattice, size).shapes
@@ -88,7 +91,8 @@ def _box(table: Table, size: Size) -> Box:
 
 def _ball(table: Table, size: Size) -> Array:
     key = "centre" if table.get("center", "", None) is None else "center"
-    centre, radius = table.numbers(key, [n / 2 for n in size]), table.number("radius", 2.5)
+    centre = table.numbers(key, [n / 2 for n in size])
+    radius = table.number("radius", 2.5)
     table.require(
         key,
         all(-1 <= x <= n for x, n in zip(centre, size, strict=True)),

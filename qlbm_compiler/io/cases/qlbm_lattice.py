@@ -42,13 +42,18 @@ def read_qlbm_lattice(obstacle: Table, lattice: Lattice, size: Size | None) -> G
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     unused = [key for key in (*data["lattice"], *data) if key not in ("dim", "lattice", "geometry")]
-    slipping = sum(face.slip for _, face in shapes)
-    obstacle.files.notes.append(
-        f"{path.name}: the size and {len(shapes):,} obstacle{'s' * (len(shapes) != 1)}"
-        + f", {slipping:,} with slip" * bool(slipping)
-        + f"; left out {', '.join(unused)}" * bool(unused)
-    )
+    obstacle.context.notes.append(f"{path.name}: {_note(shapes, unused)}")
     return Geometry(found, shapes)
+
+
+def _note(shapes: list[tuple[Box | Array, Face]], unused: list[str]) -> str:
+    slipping = sum(face.slip for _, face in shapes)
+    note = f"the size and {len(shapes):,} {'obstacle' if len(shapes) == 1 else 'obstacles'}"
+    if slipping:
+        note += f", {slipping:,} with slip"
+    if unused:
+        note += f"; left out {', '.join(unused)}"
+    return note
 
 
 def _shape(table: Table, size: Size) -> tuple[Box | Array, Face]:
@@ -71,7 +76,8 @@ def _sphere(table: Table, size: Size) -> Array:
     """qlbm counts the rim that the midpoint rule draws, which reaches up to half a site past the radius."""
     table.require("shape", len(size) == 2, "qlbm has spheres only in 2D")
     require_array(size[0] * size[1], "a ball")
-    centre, radius = table.numbers("center", [3, 3]), table.whole("radius", 2, MAX_AXIS)
+    centre = table.numbers("center", [3, 3])
+    radius = table.whole("radius", 2, MAX_AXIS)
     table.require("center", all(0 <= x < n for x, n in zip(centre, size, strict=True)), "it must lie on the lattice")
     x, y = (np.abs(position - middle) for position, middle in zip(np.indices(size, sparse=True), centre, strict=True))
     far = np.maximum(x, y)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.common.lattice_units import read_density, require_subsonic
+from qlbm_compiler.io.common.speed_and_density import read_density, require_subsonic
 from qlbm_compiler.io.common.table import Table
 from qlbm_compiler.physics.lattice import Size
 from qlbm_compiler.physics.walls import Box, Corner, Face
@@ -19,7 +19,7 @@ _NAMED = {"wall": Face(), "slip": Face(slip=True), "periodic": None, "no-slip": 
 def read_face(table: Table, dimension: int) -> Face:
     slip = table.flag("slip")
     given = [key for key in FACE_KEYS if table.has(key) and (slip or key != "slip")]
-    if given[1:]:
+    if len(given) > 1:
         raise InputError(
             f"{table.prefix[:-1]} has both {given[0]} and {given[1]}; a wall moves, slips or is an outlet, so keep one"
         )
@@ -48,19 +48,26 @@ def read_corners(case: Table, size: Size) -> tuple[Corner, ...]:
         meeting = [(axis, end) for axis, end in enumerate(ends) if end is not None]
         if len(meeting) < 2 or not all(side in moving for side in meeting):
             continue
-        *others, owner = (moving[side] for side in meeting)
-        lent = [next((other[axis] for other in reversed(others) if other[axis]), 0.0) for axis in range(len(size))]
-        added = tuple(0.0 if own else value for own, value in zip(owner, lent, strict=True))
-        box = tuple(_part(size[axis], end, [(axis, n) in moving for n in (0, 1)]) for axis, end in enumerate(ends))
+        added = _added_velocity([moving[side] for side in meeting])
+        box = tuple(
+            _corner_span(size[axis], end, [(axis, n) in moving for n in (0, 1)]) for axis, end in enumerate(ends)
+        )
         if any(added) and all(box):
             corners.append(Corner(box, added))
     return tuple(corners)
 
 
-def _part(sites: int, end: int | None, is_moving: list[bool]) -> range:
-    """Of an axis: the site at one end, or without an end those that are in neither of its moving sides."""
+def _added_velocity(velocities: list[tuple[float, ...]]) -> tuple[float, ...]:
+    """What a corner has beyond the velocity of its owner, the last of the sides that meet there."""
+    *others, owner = velocities
+    borrowed = [next((other[axis] for other in reversed(others) if other[axis]), 0.0) for axis in range(len(owner))]
+    return tuple(0.0 if own else value for own, value in zip(owner, borrowed, strict=True))
+
+
+def _corner_span(sites: int, end: int | None, is_moving: list[bool]) -> range:
+    """A corner's sites along an axis: the one at this end, or with no end, all that are not in a moving side."""
     if end is None:
-        return range(is_moving[0], sites - is_moving[1])
+        return range(int(is_moving[0]), sites - int(is_moving[1]))
     return range(sites - 1, sites) if end else range(1)
 
 
@@ -89,7 +96,7 @@ def _side(table: Table, name: str, dimension: int) -> Face | None:
 
 
 def _layer(size: Size, axis: int, end: int, faces: Mapping[tuple[int, int], Face]) -> Box:
-    """A later side would take an edge that two share, so it stops short of an earlier one that outranks it."""
+    """The sites of one side. Later obstacles own shared sites, so it stops short of an earlier side of higher rank."""
 
     def span(other: int) -> range:
         if other == axis:
@@ -101,5 +108,9 @@ def _layer(size: Size, axis: int, end: int, faces: Mapping[tuple[int, int], Face
 
 
 def _rank(face: Face | None) -> int:
-    """With an edge given to the side that drives, a uniform stream between slip walls stays uniform."""
-    return 0 if face is None or face.slip else 3 if face.velocity else 2 if face.density else 1
+    """Who owns an edge. Giving it to the side that drives keeps a uniform stream between slip walls uniform."""
+    if face is None or face.slip:
+        return 0
+    if face.velocity:
+        return 3
+    return 2 if face.density else 1

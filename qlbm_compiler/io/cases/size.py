@@ -19,7 +19,7 @@ _RULE = f"each axis must be a whole number from 2 to {MAX_AXIS:,}"
 
 
 def read_size(case: Table, lattice: Lattice) -> Size:
-    case.files.states_size = case.has("size")
+    case.context.states_size = case.has("size")
     if not case.has("size") and (found := _from_files(case, lattice)):
         if len(found) != lattice.dimension or not all(2 <= n <= MAX_AXIS for n in found):
             raise InputError(f"size is left out, and the files give {list(found)}; {_RULE}")
@@ -33,16 +33,16 @@ def _from_files(case: Table, lattice: Lattice) -> Size | None:
     """The initial field comes first, then masks, then forces. A body, or a file to be resampled, gives no size."""
     if isinstance(initial := case.get("initial", "", None), np.ndarray):
         return tuple(initial.shape[:-1])
-    for key, subject in (("initial", INITIAL), ("obstacles", MASK), ("force", BODY_FORCE)):
+    for key, purpose in (("initial", INITIAL), ("obstacles", MASK), ("force", BODY_FORCE)):
         data = case.get(key, "", [])
         for number, entry in enumerate(data if isinstance(data, list | tuple) else [data]):
             if not isinstance(entry, Mapping):
                 continue
-            table = Table(entry, case.files.trial(), f"{key}." if entry is data else f"{key}[{number}].")
+            table = Table(entry, case.context.trial(), f"{key}." if entry is data else f"{key}[{number}].")
             is_body = str(table.get("shape", "", "")).strip().lower() in BODY_KEYS
             if table.has("path") and not (is_body or table.flag("resample")):
-                if subject is MASK and is_qlbm_lattice(table):
+                if purpose is MASK and is_qlbm_lattice(table):
                     return read_qlbm_lattice(table, lattice, None).size
-                source = Source(table, subject, lattice, None)
-                return read_mask(source).shape if subject is MASK else size_of_flow(source)
+                source = Source(table, purpose, lattice, None)
+                return read_mask(source).shape if purpose is MASK else size_of_flow(source)
     return None

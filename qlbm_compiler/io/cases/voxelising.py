@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.formats.surfaces import Surface, connected_labels, used_part
+from qlbm_compiler.io.formats.surfaces import Surface, connected_labels, without_unused_vertices
 from qlbm_compiler.physics.lattice import Array, Size
 
 ON_THE_BOUNDARY = 1e-4
@@ -25,15 +25,15 @@ class Covered(NamedTuple):
 
 
 class _Winding:
-    """How many parts enclose each site, less the holes: without their boundaries, and with them."""
+    """How many loops or shells enclose each site, less the holes: without their boundaries, and with them."""
 
     def __init__(self, size: Size) -> None:
         self._open, self._closed = np.zeros((2, *size), dtype=np.int16)
 
-    def add(self, box: tuple[slice, ...], part: Covered, is_hole: bool) -> None:
+    def add(self, box: tuple[slice, ...], covered: Covered, is_hole: bool) -> None:
         sign = np.int16(-1 if is_hole else 1)
-        self._open[box] += sign * part.inside
-        self._closed[box] += sign * (part.inside | part.boundary)
+        self._open[box] += sign * covered.inside
+        self._closed[box] += sign * (covered.inside | covered.boundary)
 
     def covered(self) -> Covered:
         without, with_boundaries = self._open != 0, self._closed != 0
@@ -88,14 +88,14 @@ def covered_by_surface(surface: Surface, size: Size) -> Covered:
 
 
 def shells(surface: Surface) -> Iterator[Surface]:
-    """The parts that share no edge."""
+    """The connected surfaces that it is made of, of which no two share an edge."""
     edges = np.unique(_edge_codes(surface), return_inverse=True)[1]
     count = len(surface.triangles)
     pairs = np.stack([np.repeat(np.arange(count), 3), count + edges], axis=-1)
     labels = connected_labels(pairs, count + edges.max() + 1)[:count]
     order = np.argsort(labels, kind="stable")
     for triangles in np.split(surface.triangles[order], np.flatnonzero(np.diff(labels[order])) + 1):
-        yield used_part(Surface(surface.vertices, triangles))
+        yield without_unused_vertices(Surface(surface.vertices, triangles))
 
 
 def _edge_codes(surface: Surface) -> Array:

@@ -22,7 +22,8 @@ MAX_FIELD_BYTES = 500 * 10**6
 
 def read_named(path: PathLike, what: str, names: Collection[str], limit: int) -> dict[str, Array]:
     """Those of the named arrays that an archive has, in any letter case."""
-    data, arrays = read_bytes(path, what, limit), {}
+    data = read_bytes(path, what, limit)
+    arrays = {}
     with unpacking(str(path)), zipfile.ZipFile(io.BytesIO(data)) as archive:
         for member in archive.namelist():
             if (name := member.lower().removesuffix(".npy")) in names:
@@ -45,8 +46,13 @@ def real_numbers(array: Array, source: str) -> Array:
     return np.asarray(array, dtype=float, order="C")
 
 
+def sample_of(rows: Array, count: int = 20_011) -> Array:
+    """About `count` evenly spaced rows. A prime count makes it unlikely that the stride is a side of the grid."""
+    return rows[:: max(len(rows) // count, 1)]
+
+
 def require_fits(values: int, bytes_each: float, source: str, limit: int = MAX_FIELD_BYTES) -> None:
-    """Call it before they are unpacked. Each will be held as a double too."""
+    """Refuse values that would pass the limit or the free memory, before they are unpacked and made doubles."""
     if (size := values * bytes_each) > limit:
         raise TooLargeError(f"{source} unpacks to {readable_bytes(size)}, past the limit of {readable_bytes(limit)}")
     require_memory(values * (bytes_each + 8), f"reading {source}", "use a smaller lattice")

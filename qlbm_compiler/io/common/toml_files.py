@@ -12,7 +12,7 @@ _PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 """A no-break space, as from a web page, outside quotes."""
 
 
-def read_typed(path: PathLike, what: str) -> str:
+def read_toml_text(path: PathLike, what: str) -> str:
     return _PASTED_SPACE.sub(lambda found: found[1] or " ", read_text(path, what, MAX_TOML_BYTES))
 
 

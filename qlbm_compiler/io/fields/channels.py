@@ -3,6 +3,7 @@
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.io.common.arrays import sample_of
 from qlbm_compiler.io.fields.source import Source, is_own_result, quoted
 from qlbm_compiler.physics.lattice import Array, Lattice
 
@@ -17,30 +18,35 @@ _ORDERS = {
 """The signs of each channel's velocity."""
 _OURS = "qlbmc"
 _ALIASES = {"walberla": "lbmpy"}
-_FAR, _FAR_FOR_ITS_FLOW, _NEGLIGIBLE = 0.05, 0.5, 1e-6
-"""A distance from equilibrium: as a share of the density, as a share of the distance from rest, and as rounding."""
+_FAR = 0.05
+"""Populations are far from equilibrium past this share of the density."""
+_FAR_FOR_ITS_FLOW = 0.5
+"""They are far from it too past this share of their distance from rest."""
+_NEGLIGIBLE = 1e-6
+"""A smaller distance is rounding."""
 
 
 def in_our_order(source: Source, stored: Array, fluid: Array) -> Array:
-    """From populations [*point, channel] in the order that the key `channels` names."""
-    lattice, usable = source.lattice, fluid & np.isfinite(stored).all(axis=-1)
-    is_less_rest = bool(usable.any()) and _is_less_rest(stored[usable])
-    if not is_less_rest:
-        usable[usable] = stored[usable].sum(axis=-1) > 0  # The rest are gaps.
+    """Reorder populations [*point, channel] from the order that the key `channels` names to this tool's."""
+    lattice = source.lattice
+    usable = fluid & np.isfinite(stored).all(axis=-1)
+    lacks_rest = bool(usable.any()) and _lacks_rest_state(stored[usable])
+    if not lacks_rest:
+        usable[usable] = stored[usable].sum(axis=-1) > 0  # The other points are gaps.
     if not source.table.has("channels"):
         if not is_own_result(source):
-            _question(source, stored[usable], is_less_rest)
+            _check_unstated_order(source, stored[usable], lacks_rest)
         return stored
     order = _stated_order(source)
-    ours = stored[..., _places(lattice, order)]
+    ours = stored[..., _stored_indices(lattice, order)]
     if order != list(lattice.channels):
-        source.steps.append("channels reordered")
-    if is_less_rest:
+        source.actions.append("channels reordered")
+    if lacks_rest:
         ours = ours + lattice.weights
-        source.steps.append("they add up to about 0, so the rest state was added")
+        source.actions.append("they add up to about 0, so the rest state was added")
     # Populations may be far from equilibrium by design, so only a better order speaks against a stated one.
     is_doubtful = order != list(lattice.channels) and _is_far(lattice, ours[usable])
-    if is_doubtful and (better := _better_order(lattice, stored[usable], is_less_rest, np.inf)):
+    if is_doubtful and (better := _better_order(lattice, stored[usable], lacks_rest, np.inf)):
         source.warn(
             f"the populations are far from equilibrium in the order given, and near it in {better}'s channel order; "
             + source.key("channels", quoted(better))
@@ -61,13 +67,16 @@ def _stated_order(source: Source) -> list[tuple[int, ...]]:
     order = (
         [tuple(c) if isinstance(c, list | tuple | np.ndarray) else (c,) for c in given] if np.iterable(given) else []
     )
-    is_whole = len(order) == len(lattice.channels) and all(channel in order for channel in lattice.channels)
+    is_complete = len(order) == len(lattice.channels) and all(channel in order for channel in lattice.channels)
     example = [list(channel) for channel in lattice.channels[:3]]
-    table.require("channels", is_whole, f"list each velocity of {lattice.name} once, as in {str(example)[:-1]}, ...]")
+    table.require(
+        "channels", is_complete, f"list each velocity of {lattice.name} once, as in {str(example)[:-1]}, ...]"
+    )
     return order
 
 
 def _codes(lattice: Lattice) -> list[str]:
+    """The programs whose channel order is known for this lattice."""
     return [*(code for code, name in _ORDERS if name == lattice.name), _OURS]
 
 
@@ -77,11 +86,11 @@ def _order(code: str, lattice: Lattice) -> list[tuple[int, ...]]:
     return [tuple("-0+".index(sign) - 1 for sign in word) for word in _ORDERS[code, lattice.name].split()]
 
 
-def _places(lattice: Lattice, order: list[tuple[int, ...]]) -> list[int]:
+def _stored_indices(lattice: Lattice, order: list[tuple[int, ...]]) -> list[int]:
     return [order.index(channel) for channel in lattice.channels]
 
 
-def _is_less_rest(populations: Array) -> bool:
+def _lacks_rest_state(populations: Array) -> bool:
     """Palabos and lbmpy store f less the weights."""
     return bool(populations.min() <= 0 and np.abs(populations.sum(axis=-1)).max() < 0.5)
 
@@ -90,44 +99,45 @@ def _distances(lattice: Lattice, populations: Array) -> tuple[float, float]:
     """From equilibrium and from rest, weighted by 1 / sqrt(w), as shares of the density."""
     density, velocity = lattice.macroscopic(populations)
     with np.errstate(all="ignore"):
-        one, other = (
+        from_equilibrium, from_rest = (
             np.sqrt((((populations - state) / density[:, None]) ** 2 / lattice.weights).sum(axis=-1).mean())
             for state in (lattice.equilibrium(density, velocity), density[:, None] * lattice.weights)
         )
-    return float(one), float(other)
+    return float(from_equilibrium), float(from_rest)
 
 
 def _is_far(lattice: Lattice, populations: Array) -> bool:
     if not len(populations):
         return False
-    off, flow = _distances(lattice, populations)
-    return off > _FAR or off > max(_FAR_FOR_ITS_FLOW * flow, _NEGLIGIBLE)
+    distance, from_rest = _distances(lattice, populations)
+    return distance > _FAR or distance > max(_FAR_FOR_ITS_FLOW * from_rest, _NEGLIGIBLE)
 
 
-def _better_order(lattice: Lattice, stored: Array, is_less_rest: bool, off: float) -> str | None:
-    """A code in whose order the populations are near equilibrium, and much nearer than `off`."""
-    stored = stored[:: max(len(stored) // 20_011, 1)]
+def _better_order(lattice: Lattice, stored: Array, lacks_rest: bool, distance: float) -> str | None:
+    """A code in whose order the populations are near equilibrium, and much nearer than `distance`."""
+    stored = sample_of(stored)
     for code in _codes(lattice):
-        reading = stored[:, _places(lattice, _order(code, lattice))] + (lattice.weights if is_less_rest else 0)
-        if not _is_far(lattice, reading) and _distances(lattice, reading)[0] < (off - _NEGLIGIBLE) / 3:
+        reading = stored[:, _stored_indices(lattice, _order(code, lattice))] + (lattice.weights if lacks_rest else 0)
+        if not _is_far(lattice, reading) and _distances(lattice, reading)[0] < (distance - _NEGLIGIBLE) / 3:
             return code
     return None
 
 
-def _question(source: Source, stored: Array, is_less_rest: bool) -> None:
+def _check_unstated_order(source: Source, stored: Array, lacks_rest: bool) -> None:
     """Warn of populations that are far from equilibrium, or much nearer to it in another code's order."""
     lattice = source.lattice
     if not len(stored):
         return
-    sample = stored[:: max(len(stored) // 20_011, 1)]
-    better = _better_order(lattice, sample, is_less_rest, np.inf if is_less_rest else _distances(lattice, sample)[0])
+    sample = sample_of(stored)
+    better = _better_order(lattice, sample, lacks_rest, np.inf if lacks_rest else _distances(lattice, sample)[0])
     listing = f"[{[0] * lattice.dimension}, ...], with the velocity of each channel,"
     key = source.key("channels", quoted(better) if better else listing)
-    if is_less_rest:
+    if lacks_rest:
         raise InputError(
             f"its populations have no positive density, as if a code had stored them less the rest state; {key}"
         )
-    far, confirm = "the populations are far from equilibrium in this tool's order", f"channels = {quoted(_OURS)}"
+    far = "the populations are far from equilibrium in this tool's order"
+    confirm = f"channels = {quoted(_OURS)}"
     if better:
         source.warn(f"{far}, and near it in {better}'s channel order; {key}; {confirm} confirms this tool's")
     elif _is_far(lattice, sample):

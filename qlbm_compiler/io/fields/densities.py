@@ -6,11 +6,11 @@ import re
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.fields.conversion import Conversion
 from qlbm_compiler.io.fields.gaps import chosen_way
 from qlbm_compiler.io.fields.grid import ROW, Grid
-from qlbm_compiler.io.fields.source import Source, inline, quoted
-from qlbm_compiler.io.fields.vectors import Columns
+from qlbm_compiler.io.fields.source import Source, as_toml, quoted
+from qlbm_compiler.io.fields.unit_conversion import Conversion
+from qlbm_compiler.io.fields.vectors import Columns, main_of
 from qlbm_compiler.io.fields.vocabulary import spelling
 from qlbm_compiler.physics.lattice import Array
 
@@ -19,24 +19,25 @@ _PLAUSIBLE = (0.5, 2.0)
 
 
 def find_density(source: Source, grid: Grid, values: Columns, fluid: Array, conversion: Conversion) -> bool:
-    """Whether there is one. It may come from the pressure, and is then put among the arrays."""
+    """Put the density among the grid's arrays, from the pressure if need be. False if the file gives neither."""
     if "density" in values:
-        source.take(variable := values["density"], "density")
+        variable = values["density"]
+        source.take(variable, "density")
         density = grid.arrays["density"]
         is_empty = without_fluid(source, grid, density, fluid, variable.label)
         grid.arrays["density"] = np.where(is_empty, np.nan, density)
         if "density" in conversion.physical and not _is_plausible(typical := typical_density(density, fluid)):
-            key = source.key("units", inline({"density": "lattice"}))
+            key = source.key("units", as_toml({"density": "lattice"}))
             raise InputError(f"{variable.label} is {typical:.3g} times units.density; correct that, or {key}")
         return True
     _refuse_a_misspelt_density(source, values, fluid)
-    if "pressure" not in values or (reference := _reference(source, grid, values, fluid, conversion)) is None:
-        source.steps.append("the density is 1")
+    if "pressure" not in values or (reference := _reference_pressure(source, grid, values, fluid, conversion)) is None:
+        source.actions.append("the density is 1")
         return False
     source.take(values.setdefault("density", values["pressure"]), "pressure")
     with np.errstate(over="ignore"):
         grid.arrays["density"] = 1 + 3 * (grid.arrays["pressure"] - reference)
-    source.steps.append(f"the density is 1 + 3 (p - {reference:.6g}) in lattice units")
+    source.actions.append(f"the density is 1 + 3 (p - {reference:.6g}) in lattice units")
     return True
 
 
@@ -62,11 +63,15 @@ def _is_plausible(density: Array | float) -> Array:
     return np.asarray((_PLAUSIBLE[0] < density) & (density < _PLAUSIBLE[1]))
 
 
-def _reference(source: Source, grid: Grid, values: Columns, fluid: Array, conversion: Conversion) -> float | None:
-    """The pressure at a density of 1. Codes give rho / 3, or its difference from 1/3."""
-    pressure, is_physical = grid.arrays["pressure"], "pressure" in conversion.physical
+def _reference_pressure(
+    source: Source, grid: Grid, values: Columns, fluid: Array, conversion: Conversion
+) -> float | None:
+    """The pressure at a density of 1, or None if the pressure is unusable. Codes give rho / 3, or (rho - 1) / 3."""
+    pressure = grid.arrays["pressure"]
+    is_physical = "pressure" in conversion.physical
     known = pressure[fluid & np.isfinite(pressure)]
-    mean, factor = float(known.mean()) if len(known) else 0.0, conversion.physical.get("pressure", 1.0)
+    mean = float(known.mean()) if len(known) else 0.0
+    factor = conversion.physical.get("pressure", 1.0)
 
     def suits(reference: float) -> bool:
         return bool(len(known) and _is_plausible(1 + 3 * (known - reference)).all())
@@ -96,15 +101,20 @@ def _reference(source: Source, grid: Grid, values: Columns, fluid: Array, conver
 
 
 def _refuse_a_misspelt_density(source: Source, values: Columns, fluid: Array) -> None:
-    main = next(iter(values.values()))
+    main = main_of(values)
     if "density" in source.names:
         return
     # Of several runs in one file, that of the velocity comes first.
     prefix = re.sub(r"[^\W_]*$", "", main.name)
     for one in sorted(source.unused(), key=lambda one: not one.name.startswith(prefix)):
-        is_beside = sorted(one.dims) == sorted(main.dims) and one.group == main.group and not one.fault
-        if is_beside and _is_like_density(one.name) and one not in values.values() and _fills(one.values, fluid):
-            key = source.key("names", inline({"density": one.name}))
+        is_beside = sorted(one.dims) == sorted(main.dims) and one.group == main.group and not one.problem
+        if (
+            is_beside
+            and _is_like_density(one.name)
+            and one not in values.values()
+            and _could_be_density(one.values, fluid)
+        ):
+            key = source.key("names", as_toml({"density": one.name}))
             raise InputError(f"there is no density; is {one.name!r} meant to be it? If so, {key}; if not, give false")
 
 
@@ -114,7 +124,7 @@ def _is_like_density(name: str) -> bool:
     return is_near or "rho" in name or "dens" in name or name == "mass"
 
 
-def _fills(stored: Array, fluid: Array) -> bool:
+def _could_be_density(stored: Array, fluid: Array) -> bool:
     """Whether it has a plausible density for all the fluid, or at most points and nothing else."""
     share = _is_plausible(stored).mean()
     is_only = share == (np.isfinite(stored) & (stored != 0)).mean()

@@ -1,4 +1,4 @@
-"""The ghost layers that a file states: those that a solver keeps round its domain, and that are no part of it."""
+"""Ghost layers: points that a solver keeps round its domain, and that do not belong to it."""
 
 from dataclasses import replace
 
@@ -6,25 +6,25 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.fields.grid import Grid
-from qlbm_compiler.io.fields.source import Source, by
+from qlbm_compiler.io.fields.source import Source, as_size
 from qlbm_compiler.io.formats.contents import Ghosts, Variable
 from qlbm_compiler.physics.lattice import Array, Size
 
 GHOST = "ghost"
-"""Among the arrays of a grid: not 0 in its ghost layers."""
+"""The key, among a grid's arrays, of one that is not 0 in the ghost layers."""
 
 
 def stated_ghosts(source: Source, main: Variable) -> Ghosts | None:
     if source.crop:
-        return None  # That counts from the lowest point of all.
-    ghosts = source.contents.ghosts.get((main.whole or main).group)
-    if ghosts and ghosts.marks.dims == main.dims:
+        return None  # `crop` counts from the file's lowest point, ghost or not.
+    ghosts = source.contents.ghosts.get(main.stored.group)
+    if ghosts and ghosts.mask.dims == main.dims:
         return ghosts
     # lbmpy's save_all writes its arrays as it holds them, with one ghost layer.
     saved = next((one for one in source.variables if one.name.endswith("_pdfSrc")), None)
     if saved and saved.dims[:-1] == main.dims and min(main.dims) > 2:
-        marks = np.pad(np.zeros([n - 2 for n in main.dims]), 1, constant_values=1)
-        return Ghosts(Variable.of(saved.name, marks), False)
+        is_ghost = np.pad(np.zeros([n - 2 for n in main.dims]), 1, constant_values=1)
+        return Ghosts(Variable.of(saved.name, is_ghost), is_certain=False)
     return None
 
 
@@ -44,16 +44,16 @@ def without_ghost_layers(source: Source, grid: Grid, ghosts: Ghosts) -> Grid:
             )
         return grid
     if ghosts.is_certain or size == inner:
-        source.steps.append(f"dropped the ghost layers of its {by(grid.shape)} points")
+        source.actions.append(f"dropped the ghost layers of its {as_size(grid.shape)} points")
         return grid.cut([slice(first, last + 1) for first, last in spans])
     if size is None:
-        raise ghost_question(source, f"{ghosts.marks.name} suggests ghost layers", spans, grid.shape)
+        raise possible_ghosts_error(source, f"{ghosts.mask.name} suggests ghost layers", spans, grid.shape)
     return grid
 
 
 def warn_of_a_still_rim(source: Source, moves: Array, fluid: Array) -> None:
     """Some codes write ghost layers at rest, and say nothing of them. A size that comes from the file includes them."""
-    if source.table.files.states_size or source.crop or moves.ndim < 2 or min(moves.shape) < 4:
+    if source.table.context.states_size or source.crop or moves.ndim < 2 or min(moves.shape) < 4:
         return
     inner = (slice(1, -1),) * moves.ndim
     if _rim(fluid).all() and not _rim(moves).any() and _rim(moves[inner]).mean() > 0.5:
@@ -70,6 +70,6 @@ def _rim(array: Array) -> Array:
     return np.asarray(array[is_rim])
 
 
-def ghost_question(source: Source, cause: str, spans: list[list[int]], shape: Size) -> InputError:
+def possible_ghosts_error(source: Source, cause: str, spans: list[list[int]], shape: Size) -> InputError:
     whole = [[0, n - 1] for n in shape]
     return InputError(f"{cause}; to drop them, {source.key('crop', str(spans))}, or to keep them, crop = {whole}")

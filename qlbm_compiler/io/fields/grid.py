@@ -8,7 +8,7 @@ import numpy as np
 from qlbm_compiler.physics.lattice import Array, Size
 
 ROW = "row"
-"""Among the arrays of a list of points: the row that gave each point, or NaN."""
+"""The key, among the arrays of a grid made from a table, of one with the row that gave each point, or NaN."""
 OFF_GRID = 0.1
 """Coordinates are often rounded, so a point may miss its place by this share of the spacing."""
 
@@ -34,10 +34,8 @@ class Grid:
 
 
 def even_step(along: Array) -> float | None:
-    """None if the points are not evenly spaced."""
+    """The spacing of the points, or None if it is not even."""
     step = (along[-1] - along[0]) / (len(along) - 1)
-    return (
-        float(step)
-        if step and np.abs(along - along[0] - step * np.arange(len(along))).max() <= OFF_GRID * step
-        else None
-    )
+    if step and np.abs(along - along[0] - step * np.arange(len(along))).max() <= OFF_GRID * step:
+        return float(step)
+    return None

@@ -19,7 +19,7 @@ _PREFIXED = re.compile(r"(.+[\W_])(.+)")
 def find_groups(source: Source) -> Groups:
     """A group such as `velocity`, of `x` and `y`, is one vector in the group above it."""
     groups: Groups = {}
-    stems = {stem for vector in source.subject.vectors for stem in vector.wholes}
+    stems = {stem for vector in source.purpose.vectors for stem in vector.wholes}
     for variable in _in_frames(source):
         above, _, last = variable.group.rpartition("/")
         if spelling(last) in stems and spelling(variable.name) in (*AXES, "0", "1", "2"):
@@ -36,24 +36,32 @@ def without_prefix(variables: list[Variable]) -> list[Variable]:
         return variables
     prefix = prefixes.pop()
     return [
-        replace(one, name=one.name.removeprefix(prefix), whole=one.whole or one) if one.name.startswith(prefix) else one
+        replace(one, name=one.name.removeprefix(prefix), whole=one.stored) if one.name.startswith(prefix) else one
         for one in variables
     ]
 
 
-def chosen_group(source: Source, groups: Groups, holding: list[str]) -> str:
-    """`holding` are those that have a field."""
+def chosen_group(source: Source, groups: Groups, with_field: list[str]) -> str:
+    """The group that the case names, or else the only one of those `with_field`."""
     if source.table.has("group"):
-        if (group := str(source.table.get("group", "")).strip("/")) not in groups:
-            raise unknown("group", group, [name or "/" for name in groups][:20])
-        return group
-    if holding[1:] and source.contents.kind == "vtk" and source.size:
-        sites = math.prod(source.size)
-        holding = [name for name in holding if math.prod(groups[name][-1].shape[:3]) == sites][:1] or holding
-    if holding[1:]:
-        key = source.key("group", quoted(holding[-1] or "/"))
-        raise InputError(f"it has a field in each of {listed([name or '/' for name in holding])}; to choose, {key}")
-    return holding[0] if holding else ""
+        return _named_group(source, groups)
+    if len(with_field) > 1 and source.contents.kind == "vtk" and source.size:
+        # The case's size tells the points of a VTK file from its cells.
+        for name in with_field:
+            if math.prod(groups[name][-1].shape[:3]) == math.prod(source.size):
+                return name
+    if len(with_field) > 1:
+        labels = [name or "/" for name in with_field]
+        key = source.key("group", quoted(labels[-1]))
+        raise InputError(f"it has a field in each of {listed(labels)}; to choose, {key}")
+    return with_field[0] if with_field else ""
+
+
+def _named_group(source: Source, groups: Groups) -> str:
+    group = str(source.table.get("group", "")).strip("/")
+    if group not in groups:
+        raise unknown("group", group, [name or "/" for name in groups][:20])
+    return group
 
 
 def _in_frames(source: Source) -> list[Variable]:
@@ -61,7 +69,7 @@ def _in_frames(source: Source) -> list[Variable]:
     variables = source.variables
     present = {spelling(one.name) for one in variables if one.dims}
     is_named = any(source.names.get(key) for key in ("velocity", "ux", "populations"))
-    if VELOCITY not in source.subject.vectors or is_named or present & {"u", "ux", "velocity", "f"}:
+    if VELOCITY not in source.purpose.vectors or is_named or present & {"u", "ux", "velocity", "f"}:
         return variables
     frames = {name[1:] for name in present if re.fullmatch(r"u\d+", name) and f"v{name[1:]}" in present}
     return [

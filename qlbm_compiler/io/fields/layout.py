@@ -9,19 +9,20 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.fields.ghosts import GHOST
 from qlbm_compiler.io.fields.grid import Grid
-from qlbm_compiler.io.fields.misfits import require_x_first, spare_index, warn_of_an_open_order
+from qlbm_compiler.io.fields.index_orders import usual_orders
 from qlbm_compiler.io.fields.scattered import scattered
-from qlbm_compiler.io.fields.shapes import usual_orders
-from qlbm_compiler.io.fields.source import Source, inline, quoted
-from qlbm_compiler.io.fields.vectors import Columns, index_letters
+from qlbm_compiler.io.fields.shape_errors import require_x_first, spare_index, warn_of_an_open_order
+from qlbm_compiler.io.fields.source import Source, as_toml, quoted
+from qlbm_compiler.io.fields.vectors import Columns, index_letters, main_of
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.physics.lattice import AXES, Array, Size
 
 
 def in_one_order(source: Source, values: Columns) -> Columns:
     """A file that names its dimensions may store each array in an order of its own. All get the first one's."""
-    main = next(iter(values.values()))
-    wanted, ordered = index_letters(source, main), dict(values)
+    main = main_of(values)
+    wanted = index_letters(source, main)
+    ordered = dict(values)
     for meaning, variable in values.items():
         letters = index_letters(source, variable)
         if _is_staggered(main, variable):
@@ -31,9 +32,9 @@ def in_one_order(source: Source, values: Columns) -> Columns:
             )
         if letters != wanted and sorted(letters) == sorted(set(wanted)):
             order = [letters.index(letter) for letter in wanted]
-            shape, load = tuple(variable.dims[index] for index in order), partial(_transposed, variable, order)
-            stored = variable.whole or variable
-            ordered[meaning] = replace(variable, shape=shape, load=load, axes="".join(wanted), whole=stored)
+            shape = tuple(variable.dims[index] for index in order)
+            load = partial(_transposed, variable, order)
+            ordered[meaning] = replace(variable, shape=shape, load=load, axes="".join(wanted), whole=variable.stored)
     return ordered
 
 
@@ -48,8 +49,8 @@ def _transposed(variable: Variable, order: list[int]) -> Array:
 
 
 def laid_out(source: Source, values: Columns, positions: Columns) -> Grid:
-    """All of `values` have one shape."""
-    main = next(iter(values.values()))
+    """The grid of arrays that all have one shape: with a position for each point, as a plain list, or by axes."""
+    main = main_of(values)
     if not math.prod(main.dims):
         raise InputError(f"{main.label} is empty")
     full = {axis: one for axis, one in positions.items() if one.dims == main.dims}
@@ -65,8 +66,29 @@ def laid_out(source: Source, values: Columns, positions: Columns) -> Grid:
 
 
 def _ordered(source: Source, values: Columns, listed: Columns) -> Grid:
-    main = next(iter(values.values()))
-    dims, stated = main.dims, _stated_letters(source, main)
+    """The grid of arrays with an index for each axis. `listed` are the coordinates that have one index."""
+    main = main_of(values)
+    dims = main.dims
+    _require_indices_of_space(source, main)
+    stated = _stated_letters(source, main)
+    letters = stated or _by_lengths(source, dims, listed) or list(AXES[: len(dims)])
+    order = sorted(range(len(dims)), key=lambda index: letters[index][-1])
+    lengths = {letters[index][-1]: dims[index] for index in order}
+    coordinates = _matching_lists(listed, lengths, allow_some=bool(stated) and not source.axes)
+    if not (stated or coordinates):
+        _refuse_a_list_of_points(source, main, listed)
+        if GHOST not in values:
+            require_x_first(source, main)
+    grid = Grid("".join(lengths), {name: one.values.transpose(order) for name, one in values.items()})
+    if not stated:
+        warn_of_an_open_order(source, "".join(letters), grid)
+    positions = {axis: _positions_along(source, axis, one, lengths[axis]) for axis, one in coordinates.items()}
+    return _ascending(grid, letters, positions)
+
+
+def _require_indices_of_space(source: Source, main: Variable) -> None:
+    """It must have one to three indices, and as many as the key `axes` names."""
+    dims = main.dims
     if source.axes and len(source.axes.replace("-", "").replace("c", "")) not in (len(dims), len(main.shape)):
         raise InputError(
             f"{main.label} has shape {dims} in space, which {source.table.prefix}axes = "
@@ -76,30 +98,28 @@ def _ordered(source: Source, values: Columns, listed: Columns) -> Grid:
         raise InputError(f"{main.label} is one number, and a field has an index for each axis")
     if len(dims) > len(AXES):
         raise spare_index(source, main, None)
-    letters = stated or _by_lengths(source, dims, listed) or list(AXES[: len(dims)])
-    order = sorted(range(len(dims)), key=lambda index: letters[index][-1])
-    axes = "".join(letters[index][-1] for index in order)
-    lengths = dict(zip(axes, (dims[index] for index in order), strict=True))
-    lists = {axis: listed[axis] for axis, n in lengths.items() if axis in listed and listed[axis].dims[0] in (n, n + 1)}
-    if len(lists) < len(axes) and (source.axes or not stated):
-        lists = {}  # Only a file that names its dimensions shows that the rest belong to this array.
-    if not (stated or lists):
-        _refuse_idle_positions(source, main, listed)
-        if GHOST not in values:
-            require_x_first(source, main)
-    grid = Grid(axes, {name: one.values.transpose(order) for name, one in values.items()})
-    if not stated:
-        warn_of_an_open_order(source, "".join(letters), grid)
-    positions = {axis: _positions_along(source, axis, one, lengths[axis]) for axis, one in lists.items()}
+
+
+def _matching_lists(listed: Columns, lengths: dict[str, int], allow_some: bool) -> Columns:
+    """The coordinates that list the points along an axis, or the edges of its cells.
+
+    Lists for only some axes may belong to another array. `allow_some` is for a file whose dimensions show otherwise.
+    """
+    found = {axis: listed[axis] for axis, n in lengths.items() if axis in listed and listed[axis].dims[0] in (n, n + 1)}
+    return found if allow_some or len(found) == len(lengths) else {}
+
+
+def _ascending(grid: Grid, letters: list[str], positions: dict[str, Array]) -> Grid:
+    """Reverse each axis whose positions descend, or without positions, whose letter has a minus sign."""
     descends = {letter[-1]: letter[0] == "-" for letter in letters}
     descends |= {axis: bool(along[0] > along[-1]) for axis, along in positions.items()}
-    if len(positions) == len(axes):
+    if len(positions) == len(grid.axes):
         grid = replace(grid, positions=list(positions.values()))
-    return grid.cut([slice(None, None, -1 if descends[axis] else 1) for axis in axes])
+    return grid.cut([slice(None, None, -1 if descends[axis] else 1) for axis in grid.axes])
 
 
-def _refuse_idle_positions(source: Source, main: Variable, listed: Columns) -> None:
-    """If the coordinates list points, of which one index counts, another index is no axis of space."""
+def _refuse_a_list_of_points(source: Source, main: Variable, listed: Columns) -> None:
+    """Refuse an array that has several values for each point in a list of points, which is no grid."""
     lengths = {one.dims[0] for one in listed.values()}
     if len(listed) > 1 and len(lengths) == 1 and lengths <= set(main.dims):
         first = next(iter(listed.values()))
@@ -111,7 +131,7 @@ def _refuse_idle_positions(source: Source, main: Variable, listed: Columns) -> N
 
 
 def _stated_letters(source: Source, main: Variable) -> list[str]:
-    """If the file names every index but one, that is the axis which the lattice still needs."""
+    """The axis of each index, if the case or the file says. One unnamed index is the axis that is still missing."""
     letters = index_letters(source, main)
     missing = [axis for axis in AXES[: source.dimension] if axis not in (letter[-1] for letter in letters)]
     if "c" not in letters or len(letters) > source.dimension:
@@ -122,13 +142,13 @@ def _stated_letters(source: Source, main: Variable) -> list[str]:
 
 
 def _positions_along(source: Source, axis: str, coordinate: Variable, points: int) -> Array:
-    """The list may give the edges of cells."""
+    """The positions of the points along an axis. A list that is one longer gives the edges of their cells."""
     source.take(coordinate, "position")
     along = coordinate.values
     if not ((np.diff(along) > 0).all() or (np.diff(along) < 0).all()):
         raise InputError(f"{coordinate.label} neither rises nor falls all along its axis, so it gives no grid")
     if along[0] > along[-1]:
-        source.steps.append(f"{axis} descends, and was turned round")
+        source.actions.append(f"{axis} descends, and was turned round")
     return along if len(along) == points else np.asarray((along[1:] + along[:-1]) / 2)
 
 
@@ -139,7 +159,7 @@ def _by_lengths(source: Source, dims: Size, lists: Columns) -> list[str]:
         return []
     for extra in (0, 1):
         if fits := [one for one in usual_orders(axes) if tuple(lists[axis].dims[0] - extra for axis in one) == dims]:
-            if fits[1:] and (source.contents.kind == "matlab" or fits[0] != axes):
+            if len(fits) > 1 and (source.contents.kind == "matlab" or fits[0] != axes):
                 key = source.key("axes", quoted(*fits))
                 raise InputError(f"its axes are equally long, so its arrays could be indexed either way; {key}")
             return list(fits[0])
@@ -147,11 +167,12 @@ def _by_lengths(source: Source, dims: Size, lists: Columns) -> list[str]:
 
 
 def _from_list(source: Source, values: Columns) -> Grid:
-    """Values with no positions. In the wrong order a field falls apart, which usually shows the right one."""
-    (main, *_), size = values.values(), source.size
+    """The grid of a plain list of values. Of the two usual orders, the one that gives a smooth field is right."""
+    main = main_of(values)
+    size = source.size
     if not size or main.dims[0] != math.prod(size):
         sites = f"the case has {math.prod(size):,} sites" if size else "the case gives no size"
-        key = source.key("names", inline(dict.fromkeys(AXES[: source.dimension], "NAME")))
+        key = source.key("names", as_toml(dict.fromkeys(AXES[: source.dimension], "NAME")))
         raise InputError(f"it lists {main.dims[0]:,} points without positions, and {sites}; set size, or {key}")
 
     def arranged(axes: str) -> Grid:
@@ -176,5 +197,5 @@ def _from_list(source: Source, values: Columns) -> Grid:
             f"it lists values without positions, in an order that is not clear; {key} if {orders[0][-1]} changes "
             f'fastest, as from Palabos or C, or "{orders[1]}" if x does, as from Fortran or VTK'
         )
-    source.steps.append(f"{orders[best][-1]} changes fastest, as the smoothness of the values shows")
+    source.actions.append(f"{orders[best][-1]} changes fastest, as the smoothness of the values shows")
     return grids[best]

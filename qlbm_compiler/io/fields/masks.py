@@ -7,16 +7,16 @@ from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.io.fields.colours import solid_pixels
 from qlbm_compiler.io.fields.fitting import fitted, resampled
 from qlbm_compiler.io.fields.grid import ROW, Grid
-from qlbm_compiler.io.fields.marks import MARK_KEYS, levels_of, past_the_threshold, solid_points
 from qlbm_compiler.io.fields.meanings import find_columns
-from qlbm_compiler.io.fields.source import FILE_KEYS, Source, inline
+from qlbm_compiler.io.fields.solid_values import SOLID_KEYS, has_solid_key, levels_of, past_the_threshold, solid_points
+from qlbm_compiler.io.fields.source import FILE_KEYS, Source, as_toml
 from qlbm_compiler.io.fields.times import suggesting_times
 from qlbm_compiler.io.fields.vocabulary import SCALARS, spelling, words
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.io.formats.picture import read_grey_levels
 from qlbm_compiler.physics.lattice import Array
 
-MASK_KEYS = (*FILE_KEYS, *MARK_KEYS)
+MASK_KEYS = (*FILE_KEYS, *SOLID_KEYS)
 _OF_THE_FLUID = {"pore", "pores", "porespace", "porosity", "void", "voids", "fluid", "open", "wet", "liquid", "water"}
 """Words in a name which suggest that 0 is the solid."""
 
@@ -27,14 +27,14 @@ def read_mask(source: Source) -> Array:
     with source.reading():
         grid, points = _of_picture(source) if source.contents.kind == "picture" else _of_array(source)
         sites = on_sites(source, grid, points)
-        source.steps.append(f"{sites.sum():,} sites are solid")
+        source.actions.append(f"{sites.sum():,} sites are solid")
         if not sites.any():
             source.warn("no site is solid in this mask")
     return sites
 
 
 def on_sites(source: Source, grid: Grid, points: Array) -> Array:
-    """A site is solid if at least half of it is."""
+    """Resample a mask from the file's points to the sites. A site is solid if at least half of it is."""
     if not source.size or (grid.shape == source.size and not source.resamples):
         return points
     shares = resampled(points.astype(float), grid.positions, source.size)
@@ -92,29 +92,29 @@ def _of_values(source: Source, grid: Grid, meaning: str, variable: Variable) -> 
             f"{variable.label} has no number at the point {tuple(bad[0].tolist())}; give {fluid} for fluid"
         )
     if unlisted.any():
-        source.steps.append(f"{unlisted.sum():,} points have no row, and are fluid")
+        source.actions.append(f"{unlisted.sum():,} points have no row, and are fluid")
     solid = solid_points(source, variable, values, meaning)
-    if not (source.table.has("solid") or source.table.has("threshold") or source.is_named(variable)):
-        _question_the_sense(source, variable, meaning, levels_of(values))
+    if not (has_solid_key(source) or source.is_named(variable)):
+        _check_for_inverted_mask(source, variable, meaning, levels_of(values))
     return np.asarray(solid & ~unlisted)
 
 
-def _question_the_sense(source: Source, variable: Variable, meaning: str, levels: Array) -> None:
+def _check_for_inverted_mask(source: Source, variable: Variable, meaning: str, levels: Array) -> None:
     """What is not 0 was taken as solid. The name of the array, or else of the file, may suggest the opposite."""
     name = spelling(variable.name)
     if meaning == "fluid" or name in SCALARS["solid"] or not levels.any():
         return
     if _OF_THE_FLUID.intersection(words(variable.name)):
-        key = source.key("names", inline({"fluid": variable.name}))
+        key = source.key("names", as_toml({"fluid": variable.name}))
         raise InputError(
             f"its name does not say whether {variable.label} marks the fluid or the solid; "
-            f"for the fluid, {key}, and for the solid, names = {inline({'solid': variable.name})}"
+            f"for the fluid, {key}, and for the solid, names = {as_toml({'solid': variable.name})}"
         )
     # OpenLB numbers the fluid 1. A `geometry` with nothing beside it is more often a plain mask.
     is_numbered = meaning == "material" and (name.startswith("mat") or bool(source.unused()))
     if is_numbered or name in ("porous", "domain") or _OF_THE_FLUID.intersection(words(source.path.stem)):
-        marked = f"{levels[levels != 0][0]:g}"
+        value = f"{levels[levels != 0][0]:g}"
         source.warn(
-            f"{marked} is taken as solid; if it is the fluid, {source.key('solid', '[0]')}; "
-            f"solid = [{marked}] confirms it"
+            f"{value} is taken as solid; if it is the fluid, {source.key('solid', '[0]')}; "
+            f"solid = [{value}] confirms it"
         )

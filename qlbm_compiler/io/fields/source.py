@@ -10,40 +10,53 @@ from typing import Any
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.base.errors import InputError, naming_file
 from qlbm_compiler.io.common.table import Table
-from qlbm_compiler.io.fields.vocabulary import KNOWN, MEANINGS, Subject, spelling
+from qlbm_compiler.io.fields.vocabulary import KNOWN, MEANINGS, Purpose, spelling
 from qlbm_compiler.io.formats import read_contents
 from qlbm_compiler.io.formats.contents import Contents, Variable, split_unit
-from qlbm_compiler.io.formats.text import NotTextError
+from qlbm_compiler.io.formats.tables import NotTextError
 from qlbm_compiler.physics.lattice import AXES, Lattice, Size
 
 FILE_KEYS = ("path", "names", "columns", "group", "axes", "time", "crop", "resample", "dtype", "voxels")
-"""Those of every file."""
+"""The keys that may stand beside the path of any file."""
 _USUAL_TYPES: dict[float, str] = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
 
 
 class Source:
-    def __init__(self, table: Table, subject: Subject, lattice: Lattice, size: Size | None) -> None:
-        """With no `size`, the file is to give it."""
-        self.table, self.subject, self.lattice, self.size = table, subject, lattice, size
-        self.dimension, self.path = lattice.dimension, table.path(subject.example)
+    """A file of a field or a mask, the keys beside its path, and a record of how it is being read."""
+
+    def __init__(self, table: Table, purpose: Purpose, lattice: Lattice, size: Size | None) -> None:
+        """`size` is None if the case leaves it to this file."""
+        self.table = table
+        self.purpose = purpose
+        self.lattice = lattice
+        self.dimension = lattice.dimension
+        self.size = size
+        self.path = table.path(purpose.example)
         self.taken: dict[Variable, str] = {}
-        """What each array that is used was taken as."""
-        self.steps: list[str] = []
-        """What was done to them."""
+        """The meaning of each array that is used."""
+        self.actions: list[str] = []
+        """What was done to the arrays, for the note that the commands print."""
         self.origin: tuple[float, ...] | None = None
         """The position of site 0 in the case's units, if the file gives it."""
-        self.names, self.crop = self._names(), self._crop()
+        self.names = self._names()
+        self.crop = self._crop()
         self.axes_with_time = self._axes()
+        """The key `axes`."""
         self.axes = self.axes_with_time.replace("t", "")
-        """The key `axes`, for arrays of one time."""
+        """The same without the letter t, for arrays of one time."""
         self.has_times = False
         """Whether an index or a column of times was found."""
         self.resamples = table.flag("resample")
 
+    @property
+    def must_match_size(self) -> bool:
+        """Whether the case gives a size, and neither crops nor resamples the file to reach it."""
+        return bool(self.size) and not (self.crop or self.resamples)
+
     def key(self, name: str, value: str) -> str:
-        """The advice to add a key."""
+        """The words of a message that advise adding this key beside the file's path."""
         return self.keys({name: value})
 
     def keys(self, values: Mapping[str, str]) -> str:
@@ -51,34 +64,37 @@ class Source:
         return f"add {entries} beside {self.table.prefix}path"
 
     def warn(self, message: str) -> None:
-        self.table.files.warnings.append(f"{self.path.name}: {message}")
+        self.table.context.warnings.append(f"{self.path.name}: {message}")
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Errors name the file. If there is none, the case's notes say what was taken."""
+        """Name the file in any error. After a success, add a note to the case that says how the file was read."""
         try:
             yield
         except InputError as error:
-            remarks = "".join(f" ({remark})" for remark in self.contents.remarks) if "contents" in vars(self) else ""
-            named = "" if f" {self.path}" in str(error) else f"{self.path}: "
-            raise type(error)(f"{named}{error}{remarks}") from None
+            was_opened = "contents" in vars(self)
+            remarks = "".join(f" ({remark})" for remark in self.contents.remarks) if was_opened else ""
+            raise naming_file(error, self.path, remarks) from None
+        self.table.context.notes.append(f"{self.path.name}: {self._note()}")
+        self.table.context.sources += self.contents.pieces
+
+    def _note(self) -> str:
         used: dict[str, list[str]] = {}
         for variable, meaning in self.taken.items():
             if meaning != "position" or self.contents.kind != "vtk":
-                name = self.full_name(variable) + f" [{variable.unit}]" * bool(variable.unit)
-                used.setdefault(meaning, []).append(name)
-        parts = [f"{meaning} from {listed(sorted(labels))}" for meaning, labels in used.items()]
+                unit = f" [{variable.unit}]" if variable.unit else ""
+                used.setdefault(meaning, []).append(self.full_name(variable) + unit)
+        clauses = [f"{meaning} from {listed(sorted(labels))}" for meaning, labels in used.items()]
         if unused := self.unused():
-            parts.append(f"left out {listed(list(map(self.full_name, unused)))}")
-        note = "; ".join([*parts, *self.contents.remarks, *dict.fromkeys(self.steps)])
-        self.table.files.notes.append(f"{self.path.name}: {note}")
-        self.table.files.sources += self.contents.pieces
+            clauses.append(f"left out {listed(list(map(self.full_name, unused)))}")
+        return "; ".join([*clauses, *self.contents.remarks, *dict.fromkeys(self.actions)])
 
     def take(self, variable: Variable, meaning: str) -> None:
-        self.taken[variable.whole or variable] = meaning
+        """Record that the array is used, and as what."""
+        self.taken[variable.stored] = meaning
 
     def unused(self) -> list[Variable]:
-        """The coordinates that a VTK file always has are not worth a word."""
+        """The arrays that were not taken, apart from the coordinates that a VTK file always has."""
         is_implied = self.contents.kind == "vtk"
         return [v for v in self.variables if v not in self.taken and not (is_implied and v.name in ("x", "y", "z"))]
 
@@ -94,18 +110,19 @@ class Source:
     def contents(self) -> Contents:
         mapped = frozenset(spelling(name) for name in self.names.values() if name)
         dtype = self._dtype()
-        opened, request = self.table.files.opened, (self.path, mapped, str(dtype))
+        opened = self.table.context.opened
+        request = (self.path, mapped, str(dtype))
         if request not in opened:
             known = KNOWN | mapped
             try:
-                opened[request] = read_contents(self.path, self.subject.role, lambda n: spelling(n) in known, dtype)
+                opened[request] = read_contents(self.path, self.purpose.role, lambda n: spelling(n) in known, dtype)
             except NotTextError as error:
                 raise InputError(f"{error}; if it is raw values, {self._raw_advice()}") from None
         return opened[request]
 
     def _raw_advice(self) -> str:
         """The length of the file tells how long a value is, if there is one for each site and component."""
-        is_flow = bool(self.subject.vectors)
+        is_flow = bool(self.purpose.vectors)
         keys = {"dtype": '"float64"' if is_flow else '"uint8"'}
         if self.size:
             values = math.prod(self.size) * (self.dimension if is_flow else 1)
@@ -119,7 +136,8 @@ class Source:
     def _dtype(self) -> np.dtype[Any] | None:
         if not self.table.has("dtype"):
             return None
-        given, dtype = self.table.get("dtype", ""), None
+        given = self.table.get("dtype", "")
+        dtype = None
         with suppress(TypeError, ValueError, SyntaxError):
             dtype = np.dtype(given.strip().lower() if isinstance(given, str) else given)
         # C's float has 32 bits and NumPy's 64, so a name must give the length.
@@ -130,7 +148,7 @@ class Source:
 
     @cached_property
     def variables(self) -> list[Variable]:
-        """Those of the file, under any names that the key `columns` gives them."""
+        """The file's arrays, under any names that the key `columns` gives them. Later stages edit this list."""
         variables = self.contents.variables
         if not self.table.has("columns"):
             return list(variables)
@@ -150,7 +168,7 @@ class Source:
     def _names(self) -> dict[str, str | None]:
         """For each meaning that the case names, the name in the file; or None to leave it out."""
         table = self.table.child(self.table.get("names", "", {}), f"{self.table.prefix}names")
-        table.allow(*(keys := [key for key, meaning in MEANINGS.items() if self.subject.can_have(meaning)]))
+        table.allow(*(keys := [key for key, meaning in MEANINGS.items() if self.purpose.can_have(meaning)]))
         names: dict[str, str | None] = {}
         for key in filter(table.has, keys):
             name = table.get(key, "")
@@ -170,7 +188,8 @@ class Source:
     def _crop(self) -> list[tuple[int, int]]:
         spans = self.table.get("crop", "", [])
         is_list = isinstance(spans, list | tuple)
-        spans = [spans] if is_list and spans and isinstance(spans[0], int) and self.dimension == 1 else spans
+        if is_list and spans and isinstance(spans[0], int) and self.dimension == 1:
+            spans = [spans]  # On a line the outer brackets may be left out.
         is_valid = is_list and all(
             isinstance(span, list | tuple) and [type(n) for n in span] == [int, int] and 0 <= span[0] <= span[1]
             for span in spans
@@ -180,21 +199,23 @@ class Source:
 
 
 def is_own_result(source: Source) -> bool:
+    """Whether this program wrote the file."""
     names = {one.name for one in source.contents.variables} | set(source.contents.texts)
     return {"format", "acceptance"} <= names
 
 
 def is_called(variable: Variable, name: str) -> bool:
-    stored = variable.whole or variable
-    return spelling(name) in map(spelling, (variable.name, variable.group + variable.name, stored.name))
+    """Whether `name` is the array's, with or without its group, in any letter case."""
+    return spelling(name) in map(spelling, (variable.name, variable.group + variable.name, variable.stored.name))
 
 
 def listed(names: list[str], most: int = 8) -> str:
+    """The first few names, for a message."""
     shown = ", ".join(name[:60] for name in names[:most])
-    return shown + f" and {len(names) - most:,} more" * (len(names) > most)
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
 
-def inline(entries: Mapping[str, str]) -> str:
+def as_toml(entries: Mapping[str, str]) -> str:
     """As a table in TOML."""
     return "{ " + ", ".join(f'{key} = "{value}"' for key, value in entries.items()) + " }"
 
@@ -204,5 +225,6 @@ def quoted(*choices: str) -> str:
     return " or ".join(f'"{choice}"' for choice in choices)
 
 
-def by(shape: Size) -> str:
+def as_size(shape: Size) -> str:
+    """Such as 8x4."""
     return "x".join(map(str, shape))

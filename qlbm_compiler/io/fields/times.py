@@ -11,7 +11,7 @@ from numbers import Real
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.fields.shapes import Layouts, component_counts, layouts
+from qlbm_compiler.io.fields.index_orders import component_counts, layouts
 from qlbm_compiler.io.fields.source import Source, quoted
 from qlbm_compiler.io.fields.vectors import letters_of, without
 from qlbm_compiler.io.fields.vocabulary import SCALARS, spelling
@@ -21,7 +21,10 @@ from qlbm_compiler.physics.lattice import AXES, Array
 
 _LAST = '"last"'
 _SAME_TIME = 1e-3
-"""As a share of the shortest interval."""
+"""The wanted time may miss a listed one by this share of the shortest interval."""
+
+_Candidates = dict[int, list[str]]
+"""The indices that may count times, each with the values of the key `axes` that would say so."""
 
 
 def is_times(variable: Variable) -> bool:
@@ -29,47 +32,55 @@ def is_times(variable: Variable) -> bool:
 
 
 def take_one_time(source: Source) -> dict[Variable, InputError]:
-    """Put one time of each array in its place among the source's variables.
+    """Replace each of the source's arrays that has several times by its values at the chosen one.
 
-    Where the case does not say which, the first stands in, and is returned with the error to raise if it is needed.
+    If no time can be chosen for an array, its first stands in. That matters only if the array is then used, so the
+    error is returned, by the new array, and not raised.
     """
     lists = [one for one in source.variables if is_times(one) and len(one.dims) <= 1]
     groups: dict[str, list[Variable]] = defaultdict(list)
     for variable in source.variables:
         groups[variable.group].append(variable)
-    spans, doubts = source.crop, {}
+    spans = source.crop
+    errors = {}
     for number, variable in enumerate(source.variables):
-        if variable in lists or variable.fault:
+        if variable in lists or variable.problem:
             continue
         indices = _time_indices(source, variable, groups[variable.group], lists)
         if not indices:
             continue
         source.has_times = True
-        index, position, doubt = min(indices), 0, None
-        times = _list_of(variable, variable.shape[index], lists)
-        if variable.shape[index] == 0:
-            doubt = InputError(f"{variable.label} is empty: no time was written")
-        elif len(indices) > 1:
-            choices = quoted(*(layout for own in indices.values() for layout in own))
-            key = source.keys({"axes": choices, "time": _LAST})
-            doubt = InputError(
-                f"{variable.label} has shape {variable.dims}, and its times could be in several places; {key}"
-            )
-        elif _is_cropped_in_time(source, variable, spans):
-            position, source.crop = spans[0][0], spans[1:]
-        elif variable.shape[index] > 1 or (times and source.table.has("time")):
-            try:
-                position = _chosen(source, variable, _values(times, variable.shape[index]), times)
-            except InputError as error:
-                doubt = error
-        source.variables[number] = _at(variable, index, position)
-        if doubt:
-            doubts[source.variables[number]] = doubt
-    return doubts
+        try:
+            position = _time_to_take(source, variable, indices, lists, spans)
+            source.variables[number] = _at(variable, min(indices), position)
+        except InputError as error:
+            source.variables[number] = _at(variable, min(indices), 0)
+            errors[source.variables[number]] = error
+    return errors
+
+
+def _time_to_take(
+    source: Source, variable: Variable, indices: _Candidates, lists: list[Variable], spans: list[tuple[int, int]]
+) -> int:
+    """The place of the wanted time along the index that counts times. `spans` is the key `crop` as it was given."""
+    count = variable.shape[min(indices)]
+    if count == 0:
+        raise InputError(f"{variable.label} is empty: no time was written")
+    if len(indices) > 1:
+        choices = quoted(*(layout for own in indices.values() for layout in own))
+        key = source.keys({"axes": choices, "time": _LAST})
+        raise InputError(f"{variable.label} has shape {variable.dims}, and its times could be in several places; {key}")
+    if _is_cropped_in_time(source, variable, spans):
+        source.crop = spans[1:]
+        return spans[0][0]
+    times = _list_of(variable, count, lists)
+    if count > 1 or (times and source.table.has("time")):
+        return _chosen(source, variable, _values(times, count), times)
+    return 0
 
 
 def rows_of_one_time(source: Source, main: Variable, points: Array) -> Array:
-    """Of a list of points, which may give each again for every time. `points` has the place of each row."""
+    """The rows of the chosen time, in a table that may list each point for every time. `points` has each row's."""
     rows = np.arange(len(points))
     columns = [one for one in source.variables if is_times(one) and one.dims == main.dims and one.group == main.group]
     is_repeated = len(points) >= 1.5 * len(np.unique(points))
@@ -85,7 +96,7 @@ def rows_of_one_time(source: Source, main: Variable, points: Array) -> Array:
 
 @contextmanager
 def suggesting_times(source: Source) -> Iterator[None]:
-    """Times that nothing names make an array misfit in many ways, so a refusal starts with them if they fit."""
+    """If reading fails and an unnamed index of times would explain it, say so at the start of the error."""
     stored = list(source.variables)
     try:
         yield
@@ -99,16 +110,16 @@ def suggesting_times(source: Source) -> Iterator[None]:
 
 
 def _likely_main(source: Source, variables: list[Variable]) -> Variable | None:
-    vectors = source.subject.vectors
+    vectors = source.purpose.vectors
     usual = {name for one in vectors for names in (one.wholes, *one.families) for name in names}
     if not vectors:
-        usual = {name for meaning in source.subject.scalars for name in SCALARS[meaning]}
+        usual = {name for meaning in source.purpose.scalars for name in SCALARS[meaning]}
     known = [one for one in variables if source.is_named(one) or spelling(one.name) in usual]
     return max(known or variables, key=lambda one: math.prod(one.shape), default=None)
 
 
 def _layouts_with_times(source: Source, variable: Variable, variables: list[Variable]) -> list[str]:
-    """Empty if it needs no index of times to fit."""
+    """The values of the key `axes` with a t that would fit the array. Empty if it fits without one."""
     neighbours = [one for one in variables if one.group == variable.group]
     is_vector = bool(component_counts(source, variable, neighbours)) and source.dimension > 1
     if variable.axes:
@@ -120,7 +131,7 @@ def _layouts_with_times(source: Source, variable: Variable, variables: list[Vari
     return [layout for layout in choices if "c" in layout or not is_vector]
 
 
-def refuse_an_idle_time(source: Source) -> None:
+def refuse_unused_time_key(source: Source) -> None:
     if source.table.has("time") and not source.has_times:
         raise InputError(
             f"{source.table.prefix}time is only for a file with times, and none were found; "
@@ -128,31 +139,33 @@ def refuse_an_idle_time(source: Source) -> None:
         )
 
 
-def _time_indices(
-    source: Source, variable: Variable, neighbours: list[Variable], lists: list[Variable]
-) -> dict[int, list[str]]:
-    """The indices of its `shape` that may count times, each with the layouts that would say so."""
+def _time_indices(source: Source, variable: Variable, neighbours: list[Variable], lists: list[Variable]) -> _Candidates:
+    """The indices of its `shape` that may count times: as the file says, as the key `axes` says, or by their length."""
     if "t" in variable.axes:
         return {} if _is_overruled(source, variable) else {letters_of(variable.axes).index("t"): []}
     keyed = letters_of(source.axes_with_time)
-    if "t" in keyed and len(keyed) == len(variable.shape) and variable.shape[keyed.index("t")] == 1:
+    if "t" not in keyed:
+        timed = _by_length(source, variable, neighbours, lists)
+    elif len(keyed) == len(variable.shape) and variable.shape[keyed.index("t")] == 1:
         return {keyed.index("t"): []}
-    is_keyed = "t" in keyed
-    lengths = {one.dims[0] for one in lists if one.dims}
-    if not (is_keyed or source.table.has("time") or lengths.intersection(variable.dims)):
-        return {}
-    if variable.axes and not is_keyed and "c" not in _stated_in_use(variable):
-        return {}
-    found = layouts(source, variable, neighbours)
-    if is_keyed:
-        timed = _as_keyed(source, variable, found, neighbours)
-    elif found.of_one_time or len(source.crop) > source.dimension:
-        timed = {}
     else:
-        fitting = {index: own for index, own in found.of_many_times.items() if variable.dims[index] in lengths}
-        timed = fitting or (found.of_many_times if source.table.has("time") else {})
+        timed = _as_keyed(source, variable, neighbours)
     places = [index for index, n in enumerate(variable.shape) if n != 1]
     return {places[index]: own for index, own in timed.items()}
+
+
+def _by_length(source: Source, variable: Variable, neighbours: list[Variable], lists: list[Variable]) -> _Candidates:
+    """The spare indices of its `dims` that are as long as a list of times; or any spare one, if the case has `time`."""
+    lengths = {one.dims[0] for one in lists if one.dims}
+    if not (source.table.has("time") or lengths.intersection(variable.dims)):
+        return {}
+    if variable.axes and "c" not in _stated_in_use(variable):
+        return {}
+    found = layouts(source, variable, neighbours)
+    if found.of_one_time or len(source.crop) > source.dimension:
+        return {}
+    fitting = {index: own for index, own in found.of_many_times.items() if variable.dims[index] in lengths}
+    return fitting or (found.of_many_times if source.table.has("time") else {})
 
 
 def _is_overruled(source: Source, variable: Variable) -> bool:
@@ -171,8 +184,9 @@ def _stated_in_use(variable: Variable) -> list[str]:
     return [letter for letter, n in zip(letters_of(variable.axes), variable.shape, strict=False) if n > 1]
 
 
-def _as_keyed(source: Source, variable: Variable, found: Layouts, neighbours: list[Variable]) -> dict[int, list[str]]:
+def _as_keyed(source: Source, variable: Variable, neighbours: list[Variable]) -> _Candidates:
     """The key `axes` names the indices of the main array. Others may lack its components, or its times."""
+    found = layouts(source, variable, neighbours)
     letters = [letter[-1] for letter in letters_of(source.axes_with_time)]
     if not component_counts(source, variable, neighbours):
         letters = [letter for letter in letters if letter != "c"]
@@ -197,7 +211,7 @@ def _is_cropped_in_time(source: Source, variable: Variable, spans: list[tuple[in
 
 def _list_of(variable: Variable, count: int, lists: list[Variable]) -> Variable | None:
     """The times of this array, if the file lists them."""
-    fitting = [one for one in lists if math.prod(one.shape) == count and not one.fault]
+    fitting = [one for one in lists if math.prod(one.shape) == count and not one.problem]
     if variable.dimensions and "t" in variable.axes:
         fitting = [one for one in fitting if set(one.dimensions) <= set(variable.dimensions)]
     return min(fitting, key=lambda one: (not one.is_coordinate, one.group != variable.group), default=None)
@@ -225,7 +239,7 @@ def _chosen(source: Source, variable: Variable, times: Array, listed: Variable |
     assert position is not None
     if listed:
         source.take(listed, "time")
-    source.steps.append(f"took the time {str(times[position]).removesuffix('.0')} of {len(times):,}")
+    source.actions.append(f"took the time {str(times[position]).removesuffix('.0')} of {len(times):,}")
     return position
 
 
@@ -242,6 +256,7 @@ def _position(wanted: object, times: Array) -> int | None:
 
 
 def _at(variable: Variable, index: int, position: int) -> Variable:
+    """The array at one position of the index that counts times."""
     letters = letters_of(variable.axes)
     axes = "".join(letters[:index] + letters[index + 1 :])
     load = partial(_slice, variable, index, position)

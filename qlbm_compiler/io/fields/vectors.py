@@ -15,12 +15,18 @@ from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.physics.lattice import AXES, Array, Size
 
 Columns = dict[str, Variable]
-"""By meaning, such as x, ux, f3 or density."""
+"""Arrays with one number for each point, by meaning, such as x, ux, f3 or density."""
+
+
+def main_of(values: Columns) -> Variable:
+    """The first array, whose shape the others must match: the first component of the vector, or the mask."""
+    return next(iter(values.values()))
 
 
 def component_names(source: Source, vector: Vector) -> list[str]:
-    marks = map(str, range(len(source.lattice.channels))) if vector is POPULATIONS else AXES
-    return [vector.prefix + mark for mark in marks]
+    """The meanings of the components, such as ux, uy and uz."""
+    suffixes = map(str, range(len(source.lattice.channels))) if vector is POPULATIONS else AXES
+    return [vector.prefix + suffix for suffix in suffixes]
 
 
 def counts_of(source: Source, vector: Vector) -> set[int]:
@@ -29,7 +35,7 @@ def counts_of(source: Source, vector: Vector) -> set[int]:
 
 
 def letters_of(axes: str) -> list[str]:
-    """Such as -y, x and c."""
+    """The letter of each index, with its sign: -y, x and c for `-yxc`."""
     return re.findall("-?[a-z]", axes)
 
 
@@ -45,10 +51,13 @@ def index_letters(source: Source, variable: Variable) -> list[str]:
     return []
 
 
-def has_components(source: Source, vector: Vector, variable: Variable, scalars: Collection[Size]) -> bool:
-    """`u` may be a vector, its x component or its size. `scalars` has the shapes of components in the same file."""
+def has_components(source: Source, vector: Vector, variable: Variable, component_shapes: Collection[Size]) -> bool:
+    """Whether the array is the whole vector. A `u` may instead be its x component, or the speed.
+
+    `component_shapes` are those of any separate components in the same file.
+    """
     dims, counts = variable.dims, counts_of(source, vector)
-    if variable.fault or len(dims) < 2 or dims in scalars:
+    if variable.problem or len(dims) < 2 or dims in component_shapes:
         return False
     if variable.axes:
         return any(dims[index] in counts for index in _other_indices(source, variable))
@@ -56,15 +65,15 @@ def has_components(source: Source, vector: Vector, variable: Variable, scalars: 
 
 
 def _other_indices(source: Source, variable: Variable) -> list[int]:
-    """Those that are said not to run along an axis."""
+    """The indices that the case or the file says do not run along an axis of space."""
     return [index for index, letter in enumerate(index_letters(source, variable)) if letter == "c"]
 
 
 def components(source: Source, vector: Vector, whole: Variable, others: list[Variable]) -> Columns:
-    """The shapes of the `others` help to tell which index counts the components."""
+    """Split a vector into its components. The shapes of the `others` help to tell which index counts them."""
     dims, letters = whole.dims, index_letters(source, whole)
-    if whole.fault:
-        raise InputError(whole.fault)
+    if whole.problem:
+        raise InputError(whole.problem)
     if vector is not POPULATIONS and source.dimension == len(dims) == 1:
         return {vector.prefix + "x": whole}
     if "c" in letters:
@@ -76,14 +85,15 @@ def components(source: Source, vector: Vector, whole: Variable, others: list[Var
             f"{whole.label} has {dims[index]} components, which {source.lattice.name}'s {vector.meaning} has not"
         )
     if index == 0 and "c" not in letters:
-        source.steps.append("the component is the first index")
+        source.actions.append("the component is the first index")
 
-    def part(number: int) -> Array:
+    def component(number: int) -> Array:
         return np.asarray(np.take(whole.values, number, index))
 
-    shape, axes = without(dims, index), "".join(letters[:index] + letters[index + 1 :])
+    shape = without(dims, index)
+    axes = "".join(letters[:index] + letters[index + 1 :])
     return {
-        meaning: replace(whole, shape=shape, load=partial(part, number), axes=axes, whole=whole.whole or whole)
+        meaning: replace(whole, shape=shape, load=partial(component, number), axes=axes, whole=whole.stored)
         for number, meaning in enumerate(component_names(source, vector)[: dims[index]])
         if source.names.get(meaning, "") is not None
     }
@@ -94,7 +104,7 @@ def without(shape: Size, index: int) -> Size:
 
 
 def _stated_component_index(source: Source, vector: Vector, whole: Variable) -> int:
-    """A file may leave several indices unnamed."""
+    """The index with the letter c. If several have it, the one whose length suits the vector."""
     indices = _other_indices(source, whole)
     fitting = [index for index in indices if whole.dims[index] in counts_of(source, vector)]
     if len(fitting) > 1:
@@ -106,27 +116,36 @@ def _stated_component_index(source: Source, vector: Vector, whole: Variable) -> 
 
 
 def _component_index(source: Source, vector: Vector, whole: Variable, others: list[Variable]) -> int:
-    dims, counts = whole.dims, counts_of(source, vector)
-    ends = {index: without(dims, index) for index in (len(dims) - 1, 0) if dims[1:] and dims[index] in counts}
-    if not ends:
-        needed = " or ".join(map(str, sorted(counts)))
-        raise InputError(f"{whole.label} has shape {dims}; its first or last index must count the {needed} components")
+    """The last index or the first, whichever leaves the shape of the grid when it is taken away."""
+    dims, size = whole.dims, source.size or ()
+    candidates = _candidate_indices(source, vector, whole)
     shapes = [one.dims for one in others if one.dims and one is not whole]
-    size = source.size or ()
-    if dims[1:] == size != dims[:-1] == size[::-1] and len(ends) > 1 and size not in shapes:
+    is_ambiguous = len(candidates) > 1
+    if is_ambiguous and dims[1:] == size != dims[:-1] == size[::-1] and size not in shapes:
         axes = AXES[: len(size)]
         raise InputError(
             f"{whole.label} has shape {dims}, and the case needs {(*size, dims[-1])}; to say what its indices are, "
             + source.key("axes", f'"c{axes}" or "{axes[::-1]}c"')
         )
-    for references in ([size], shapes, [size[::-1], tuple(n + 1 for n in size), (math.prod(size),)]):
-        for index, rest in ends.items():
-            if rest in references:
+    rearranged = [size[::-1], tuple(n + 1 for n in size), (math.prod(size),)]
+    for grids in ([size], shapes, rearranged):
+        for index in candidates:
+            if without(dims, index) in grids:
                 return index
-    if len(ends) > 1 and (not size or source.crop or source.resamples):
+    if is_ambiguous and not source.must_match_size:
         axes = AXES[: len(dims) - 1]
         raise InputError(
             f"{whole.label} has shape {dims}, so the component could be its first index or its last; "
             + source.key("axes", f'"c{axes}" or "{axes}c"')
         )
-    return next(iter(ends))
+    return candidates[0]
+
+
+def _candidate_indices(source: Source, vector: Vector, whole: Variable) -> list[int]:
+    """The last index and the first, if each is as long as the vector has components."""
+    dims, counts = whole.dims, counts_of(source, vector)
+    candidates = [index for index in (len(dims) - 1, 0) if len(dims) > 1 and dims[index] in counts]
+    if not candidates:
+        needed = " or ".join(map(str, sorted(counts)))
+        raise InputError(f"{whole.label} has shape {dims}; its first or last index must count the {needed} components")
+    return candidates

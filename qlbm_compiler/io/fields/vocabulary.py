@@ -8,7 +8,7 @@ from qlbm_compiler.physics.lattice import AXES
 
 
 def spelling(name: str) -> str:
-    """Without case or separators."""
+    """The name in lower case and without separators, as the tables here have it."""
     name = unicodedata.normalize("NFKC", name).lower().replace("\N{GREEK SMALL LETTER RHO}", "rho")
     return re.sub(r"[\W_]", "", name)
 
@@ -20,12 +20,14 @@ class Vector(NamedTuple):
     prefix: str
     """With an axis or a number, it makes the meaning of a component."""
     wholes: tuple[str, ...]
+    """The names of one array that holds all the components."""
     families: tuple[tuple[str, ...], ...]
-    """Each has the names of the components, in order."""
+    """A family is a set of arrays with one for each component. Each entry has their names, in order."""
 
 
 def _families(stems: str, *others: str) -> tuple[tuple[str, ...], ...]:
-    forms = [[f"{{}}{mark}" for mark in marks] for marks in (AXES, "012", "123", "ijk")]
+    """For each stem such as u: ux uy uz, xu yu zu, u0 u1 u2, and so on. `others` are families written out."""
+    forms = [[f"{{}}{suffix}" for suffix in suffixes] for suffixes in (AXES, "012", "123", "ijk")]
     forms.insert(1, [f"{axis}{{}}" for axis in AXES])
     regular = [tuple(form.format(stem) for form in family) for stem in stems.split() for family in forms]
     return (*regular[:1], *(tuple(family.split()) for family in others), *regular[1:])
@@ -99,18 +101,21 @@ def words(name: str) -> list[str]:
 
 def is_like_position(name: str) -> bool:
     """Such as X_star, xy or node_coords."""
-    parts = words(name)
-    return bool(parts) and (parts[0] in (*AXES, "xy", "xyz") or not set(parts).isdisjoint(POSITION.wholes))
+    found = words(name)
+    return bool(found) and (found[0] in (*AXES, "xy", "xyz") or not set(found).isdisjoint(POSITION.wholes))
 
 
-class Subject(NamedTuple):
+class Purpose(NamedTuple):
     """What a file is read for."""
 
     role: str
+    """What messages call the file."""
     example: str
+    """A path to suggest."""
     vectors: tuple[Vector, ...]
     """It must give one of these; or if there are none, a map of the solid."""
     scalars: tuple[str, ...]
+    """The keys of `SCALARS` that it may give."""
 
     def can_have(self, meaning: str) -> bool:
         vectors = (*self.vectors, POSITION)
@@ -118,6 +123,6 @@ class Subject(NamedTuple):
         return meaning in (*self.scalars, *(vector.meaning for vector in vectors), *components)
 
 
-INITIAL = Subject("initial field", "field.npy", (VELOCITY, POPULATIONS, MOMENTUM), tuple(SCALARS))
-BODY_FORCE = Subject("force field", "force.npy", (FORCE,), ())
-MASK = Subject("mask", "mask.png", (), ("solid", "fluid", "mask", "material"))
+INITIAL = Purpose("initial field", "field.npy", (VELOCITY, POPULATIONS, MOMENTUM), tuple(SCALARS))
+BODY_FORCE = Purpose("force field", "force.npy", (FORCE,), ())
+MASK = Purpose("mask", "mask.png", (), ("solid", "fluid", "mask", "material"))

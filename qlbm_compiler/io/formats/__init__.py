@@ -16,7 +16,7 @@ from qlbm_compiler.io.formats.netcdf import read_netcdf3
 from qlbm_compiler.io.formats.numpy_files import read_npy, read_npz
 from qlbm_compiler.io.formats.picture import read_picture
 from qlbm_compiler.io.formats.raw import read_raw
-from qlbm_compiler.io.formats.text import NotTextError, read_table
+from qlbm_compiler.io.formats.tables import NotTextError, read_table
 from qlbm_compiler.io.formats.vtk_files import read_vtk
 
 _READERS: list[tuple[Callable[[Path], Contents], str, tuple[bytes, ...]]] = [
@@ -46,10 +46,11 @@ def read_contents(path: Path, what: str, is_name: Callable[[str], bool], dtype: 
 
     `is_name` tells a table's header from its title. With a `dtype`, the file is raw values.
     """
-    start, ending = require_file(path, what, MAX_FIELD_BYTES), path.suffix.lower()[1:]
+    start = require_file(path, what, MAX_FIELD_BYTES)
+    ending = path.suffix.lower()[1:]
     if ending in _TO_EXPORT:
         raise InputError(f"it is {_TO_EXPORT[ending]}")
-    readers = [read for read, _, marks in _READERS if start.startswith(marks)]
+    readers = [read for read, _, signatures in _READERS if start.startswith(signatures)]
     readers += [read for read, endings, _ in _READERS if ending in endings.split()]
     if dtype is not None:
         if any(ending in endings.split() for _, endings, _ in _READERS):

@@ -23,6 +23,8 @@ _TRAILING = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """One array or column of a file. Its values are loaded when they are first needed."""
+
     name: str
     """Empty if the file gives none."""
     shape: Size
@@ -33,16 +35,16 @@ class Variable:
     axes: str = ""
     """What each index runs along, if the file says: x, y, z, t for time, or c for anything else, as a component is.
 
-    A minus sign marks a descent.
+    A minus sign means that the axis descends.
     """
-    fault: str = ""
+    problem: str = ""
     """Why it cannot be used. That is an error only if it is needed."""
     whole: "Variable | None" = None
     """The file's own array that it stands for, such as the vector of which it is a component."""
     cell: Callable[[int], str] | None = None
     """In a table, the text that a row has for it."""
-    misspelt: Sequence[int] = ()
-    """The rows in which it is NaN, though the cell has digits."""
+    unreadable_rows: Sequence[int] = ()
+    """In a table, the rows in which it is NaN though the cell has digits."""
     dimensions: tuple[str, ...] = ()
     """The file's own names for the indices of the stored array."""
     is_coordinate: bool = False
@@ -58,13 +60,18 @@ class Variable:
         return tuple(n for n in self.shape if n != 1)
 
     @property
+    def stored(self) -> "Variable":
+        """The array as the file has it: itself, or the one that it was taken from."""
+        return self.whole or self
+
+    @property
     def label(self) -> str:
         return self.name or "the array"
 
     @cached_property
     def values(self) -> Array:
-        if self.fault:
-            raise InputError(self.fault)
+        if self.problem:
+            raise InputError(self.problem)
         require_fits(math.prod(self.shape), 1, self.label)
         return real_numbers(np.asarray(self.load()), self.label).reshape(self.dims)
 
@@ -72,14 +79,16 @@ class Variable:
 class Ghosts(NamedTuple):
     """The layers that a solver keeps round its domain."""
 
-    marks: Variable
-    """Not 0 at their points."""
+    mask: Variable
+    """Not 0 at the ghost points."""
     is_certain: bool
     """False if the file only numbers these points below 0, which a grid without ghost layers may do too."""
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
+    """All that a reader found in one file."""
+
     path: Path
     kind: Literal["table", "numpy", "matlab", "hdf5", "netcdf", "vtk", "picture", "raw"]
     variables: list[Variable]
@@ -117,7 +126,7 @@ def split_unit(label: str) -> tuple[str, str]:
 
 
 def with_units(contents: Contents) -> Contents:
-    """Units may be part of a name, or a string beside the array, such as `u_units`."""
+    """Give each array any unit that is in its name, or in a string beside it such as `u_units`."""
     texts = {name.lower(): text for name, text in contents.texts.items()}
     # PIVlab has one string, with the unit of the positions and then that of the rest.
     shared = re.findall(r"\[(.*?)\]", texts.get("units", ""))
@@ -126,10 +135,7 @@ def with_units(contents: Contents) -> Contents:
         name, unit = split_unit(variable.name)
         unit = variable.unit or unit or texts.get(f"{name.lower()}_units", "")
         if len(shared) == 2 and not unit:
-            unit = shared[name.lower() not in ("x", "y")]
+            unit = shared[0] if name.lower() in ("x", "y") else shared[1]
         return replace(variable, name=name, unit=unit)
 
-    # A table's own reader has done this, and finds its cells by the variables that it made.
-    return (
-        contents if contents.kind == "table" else replace(contents, variables=list(map(declared, contents.variables)))
-    )
+    return replace(contents, variables=list(map(declared, contents.variables)))

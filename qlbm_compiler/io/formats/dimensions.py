@@ -32,6 +32,8 @@ _UNITS = {"x": r"degrees?_?e(ast)?", "y": r"degrees?_?n(orth)?", "t": r"\w+ sinc
 
 
 class Described(NamedTuple):
+    """An array with the attributes that may state its axis."""
+
     variable: Variable
     attributes: Mapping[str, str]
     """Those of `AXIS_ATTRIBUTES`."""
@@ -44,7 +46,7 @@ class _Dimension(NamedTuple):
 
 
 def with_stated_axes(arrays: list[Described]) -> list[Variable]:
-    """The variables, with their `axes`, and with the coordinates marked."""
+    """The variables, with `axes` and `is_coordinate` filled in."""
     lists: dict[str, dict[str, list[Described]]] = defaultdict(lambda: defaultdict(list))
     for array in arrays:
         if len(array.variable.dimensions) == 1 and array.variable.dimensions[0]:

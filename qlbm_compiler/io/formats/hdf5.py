@@ -15,7 +15,8 @@ from qlbm_compiler.io.formats.hdf5_datasets import is_dataset, load_dataset, ope
 from qlbm_compiler.io.formats.netcdf import described, unit_of
 from qlbm_compiler.io.formats.vtk_hdf import is_vtk_grid, read_vtk_grid
 
-_MOST_REFERENCES, _DEEPEST = 100_000, 16
+_MOST_REFERENCES = 100_000
+_DEEPEST = 16
 _NO_VARIABLE = "This is a netCDF dimension but not"
 _DIMENSION_LISTS = ("dimensions", "dims", "axes", "_ARRAY_DIMENSIONS")
 """Attributes in which a file without dimension scales may name the indices of a dataset."""
@@ -35,7 +36,8 @@ class _Listing:
     """The arrays and strings of a file. MATLAB's structs and cells become groups, as in its older formats."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.references = path, 0
+        self.path = path
+        self.references = 0
         self.arrays: list[Described] = []
         self.texts: dict[str, str] = {}
 
@@ -64,7 +66,8 @@ class _Listing:
         if self.references > _MOST_REFERENCES or depth > _DEEPEST:
             raise InputError("its cells and structs have too many entries; save the one that you want by itself")
         for number, reference in enumerate(np.ravel(item[()]), 1):
-            entry, frame = item.file[reference], str(number) if item.size > 1 else ""
+            entry = item.file[reference]
+            frame = str(number) if item.size > 1 else ""
             if is_dataset(entry):
                 self._add_dataset(_joined(group, frame), name, entry, depth + 1)
             else:
@@ -82,7 +85,8 @@ def _joined(*groups: str) -> str:
 def _arrays(path: Path, group: str, name: str, item: Any) -> Iterator[Described]:
     """One for each column, if it has columns."""
     shape = item.shape[::-1] if "MATLAB_class" in item.attrs else item.shape
-    unit, dimensions = unit_of(item.attrs), _dimensions(name, item)
+    unit = unit_of(item.attrs)
+    dimensions = _dimensions(name, item)
     for column in item.dtype.names or (None,):
         load = partial(load_dataset, path, item.name, column)
         inner = (item.dtype[column] if column else item.dtype).shape
@@ -97,7 +101,9 @@ def _dimensions(name: str, item: Any) -> tuple[str, ...]:
     if item.ndim == 1 and item.is_scale:
         return (name,)
     names = [one.label or (one[0].name.rpartition("/")[2] if len(one) else "") for one in item.dims]
-    for key in () if any(names) else _DIMENSION_LISTS:
+    if any(names):
+        return tuple(names)
+    for key in _DIMENSION_LISTS:
         words = re.findall(r"\w+", " ".join(map(attribute_text, np.ravel(item.attrs.get(key, "")))))
         if len(words) == 1 and re.fullmatch("[txyzc]+", words[0].lower()):
             words = list(words[0])

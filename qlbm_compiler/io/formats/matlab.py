@@ -15,7 +15,10 @@ from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.formats.contents import Contents, Variable
 from qlbm_compiler.io.formats.hdf5 import read_hdf5
 
-_HEADER, _COMPRESSED, _CHUNK = 128, 15, 2**14
+_HEADER = 128
+_COMPRESSED = 15
+"""The type of a data element that zlib has packed."""
+_CHUNK = 2**14
 _HDF5_START = 512
 
 
@@ -47,8 +50,11 @@ def _require_small_inside(data: bytes) -> None:
     start, total = _HEADER, 0
     while start + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, start)
-        start, inflater = start + 8 + length, zlib.decompressobj()
-        for offset in range(start - length, min(start, len(data)), _CHUNK) if kind == _COMPRESSED else ():
+        start += 8 + length
+        if kind != _COMPRESSED:
+            continue
+        inflater = zlib.decompressobj()
+        for offset in range(start - length, min(start, len(data)), _CHUNK):
             total += len(inflater.decompress(data[offset : min(offset + _CHUNK, start)]))
             require_fits(1, total, "its data")
 
@@ -64,7 +70,7 @@ def _walk(group: str, name: str, value: Any, texts: dict[str, str]) -> Iterator[
         yield Variable.of(name, value, group=group)
     else:
         for number, entry in enumerate(value.ravel(order="F"), 1):
-            frame = [str(number)] * (value.size > 1)
+            frame = [str(number)] if value.size > 1 else []
             for key in value.dtype.names or ():
                 yield from _walk("/".join([group, name, *frame]).strip("/"), key, entry[key], texts)
             if not value.dtype.names:

@@ -1,4 +1,4 @@
-"""NetCDF 3, through SciPy; and how every version of NetCDF packs values and marks gaps."""
+"""NetCDF 3, through SciPy; and how every version of NetCDF packs values and stores gaps."""
 
 import io
 import warnings
@@ -67,7 +67,8 @@ def unpacked(stored: Array, attributes: Mapping[str, Any]) -> Array:
     if gaps.any():
         values = np.where(gaps, np.nan, values)
     if is_packed:
-        scale, offset = _number(attributes, "scale_factor", 1.0), _number(attributes, "add_offset", 0.0)
+        scale = _number(attributes, "scale_factor", 1.0)
+        offset = _number(attributes, "add_offset", 0.0)
         values = values.astype(float) * scale + offset
     return values
 
@@ -75,7 +76,8 @@ def unpacked(stored: Array, attributes: Mapping[str, Any]) -> Array:
 def _fill_values(stored: Array, attributes: Mapping[str, Any], is_packed: bool) -> Array:
     stated = [np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes]
     fills = [fill for values in stated if values.dtype.kind in "iuf" for fill in values.tolist()]
-    defaults, kind = _PACKED_FILLS if is_packed else _DEFAULT_FILLS, stored.dtype.str[1:]
+    defaults = _PACKED_FILLS if is_packed else _DEFAULT_FILLS
+    kind = stored.dtype.str[1:]
     if "_FillValue" not in attributes and kind in defaults:
         fills.append(defaults[kind])
     with np.errstate(over="ignore"):

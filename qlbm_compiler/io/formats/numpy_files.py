@@ -18,8 +18,8 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 def read_npy(path: Path) -> Contents:
     variables = list(_variables("", lambda: path.open("rb"), {}))
-    if variables and variables[0].fault:
-        raise InputError(variables[0].fault)
+    if variables and variables[0].problem:
+        raise InputError(variables[0].problem)
     return Contents(path, "numpy", variables)
 
 
@@ -51,7 +51,7 @@ def _variables(name: str, opened: Opener, texts: dict[str, str]) -> Iterator[Var
         with opened() as stream:
             shape, dtype = array_header(stream, label)
     except InputError as error:
-        yield Variable(name, (), load, fault=str(error))
+        yield Variable(name, (), load, problem=str(error))
         return
     if dtype.kind == "U" and not shape and dtype.itemsize <= LONGEST_TEXT:
         texts[name] = str(load())

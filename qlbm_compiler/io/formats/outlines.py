@@ -6,7 +6,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.formats.contents import Contents
-from qlbm_compiler.io.formats.text import read_table
+from qlbm_compiler.io.formats.tables import read_table
 from qlbm_compiler.physics.lattice import Array
 
 _NAMES = ({"x", "x/c", "xc", "points:0"}, {"y", "y/c", "yc", "points:1"})

@@ -28,13 +28,14 @@ def read_grey_levels(path: Path) -> Array:
 
 
 def _pages(path: Path, convert: Callable[[Any], Array]) -> tuple[Array, str]:
-    """Also the name of the format."""
+    """The pages, each converted to an array, and the name of the format."""
     from PIL import Image, ImageOps
 
     too_large = TooLargeError(f"it has more pixels than the limit of {MAX_PIXELS:,}; scale it down")
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as image:
-            count, first = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1, image.size
+            count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
+            first = image.size
             if (pixels := count * image.width * image.height) > MAX_PIXELS:
                 raise too_large
             require_memory(40 * pixels, "reading it", "scale it down")
@@ -58,13 +59,20 @@ def _grey_levels(image: Any) -> Array:
     return np.asarray(image if image.mode.startswith(("I", "F")) else image.convert("L"))
 
 
+def _white_level(highest: float, is_float: bool) -> float:
+    """A picture of 16 or 32 bits often holds the levels of a shallower one."""
+    if is_float and highest <= 1:
+        return 1
+    if highest <= 255:
+        return 255
+    return 65535 if 32768 <= highest < 65536 else highest
+
+
 def _colours(image: Any) -> Array:
     if not image.mode.startswith(("I", "F")):
         return np.asarray(image.convert("RGBA"))
     levels = np.nan_to_num(np.asarray(image, dtype=np.float32)).clip(0)
-    # Deep pictures often hold the levels of a shallower one.
-    top = float(levels.max())
-    white = 1 if top <= 1 and image.mode == "F" else 255 if top <= 255 else 65535 if 32768 <= top < 65536 else top
+    white = _white_level(float(levels.max()), is_float=image.mode == "F")
     grey = np.rint(levels * (255 / white)).astype(np.uint8)
     alpha = np.where(levels == image.info.get("transparency", -1), 0, 255).astype(np.uint8)
     return np.stack([grey, grey, grey, alpha], axis=-1)

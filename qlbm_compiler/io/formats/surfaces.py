@@ -42,7 +42,8 @@ def read_surface(path: Path) -> Surface:
     reader = vtkSTLReader() if kind == "STL" else vtkOBJReader()
     damaged = f"it is not a whole {kind} file; export it again"
     with tempfile.TemporaryDirectory() as folder, complaints_as_errors(damaged):
-        (plain := Path(folder, f"surface.{kind.lower()}")).write_bytes(data)
+        plain = Path(folder, f"surface.{kind.lower()}")
+        plain.write_bytes(data)
         reader.SetFileName(str(plain))
         reader.Update()
         surface = _as_arrays(reader.GetOutput(), damaged)
@@ -96,11 +97,10 @@ def _welded(surface: Surface) -> Surface:
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
     if not len(triangles):
         raise InputError("none of its faces has an area; export it again")
-    return used_part(Surface(vertices[np.unique(labels, return_index=True)[1]], triangles))
+    return without_unused_vertices(Surface(vertices[np.unique(labels, return_index=True)[1]], triangles))
 
 
-def used_part(surface: Surface) -> Surface:
-    """Without the vertices that no triangle has."""
+def without_unused_vertices(surface: Surface) -> Surface:
     used, numbers = np.unique(surface.triangles, return_inverse=True)
     return Surface(surface.vertices[used], numbers.reshape(-1, 3))
 

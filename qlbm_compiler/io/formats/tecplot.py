@@ -10,8 +10,8 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.common.arrays import require_fits
-from qlbm_compiler.io.formats.cells import number, split_cells
 from qlbm_compiler.io.formats.contents import Contents, Variable, split_unit
+from qlbm_compiler.io.formats.table_cells import number, split_cells
 from qlbm_compiler.physics.lattice import Array
 
 _QUOTED = re.compile(r'"[^"\n]*"')
@@ -20,7 +20,7 @@ _RECORD = (
     r"\b(?:(?:ZONE|DATASETAUXDATA|VARAUXDATA|CUSTOMLABELS)\b"
     r"|(?:TITLE|FILETYPE|VARIABLES)\s*=|(?:TEXT|GEOMETRY)(?=[\s,]+\w+\s*=)(?![\s,]+(?:TITLE|FILETYPE)\b))"
 )
-"""The word that starts one. Without a key after it, TEXT or GEOMETRY is the name of a variable."""
+"""The word that starts a record. Without a key after it, TEXT or GEOMETRY is the name of a variable."""
 _KEY = r"(?:[TIJKNEFC]|DT|ET|NODES|ELEMENTS|ZONETYPE|DATAPACKING|VARLOCATION|STRANDID|SOLUTIONTIME|AUXDATA\s+\w+)\s*="
 _VALUES = r"^[ \t]*(?:[+-]?\.?\d|[+-]?nan\b)"
 _FULL_LINE = re.compile(r"(?m)^(?=.{79,80}$)(?![ \t]*[+-]?\.?\d[^=\n]*$)(.*)\n ?(?=(.*))")
@@ -46,7 +46,7 @@ def read_tecplot(path: Path, text: str) -> Contents:
         raise InputError("it has no values after its list of VARIABLES")
     variables = []
     for count, zone in enumerate(zones, 1):
-        group = f"zone {count}" if zones[1:] else ""
+        group = f"zone {count}" if len(zones) > 1 else ""
         for (name, unit), values in zip(names, _columns(zone, len(names), f"zone {count}"), strict=True):
             variables.append(Variable.of(name, values, unit, group, "zyx" if values.ndim > 1 else ""))
     return Contents(path, "table", variables)
@@ -89,19 +89,16 @@ def _zones(text: str) -> list[str]:
 
 
 def _columns(zone: str, count: int, label: str) -> Array:
-    start = re.search(f"(?im){_VALUES}", zone)
-    assert start
-    head, body = zone[: start.start()].upper(), zone[start.start() :]
-    if unknown := re.search("CELLCENTERED|VARSHARELIST|PASSIVEVARLIST", head):
-        raise InputError(f"{label} uses {unknown[0]}, which is not read; write every variable at the nodes")
-    keys = dict(re.findall(r"(\w+)\s*=\s*(\w+)", head))
+    """The values of a zone of `count` variables, indexed [variable, *point]."""
+    keys, body = _split_zone(zone, label)
     shape = [int(keys[key]) if keys.get(key, "").isdigit() else 1 for key in "KJI"]
     nodes = keys.get("N", keys.get("NODES", ""))
     points = int(nodes) if nodes.isdigit() else math.prod(shape)
     require_fits(points * count, 8, label)
     values = np.fromiter(_numbers(body, label), float)
     if nodes:
-        values, shape = values[: points * count], [points]  # The elements follow.
+        values = values[: points * count]  # The elements follow.
+        shape = [points]
     if packing := keys.get("DATAPACKING", keys.get("F")):
         is_block = packing.endswith("BLOCK")
     else:
@@ -113,6 +110,16 @@ def _columns(zone: str, count: int, label: str) -> Array:
         raise InputError(f"{label} has {len(values):,} values, which is not {count} for {each}; it may be cut short")
     columns = values.reshape(-1, count).T
     return columns.reshape(count, *shape) if columns.shape[1] == math.prod(shape) else columns
+
+
+def _split_zone(zone: str, label: str) -> tuple[dict[str, str], str]:
+    """The keys of its header, in capitals, and the text of its values."""
+    start = re.search(f"(?im){_VALUES}", zone)
+    assert start
+    head = zone[: start.start()].upper()
+    if unknown := re.search("CELLCENTERED|VARSHARELIST|PASSIVEVARLIST", head):
+        raise InputError(f"{label} uses {unknown[0]}, which is not read; write every variable at the nodes")
+    return dict(re.findall(r"(\w+)\s*=\s*(\w+)", head)), zone[start.start() :]
 
 
 def _is_by_point(body: str, values: Array, count: int, shape: list[int]) -> bool:
@@ -147,5 +154,6 @@ def _numbers(body: str, label: str) -> Iterator[float]:
         if (found := number(single)) is None or (times and not times.isdigit()):
             raise InputError(f"{label} has {cell[:40]!r} among its values; give numbers")
         if times:
-            require_fits(total := total + int(times[:18]), 8, label)
+            total += int(times[:18])
+            require_fits(total, 8, label)
         yield from [found] * int(times or 1)

@@ -3,17 +3,30 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.common.arrays import require_fits
 from qlbm_compiler.io.formats.contents import Contents, Ghosts, Variable
-from qlbm_compiler.physics.lattice import AXES, Array
+from qlbm_compiler.physics.lattice import AXES, Array, Size
 
 _SAME_PLACE = 0.1
 """As a share of the spacing. The origins of blocks are often rounded."""
 _NOT_ONE_GRID = "its blocks are not parts of one regular grid; apply Resample To Image in ParaView"
+
+
+class _Tiling(NamedTuple):
+    """How the blocks cover the grid."""
+
+    places: list[tuple[Array, ...]]
+    """The index of each block's points in the grid."""
+    owners: Array
+    """The block that gives each point its values, or -1."""
+    is_ghost: Array
+    """True where no block has a point of its own."""
+    overlaps: bool
 
 
 def joined(path: Path, blocks: list[Contents]) -> Contents:
@@ -35,36 +48,49 @@ def _joined_group(blocks: list[Contents], group: str) -> tuple[list[Variable], G
     members = [[one for one in block.variables if one.group == group] for block in blocks]
     # Each group starts with its three coordinates.
     axes = [_joined_axis([own[axis].load() for own in members]) for axis in range(len(AXES))]
+    arrays = [own[len(AXES) :] for own in members]
     shape = tuple(len(along) for along, _ in axes)[::-1]
-    require_fits(math.prod(shape) * sum(one.shape[-1] for one in members[0][len(AXES) :]), 8, "its grid")
+    require_fits(math.prod(shape) * sum(one.shape[-1] for one in arrays[0]), 8, "its grid")
     places = [np.ix_(*indices[::-1]) for indices in zip(*(indices for _, indices in axes), strict=True)]
+    ghosts = [block.ghosts[group] for block in blocks]
+    tiling = _tiling(shape, places, ghosts)
+    coordinates = [
+        Variable.of(axis, along, group=group, axes=axis) for axis, (along, _) in zip(AXES, axes, strict=True)
+    ]
+    return coordinates + [_joined_array(first, arrays, tiling) for first in arrays[0]], _joined_ghosts(ghosts, tiling)
 
-    # A block's own points count before the ghost layers of its neighbours.
-    owners, cover = np.full(shape, -1), np.zeros(shape, dtype=int)
+
+def _tiling(shape: Size, places: list[tuple[Array, ...]], ghosts: list[Ghosts | None]) -> _Tiling:
+    """A block's own points count before the ghost layers of its neighbours."""
+    owners = np.full(shape, -1)
+    cover = np.zeros(shape, dtype=int)
     is_own = np.zeros(shape, dtype=bool)
-    for number, (block, place) in enumerate(zip(blocks, places, strict=True)):
-        is_inner = ~ghosts.marks.load() if (ghosts := block.ghosts[group]) else np.True_
+    for number, (stated, place) in enumerate(zip(ghosts, places, strict=True)):
+        is_inner = ~stated.mask.load() if stated else np.True_
         owners[place] = np.where(is_inner | (owners[place] < 0), number, owners[place])
         is_own[place] |= is_inner
         cover[place] += 1
+    return _Tiling(places, owners, ~is_own, overlaps=bool(cover.max() > 1))
 
-    variables = [Variable.of(axis, along, group=group, axes=axis) for axis, (along, _) in zip(AXES, axes, strict=True)]
-    for first in members[0][len(AXES) :]:
-        values = np.full((*shape, first.shape[-1]), np.nan)
-        for number, (own, place) in enumerate(zip(members, places, strict=True)):
-            part = next(one for one in own[len(AXES) :] if one.name == first.name)
-            if part.shape[-1] != first.shape[-1]:
-                raise InputError(f"{first.name} has more components in some blocks than in others; save it again")
-            values[place] = np.where(owners[place][..., None] == number, part.load(), values[place])
-        variables.append(Variable.of(first.name, values, first.unit, group, first.axes))
 
-    stated = [ghosts for block in blocks if (ghosts := block.ghosts[group])]
+def _joined_array(first: Variable, arrays: list[list[Variable]], tiling: _Tiling) -> Variable:
+    """The array that has the name of `first`, from the `arrays` of each block."""
+    values = np.full((*tiling.owners.shape, first.shape[-1]), np.nan)
+    for number, (own, place) in enumerate(zip(arrays, tiling.places, strict=True)):
+        array = next(one for one in own if one.name == first.name)
+        if array.shape[-1] != first.shape[-1]:
+            raise InputError(f"{first.name} has more components in some blocks than in others; save it again")
+        values[place] = np.where(tiling.owners[place][..., None] == number, array.load(), values[place])
+    return Variable.of(first.name, values, first.unit, first.group, first.axes)
+
+
+def _joined_ghosts(of_blocks: list[Ghosts | None], tiling: _Tiling) -> Ghosts | None:
+    stated = [ghosts for ghosts in of_blocks if ghosts]
     is_certain = all(one.is_certain for one in stated)
-    if not stated or not (is_certain or len(stated) == len(blocks)):
-        return variables, None
+    if not stated or not (is_certain or len(stated) == len(of_blocks)):
+        return None
     # Where every block's extent starts below 0 and they overlap, those layers can only be ghosts.
-    marks = Variable.of(stated[0].marks.name, ~is_own, axes="zyx")
-    return variables, Ghosts(marks, is_certain or bool(cover.max() > 1))
+    return Ghosts(Variable.of(stated[0].mask.name, tiling.is_ghost, axes="zyx"), is_certain or tiling.overlaps)
 
 
 def _joined_axis(lists: list[Array]) -> tuple[Array, list[Array]]:

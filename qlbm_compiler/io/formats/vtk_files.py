@@ -42,7 +42,8 @@ def read_vtk(path: Path) -> Contents:
         raise InputError("it lists no blocks; save it again")
     blocks, values = [], 0
     for name in dict.fromkeys(names):
-        require_file(piece := path.parent / html.unescape(name), "block", MAX_FIELD_BYTES)
+        piece = path.parent / html.unescape(name)
+        require_file(piece, "block", MAX_FIELD_BYTES)
         blocks.append(_read_grid(piece, piece.read_bytes()))
         values += sum(math.prod(one.shape) for one in blocks[-1].variables)
         require_fits(values, 4, "its data")
@@ -61,8 +62,8 @@ def _read_grid(path: Path, data: bytes) -> Contents:
     if min(points) < 1:
         raise InputError(DAMAGED)
     variables, ghosts = [], {}
-    parts = (("points", grid.GetPointData(), points), ("cells", grid.GetCellData(), cells_of(points)))
-    for group, stored, shape in parts:
+    groups = (("points", grid.GetPointData(), points), ("cells", grid.GetCellData(), cells_of(points)))
+    for group, stored, shape in groups:
         arrays = list(_arrays(stored, shape, group))
         if own := [array for array in arrays if array.name not in GHOST_ARRAYS]:
             variables += [*coordinate_variables(_coordinates(grid, points), group, on_cells=group == "cells"), *own]
@@ -71,7 +72,7 @@ def _read_grid(path: Path, data: bytes) -> Contents:
 
 
 def _reader(path: Path, data: bytes) -> tuple[Any, tuple[Path, ...]]:
-    """Also the pieces that it will read."""
+    """VTK's reader for the file, and the other files that it will open."""
     try:
         from vtkmodules import vtkIOLegacy, vtkIOXML
     except ImportError:
@@ -82,7 +83,8 @@ def _reader(path: Path, data: bytes) -> tuple[Any, tuple[Path, ...]]:
         return getattr(vtkIOXML, f"vtkXML{kind}Reader")(), _checked_xml(path, data)
     if not (found := re.search(rb"(?im)^\s*DATASET\s+(\w+)\s", data[:2000])):
         raise InputError(DAMAGED)
-    _require_grid(kind := found[1].decode().upper(), kind in _LEGACY)
+    kind = found[1].decode().upper()
+    _require_grid(kind, kind in _LEGACY)
     _check_legacy(data)
     reader = getattr(vtkIOLegacy, f"vtk{_LEGACY[kind]}Reader")()
     for attribute in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
@@ -127,7 +129,9 @@ def _checked_xml(path: Path, data: bytes, is_piece: bool = False) -> tuple[Path,
         raise InputError(DAMAGED) from None
     require_fits(points, max(sum(map(abs, sizes.values())) / 8 / points, 1), "its data")
     pieces = tuple(path.parent / html.unescape(keys["Source"]) for _, keys in tags if "Source" in keys)
-    for piece in () if is_piece else pieces:
+    if is_piece:
+        return pieces
+    for piece in pieces:
         require_file(piece, "piece", MAX_FIELD_BYTES)
         _checked_xml(piece, piece.read_bytes(), is_piece=True)
     return pieces
@@ -188,7 +192,8 @@ def complaints_as_errors(message: str) -> Iterator[None]:
     """VTK's readers raise nothing. They print a warning, and return whatever was in memory."""
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
-    usual, complaints = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+    usual = vtkOutputWindow.GetInstance()
+    complaints = vtkStringOutputWindow()
     verbosity = vtkLogger.GetCurrentVerbosityCutoff()
     vtkOutputWindow.SetInstance(complaints)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)

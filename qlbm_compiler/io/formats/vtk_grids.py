@@ -13,7 +13,7 @@ from qlbm_compiler.physics.lattice import AXES, Array, Size
 DAMAGED = "it is not a whole VTK file; save it again"
 GHOST_ARRAYS = ("vtkGhostType", "vtkGhostLevels", "avtGhostZones")
 _DUPLICATE = 1
-"""The bit of vtkGhostType that marks a ghost. The others hide a point or a cell."""
+"""The bit of vtkGhostType that is set for a ghost. The others hide a point or a cell."""
 _THICKEST = 3
 """An extent that starts further below 0 is not taken for ghost layers."""
 
@@ -50,10 +50,10 @@ def find_ghosts(arrays: list[Variable], extent: Sequence[int], shape: Size) -> G
     """From the arrays of one group, or else from the extent."""
     for array in arrays:
         if array.name in GHOST_ARRAYS:
-            marks = array.load().reshape(-1, *shape)[0].astype(int)
-            is_ghost = (marks & _DUPLICATE if array.name == "vtkGhostType" else marks) != 0
+            codes = array.load().reshape(-1, *shape)[0].astype(int)
+            is_ghost = (codes & _DUPLICATE if array.name == "vtkGhostType" else codes) != 0
             if is_ghost.any():
-                return Ghosts(Variable.of(array.name, is_ghost, axes="zyx"), True)
+                return Ghosts(Variable.of(array.name, is_ghost, axes="zyx"), is_certain=True)
     return _ghosts_of_extent(extent, shape)
 
 
@@ -65,7 +65,7 @@ def _ghosts_of_extent(extent: Sequence[int], shape: Size) -> Ghosts | None:
     is_ghost = np.ones(shape, dtype=bool)
     layers = [-low if high > low else 0 for low, high in zip(extent[::2], extent[1::2], strict=True)][::-1]
     is_ghost[*(slice(count, n - count) for count, n in zip(layers, shape, strict=True))] = False
-    return None if is_ghost.all() else Ghosts(Variable.of("the extent", is_ghost, axes="zyx"), False)
+    return None if is_ghost.all() else Ghosts(Variable.of("the extent", is_ghost, axes="zyx"), is_certain=False)
 
 
 def _centres(values: Array) -> Array:

@@ -41,11 +41,11 @@ def read_vtk_grid(path: Path, file: Any) -> Contents:
     times = load_dataset(path, "VTKHDF/Steps/Values") if "Steps/Values" in root else np.zeros(1)
     coordinates = _coordinates(path, root, extent)
     variables, ghosts = [], {}
-    for part, shape in (("PointData", points), ("CellData", cells_of(points))):
-        group = f"VTKHDF/{part}"
-        arrays = [_array(path, item, shape, len(times)) for item in root.get(part, {}).values() if is_dataset(item)]
+    for section, shape in (("PointData", points), ("CellData", cells_of(points))):
+        group = f"VTKHDF/{section}"
+        arrays = [_array(path, item, shape, len(times)) for item in root.get(section, {}).values() if is_dataset(item)]
         if own := [array for array in arrays if array.name not in GHOST_ARRAYS]:
-            variables += [*coordinate_variables(coordinates, group, on_cells=part == "CellData"), *own]
+            variables += [*coordinate_variables(coordinates, group, on_cells=section == "CellData"), *own]
             ghosts[group] = find_ghosts(arrays, extent, shape)
     if "Steps/Values" in root:
         listed = Variable.of("time", times, group="VTKHDF/Steps", axes="t")
@@ -70,7 +70,8 @@ def _coordinates(path: Path, root: Any, extent: Sequence[int]) -> list[Array]:
         return [_fixed_in_time(values, (n,)) for values, n in zip(stored, points[::-1], strict=True)]
     if "Points" in root:
         return list(np.moveaxis(_fixed_in_time(load_dataset(path, "VTKHDF/Points"), (*points, 3)), -1, 0))
-    origin, spacing = root.attrs.get("Origin", (0, 0, 0)), root.attrs.get("Spacing", (1, 1, 1))
+    origin = root.attrs.get("Origin", (0, 0, 0))
+    spacing = root.attrs.get("Spacing", (1, 1, 1))
     return image_coordinates(extent, origin, spacing, root.attrs.get("Direction", np.eye(3)))
 
 

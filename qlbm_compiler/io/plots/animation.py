@@ -54,14 +54,18 @@ def animate(
     from matplotlib.figure import Figure
     from PIL import Image
 
-    figure, name = Figure(layout="constrained", dpi=_DPI), _shown(results[0])
-    canvas, fields = FigureCanvasAgg(figure), [getattr(result, name) for result in results]
+    figure = Figure(layout="constrained", dpi=_DPI)
+    name = _shown(results[0])
+    canvas = FigureCanvasAgg(figure)
+    fields = [getattr(result, name) for result in results]
     if units := results[0].units:
-        name, fields = labelled(units, name), [field * units.scale(name) for field in fields]
+        fields = [field * units.scale(name) for field in fields]
+        name = labelled(units, name)
     solid = results[0].solid
-    updates = list(
-        _maps(figure, name, fields, solid, slices) if results[0].size[1:] else _curve(figure, name, fields, solid)
-    )
+    if len(results[0].size) > 1:
+        updates = list(_maps(figure, name, fields, solid, slices))
+    else:
+        updates = list(_curve(figure, name, fields, solid))
     # The layout is made once, with room for a warning, so that nothing but the flow moves.
     title = add_title(figure, _title(results[-1], captions))
     width, height = canvas.get_width_height()
@@ -107,7 +111,8 @@ def _largest(fields: Sequence[Array]) -> Array:
 
 def _curve(figure: Any, name: str, fields: Sequence[Array], solid: Array | None) -> Iterator[Update]:
     figure.set_size_inches(6, 4.2)
-    panel, top = figure.subplots(), 1.05 * _largest(fields).max() or 1.0
+    panel = figure.subplots()
+    top = 1.05 * _largest(fields).max() or 1.0
     (line,) = panel.plot(fields[0][:, 0])
     panel.set(xlabel="x", ylabel=name, ylim=(-top, top))
     shade_solid(panel, solid)
@@ -116,7 +121,8 @@ def _curve(figure: Any, name: str, fields: Sequence[Array], solid: Array | None)
 
 def _maps(figure: Any, name: str, fields: Sequence[Array], solid: Array | None, slices: Slices) -> Iterator[Update]:
     largest = _largest(fields)
-    cuts, top = cuts_of(largest, solid, slices), largest.max() or 1.0
+    cuts = cuts_of(largest, solid, slices)
+    top = largest.max() or 1.0
     is_wide = largest.ndim == 2 and largest.shape[0] >= 2 * largest.shape[1]
     figure.set_size_inches(9 if is_wide else max(4.6 * len(cuts), 6), 4.0)
     for panel, cut in zip(figure.subplots(1, len(cuts), squeeze=False)[0], cuts, strict=True):
@@ -124,8 +130,8 @@ def _maps(figure: Any, name: str, fields: Sequence[Array], solid: Array | None, 
         arrows, sites = draw_arrows(panel, fields[0][cut.sites], cut.plane, top)
         panel.set_title(cut.name)
 
-        def update(field: Array, parts: Any = (cut, image, arrows, sites)) -> None:
-            cut, image, arrows, sites = parts
+        def update(field: Array, drawn: Any = (cut, image, arrows, sites)) -> None:
+            cut, image, arrows, sites = drawn
             image.set_data(np.linalg.norm(field[cut.sites], axis=-1).T)
             arrows.set_UVC(*(field[cut.sites][..., axis][sites] for axis in cut.plane))
 

@@ -58,7 +58,8 @@ def draw_fields(
 
     A map has no error bars, so `against_reference` adds a panel that does, if there are errors and a reference.
     """
-    size, has_reference = fields[0].values.shape[:-1], bool(fields[0].references)
+    size = fields[0].values.shape[:-1]
+    has_reference = bool(fields[0].references)
     if len(size) == 1:
         figure.set_size_inches(11 if has_reference else 7, 3.8 * len(fields))
         for panels, field in zip(figure.subplots(len(fields), 1 + has_reference, squeeze=False), fields, strict=True):
@@ -125,7 +126,7 @@ def _against_reference(panel: Any, field: Shown) -> None:
     chosen = order[np.unique(np.linspace(0, len(order) - 1, 2 * _MOST_MARKERS).astype(int))]
     panel.errorbar(exact[chosen], values[chosen], stderr[chosen], fmt=".", elinewidth=0.6)
     panel.axline((0, 0), slope=1, color="k", linestyle="--")
-    name = field.name + " / sqrt(w)" * (field.scales is not None)
+    name = field.name if field.scales is None else f"{field.name} / sqrt(w)"
     panel.set(xlabel=f"{name}, {title}", ylabel=f"{name}, {CIRCUIT}")
     panel.set_aspect("equal", adjustable="datalim")
     panel.locator_params(nbins=5)
@@ -169,5 +170,6 @@ def draw_arrows(panel: Any, vectors: Array, plane: tuple[int, int], top: float) 
     width, height = vectors.shape[:2]
     strides = [max(sites // _ARROWS, 1) for sites in (width, height)]
     sites = tuple(np.mgrid[: width : strides[0], : height : strides[1]])
-    arrows, scale = (vectors[..., axis][sites] for axis in plane), 1.1 * top / min(strides)
+    arrows = (vectors[..., axis][sites] for axis in plane)
+    scale = 1.1 * top / min(strides)
     return panel.quiver(*sites, *arrows, color="w", pivot="mid", angles="xy", scale_units="xy", scale=scale), sites

@@ -84,7 +84,9 @@ def draw(
     """`history` has the readings of one vector at several steps."""
     from matplotlib.figure import Figure
 
-    figure, when, references = Figure(layout="constrained"), f"after step {result.steps}", comparison.references
+    figure = Figure(layout="constrained")
+    when = f"after step {result.steps}"
+    references = comparison.references
     if isinstance(result, Result) or has_flow(result):
         what = "velocity"
         velocities = {title: _velocity(result, one) for title, one in references.items()}
@@ -96,7 +98,9 @@ def draw(
             figure, _nonlinear(result, _alike(result, references)), result.solid, slices or {}, against_reference=True
         )
     else:
-        what, when = result.readout, f"up to step {result.steps}" if history else when
+        what = result.readout
+        if history:
+            when = f"up to step {result.steps}"
         vectors = {title: one.vector[0] for title, one in _alike(result, references).items()}
         draw_vectors(figure, history or [result], vectors)
     heading = (

@@ -39,13 +39,13 @@ def cuts_of(motion: Array, solid: Array | None, chosen: Slices) -> list[Cut]:
     cuts = []
     for normal, plane in ((2, (0, 1)), (1, (0, 2)), (0, (1, 2))):
         site = chosen.get(AXES[normal])
-        site = _most_telling(motion, solid, plane) if site is None else site
+        site = _best_slice(motion, solid, plane) if site is None else site
         sites = tuple(site if axis == normal else slice(None) for axis in range(3))
         cuts.append(Cut(plane, sites, f"{AXES[normal]} = {site}"))
     return cuts
 
 
-def _most_telling(motion: Array, solid: Array | None, plane: tuple[int, int]) -> int:
+def _best_slice(motion: Array, solid: Array | None, plane: tuple[int, int]) -> int:
     """The slice with the longest outline of obstacles, then the most of them, and then the most motion.
 
     A middle slice often lies on a node of the flow, and the one with most motion passes beside an obstacle.

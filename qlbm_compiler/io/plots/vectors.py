@@ -19,20 +19,21 @@ def draw_vectors(figure: Any, series: Sequence[Reading], references: Mapping[str
 
     `references` has, by title, what the last reading should be.
     """
-    last, steps = series[-1], np.array([reading.steps for reading in series])
+    last = series[-1]
+    steps = np.array([reading.steps for reading in series])
     scale = last.units.scale(last.kind) if last.units else 1.0
     values = scale * np.array([reading.vector[0] for reading in series])
     errors = None if last.shots is None else scale * np.array([reading.vector[1] for reading in series])
-    parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
+    projections = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
     least_range = _FINEST * np.abs(values).max()
-    figure.set_size_inches(max(4.2 * len(last.size), 7), 1.0 + 3.0 * len(parts))
-    grid = figure.subplots(len(parts), len(last.size), squeeze=False)
-    for panels, (prefix, part) in zip(grid, parts.items(), strict=True):
+    figure.set_size_inches(max(4.2 * len(last.size), 7), 1.0 + 3.0 * len(projections))
+    grid = figure.subplots(len(projections), len(last.size), squeeze=False)
+    for panels, (prefix, project) in zip(grid, projections.items(), strict=True):
         for axis, panel in enumerate(panels):
             stderr = None if errors is None else errors[:, axis]
-            plot_estimates(panel, steps, part(values[:, axis]), stderr, label=CIRCUIT)
+            plot_estimates(panel, steps, project(values[:, axis]), stderr, label=CIRCUIT)
             for (title, reference), colour in zip(reversed([*references.items()]), ("k", "0.6"), strict=False):
-                panel.plot(last.steps, scale * part(reference[axis]), "_", color=colour, markersize=24, label=title)
+                panel.plot(last.steps, scale * project(reference[axis]), "_", color=colour, markersize=24, label=title)
             panel.set(xlabel="step", ylabel=labelled(last.units, last.kind, f"{prefix}{last.kind}, {AXES[axis]}"))
             panel.ticklabel_format(axis="y", useOffset=False)
             if np.ptp(limits := panel.get_ylim()) < least_range:

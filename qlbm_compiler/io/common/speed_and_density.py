@@ -15,7 +15,7 @@ def require_subsonic(table: Table, key: str, speed: float) -> None:
     table.require(key, abs(speed) < SOUND_SPEED, fix)
 
 
-def past_sound(speed: float) -> str:
+def supersonic_message(speed: float) -> str:
     return (
         f"the speed reaches {speed:.3g}, and the lattice carries flow only below its speed of sound, {SOUND_SPEED:.3f}"
     )

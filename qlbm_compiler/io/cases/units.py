@@ -28,7 +28,9 @@ def _scale(table: Table, key: str, kind: str, example: str, base: str) -> tuple[
         quantity = parse_quantity(given)
         table.require(key, quantity is not None and quantity[1].powers == POWERS[kind], fix)
         assert quantity
-        value, (base, *_) = quantity[0] * quantity[1].factor, sorted(quantity[1].bases)
+        number, unit = quantity
+        value = number * unit.factor
+        base = min(unit.bases)
     else:
         value = table.number(key, 1e-3)
     table.require(key, is_scale(value), fix)

@@ -14,14 +14,15 @@ from qlbm_compiler.io.fields.vocabulary import (
     KNOWN,
     POPULATIONS,
     POSITION,
+    Vector,
     is_like_position,
     spelling,
 )
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.physics.lattice import AXES, Size
 
-Orders = Callable[[Size], list[str]]
-"""For a shape without time or components, the orders of the axes in which it is the grid."""
+_Grids = dict[Size, list[str]]
+"""For each shape without time or components, the orders of the axes in which it would be the grid."""
 
 
 class Layouts(NamedTuple):
@@ -41,7 +42,7 @@ def in_order(shape: Size, order: str) -> Size:
 
 
 def layouts(source: Source, variable: Variable, neighbours: list[Variable]) -> Layouts:
-    """Those that fit the lengths of the grid; or if none does, those with the right number of indices."""
+    """The layouts that fit the lengths of the grid; or if none does, those with the right number of indices."""
     counts = component_counts(source, variable, neighbours)
     grids = _grids(source, neighbours)
     found = _layouts(variable.dims, counts, lambda shape: grids.get(shape, []))
@@ -53,24 +54,27 @@ def layouts(source: Source, variable: Variable, neighbours: list[Variable]) -> L
 
 
 def component_counts(source: Source, variable: Variable, neighbours: list[Variable]) -> set[int]:
-    """How many components its name allows it. None for a scalar, or for a `u` beside a `v` of its shape."""
-    name, vectors = spelling(variable.name), (*source.subject.vectors, POSITION)
-    meanings = [meaning for meaning, given in source.names.items() if given and is_called(variable, given)]
-    alike = {spelling(one.name) for one in neighbours if one.dims == variable.dims}
-    if meanings:
-        possible = [vector for vector in vectors if vector.meaning in meanings]
-    elif name in ("u", "v") and {"u", "v"} <= alike:
-        possible = []
-    else:
-        possible = [vector for vector in vectors if name in vector.wholes]
-        if not possible and name not in KNOWN:
-            possible = list(source.subject.vectors)
+    """How many components its name allows it. Empty for a scalar."""
+    possible = _possible_vectors(source, variable, neighbours)
     if source.dimension == 1:
         possible = [vector for vector in possible if vector is POPULATIONS]
     return {count for vector in possible for count in counts_of(source, vector)}
 
 
-def _layouts(dims: Size, counts: set[int], orders: Orders) -> Layouts:
+def _possible_vectors(source: Source, variable: Variable, neighbours: list[Variable]) -> list[Vector]:
+    """What the array could be the whole of. A `u` beside a `v` of its shape is only a component."""
+    vectors = (*source.purpose.vectors, POSITION)
+    if meanings := [meaning for meaning, given in source.names.items() if given and is_called(variable, given)]:
+        return [vector for vector in vectors if vector.meaning in meanings]
+    name = spelling(variable.name)
+    alike = {spelling(one.name) for one in neighbours if one.dims == variable.dims}
+    if name in ("u", "v") and {"u", "v"} <= alike:
+        return []
+    by_name = [vector for vector in vectors if name in vector.wholes]
+    return by_name if by_name or name in KNOWN else list(source.purpose.vectors)
+
+
+def _layouts(dims: Size, counts: set[int], orders: Callable[[Size], list[str]]) -> Layouts:
     def of_one_time(shape: Size) -> list[str]:
         found = list(orders(shape))
         if shape and shape[-1] in counts:
@@ -88,7 +92,7 @@ def _layouts(dims: Size, counts: set[int], orders: Orders) -> Layouts:
 
 
 def _with_time(layout: str, index: int, rank: int) -> str:
-    """Empty if the time would lie between two axes of space."""
+    """The layout with a t for this index. Empty if the time would lie between two axes of space."""
     if index == 0:
         return "t" + layout
     if index == rank - 1:
@@ -100,26 +104,45 @@ def _with_time(layout: str, index: int, rank: int) -> str:
     return ""
 
 
-def _grids(source: Source, variables: list[Variable]) -> dict[Size, list[str]]:
-    """The shapes that a scalar of one time may have, each with its orders. The file counts before the case."""
+def _grids(source: Source, variables: list[Variable]) -> _Grids:
+    """The shapes that a scalar of one time may have. The file's positions count before the case's size."""
+    return _of_coordinates(source, variables) or _of_position_array(source, variables) or _of_size(source)
+
+
+def _of_coordinates(source: Source, variables: list[Variable]) -> _Grids:
+    """Coordinates may list the points or the cell edges along each axis, or give the position of every point."""
     axes = AXES[: source.dimension]
     coordinates = _coordinates(source, variables)
-    grids: dict[Size, list[str]] = {}
+    grids: _Grids = {}
     if len(coordinates) >= min(len(axes), 2) and all(len(one.dims) == 1 for one in coordinates):
         lengths = tuple(one.dims[0] for one in coordinates)
-        for shape in (lengths, tuple(n - 1 for n in lengths)):
-            for order in usual_orders(AXES[: len(lengths)]):
-                grids.setdefault(in_order(shape, order), []).append(order)
+        grids = _in_usual_orders(lengths, tuple(n - 1 for n in lengths))
     if len(coordinates) >= len(axes) and len({one.dims for one in coordinates}) == 1:
         grids.setdefault(coordinates[0].dims, [axes])
+    return grids
+
+
+def _of_position_array(source: Source, variables: list[Variable]) -> _Grids:
     for one in variables:
         is_position = is_like_position(one.name) or is_called(one, source.names.get("position") or "position")
-        if is_position and not grids and len(one.dims) > 1 and one.dims[-1] in counts_of(source, POSITION):
-            grids[one.dims[:-1]] = [axes]
-    if source.size and not (grids or source.crop or source.resamples):
-        for order in usual_orders(axes):
-            grids.setdefault(in_order(source.size, order), []).append(order)
-        grids.setdefault((math.prod(source.size),), usual_orders(axes)[:2])
+        if is_position and len(one.dims) > 1 and one.dims[-1] in counts_of(source, POSITION):
+            return {one.dims[:-1]: [AXES[: source.dimension]]}
+    return {}
+
+
+def _of_size(source: Source) -> _Grids:
+    if not (source.size and source.must_match_size):
+        return {}
+    grids = _in_usual_orders(source.size)
+    grids.setdefault((math.prod(source.size),), usual_orders(AXES[: source.dimension])[:2])
+    return grids
+
+
+def _in_usual_orders(*shapes: Size) -> _Grids:
+    grids: _Grids = {}
+    for shape in shapes:
+        for order in usual_orders(AXES[: len(shape)]):
+            grids.setdefault(in_order(shape, order), []).append(order)
     return grids
 
 

@@ -3,14 +3,14 @@
 import math
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.fields.source import Source, by, quoted
+from qlbm_compiler.io.fields.source import Source, as_size, quoted
 from qlbm_compiler.io.fields.vectors import counts_of, letters_of
 from qlbm_compiler.io.formats.contents import Variable
 from qlbm_compiler.physics.lattice import AXES, Size
 
 
 def shape_raw_values(source: Source) -> None:
-    """Put an array with an index for each letter of `axes` in place of the list."""
+    """Reshape a list of raw values into an array with an index for each letter of the key `axes`."""
     if source.contents.kind != "raw":
         if source.table.has("voxels"):
             raise InputError(f"{source.table.prefix}voxels is only for raw values, with dtype")
@@ -45,13 +45,13 @@ def _grid(source: Source, count: int) -> Size:
 
 
 def _components(source: Source, count: int, grid: Size) -> int:
-    counts = {n for vector in source.subject.vectors for n in counts_of(source, vector)}
-    if not source.subject.vectors or source.dimension == 1:
+    counts = {n for vector in source.purpose.vectors for n in counts_of(source, vector)}
+    if not source.purpose.vectors or source.dimension == 1:
         counts.add(1)
-    components, rest = divmod(count, math.prod(grid))
-    if rest or components not in counts:
+    components, remainder = divmod(count, math.prod(grid))
+    if remainder or components not in counts:
         raise InputError(
-            f"with this dtype it has {count:,} values, and a grid of {by(grid)} needs "
+            f"with this dtype it has {count:,} values, and a grid of {as_size(grid)} needs "
             f"{min(counts) * math.prod(grid):,}; correct dtype, or {_shape_advice(source, count)}"
         )
     return components
@@ -59,6 +59,6 @@ def _components(source: Source, count: int, grid: Size) -> int:
 
 def _shape_advice(source: Source, count: int) -> str:
     side = round(count ** (1 / source.dimension))
-    if side**source.dimension == count and not source.subject.vectors:
+    if side**source.dimension == count and not source.purpose.vectors:
         return f"{source.key('voxels', str([side] * source.dimension))} if its sides are equal"
     return source.key("voxels", f"[{', '.join('N' + axis.upper() for axis in AXES[: source.dimension])}]")

@@ -1,14 +1,15 @@
 """Finding the line that names a table's columns."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from qlbm_compiler.io.formats.cells import COMMENT_MARKS, DELIMITERS, number, numeric_cells, split_cells
 from qlbm_compiler.io.formats.contents import split_unit
+from qlbm_compiler.io.formats.table_cells import COMMENT_STARTS, DELIMITERS, number, numeric_cells, split_cells
 
 _WORD = re.compile(r""""[^"]*"|'[^']*'|(?:[^\s(\[]+|(?=[(\[]))(?:\s*(?:\([^)]*\)|\[[^\]]*\]))*""")
 """Quotes hold a name together, and what is in brackets belongs to the name before it."""
+_STARTS_WITH_NUMBER = re.compile(r'[\s",;]*[+-]?\.?\d')
 _DAVIS = re.compile(r'#\s*DaVis\b.*?\b([23])D-vector\b[^"]*((?:"[^"]*"\s*)+)')
 
 
@@ -21,34 +22,46 @@ class Header(NamedTuple):
 
 
 def find_header(lines: Sequence[str], is_name: Callable[[str], bool]) -> Header | None:
-    """The line with the most names that have a meaning. Of equals, the last one before any values."""
-    best, most, has_values = None, 1, False
+    """The line with the most names that have a meaning, and at least two. Of equals, the last one before any values."""
+    best: Header | None = None
+    most = 1
+    has_values_below = False
     for index, line in enumerate(line[:10_000] for line in lines):
         if found := _DAVIS.match(line):
             return _davis_header(index, int(found[1]), re.findall(r'"([^"]*)"', found[2])[1::2])
-        text = line.lstrip("".join(COMMENT_MARKS) + " ")
-        text = re.sub(r"(?i)^(columns?|variables|fields)\s*[:=]\s*", "", text)
-        for delimiter in sorted(DELIMITERS, key=lambda one: one != ","):
-            labels = _words(text) if delimiter == " " else split_cells(text, delimiter)
-            labels = [re.sub(r"^\d+[:.]\s*(?=[^\W\d])", "", label) for label in labels]
-            names = len({name for label in labels if is_name(name := split_unit(label)[0])})
-            is_nearer = best is not None and best.line < index and not has_values
-            if names > most or (names == most and is_nearer):
-                best, most, has_values = Header(index, delimiter, labels), names, False
-        has_values |= bool(best and best.line < index and re.match(r'[\s",;]*[+-]?\.?\d', line))
+        header, names = max(_readings(index, line, is_name), key=lambda reading: reading[1])
+        if names > most or (names == most and best and not has_values_below):
+            best, most = header, names
+            has_values_below = False
+        elif best and _STARTS_WITH_NUMBER.match(line):
+            has_values_below = True
     return best
 
 
-def fitted(header: Header, line: str, values: int, is_name: Callable[[str], bool]) -> Header | None:
-    """A header of words may have more of them than a row has values. None if it is not clear which go together."""
+def _readings(index: int, line: str, is_name: Callable[[str], bool]) -> Iterator[tuple[Header, int]]:
+    """The line as a header with each delimiter, commas first, and how many of its names then have a meaning."""
+    text = line.lstrip("".join(COMMENT_STARTS) + " ")
+    text = re.sub(r"(?i)^(columns?|variables|fields)\s*[:=]\s*", "", text)
+    for delimiter in sorted(DELIMITERS, key=lambda one: one != ","):
+        labels = _words(text) if delimiter == " " else split_cells(text, delimiter)
+        labels = [re.sub(r"^\d+[:.]\s*(?=[^\W\d])", "", label) for label in labels]  # As in `1:x 2:y`.
+        names = {name for label in labels if is_name(name := split_unit(label)[0])}
+        yield Header(index, delimiter, labels), len(names)
+
+
+def matched_to_row(header: Header, line: str, values: int, is_name: Callable[[str], bool]) -> Header | None:
+    """Join the words of a header that has more than a row has `values`. None if it is not clear which go together."""
     labels = header.labels
     if header.delimiter != " " or len(labels) <= values:
         return header
     joined: list[str] = []
     for label in labels:
         is_unit = bool(joined) and not is_name(label) and split_unit(f"{joined[-1]} {label}")[1] == label
-        joined[len(joined) - is_unit :] = [f"{joined[-1]} {label}" if is_unit else label]
-    for candidate in (joined, re.split(r"\s{2,}", line.lstrip("".join(COMMENT_MARKS)).strip())):
+        if is_unit:
+            joined[-1] += f" {label}"
+        else:
+            joined.append(label)
+    for candidate in (joined, re.split(r"\s{2,}", line.lstrip("".join(COMMENT_STARTS)).strip())):
         if len(candidate) == values:
             return header._replace(labels=candidate)
     known = [is_name(split_unit(label)[0]) for label in joined]
@@ -57,16 +70,16 @@ def fitted(header: Header, line: str, values: int, is_name: Callable[[str], bool
 
 
 def with_row_of_units(header: Header, line: str) -> Header | None:
-    """None if the line below the header is not one."""
+    """The header with the units in the line below it. None if that line is not a row of units."""
     if numeric_cells(line):
         return None
-    text = line.lstrip("".join(COMMENT_MARKS) + " ")
+    text = line.lstrip("".join(COMMENT_STARTS) + " ")
     cells = re.findall(r"\[.*?\]|\(.*?\)|\S+", text) if header.delimiter == " " else split_cells(text, header.delimiter)
     if not any(cells) or any(number(cell) not in (None, 1) for cell in cells):
         return None
     if header.delimiter == " " and len(cells) != len(header.labels):
         return None
-    if line.lstrip().startswith(COMMENT_MARKS) and len(cells) != len(header.labels):
+    if line.lstrip().startswith(COMMENT_STARTS) and len(cells) != len(header.labels):
         return None
     units = [cell.strip("[]()") for cell in cells] + [""] * len(header.labels)
     pairs = zip(header.labels, units, strict=False)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.io.fields.ghosts import ghost_question
+from qlbm_compiler.io.common.arrays import sample_of
+from qlbm_compiler.io.fields.ghosts import possible_ghosts_error
 from qlbm_compiler.io.fields.grid import ROW, Grid
-from qlbm_compiler.io.fields.misfits import THICKEST_GHOST, misfit
+from qlbm_compiler.io.fields.shape_errors import THICKEST_GHOST, wrong_size
 from qlbm_compiler.io.fields.source import Source
 from qlbm_compiler.physics.lattice import Array
 
@@ -16,6 +17,8 @@ _OUT_OF_RANGE = 1e3
 
 
 class _Layers:
+    """Compares the layers of a grid, in all of its arrays at once."""
+
     def __init__(self, grid: Grid, ignores_fillers: bool) -> None:
         stored = (values for name, values in grid.arrays.items() if name != ROW)
         self.arrays = [np.nan_to_num(values, posinf=0, neginf=0) for values in stored]
@@ -34,28 +37,30 @@ def without_repeated_edge(source: Source, grid: Grid) -> Grid:
     repeated = _edges_past_the_size(source, grid) if source.size else _edges_without_a_size(source, grid)
     if repeated:
         axes = " and ".join(grid.axes[axis] for axis in repeated)
-        source.steps.append(f"dropped the last layer in {axes}, which repeats the first")
+        source.actions.append(f"dropped the last layer in {axes}, which repeats the first")
     return grid.cut([slice(-1 if axis in repeated else None) for axis in range(len(grid.shape))])
 
 
 def _edges_past_the_size(source: Source, grid: Grid) -> list[int]:
+    """The axes with one layer more than the case's size. That layer must repeat the first."""
     assert source.size
     excesses = [n - sites for n, sites in zip(grid.shape, source.size, strict=True)]
     if source.contents.kind == "picture" or not any(excesses) or not set(excesses) <= {0, 1}:
         return []
-    layers, repeated = _Layers(grid, ignores_fillers=False), np.flatnonzero(excesses).tolist()
+    layers = _Layers(grid, ignores_fillers=False)
+    repeated = np.flatnonzero(excesses).tolist()
     for axis in repeated:
         if not layers.are_same(axis, 0, -1):
             raise InputError(
                 f"its last layer in {grid.axes[axis]} does not repeat the first, as a periodic edge would; "
-                f"{misfit(source, grid.shape)}"
+                f"{wrong_size(source, grid.shape)}"
             )
     return list(repeated)
 
 
 def _edges_without_a_size(source: Source, grid: Grid) -> list[int]:
-    """Walls at both ends are alike too, and so are the ends of a flow that is symmetric."""
-    if not source.subject.vectors:
+    """The axes whose last layer repeats the first. Equal ends prove little at walls, or in a symmetric flow."""
+    if not source.purpose.vectors:
         return []
     layers = _Layers(grid, ignores_fillers=True)
     if not source.crop:
@@ -90,7 +95,7 @@ def _refuse_copied_ghosts(source: Source, grid: Grid, layers: _Layers) -> None:
         if not all(layers.are_same(*pair) for pair in pairs):
             spans = [[count, n - 1 - count] if axis in copied else [0, n - 1] for axis, n in enumerate(grid.shape)]
             cause = "its outer layers copy the sites at the other end, as ghost layers do"
-            raise ghost_question(source, cause, spans, grid.shape)
+            raise possible_ghosts_error(source, cause, spans, grid.shape)
 
 
 def _is_one_number(velocities: list[Array], axis: int) -> bool:
@@ -99,7 +104,7 @@ def _is_one_number(velocities: list[Array], axis: int) -> bool:
 
 
 def _without_fillers(array: Array) -> Array:
-    sizes = np.unique(np.abs(array.ravel()[:: max(array.size // 20_011, 1)]))
+    sizes = np.unique(np.abs(sample_of(array.ravel())))
     sizes = sizes[sizes > 1e-12]
     if len(sizes) < 3:
         return array

@@ -4,8 +4,8 @@ import numpy as np
 
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.io.fields.grid import Grid
-from qlbm_compiler.io.fields.shapes import in_order, usual_orders
-from qlbm_compiler.io.fields.source import Source, by, inline, is_own_result, quoted
+from qlbm_compiler.io.fields.index_orders import in_order, usual_orders
+from qlbm_compiler.io.fields.source import Source, as_size, as_toml, is_own_result, quoted
 from qlbm_compiler.io.fields.vectors import counts_of, without
 from qlbm_compiler.io.fields.vocabulary import VELOCITY, spelling
 from qlbm_compiler.io.formats.contents import Variable
@@ -15,9 +15,10 @@ THICKEST_GHOST = 3
 """The most ghost layers that are looked for on a side."""
 
 
-def misfit(source: Source, shape: Size) -> InputError:
+def wrong_size(source: Source, shape: Size) -> InputError:
+    """The error for a grid that does not have the case's size."""
     assert source.size
-    has = f"is {by(shape)} pixels" if source.contents.kind == "picture" else f"has shape {by(shape)}"
+    has = f"is {as_size(shape)} pixels" if source.contents.kind == "picture" else f"has shape {as_size(shape)}"
     if source.crop:
         has += " once cropped"
     ways = f"set size = {list(shape)}, or to interpolate, {source.key('resample', 'true')}"
@@ -25,35 +26,38 @@ def misfit(source: Source, shape: Size) -> InputError:
         ways = f"if its outer layers are ghosts, {source.key('crop', str(inner))}; otherwise {ways}"
     elif not source.crop and all(n >= sites for n, sites in zip(shape, source.size, strict=True)):
         ways += f", or to keep only its lowest corner, crop = {[[0, sites - 1] for sites in source.size]}"
-    return InputError(f"it {has}, and the case needs {by(source.size)}; {ways}")
+    return InputError(f"it {has}, and the case needs {as_size(source.size)}; {ways}")
 
 
 def require_x_first(source: Source, main: Variable) -> None:
-    """For an array whose order nothing states, before it is unpacked."""
-    dims, size = main.dims, source.size
-    if not size or source.crop or source.resamples or len(dims) != len(size):
+    """Before unpacking an array whose order nothing states, refuse it if its shape does not fit with x first."""
+    dims, size = main.dims, source.size or ()
+    if not source.must_match_size or len(dims) != len(size):
         return
     axes = AXES[: len(size)]
     # The shape of the grid, if the array is in each of the usual orders.
     shapes = {order: tuple(dims[order.index(axis)] for axis in axes) for order in usual_orders(axes)}
-    problem = (
-        f"{main.label} has shape {(main.whole or main).dims}, and the case needs {by(size)} with x as the first index"
-    )
-    for has_edge in (False, True):
-        orders = [order for order, shape in shapes.items() if shape == size or (has_edge and _has_edge(shape, size))]
-        if axes in orders:
-            return
-        if orders:
-            turned = quoted(orders[0].replace("y", "-y"))
-            key = source.key("axes", quoted(*orders))
-            raise InputError(f"{problem}. If it is not, {key}; or {turned} if the first row is the top one")
+    orders = _fitting_orders(shapes, size)
+    if axes in orders:
+        return
+    problem = f"{main.label} has shape {main.stored.dims}, and the case needs {as_size(size)} with x as the first index"
+    if orders:
+        turned = quoted(orders[0].replace("y", "-y"))
+        key = source.key("axes", quoted(*orders))
+        raise InputError(f"{problem}. If it is not, {key}; or {turned} if the first row is the top one")
     inner = {order: spans for order, shape in shapes.items() if (spans := _inside_ghost_layers(shape, size))}
     order = max(inner, key=lambda one: sum(first > 0 for first, _ in inner[one]), default=axes)
     if order != axes:
         key = source.keys({"axes": quoted(order), "crop": str(inner[order])})
         raise InputError(f"{problem}. If it is not, and the outer layers are ghosts, {key}")
-    if source.subject.vectors:
-        raise misfit(source, dims)
+    if source.purpose.vectors:
+        raise wrong_size(source, dims)
+
+
+def _fitting_orders(shapes: dict[str, Size], size: Size) -> list[str]:
+    """The orders that give the case's size, or failing that, give it with a repeated edge."""
+    exact = [order for order, shape in shapes.items() if shape == size]
+    return exact or [order for order, shape in shapes.items() if _has_edge(shape, size)]
 
 
 def warn_of_an_open_order(source: Source, order: str, grid: Grid) -> None:
@@ -70,18 +74,18 @@ def warn_of_an_open_order(source: Source, order: str, grid: Grid) -> None:
 
 
 def spare_index(source: Source, main: Variable, grid: Grid | None) -> InputError:
-    """For more indices than the lattice has axes. There is no grid if they are more than three."""
-    stored = main.whole or main
+    """The error for more indices than the lattice has axes. There is no grid if they are more than three."""
+    stored = main.stored
     ways = []
     if grid and not source.crop:
         ways.append(f"to take a part, {source.key('crop', str(_first_layer(source, grid)))}, or other points")
     has_count = not counts_of(source, VELOCITY).isdisjoint((main.dims[0], main.dims[-1]))
     if spelling(main.name) == "u" and main.whole is None and has_count:
-        ways.append(f"if {main.label} is the whole velocity, {source.key('names', inline({'velocity': main.name}))}")
+        ways.append(f"if {main.label} is the whole velocity, {source.key('names', as_toml({'velocity': main.name}))}")
     if grid is None:
         ways.append("save one time only")
     if grid and source.crop:
-        problem = f"it has shape {by(grid.shape)} once cropped"
+        problem = f"it has shape {as_size(grid.shape)} once cropped"
     else:
         problem = f"{stored.label} has shape {stored.dims}"
     return InputError("; ".join([f"{problem}, and {source.lattice.name} is {source.dimension}D", *ways]))

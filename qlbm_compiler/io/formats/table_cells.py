@@ -9,7 +9,7 @@ from qlbm_compiler.base.errors import InputError
 
 DELIMITERS = (";", "\t", "|", ",", " ")
 """A space stands for any run of blanks."""
-COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT_STARTS = ("#", "%", "!", "//")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|(?<=\.\d{2})([+-]\d{3})|(?<=\d{3})([+-]\d{3}))?")
 """Fortran may write D for E, and has no room for either beside an exponent of three digits."""
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")
@@ -42,7 +42,7 @@ def value(cell: str) -> float:
     return _WORDS.get(cell.lower(), math.nan) if found is None else found
 
 
-def is_misspelt(cell: str) -> bool:
+def is_unreadable(cell: str) -> bool:
     """Whether it holds a value in a form that is not read, such as (0.5). Such a cell is no gap."""
     return number(cell) is None and not _NO_NUMBER.fullmatch(cell)
 

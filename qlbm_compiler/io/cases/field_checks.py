@@ -11,7 +11,9 @@ from qlbm_compiler.physics.walls import Walls
 
 def checked_force(values: Array, size: Size, walls: Walls | None, source: str) -> DenseField:
     """What the values hold at solid sites is ignored."""
-    values = _shaped(values[:, None] if values.shape == size and len(size) == 1 else values, (*size, len(size)), source)
+    if len(size) == 1 and values.shape == size:
+        values = values[:, None]
+    values = _shaped(values, (*size, len(size)), source)
     return _finite(np.where(walls.solid()[..., None], 0.0, values) if walls else values, source)
 
 
