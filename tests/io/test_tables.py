@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from qlbm_compiler import InputError
+from qlbm_compiler import InputError, make_case
 from tests.support.user_files import RHO, SIZE, UX, UY, U, X, Y, assert_flow, flow, read, rows, table
 
 ALL = (X, Y, UX, UY, RHO)
@@ -379,3 +379,10 @@ def test_the_ends_of_a_symmetric_flow_are_not_taken_for_a_repeated_edge(tmp_path
     (tmp_path / "a.csv").write_text(table("x,y,ux,uy", X, Y, 0.01 * np.cos(np.pi * Y / 2), 0))
     with pytest.raises(InputError, match=r"size = \[6, 4\] to drop it, or size = \[7, 5\] to keep it"):
         read(tmp_path / "a.csv", None)
+
+
+def test_a_title_of_known_names_is_not_the_header_of_one_column(tmp_path):
+    (tmp_path / "a.txt").write_text("x y\n0.01\n0.03\n0.02\n")
+    case = make_case(lattice="D1Q3", tau=1, steps=1, initial={"kind": "file", "path": tmp_path / "a.txt"})
+    np.testing.assert_allclose(case.lattice.macroscopic(case.initial.to_array())[1][:, 0], [0.01, 0.03, 0.02])
+    assert "the words of line 1 do not match its columns" in case.notes[0]

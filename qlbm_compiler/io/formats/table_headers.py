@@ -62,7 +62,7 @@ def matched_to_row(header: Header, line: str, values: int, is_name: Callable[[st
         else:
             joined.append(label)
     for candidate in (joined, re.split(r"\s{2,}", line.lstrip("".join(COMMENT_STARTS)).strip())):
-        if len(candidate) == values:
+        if len(candidate) == values and any(is_name(split_unit(label)[0]) for label in candidate):
             return header._replace(labels=candidate)
     known = [is_name(split_unit(label)[0]) for label in joined]
     is_remark_last = known == sorted(known, reverse=True) and sum(known) <= values
