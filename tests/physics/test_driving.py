@@ -20,7 +20,7 @@ HEIGHTS = np.arange(WIDTH) + 0.5
 def test_poiseuille_flow_under_trt_is_a_parabola_whose_walls_take_the_force(size, tau):
     viscosity, g, rest = (tau - 0.5) / 3, 1e-4, {"kind": "rest", "density": 1.2}
     keys = {"force": [g, 0, 0][: len(size)], "sides": CHANNEL, "collision": "trt", "initial": rest}
-    result = simulate(compile_case(driven_case(*size, steps=round(110 / viscosity) + 200, tau=tau, **keys)))
+    result = simulate(compile_case(driven_case(*size, steps=round(80 / viscosity) + 200, tau=tau, **keys)))
     profile = np.moveaxis(result.u[:, 1:-1, ..., 0], 1, -1)
     np.testing.assert_allclose(profile / (g * HEIGHTS * (WIDTH - HEIGHTS) / (2 * viscosity)), 1, rtol=1e-9)
     np.testing.assert_allclose(result.drags[:, 0], 1.2 * g * profile.size / 2, rtol=1e-9)

@@ -12,6 +12,8 @@ from tests.support.braket_stand_in import BraketStandIn
 from tests.support.cases import ROOT, box, flow_case, random_case, write_case
 
 FAR_FROM_BGK = ROOT / "tests" / "physics" / "far_from_bgk.toml"
+FEW_STEPS = 6
+"""Enough for that flow to draw the warning. `stats` designs experiments, whose cost grows with the steps."""
 TOO_NONLINEAR = "too nonlinear for second-order Carleman"
 
 
@@ -30,9 +32,12 @@ def stream(speed, steps):
 @pytest.mark.parametrize("command", ["compile -o out.qasm", "run -o out.npz", "stats", "stats --json"])
 def test_each_command_warns_once_and_carries_on(qlbmc, command):
     name, *options = command.split()
-    outcome = qlbmc(name, FAR_FROM_BGK, *options)
+    outcome = qlbmc(name, FAR_FROM_BGK, *options, "--steps", FEW_STEPS)
     assert (outcome.status, outcome.err.count(TOO_NONLINEAR)) == (0, 1)
     assert qlbmc(name, FAR_FROM_BGK, *options, "--steps", 1).err == ""
+    if "--json" in options:
+        (warning,) = compile_case(load_case(FAR_FROM_BGK), steps=FEW_STEPS).warnings
+        assert json.loads(outcome.out)["warnings"] == [warning]
 
 
 def test_submit_warns_before_it_asks(qlbmc, serve, tmp_path, monkeypatch):
@@ -42,11 +47,6 @@ def test_submit_warns_before_it_asks(qlbmc, serve, tmp_path, monkeypatch):
     monkeypatch.setattr("builtins.input", lambda prompt: "n")
     assert TOO_NONLINEAR in qlbmc("submit", case, "--target", "braket:sv1", "--shots", 1000).err
     assert braket.tasks == {}
-
-
-def test_python_and_json_have_the_same_warnings(qlbmc):
-    (warning,) = compile_case(load_case(FAR_FROM_BGK)).warnings
-    assert json.loads(qlbmc("stats", FAR_FROM_BGK, "--json").out)["warnings"] == [warning]
 
 
 @pytest.mark.parametrize(
