@@ -29,15 +29,16 @@ class Refusal(NamedTuple):
     passes: Sequence[Pass]
 
 
-class _Room(NamedTuple):
+class _StepsThatFit(NamedTuple):
     advised: int
+    """This many leave room for the gates that routing adds."""
     most: int
     """More steps than this are refused."""
     is_estimate: bool = False
 
 
 def nothing_fits(algorithm: Program, steps: int) -> str:
-    """The advice if one of these steps is too much. A lone step of the quadratic part may be a smaller program."""
+    """The advice if even one step does not fit. A one-step run of the quadratic term compiles smaller, so it may."""
     prepare = algorithm.find(PrepareMoments)
     may_shrink = steps > 1 and prepare and prepare.fourier and not prepare.linear
     return _NO_NUMBER if may_shrink else "not even 1 step would fit, so use a smaller case"
@@ -47,9 +48,9 @@ def advice(algorithm: Program, refusals: Sequence[Refusal], steps: int, context:
     """What to tell a user whose program of `steps` steps was refused in each of the ways that it can be lowered."""
     if not all(_is_rolled(refusal.rolled, steps) for refusal in refusals):
         return _NO_NUMBER
-    rooms = [_room(refusal, steps, replace(context, progress=silent)) for refusal in refusals]
-    advised, _, is_estimate = max(rooms)
-    most = max(room.most for room in rooms)
+    fits = [_steps_that_fit(refusal, steps, replace(context, progress=silent)) for refusal in refusals]
+    advised, _, is_estimate = max(fits)
+    most = max(fit.most for fit in fits)
     if not most:
         return nothing_fits(algorithm, steps)
     if is_estimate:
@@ -60,38 +61,46 @@ def advice(algorithm: Program, refusals: Sequence[Refusal], steps: int, context:
     return f"at most {_steps(most)} would fit even without the gates that routing adds; {fewer}"
 
 
-def _room(refusal: Refusal, steps: int, context: Context) -> _Room:
+def _steps_that_fit(refusal: Refusal, steps: int, context: Context) -> _StepsThatFit:
     error, rolled, passes = refusal
     target = context.target
     if steps <= 1:
-        return _Room(0, 0)
+        return _StepsThatFit(0, 0)
     if target.couplers is None or route not in passes:
         most = _most_steps(rolled, passes, context, steps - 1)
-        return _Room(most, most)
+        return _StepsThatFit(most, most)
     unrouted = [*passes[: passes.index(route)], check_routable]
     most = _most_steps(rolled, unrouted, context, steps)
     if most < steps:
-        return _Room(_most_steps(rolled, [check_limits], replace(context, target=_cramped(target)), most), most)
+        return _StepsThatFit(
+            _most_steps(rolled, [check_limits], replace(context, target=_with_room_for_routing(target)), most), most
+        )
     # It was routed before it was refused. A loop has one route however often it runs, so its excess is exact.
     fitting = steps - (error.excess_steps or steps)
     if target.reuses_heralds and fitting > 1:
-        return _Room(fitting, fitting)
-    return _Room(max(fitting, 1), steps - 1, is_estimate=True)
+        return _StepsThatFit(fitting, fitting)
+    return _StepsThatFit(max(fitting, 1), steps - 1, is_estimate=True)
 
 
 def _most_steps(rolled: Program, passes: Sequence[Pass], context: Context, limit: int) -> int:
     """The most steps, up to a limit, that the passes take. Each refusal's excess guides the search."""
-    low, high, guess, stride = 0, limit + 1, limit, 1
+    low, high = 0, limit + 1  # `low` steps are known to fit, and `high` are not.
+    guess = limit
+    stride = 1
     while high - low > 1:
-        guess = guess if low < guess < high else (low + high) // 2
+        if not low < guess < high:
+            guess = (low + high) // 2
         program = _with_steps(rolled, guess)
         try:
             for function in passes:
                 program = function(program, context)
         except DoesNotFitError as error:
-            high, guess = guess, max(guess - (error.excess_steps or guess), 1)
+            high = guess
+            guess = max(guess - (error.excess_steps or guess), 1)
         else:
-            low, guess, stride = guess, guess + stride, 2 * stride
+            low = guess
+            guess += stride
+            stride *= 2
     return low
 
 
@@ -108,10 +117,11 @@ def _with_steps(program: Program, steps: int) -> Program:
     return replace(program, blocks=tuple(block for block in blocks if block.repeat))
 
 
-def _cramped(target: Target) -> Target:
+def _with_room_for_routing(target: Target) -> Target:
     limits = {name: getattr(target, name) for name in ROUTING_GROWTH}
-    return replace(target, **{name: limit and limit // ROUTING_GROWTH[name] for name, limit in limits.items()})
+    lowered = {name: limit // ROUTING_GROWTH[name] for name, limit in limits.items() if limit is not None}
+    return replace(target, **lowered)
 
 
 def _steps(count: int) -> str:
-    return f"{count:,} step{'s' * (count != 1)}"
+    return "1 step" if count == 1 else f"{count:,} steps"

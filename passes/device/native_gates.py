@@ -41,16 +41,17 @@ def native_gates(program: Program, context: Context) -> Program:
 
 
 def translate(program: Program, target: Target) -> Program:
-    """The same, even if every gate is native already. Runs of one-qubit gates are merged all the same."""
-    translator, native = _Translator(target), _native_names(target)
+    """As `native_gates`, but it merges runs of one-qubit gates even if every gate is native already."""
+    translator = _Translator(target)
+    native = _native_names(target)
     # Without Rz a phase costs two pulses, so it is carried from block to block unless a loop is in the way.
     carries = not target.gates & {"U", "rz"} and all(block.repeat == 1 for block in program.blocks)
     blocks = []
     for block in program.blocks:
-        seam = replace(block.seam, phases=translator.carried())
+        entry = replace(block.seam, phases=translator.carried())
         translated = translator.block(block, carries and block is not program.blocks[-1])
         operations = tuple(_as_u(op) if isinstance(op, Gate) and op.name not in native else op for op in translated)
-        blocks.append(replace(block, operations=operations, seam=seam))
+        blocks.append(replace(block, operations=operations, seam=entry))
     return _with_idle_gates(replace(program, blocks=tuple(blocks)), target)
 
 
@@ -88,6 +89,8 @@ def _as_u(op: Gate) -> Gate:
 
 
 class _Translator:
+    """Multiplies up the one-qubit gates of each qubit, and writes the product as pulses when the qubit is needed."""
+
     def __init__(self, target: Target) -> None:
         self._target = target
         self._pending: dict[Qubit, Entries] = defaultdict(lambda: IDENTITY)
@@ -113,7 +116,7 @@ class _Translator:
                     replace(part, condition=op.condition) for part in self._phase(op.parameters[0], *op.operands)
                 )
             elif len(op.operands) == 1 and not op.condition:
-                self._turn(op.operands[0], op.entries())
+                self._queue(op.operands[0], op.entries())
             elif op.name in ("cz", "rzz") and not op.condition:
                 yield from self._entangle(op)
             else:
@@ -121,23 +124,24 @@ class _Translator:
         for qubit in list(self._pending):
             yield from self._flush(qubit, keep_phase=carry_phases)
 
-    def _turn(self, qubit: Qubit, *matrices: Entries) -> None:
+    def _queue(self, qubit: Qubit, *matrices: Entries) -> None:
         for matrix in matrices:
             self._pending[qubit] = then(self._pending[qubit], matrix)
 
     def _entangle(self, op: Gate) -> Iterator[Gate]:
-        gates, (a, b) = self._target.gates, op.operands
+        gates = self._target.gates
+        a, b = op.operands
         if self._target.couplers and (a.place, b.place) not in self._target.couplers:
             a, b = b, a
-        # Each row is the native gate, then the one-qubit gates around it: before on a and b, and after on a and b.
+        # The operation is `native`, with the one-qubit gates `before` and `after` it on (a, b).
         before: tuple[Entries, Entries] = (IDENTITY, IDENTITY)
         after = before
         if op.name == "rzz":
             # Hardware takes angles in (0, pi/2]. Half a turn is Z on both qubits, and X on one reverses the sense.
             angle = wrapped(2 * op.parameters[0]) / 2
             if abs(wrapped(op.parameters[0] - angle)) > _QUARTER:
-                self._turn(a, PAULI_Z)
-                self._turn(b, PAULI_Z)
+                self._queue(a, PAULI_Z)
+                self._queue(b, PAULI_Z)
             if not angle:
                 return
             native = gate("rzz", abs(angle), a, b)
@@ -145,34 +149,39 @@ class _Translator:
         elif "cz" in gates:
             native = gate("cz", a, b)
         elif "cx" in gates:
-            native, before, after = gate("cx", a, b), (IDENTITY, HADAMARD), (IDENTITY, HADAMARD)
+            native = gate("cx", a, b)
+            before = after = (IDENTITY, HADAMARD)
         else:
             # CZ is RZZ(pi/2) and a quarter turn of each qubit.
             for qubit in (a, b):
-                self._turn(qubit, GATES["rz"].entries(-_QUARTER))
+                self._queue(qubit, GATES["rz"].entries(-_QUARTER))
             if "rzz" in gates:
                 native = gate("rzz", _QUARTER, a, b)
             elif "rxx" in gates:
-                native, before, after = gate("rxx", _QUARTER, a, b), (HADAMARD, HADAMARD), (HADAMARD, HADAMARD)
+                native = gate("rxx", _QUARTER, a, b)
+                before = after = (HADAMARD, HADAMARD)
             elif "ecr" in gates:
-                native, before, after = gate("ecr", a, b), (IDENTITY, HADAMARD), (PAULI_X, HADAMARD)
+                native = gate("ecr", a, b)
+                before = (IDENTITY, HADAMARD)
+                after = (PAULI_X, HADAMARD)
             else:
                 raise InputError(f"{self._target.name} has none of the two-qubit gates cz, cx, rzz, rxx and ecr")
         for qubit, first, last in zip((a, b), before, after, strict=True):
-            self._turn(qubit, first)
+            self._queue(qubit, first)
             yield from self._flush(qubit, keep_phase=native.name in ("cz", "rzz"))
-            self._turn(qubit, last)
+            self._queue(qubit, last)
         yield native
 
     def _flush(self, qubit: Qubit, keep_phase: bool) -> list[Gate]:
         """Emit what is pending on the qubit. A last phase may stay pending if what follows commutes with it."""
-        matrix, self._pending[qubit] = self._pending[qubit], IDENTITY
+        matrix = self._pending[qubit]
+        self._pending[qubit] = IDENTITY
         if "U" in self._target.gates:
             return simplest(matrix, qubit)
         pulses, phase = self._pulses(*euler_angles(matrix), qubit)
         if not keep_phase:
             return pulses + self._phase(phase, qubit)
-        self._turn(qubit, GATES["rz"].entries(phase))
+        self._queue(qubit, GATES["rz"].entries(phase))
         return pulses
 
     def _pulses(self, theta: float, phi: float, lam: float, qubit: Qubit) -> tuple[list[Gate], float]:
@@ -199,13 +208,17 @@ class _Translator:
         raise InputError(f"{self._target.name} has none of the one-qubit gate sets U, rz+ry, rz+sx, prx and gpi+gpi2")
 
     def _phase(self, angle: float, qubit: Qubit) -> list[Gate]:
-        gates, angle = self._target.gates, wrapped(angle)
+        gates = self._target.gates
+        angle = wrapped(angle)
         if not angle:
             return []
         if gates & {"U", "rz"}:
             return [gate("rz", angle, qubit)]
-        name, half_turn = ("prx", (math.pi,)) if "prx" in gates else ("gpi", ())
-        return [gate(name, *half_turn, axis, qubit) for axis in (0, _axis(angle / 2))]
+        # Two half turns, about axes that are `angle / 2` apart, make Rz(angle).
+        axes = (0, _axis(angle / 2))
+        if "prx" in gates:
+            return [gate("prx", math.pi, axis, qubit) for axis in axes]
+        return [gate("gpi", axis, qubit) for axis in axes]
 
 
 def _axis(angle: float) -> float:

@@ -29,9 +29,11 @@ def route(program: Program, context: Context) -> Program:
     if target.couplers is None:
         program = allocate_ancillas(program, context)
         target.require("qubits", len(program.qubits()), target.capacity, int(not target.reuses_heralds))
-        names = dict(zip(program.qubits(), _quietest(target.qubits, target), strict=False))
-        seams = (EntryLayout(tuple((qubit, qubit) for qubit in names), block.seam.heralds) for block in program.blocks)
-        blocks = [_placed(replace(block, seam=seam), names) for block, seam in zip(program.blocks, seams, strict=True)]
+        names = dict(zip(program.qubits(), _by_readout_error(target.qubits, target), strict=False))
+        unmoved = tuple((qubit, qubit) for qubit in names)
+        blocks = [
+            _placed(replace(block, seam=EntryLayout(unmoved, block.seam.heralds)), names) for block in program.blocks
+        ]
     else:
         blocks = _routed(program, context)
     return replace(program, blocks=tuple(blocks), registers=((PHYSICAL, max(target.qubits) + 1),))
@@ -39,41 +41,42 @@ def route(program: Program, context: Context) -> Program:
 
 def check_routable(program: Program, context: Context) -> Program:
     """Refuse what `route` would refuse on a device with couplers, without searching for a route."""
-    _demand(program, context.target)
+    _segments_and_sizes(program, context.target)
     return program
 
 
-def _demand(program: Program, target: Target) -> tuple[Segments, int, int]:
+def _segments_and_sizes(program: Program, target: Target) -> tuple[Segments, int, int]:
     """The program's segments, the nodes that they need, and the most that they can have."""
     if len(program.blocks) < 2 or program.blocks[0].repeat > 1:
         raise InputError("the pass route needs the preparation in a block of its own")
-    capacity, connected = len(target.qubits or ()), len(device_of(target).labels)
+    capacity = len(target.qubits or ())
+    connected = len(device_of(target).labels)
     segments = Segments(program.blocks, capacity, target.reuses_heralds)
     needed = segments.most_nodes(target.reuses_heralds)
     target.require("connected qubits", needed, connected, int(not target.reuses_heralds))
-    return segments, needed, min(connected, capacity - len(segments.apart))
+    return segments, needed, min(connected, capacity - len(segments.outside))
 
 
 def _routed(program: Program, context: Context) -> list[Block]:
     target = context.target
-    segments, needed, most = _demand(program, target)
-    inside = [name for qubit, name in enumerate(segments.names) if qubit not in segments.apart]
+    segments, needed, most = _segments_and_sizes(program, target)
+    inside = [name for qubit, name in enumerate(segments.names) if qubit not in segments.outside]
     data = sum(name.register != WORK for name in inside)
     size = max(needed, min(data + context.ancilla_budget(data), len(inside), most), 1)
     device, region, routes = best_plan(tuple(segments.tasks()), target, size, context.objective, context.routing_effort)
     blocks = list(replayed(segments, routes, size))
     labels = best_labels(blocks, region, device)
     names = {Qubit(PHYSICAL, node): Qubit(PHYSICAL, label) for node, label in labels.items()}
-    spare = _quietest([label for label in target.qubits or () if label not in labels.values()], target)
-    names |= {Qubit(PHYSICAL, size + n): spare[n] for n in range(len(segments.apart))}
+    spare = _by_readout_error([label for label in target.qubits or () if label not in labels.values()], target)
+    names |= {Qubit(PHYSICAL, size + n): spare[n] for n in range(len(segments.outside))}
     return [_placed(block, names) for block in blocks]
 
 
-def _quietest(labels: Sequence[int], target: Target) -> list[Qubit]:
+def _by_readout_error(labels: Sequence[int], target: Target) -> list[Qubit]:
     return [Qubit(PHYSICAL, label) for label in sorted(labels, key=lambda label: target.readout_errors.get(label, 0))]
 
 
 def _placed(block: Block, names: Mapping[Qubit, Qubit]) -> Block:
     places = tuple((qubit, names[wire]) for qubit, wire in block.seam.places or ())
-    seam = EntryLayout(places, tuple(names[wire] for wire in block.seam.heralds))
-    return replace(block, operations=tuple(renamed(block.operations, names)), seam=seam)
+    entry = EntryLayout(places, tuple(names[wire] for wire in block.seam.heralds))
+    return replace(block, operations=tuple(renamed(block.operations, names)), seam=entry)

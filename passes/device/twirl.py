@@ -1,4 +1,4 @@
-"""Pauli twirling: random Paulis round each two-qubit gate, which leave the program exact.
+"""Pauli twirling: random Paulis around each two-qubit gate, which leave the program exact.
 
 Averaged over the Paulis, any error of the gate becomes a Pauli error, so a coherent error only damps the signal.
 """
@@ -25,11 +25,11 @@ _Pauli = tuple[int, int]
 def with_paulis(program: Program, seed: int, number: int) -> Program:
     """One twirl of a program that is ready for `native-gates`, which then merges the Paulis into their neighbours.
 
-    Repeated blocks are unrolled, so that each round is twirled afresh. No Pauli is carried past the end of a block.
+    Repeated blocks are unrolled, so that each repetition is twirled afresh. No Pauli is carried past the end of a block.
     """
     paulis = _draw_paulis(total(program.blocks, two_qubit_gates), seed, number)
-    rounds = (block for block in program.blocks for _ in range(block.repeat))
-    blocks = tuple(replace(block, operations=tuple(_twirled(block, paulis)), repeat=1) for block in rounds)
+    unrolled = (block for block in program.blocks for _ in range(block.repeat))
+    blocks = tuple(replace(block, operations=tuple(_twirled(block, paulis)), repeat=1) for block in unrolled)
     return replace(program, blocks=blocks)
 
 

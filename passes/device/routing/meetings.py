@@ -33,16 +33,26 @@ class _Way(NamedTuple):
         images[0], images[-1] = (right, left) if exchanges else (left, right)
         return images
 
-    def layers(self, swaps_less: int) -> list[int]:
-        """For each node, the layers of gates from the start of its first swap to the end; or from its last, for 1."""
-        length, left, right, exchanges = self
-        gate = 2 * (right - left) if right - left > 1 else right - left + exchanges
-        hops = [max(left - n, n - right) for n in range(length + 1)]
-        if swaps_less:
-            return [gate + 3 * (hop - 1) if hop > 0 else 0 for hop in hops]
-        return [
-            gate + 3 * min(hop + 1, left if n <= left else length - right) * (hop >= 0) for n, hop in enumerate(hops)
-        ]
+    def needed(self) -> list[int]:
+        """For each node, the layers of gates from the start of its first swap or gate to the end of the meeting."""
+        layers = []
+        for node, hops in enumerate(self._hops()):
+            walk = self.left if node <= self.left else self.length - self.right
+            swaps = min(hops + 1, walk) if hops >= 0 else 0
+            layers.append(self._gate_layers() + 3 * swaps)
+        return layers
+
+    def released(self) -> list[int]:
+        """For each node, the layers of gates from the end of its last swap or gate to the end of the meeting."""
+        return [self._gate_layers() + 3 * (hops - 1) if hops > 0 else 0 for hops in self._hops()]
+
+    def _hops(self) -> list[int]:
+        """How far each node is outside the span of the gate. It is negative inside."""
+        return [max(self.left - node, node - self.right) for node in range(self.length + 1)]
+
+    def _gate_layers(self) -> int:
+        span = self.right - self.left
+        return 2 * span if span > 1 else span + self.exchanges
 
 
 def _ways(length: int) -> Iterator[_Way]:
@@ -68,9 +78,11 @@ class Meetings:
             for one in _ways(length):
                 ways.append(np.broadcast_to(one, (len(found), 4)))
                 paths.append(np.stack([padded, padded[:, one.images() + padding]]))
-                layers = [one.layers(swaps_less) + [0] * len(padding) for swaps_less in (0, 1)]
+                layers = [row + [0] * len(padding) for row in (one.needed(), one.released())]
                 tables.append(np.broadcast_to(np.array(layers, np.int16)[:, None], paths[-1].shape))
-        way, (path, image), times = np.vstack(ways), np.hstack(paths), np.hstack(tables)
+        way = np.vstack(ways)
+        path, image = np.hstack(paths)
+        times = np.hstack(tables)
         pair = path[:, 0].astype(int) * nodes + path[np.arange(len(path)), way[:, 0]]
         order = np.argsort(pair, kind="stable")
         self.count = np.bincount(pair)

@@ -13,7 +13,7 @@ from qlbm_compiler.ir.target import Target
 from qlbm_compiler.passes.device.routing.meetings import Meetings
 from qlbm_compiler.physics.lattice import Array
 
-_GATES_A_MEASUREMENT = 10
+_GATES_PER_MEASUREMENT = 10
 
 
 class Device(NamedTuple):
@@ -38,33 +38,45 @@ class Device(NamedTuple):
 
 @lru_cache(maxsize=8)
 def device_of(target: Target) -> Device:
-    import networkx
     import rustworkx  # The search needs its token swapper, and its speed.
 
-    whole = networkx.empty_graph(target.qubits or ())
-    couplers = {pair: error for pair, error in sorted((target.couplers or {}).items()) if all(q in whole for q in pair)}
-    whole.add_edges_from(couplers)
-    islands = sorted(sorted(island) for island in networkx.connected_components(whole))
-    labels: tuple[int, ...] = tuple(max(islands, key=lambda island: len(island)))
-    node, gate = {label: n for n, label in enumerate(labels)}, np.zeros((len(labels), len(labels)))
+    labels = _largest_connected_part(target)
+    node = {label: n for n, label in enumerate(labels)}
     graph: Any = rustworkx.PyGraph(multigraph=False)
     graph.add_nodes_from(labels)
-    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in couplers if a in node])
-    for (a, b), error in couplers.items():
-        if a in node:
-            pulses = sum(target.one_qubit_errors.get(label) or target.one_qubit_error for label in (a, b))
-            # A fault is likelier than the average infidelity that devices report.
-            fault = 1.25 * (error or target.two_qubit_error or 1e-3) + 1.5 * pulses
-            gate[node[a], node[b]] = gate[node[b], node[a]] = fault
-    times = target.durations
-    layer = sum(
-        max(times.get(name, 0.0) for name in names)
-        for names in (("cz", "cx", "ecr", "rzz", "rxx"), ("sx", "prx", "gpi2", "ry", "U"), ("transport",))
-    )
+    gate = np.zeros((len(labels), len(labels)))
+    for (a, b), error in sorted((target.couplers or {}).items()):
+        if a in node and b in node:
+            graph.add_edge(node[a], node[b], None)
+            gate[node[a], node[b]] = gate[node[b], node[a]] = _gate_fault(target, (a, b), error)
+    layer = _layer_seconds(target)
     readout = np.array([target.readout_errors.get(label, 0.0) for label in labels])
     mid_circuit = np.array([target.mid_circuit_errors.get(label, e) for label, e in zip(labels, readout, strict=True)])
     idle = np.array([1 - decay(Qubit(PHYSICAL, label), layer, target).fidelity for label in labels])
     return Device(labels, graph, gate, readout, mid_circuit, idle, layer)
+
+
+def _largest_connected_part(target: Target) -> tuple[int, ...]:
+    import networkx
+
+    whole = networkx.empty_graph(target.qubits or ())
+    whole.add_edges_from([(a, b) for a, b in target.couplers or () if a in whole and b in whole])
+    components = sorted(sorted(component) for component in networkx.connected_components(whole))
+    return tuple(max(components, key=lambda component: len(component)))
+
+
+def _gate_fault(target: Target, pair: tuple[int, int], error: float) -> float:
+    pulses = sum(target.one_qubit_errors.get(label) or target.one_qubit_error for label in pair)
+    # A fault is likelier than the average infidelity that devices report.
+    return 1.25 * (error or target.two_qubit_error or 1e-3) + 1.5 * pulses
+
+
+def _layer_seconds(target: Target) -> float:
+    """The time of a two-qubit gate, a pulse, and any transport of ions."""
+    return sum(
+        max(target.durations.get(name, 0.0) for name in names)
+        for names in (("cz", "cx", "ecr", "rzz", "rxx"), ("sx", "prx", "gpi2", "ry", "U"), ("transport",))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +97,7 @@ def best_regions(device: Device, size: int, count: int) -> list[Region]:
     import rustworkx
 
     # Each qubit's share of the faults that come with one gate. Nearly all of them wait while it runs.
-    noise = device.readout / _GATES_A_MEASUREMENT + device.idle * size / 2
+    noise = device.readout / _GATES_PER_MEASUREMENT + device.idle * size / 2
     found: list[tuple[float, int, Region]] = []
     for nodes in sorted({tuple(np.flatnonzero(row).tolist()) for row in _grown(device, noise, size)}):
         graph = device.graph.subgraph(list(nodes))
@@ -100,7 +112,7 @@ def best_regions(device: Device, size: int, count: int) -> list[Region]:
 
 
 def _grown(device: Device, noise: Array, size: int) -> Array:
-    """A row for each seed, which marks its region. Lengths are whole numbers, so that ties fall alike everywhere."""
+    """For each node, a mask of the region grown from it. Whole lengths make ties fall alike on every machine."""
     import rustworkx
 
     is_coupled = (device.gate > 0).astype(float)

@@ -8,105 +8,150 @@ from qlbm_compiler.ir.gates import Gate, gate
 from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit, Reset, herald
 from qlbm_compiler.ir.program import Block, EntryLayout
 from qlbm_compiler.passes.device.routing.segment import Segment, Segments
-from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, Move, Route
+from qlbm_compiler.passes.device.routing.task import LIVE, SPENT, ZERO, Move, Route, RoutingTask
 from qlbm_compiler.passes.synthesis.preconditions import require
 from qlbm_compiler.passes.synthesis.reflections import controlled_x
 from qlbm_compiler.passes.synthesis.renaming import renamed
 
 
 def replayed(segments: Segments, routes: Sequence[Route], size: int) -> Iterator[Block]:
-    """The blocks on the nodes of a region. The qubits that sit apart from it come after its `size` nodes."""
+    """The blocks on the nodes of a region. The qubits that sit outside it come after its `size` nodes."""
     player = _Player(segments, size)
-    stretches, tasks = segments.stretches(), list(segments.tasks())
-    # What the first loop keeps and the preparation has no gate for is simply there.
-    prepared = {qubit for link in tasks[0].links for qubit in link[:2]}
-    for qubit in next((task.placed for task in tasks if task.is_loop), ()):
-        if qubit not in prepared:
-            player.tenant[routes[0].start[qubit]] = qubit
-    for turn, (stretch, route) in enumerate(zip(stretches, routes, strict=True)):
-        moves, first = deque(route.moves), 0
-        for segment in stretch:
-            seam, own, links = player.seam(), [], len(segment.links)
-            while moves and (links or segment is stretch[-1]):
-                link, path, exchanges = moves.popleft()
-                own.append(Move(None if link is None else link - first, path, exchanges))
-                links -= link is not None
-            first += len(segment.links)
-            operations = list(player.play(segment, own))
-            is_home = segment.block.repeat == 1 or player.seam().places == seam.places
+    stretches = segments.stretches()
+    tasks = list(segments.tasks())
+    player.place_untouched_qubits(tasks, routes[0])
+    for number, (stretch, route) in enumerate(zip(stretches, routes, strict=True)):
+        borders_loop = any(task.is_loop for task in tasks[number : number + 2])
+        for segment, moves in zip(stretch, _moves_by_segment(stretch, route), strict=True):
+            entry = player.layout()
+            operations = list(player.play(segment, moves))
+            is_home = segment.block.repeat == 1 or player.layout().places == entry.places
             require(is_home, "a loop must end in the layout that it began in")
-            # Each round of a loop must find its free nodes at zero.
-            borders_loop = any(task.is_loop for task in tasks[turn : turn + 2])
+            # Each repetition of a loop must find its free nodes at zero.
             if segment is stretch[-1] and (borders_loop or stretch is stretches[-1]):
-                operations += player.measured(for_good=not borders_loop)
-            yield replace(segment.block, operations=tuple(operations), seam=seam)
+                operations += player.measure_spent(reset=borders_loop)
+            yield replace(segment.block, operations=tuple(operations), seam=entry)
+
+
+def _moves_by_segment(stretch: Sequence[Segment], route: Route) -> Iterator[list[Move]]:
+    """The moves of each segment, with links numbered as in that segment. The last one takes any closing swaps."""
+    moves = deque(route.moves)
+    first_link = 0
+    for segment in stretch:
+        own = []
+        links_left = len(segment.links)
+        while moves and (links_left or segment is stretch[-1]):
+            move = moves.popleft()
+            if move.link is not None:
+                move = move._replace(link=move.link - first_link)
+                links_left -= 1
+            own.append(move)
+        first_link += len(segment.links)
+        yield own
 
 
 class _Player:
-    def __init__(self, segments: Segments, size: int) -> None:
-        self._names, self._leaves = segments.names, segments.leaves
-        self._uses = Counter(qubit for one in segments.segments for link in one.links for qubit in set(link[:2]))
-        self._wires = [Qubit(PHYSICAL, node) for node in range(size + len(segments.apart))]
-        self.tenant = dict(enumerate(segments.apart, start=size))
-        self._apart = set(segments.apart)
-        self._spent: set[int] = set()
+    """Follows the moves, and keeps track of what each node holds."""
 
-    def seam(self) -> EntryLayout:
-        held = sorted((self._names[qubit], self._wires[node], qubit) for node, qubit in self.tenant.items())
-        places = [(name, wire) for name, wire, qubit in held if name.register != WORK or qubit not in self._apart]
+    def __init__(self, segments: Segments, size: int) -> None:
+        self._names = segments.names
+        self._leaves = segments.leaves
+        self._uses = Counter(qubit for one in segments.segments for link in one.links for qubit in {link.a, link.b})
+        self._wires = [Qubit(PHYSICAL, node) for node in range(size + len(segments.outside))]
+        self._occupant = dict(enumerate(segments.outside, start=size))
+        self._outside = set(segments.outside)
+        self._spent: set[int] = set()
+        self._operations: Sequence[Operation] = ()
+        self._waiting: dict[int, deque[int]] = {}
+        """For each qubit, its one-qubit operations that are still to be written, as indices into `_operations`."""
+
+    def place_untouched_qubits(self, tasks: Sequence[RoutingTask], first_route: Route) -> None:
+        """A qubit of the first loop that the preparation has no gate for is on its node from the start."""
+        prepared = {qubit for link in tasks[0].links for qubit in (link.a, link.b)}
+        for qubit in next((task.placed for task in tasks if task.is_loop), ()):
+            if qubit not in prepared:
+                self._occupant[first_route.start[qubit]] = qubit
+
+    def layout(self) -> EntryLayout:
+        held = sorted((self._names[qubit], self._wires[node], qubit) for node, qubit in self._occupant.items())
+        places = [(name, wire) for name, wire, qubit in held if name.register != WORK or qubit not in self._outside]
         heralds = [wire for name, wire in places if name.register == WORK]
         return EntryLayout(tuple(places), (*heralds, *(self._wires[node] for node in sorted(self._spent))))
 
-    def measured(self, for_good: bool) -> list[Operation]:
-        """Measure the spent heralds. They are reset, unless the program ends here."""
-        wires, self._spent = [self._wires[node] for node in sorted(self._spent)], set()
-        return [*map(Measure, wires), *map(Reset, () if for_good else wires)]
+    def measure_spent(self, reset: bool) -> list[Operation]:
+        wires = [self._wires[node] for node in sorted(self._spent)]
+        self._spent = set()
+        operations: list[Operation] = [Measure(wire) for wire in wires]
+        if reset:
+            operations += map(Reset, wires)
+        return operations
 
     def play(self, segment: Segment, moves: Sequence[Move]) -> Iterator[Operation]:
-        tenant, operations = self.tenant, segment.block.operations
-        waiting = defaultdict(deque[int], {qubit: deque(indices) for qubit, indices in segment.waiting.items()})
-
-        def on(node: int, index: int) -> Iterator[Operation]:
-            return renamed([operations[index]], {operations[index].qubits[0]: self._wires[node]})
-
-        def catch_up(node: int, until: int) -> Iterator[Operation]:
-            indices = waiting[tenant[node]]
-            while indices and indices[0] <= until:
-                yield from on(node, indices.popleft())
-
+        self._operations = segment.block.operations
+        self._waiting = defaultdict(deque[int], {qubit: deque(indices) for qubit, indices in segment.waiting.items()})
         for index, path, exchanges in moves:
             if index is None:
                 yield from self._swap(*path)
                 continue
-            link, (op, *firsts) = segment.links[index], segment.gates[index]
-            for qubit, node, until in zip(link[:2], (path[0], path[-1]), firsts, strict=True):
-                is_there = tenant[node] == qubit if node in tenant else qubit not in tenant.values()
-                require(is_there, "a route must find each qubit where it left it")
-                if node in self._spent:
-                    self._spent.remove(node)
-                    yield from herald(self._wires[node])
-                tenant[node] = qubit
-                yield from catch_up(node, until)
+            link = segment.links[index]
+            op, last_on_a, last_on_b = segment.gates[index]
+            yield from self._make_ready(link.a, path[0], last_on_a)
+            yield from self._make_ready(link.b, path[-1], last_on_b)
             if op:
-                yield from along(op, [self._wires[node] for node in path], [node in tenant for node in path])
+                yield from along(op, [self._wires[node] for node in path], [node in self._occupant for node in path])
             if exchanges:
                 yield from self._swap(*path)
             for node in dict.fromkeys((path[0], path[-1])):
-                self._uses[qubit := tenant[node]] -= 1
-                if not self._uses[qubit] and self._leaves[qubit] != LIVE:
-                    yield from catch_up(node, len(operations))
-                    self._spent.update([node] if self._leaves[qubit] == SPENT else [])
-                    del tenant[node]
-        for index, node in sorted((index, node) for node, qubit in tenant.items() for index in waiting[qubit]):
-            yield from on(node, index)
+                yield from self._release(node)
+        left_over = ((index, node) for node, qubit in self._occupant.items() for index in self._waiting[qubit])
+        for index, node in sorted(left_over):
+            yield from self._on_node(node, index)
+
+    def _make_ready(self, qubit: int, node: int, until: int) -> Iterator[Operation]:
+        """Before a gate: start the qubit on the node if it is new, and write its operations up to an index."""
+        occupant = self._occupant
+        is_there = occupant[node] == qubit if node in occupant else qubit not in occupant.values()
+        require(is_there, "a route must find each qubit where it left it")
+        if node in self._spent:
+            self._spent.remove(node)
+            yield from herald(self._wires[node])
+        occupant[node] = qubit
+        yield from self._catch_up(node, until)
+
+    def _release(self, node: int) -> Iterator[Operation]:
+        """After a gate: if it was the last of an ancilla, write the ancilla's other operations and free its node."""
+        qubit = self._occupant[node]
+        self._uses[qubit] -= 1
+        if not self._uses[qubit] and self._leaves[qubit] != LIVE:
+            yield from self._catch_up(node, len(self._operations))
+            if self._leaves[qubit] == SPENT:
+                self._spent.add(node)
+            del self._occupant[node]
+
+    def _catch_up(self, node: int, until: int) -> Iterator[Operation]:
+        indices = self._waiting[self._occupant[node]]
+        while indices and indices[0] <= until:
+            yield from self._on_node(node, indices.popleft())
+
+    def _on_node(self, node: int, index: int) -> Iterator[Operation]:
+        op = self._operations[index]
+        return renamed([op], {op.qubits[0]: self._wires[node]})
+
+    def _holds(self, node: int) -> int:
+        if node in self._occupant:
+            return LIVE
+        return SPENT if node in self._spent else ZERO
 
     def _swap(self, p: int, q: int) -> list[Gate]:
-        held = [LIVE if node in self.tenant else SPENT if node in self._spent else 0 for node in (p, q)]
-        self.tenant.update({p + q - node: self.tenant.pop(node) for node in (p, q) if node in self.tenant})
-        self._spent ^= {p, q} if held.count(SPENT) == 1 else set()
-        if held[0] == held[1]:
-            return swap(self._wires[p], self._wires[q]) if held[0] == LIVE else []
-        return shift(*(self._wires[node] for node in ((p, q) if held[0] > held[1] else (q, p))))
+        on_p, on_q = self._holds(p), self._holds(q)
+        occupant = self._occupant
+        occupant.update({other: occupant.pop(node) for node, other in ((p, q), (q, p)) if node in occupant})
+        if (on_p == SPENT) != (on_q == SPENT):
+            self._spent ^= {p, q}
+        if on_p == on_q:
+            return swap(self._wires[p], self._wires[q]) if on_p == LIVE else []
+        source, empty = (p, q) if on_p > on_q else (q, p)
+        return shift(self._wires[source], self._wires[empty])
 
 
 def swap(p: Qubit, q: Qubit) -> list[Gate]:

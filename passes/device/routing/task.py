@@ -11,16 +11,20 @@ GATE = 64
 """The score of one CZ, where time is free."""
 
 LONG_STEP = 80
-"""Two-qubit gates. A step with more is placed first, and for its own sake."""
+"""Two-qubit gates. A step with more chooses its own layout, and the rest of the program adapts to that."""
 
 
 class Prices(NamedTuple):
+    """What each thing adds to the score of a route, which the search minimises."""
+
     layer: int = 0
     """The score of making the whole program one layer of gates longer."""
     gate: int = GATE
+    """That of one two-qubit gate."""
     reset: int | None = GATE
     """That of measuring and resetting a spent node; None if that cannot be done."""
     reset_layers: int = 0
+    """The time that such a reset takes, in layers of gates."""
 
     def lenient(self) -> "Prices":
         """For a search that only makes suggestions: it may do what the device cannot, at a price."""
@@ -40,7 +44,7 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class RoutingTask:
     """Gates that run in one stretch: a loop, or all the blocks between two loops."""
 
     links: tuple[Link, ...]
@@ -50,21 +54,26 @@ class Task:
     """What each qubit's node holds after its last gate."""
     is_loop: bool = False
     """If so, the placed qubits must end where they began."""
-    unhindered: frozenset[int] = frozenset()
+    reset_free: frozenset[int] = frozenset()
     """Qubits that start on a spent node at no cost."""
     homes: tuple[tuple[int, int], ...] = ()
     """Qubits that must end on given nodes, and those nodes."""
     spent: tuple[int, ...] = ()
+    """The nodes that are spent at the start."""
     clocks: tuple[int, ...] = ()
-    """The nodes that are spent at the start, and the layer at which each node is ready."""
+    """The layer at which each node is ready."""
 
     def staying(self) -> tuple[int, ...]:
         """The qubits that have a node at the end."""
         linked = {qubit for link in self.links for qubit in link[:2]}
         return tuple(q for q in sorted(linked.union(self.placed)) if q not in linked or self.leaves[q] == LIVE)
 
-    def backwards(self) -> "Task":
-        """Here a node is spent if a qubit will start on it, which only a herald has to mind."""
+    def backwards(self) -> "RoutingTask":
+        """The same gates in reverse order.
+
+        A node where a qubit starts counts as spent once that qubit has left it, going backwards. Only a herald pays to
+        enter such a node, since going forwards it would have to be reset there.
+        """
         qubits = range(len(self.leaves))
         return replace(
             self,
@@ -73,7 +82,7 @@ class Task:
             spent=(),
             clocks=(),
             leaves=tuple(LIVE if qubit in self.placed else SPENT for qubit in qubits),
-            unhindered=frozenset(qubit for qubit in qubits if self.leaves[qubit] != SPENT),
+            reset_free=frozenset(qubit for qubit in qubits if self.leaves[qubit] != SPENT),
         )
 
 
