@@ -1,6 +1,10 @@
-"""Cutting a job's shots into tasks, and the order in which they go."""
+"""Cutting a job's shots into tasks, and the order in which they go.
 
-from collections.abc import Sequence
+A *task* is some shots of one program. A *request* is one call to a service, and carries one task or several: it is an
+IBM job, or a Braket task or program set. A `Batch` is what a task runs, and `records.Task` adds what became of it.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +16,7 @@ from qlbm_compiler.readout.experiment_manifest import split_by_shares
 
 MAX_TASKS = 1000
 BALANCED_TWIRLS = 4
-"""Twirls are stratified in runs of this many, so a program should get a multiple of it."""
+"""Each this many twirls in a row cancel a gate's phase error exactly, so a program should get a multiple of it."""
 _MOST_TWIRLS_AS_TASKS = 16
 _TIME_MARGIN = 2
 """The time of a shot is an estimate, and a task that is cut off gives nothing back."""
@@ -26,8 +30,8 @@ class Batch(NamedTuple):
     joins: bool = False
     """Whether it goes in one request with the task before it. The service then takes or loses them together."""
     circuits: tuple[int, ...] = ()
-    """The twirl of the program that each of its circuits is, from 0. They share the shots equally. It is empty for
-    the program itself as one circuit; a program that is not twirled but repeated has zeros."""
+    """For each of its circuits, which twirl of the program that is, from 0. The circuits share the shots equally.
+    It is empty if the program runs as one plain circuit, and all zeros if the plain program is repeated."""
 
     @property
     def files(self) -> tuple[int, ...]:
@@ -38,19 +42,19 @@ class Batch(NamedTuple):
 def split_shots(shots: int, shares: tuple[float, ...], target: Target) -> list[Batch]:
     """Give each program its share, in as few equal tasks as the device allows.
 
-    Programs are subtracted from their neighbours and divided by their calibrations. So the tasks of each are spread
-    evenly over the job, and neighbours take turns to be first, which cancels a steady drift of the device.
+    The counts of the two signs are subtracted, and divided by those of their calibrations. So each program's tasks are
+    spread evenly over the job, and the two signs take turns to be first, which cancels a steady drift of the device.
     """
     totals, counts = _fewest_tasks(shots, shares, target)
     return [batch for _, batch in _spread(totals, counts, target)]
 
 
 def split_into_twirls(shots: int, shares: tuple[float, ...], target: Target) -> list[Batch]:
-    """The same, with a twirl in each task. A program gets a multiple of 4 tasks, if it has the shots for them."""
+    """As `split_shots`, with a twirl in each task. A program gets a multiple of 4 tasks, if it has the shots."""
     totals, fewest = _fewest_tasks(shots, shares, target)
     counts = []
     for total, needed in zip(totals, fewest, strict=True):
-        balanced = -(-needed // BALANCED_TWIRLS) * BALANCED_TWIRLS
+        balanced = ceil_div(needed, BALANCED_TWIRLS) * BALANCED_TWIRLS
         counts.append(max(needed, min(balanced, total // target.min_shots)))
     spread = _spread(totals, counts, target)
     return [batch._replace(circuits=(turn % _MOST_TWIRLS_AS_TASKS,)) for turn, batch in spread]
@@ -60,18 +64,34 @@ def _fewest_tasks(shots: int, shares: tuple[float, ...], target: Target) -> tupl
     """The shots of each program, and the tasks that they need."""
     require_shots(shots, len(shares), target)
     totals = split_by_shares(shots, shares, target.min_shots)
-    return totals, [-(-total // (target.max_shots or total)) for total in totals]
+    return totals, [ceil_div(total, target.max_shots or total) for total in totals]
 
 
 def _spread(totals: Sequence[int], counts: Sequence[int], target: Target) -> list[tuple[int, Batch]]:
     """The tasks in their order, each with its place among those of its program."""
     require_few_tasks(sum(totals), sum(counts), target)
-    places = sorted(
-        ((turn + 0.5) / count, program * (-1) ** turn, program, turn)
-        for program, count in enumerate(counts)
-        for turn in range(count)
-    )
-    return [(turn, Batch(one, (totals[one] + counts[one] - 1 - turn) // counts[one])) for *_, one, turn in places]
+    timed = []
+    for program, (total, count) in enumerate(zip(totals, counts, strict=True)):
+        for turn, shots in enumerate(equal_parts(total, count)):
+            time = (turn + 0.5) / count
+            tie_break = -program if turn % 2 else program
+            timed.append((time, tie_break, turn, Batch(program, shots)))
+    timed.sort(key=lambda entry: entry[:2])
+    return [(turn, batch) for _, _, turn, batch in timed]
+
+
+def ceil_div(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
+
+
+def equal_parts(total: int, count: int) -> list[int]:
+    """Whole numbers that add up to the total and differ by at most 1, the larger first."""
+    return [ceil_div(total - index, count) for index in range(count)]
+
+
+def as_request(batches: Iterable[Batch]) -> list[Batch]:
+    """The same tasks, marked to travel together."""
+    return [batch._replace(joins=place > 0) for place, batch in enumerate(batches)]
 
 
 def shot_seconds(compiled: Compiled) -> list[float]:
@@ -104,8 +124,10 @@ def requests_of(batches: Sequence[Batch]) -> list[list[Batch]]:
 
 def require_shots(shots: int, programs: int, target: Target) -> None:
     if shots < (least := target.min_shots * programs):
-        each = f" for each of the {programs} programs of this readout; give {least:,} or more" * (programs > 1)
-        raise InputError(f"shots is {shots}, and {target.name} takes at least {target.min_shots}{each}")
+        message = f"shots is {shots}, and {target.name} takes at least {target.min_shots}"
+        if programs > 1:
+            message += f" for each of the {programs} programs of this readout; give {least:,} or more"
+        raise InputError(message)
 
 
 def require_few_tasks(shots: int, tasks: int, target: Target) -> None:

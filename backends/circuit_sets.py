@@ -1,16 +1,25 @@
 """Shots as sets of circuits. A set is one request, and gives each of its circuits the same shots.
 
-A program keeps to its share by having more or fewer circuits: its twirls, or itself again and again.
+A program keeps to its share by having more or fewer circuits: its twirls, or copies of itself.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from qlbm_compiler.backends.batches import BALANCED_TWIRLS, Batch, require_few_tasks, require_shots
+from qlbm_compiler.backends.batches import (
+    BALANCED_TWIRLS,
+    Batch,
+    as_request,
+    ceil_div,
+    require_few_tasks,
+    require_shots,
+)
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.readout.experiment_manifest import split_by_shares
 
-_OF_ONE_PROGRAM = 32
-"""The most circuits of a lone program, which has no shares to keep to."""
+_MOST_CIRCUITS_OF_A_LONE_PROGRAM = 32
+"""It has no shares to keep to, so it needs no more."""
 
 
 class SetLimits(NamedTuple):
@@ -26,35 +35,45 @@ def split_into_sets(shots: int, shares: tuple[float, ...], target: Target, limit
     Each circuit is numbered as a twirl of its own. Every other set has the programs in reverse, against a drift.
     """
     require_shots(shots, len(shares), target)
-    # The two signs of a part get as many circuits as each other.
+    # Circuits are given out in groups. A group has the same number for both signs of a part of the experiment.
     signs = min(len(shares), 2)
-    parts = tuple(sum(shares[first : first + signs]) for first in range(0, len(shares), signs))
-    most = limits.circuits if len(shares) > 1 else min(limits.circuits, _OF_ONE_PROGRAM)
-    most = min(most, min(shots, limits.shots) // target.min_shots)
-    # Whole runs of twirls are best, unless they leave too few steps by which to follow the shares.
-    steps_needed = 2 * len(parts) if len(parts) > 1 else 1
-    run = BALANCED_TWIRLS if most >= steps_needed * signs * BALANCED_TWIRLS else 1
-    step = run * signs
-    if (most_steps := most // step) < len(parts):
+    part_shares = tuple(sum(shares[first : first + signs]) for first in range(0, len(shares), signs))
+    parts = len(part_shares)
+    most_circuits = min(limits.circuits, min(shots, limits.shots) // target.min_shots)
+    if len(shares) == 1:
+        most_circuits = min(most_circuits, _MOST_CIRCUITS_OF_A_LONE_PROGRAM)
+    per_sign = _circuits_per_sign(most_circuits, parts, signs)
+    group = per_sign * signs
+    most_groups = most_circuits // group
+    if most_groups < parts:
         return None
-    longest = target.max_shots or shots
-    sets = -(-shots // min(limits.shots, most_steps * step * longest))
+    sets = ceil_div(shots, min(limits.shots, most_groups * group * (target.max_shots or shots)))
     require_few_tasks(shots, sets * len(shares), target)
 
-    fewest_steps = max(2 * most_steps // 3 if len(parts) > 1 else most_steps // 2, len(parts))
-    choices = range(most_steps, fewest_steps - 1, -1)
-    lengths = {steps: min(shots // sets // (steps * step), longest) for steps in choices}
-    lengths = {steps: length for steps, length in lengths.items() if length >= target.min_shots}
-    steps = max(lengths, key=lambda steps: steps * lengths[steps], default=0)
-    if not steps or steps * step * lengths[steps] < limits.least_shots:
+    fewest_groups = max(2 * most_groups // 3 if parts > 1 else most_groups // 2, parts)
+    choices = [groups * group for groups in range(most_groups, fewest_groups - 1, -1)]
+    circuits, shots_each = _fullest_set(shots // sets, choices, target)
+    if not circuits or circuits * shots_each < limits.least_shots:
         return None
-    counts = [run * own for own in split_by_shares(steps, parts) for _ in range(signs)]
-    tasks = [Batch(program, count * lengths[steps], True, tuple(range(count))) for program, count in enumerate(counts)]
+    counts = [per_sign * groups for groups in split_by_shares(circuits // group, part_shares) for _ in range(signs)]
+    tasks = [Batch(program, count * shots_each, circuits=tuple(range(count))) for program, count in enumerate(counts)]
     batches = []
     for turn in range(sets):
-        first, *others = reversed(tasks) if turn % 2 else tasks
-        batches += [first._replace(joins=False), *others]
+        batches += as_request(reversed(tasks) if turn % 2 else tasks)
     return batches
+
+
+def _circuits_per_sign(most_circuits: int, parts: int, signs: int) -> int:
+    """In one group. A balanced four of twirls is best, unless that leaves too few groups to follow the shares."""
+    groups_needed = 2 * parts if parts > 1 else 1
+    return BALANCED_TWIRLS if most_circuits >= groups_needed * signs * BALANCED_TWIRLS else 1
+
+
+def _fullest_set(shots: int, choices: Sequence[int], target: Target) -> tuple[int, int]:
+    """The number of circuits that leaves out the fewest shots, and the shots of each. Both are 0 if none will do."""
+    options = [(circuits, min(shots // circuits, target.max_shots or shots)) for circuits in choices]
+    allowed = [(circuits, each) for circuits, each in options if each >= target.min_shots]
+    return max(allowed, key=math.prod, default=(0, 0))
 
 
 def without_twirls(batches: list[Batch]) -> list[Batch]:

@@ -45,7 +45,7 @@ def adopt(record: Record, request: Sequence[Task], found: Sequence[str], provide
     mark(request, "queued", remote_id=found[0])
     record.save()
     for duplicate in found[1:]:
-        with suppress(RefusedError):  # It has finished, and there is nothing left to save.
+        with suppress(RefusedError):  # It has finished, so there is no cost left to save.
             provider.cancel(duplicate)
 
 

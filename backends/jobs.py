@@ -35,6 +35,7 @@ _ENDED = (*FINAL, "partial")
 _LONGEST_PAUSE = 30.0
 _FAILED_POLLS = 5
 _LISTING_DELAY = 3600
+"""Seconds after which a service is taken to list every task that it has."""
 
 
 class Job:
@@ -92,7 +93,8 @@ class Job:
             states = [task.state for task in tasks]
             parts.append("tasks: " + ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states)))
         if (lacking := self._without_counts()) and any(task.counts for task in tasks):
-            parts.append(f"no counts {'yet ' * (self.state not in _ENDED)}for {' or '.join(lacking)}")
+            absence = "no counts" if self.state in _ENDED else "no counts yet"
+            parts.append(f"{absence} for {' or '.join(lacking)}")
         parts += dict.fromkeys(task.note for task in tasks if task.note)
         if not self._record.settled and any(task.is_missing for task in tasks):
             parts.append("run the same `qlbmc submit` again to send what is missing")
@@ -100,8 +102,8 @@ class Job:
 
     @property
     def warnings(self) -> list[str]:
-        """What `result` leaves out, for want of counts."""
-        if self._lacks_the_flow() or not (lacking := self._without_counts()):
+        """What `result` cannot do because some calibrations have no counts."""
+        if self._lacks_needed_counts() or not (lacking := self._without_counts()):
             return []
         return [
             f"the result is NOT mitigated, since there are no counts for {' or '.join(lacking)}. It is as measured, "
@@ -120,7 +122,9 @@ class Job:
         """Poll until no task is left with the service. A few failed polls in a row are passed over."""
         if any(task.state in (*_AT_SERVICE, "unconfirmed") for task in self._record.tasks):
             load_adapter(self._record.provider)  # Before the clock starts.
-        end, pause, told = time.monotonic() + (math.inf if timeout is None else timeout), 0.25, None
+        end = time.monotonic() + (math.inf if timeout is None else timeout)
+        pause = 0.25
+        reported_state = None
         failures: list[ServiceError] = []
         while True:
             try:
@@ -133,25 +137,27 @@ class Job:
                     raise
             if not failures and self.state not in _AT_SERVICE:
                 return
-            if self.state != told:
-                on_change(told := self.state)
+            if self.state != reported_state:
+                reported_state = self.state
+                on_change(reported_state)
             if (left := end - time.monotonic()) <= 0:
                 advice = f"as last recorded, since {failures[-1]}" if failures else "and goes on; ask again later"
                 raise QlbmError(f"job {self.id} is still {self.state} after {timeout:g} s, {advice}")
-            time.sleep(min(pause := min(1.5 * pause, _LONGEST_PAUSE), left))
+            pause = min(1.5 * pause, _LONGEST_PAUSE)
+            time.sleep(min(pause, left))
 
     def result(self, partial: bool = False) -> Result | Reading:
         """Decode the counts; only calibrations may have none. While tasks may return more, that needs `partial`."""
         try:
             self.refresh()
         except ServiceError:
-            if not partial or self._lacks_the_flow():
+            if not partial or self._lacks_needed_counts():
                 raise
-        if self.state in _AT_SERVICE and (not partial or self._lacks_the_flow()):
+        if self.state in _AT_SERVICE and (not partial or self._lacks_needed_counts()):
             raise QlbmError(f"job {self.id} is {self.state} ({self.describe()}); ask again later, or add --wait")
         if not self.counts_paths:
             raise QlbmError(f"job {self.id} has no result, since its state is {self.state}: {self.describe()}")
-        if self._lacks_the_flow():
+        if self._lacks_needed_counts():
             raise QlbmError(
                 f"job {self.id} has no result, since the readout {self.manifest.readout} needs counts of every "
                 f"program: {self.describe()}. The counts that came back are in {self.folder}"
@@ -160,7 +166,7 @@ class Job:
             with self._editing() as record:
                 record.settled = True
                 record.save()
-        manifest = self._of_the_flow if self.warnings else self.manifest
+        manifest = self._uncalibrated if self.warnings else self.manifest
         for warning in self.warnings:
             warn_of_shots(warning)
         try:
@@ -204,11 +210,12 @@ class Job:
                 raise refusal
 
     @property
-    def _of_the_flow(self) -> AnyManifest:
+    def _uncalibrated(self) -> AnyManifest:
         return self.manifest.uncalibrated if isinstance(self.manifest, ExperimentManifest) else self.manifest
 
-    def _lacks_the_flow(self) -> bool:
-        return not all(self._record.counts()[: len(self._of_the_flow.programs)])
+    def _lacks_needed_counts(self) -> bool:
+        """Whether a program that is not a calibration has no counts."""
+        return not all(self._record.counts()[: len(self._uncalibrated.programs)])
 
     def _without_counts(self) -> list[str]:
         """The programs of which no shot has come back."""
@@ -243,7 +250,7 @@ class Job:
             yield self._record
 
     def _request(self, token: str) -> list[Task]:
-        """As it is now. A job of which nothing had left may have been planned afresh, with new tokens."""
+        """The tasks that now have this token. There are none if an unsent job was planned afresh, with new tokens."""
         return [task for task in self._record.tasks if task.token == token]
 
     def _poll(self, request: Sequence[Task]) -> None:
@@ -261,8 +268,10 @@ class Job:
             with self._editing() as record:
                 for task, status in zip(self._request(token), found, strict=True):
                     if task.state not in FINAL:
-                        task.state, task.note = status.state, status.note
-                        task.counts, task.returned = status.counts, status.returned
+                        task.state = status.state
+                        task.note = status.note
+                        task.counts = status.counts
+                        task.returned = status.returned
                 record.save()
 
 

@@ -18,7 +18,9 @@ from qlbm_compiler.ir.target import Target
 class OfflinePlanner:
     def __init__(self, provider: str, device: str, s3_folder: str | None = None) -> None:
         require_service(provider, device)
-        self._provider, self._name, self._s3_folder = provider, device, s3_folder
+        self._provider = provider
+        self._name = device
+        self._s3_folder = s3_folder
         self.device = f"{device}@offline"
 
     def target(self) -> Target:

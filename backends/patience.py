@@ -16,10 +16,12 @@ from typing import TypeVar
 from qlbm_compiler.backends.provider import ServiceError
 
 _T = TypeVar("_T")
-_USUAL, _LONG = 60.0, 600.0
-"""Seconds for a question, and for a call that carries programs or results."""
+_USUAL = 60.0
+"""Seconds for a call."""
+_LONG = 600.0
+"""Seconds for a call that carries programs or results."""
 _GRACE = 10.0
-"""Past a timeout, so that one of 0 still asks once."""
+"""Seconds that calls may run past the user's timeout, so that a timeout of 0 still asks once."""
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _given_up: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
@@ -40,12 +42,15 @@ def within(seconds: float) -> Iterator[None]:
 
 
 def allowed(seconds: float) -> float:
+    """As much of this time as is left before the deadline that `within` has set."""
     return min(seconds, max(_deadline.get() - time.monotonic(), 0))
 
 
 def bounded(request: Callable[[], _T], service: str, is_long: bool = False) -> _T:
+    """Make the call, or raise `StalledError` when its time is up."""
     outcome: Future[_T] = Future()
-    given_up, seconds = threading.Event(), allowed(_LONG if is_long else _USUAL)
+    given_up = threading.Event()
+    seconds = allowed(_LONG if is_long else _USUAL)
     if not seconds or is_given_up():
         raise StalledError(f"the time ran out before {service} could answer")
 
@@ -57,7 +62,8 @@ def bounded(request: Callable[[], _T], service: str, is_long: bool = False) -> _
             outcome.set_exception(error)
 
     # An executor's threads would keep the process from ending.
-    (thread := threading.Thread(target=work, name="qlbmc-call", daemon=True)).start()
+    thread = threading.Thread(target=work, name="qlbmc-call", daemon=True)
+    thread.start()
     try:
         thread.join(seconds)
     finally:
@@ -69,4 +75,5 @@ def bounded(request: Callable[[], _T], service: str, is_long: bool = False) -> _
 
 def is_given_up() -> bool:
     """Whether this thread's call has been left behind, so that nobody would learn what it does next."""
-    return bool((given_up := _given_up.get()) and given_up.is_set())
+    given_up = _given_up.get()
+    return given_up is not None and given_up.is_set()

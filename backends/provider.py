@@ -33,7 +33,7 @@ class NoAccountError(RefusedError):
 
 
 def unknown_state(service: str, remote_id: str, state: str) -> ServiceError:
-    """To take it for queued could mean waiting for ever, and to take it for failed could lose a result."""
+    """An error, since to assume `queued` could mean waiting for ever, and to assume `failed` could lose a result."""
     return ServiceError(
         f"{service} gives {remote_id} the state {state!r}, which this version does not know; look it up at the "
         "service, and ask again later or cancel it"
@@ -70,7 +70,7 @@ class Status:
 
 @dataclass(frozen=True)
 class Sender:
-    """The programs of a job, which have passed the service's checks."""
+    """A way to send a job's programs, which have passed the service's checks, and what its quote should say."""
 
     send: Callable[[str, Sequence[Batch]], str]
     """Given a request's token and its tasks, make it and return the service's id for it."""

@@ -13,7 +13,7 @@ from itertools import chain, groupby
 from pathlib import Path
 from typing import get_args
 
-from qlbm_compiler.backends.batches import Batch, requests_of
+from qlbm_compiler.backends.batches import Batch, as_request, requests_of
 from qlbm_compiler.backends.patience import allowed
 from qlbm_compiler.backends.provider import State
 from qlbm_compiler.base.errors import InputError, QlbmError
@@ -26,8 +26,9 @@ from qlbm_compiler.io.json_files import read_json
 from qlbm_compiler.readout.experiment_manifest import AnyManifest, ExperimentManifest, manifest_from_dict
 
 FORMAT = 3
-"""That of a job with twirls or a program set. Any other is written in the format of its manifest, 1 or 2."""
-RECORD, PROGRAM = "record.json", "program.qasm"
+"""The format of a job with twirls or a program set. Any other is written in the format of its manifest, 1 or 2."""
+RECORD = "record.json"
+PROGRAM = "program.qasm"
 SENDER = "sender"
 """The lock that only `submit` takes, which tells a submission in progress from one that was interrupted."""
 FINAL = ("done", "failed", "cancelled")
@@ -42,7 +43,7 @@ class Task:
     """Shots of one program. A job has a task for each, and more when shots are past the device's limit."""
 
     token: str
-    """Of its request to the service. Tasks that share one stand together, and always have the same state."""
+    """It identifies the request. Tasks that share a token are adjacent, and always have the same state."""
     shots: int
     state: State = "unsent"
     remote_id: str | None = None
@@ -101,7 +102,7 @@ class Record:
 
     @property
     def format(self) -> int:
-        """The earliest that can hold it."""
+        """The earliest format that can hold the record, so that older versions still read what they can."""
         if any(task.circuits for task in self.tasks):
             return FORMAT
         return 2 if isinstance(self.manifest, ExperimentManifest) else self.manifest.format
@@ -114,10 +115,10 @@ class Record:
         return list(map(dict, merged))
 
     def save(self, folder: Path | None = None) -> None:
-        folder, tasks = folder or self.folder, list(map(asdict, self.tasks))
+        folder = folder or self.folder
         version = self.format
-        later = {1: ("program", "circuits"), 2: ("circuits",)}.get(version, ())
-        tasks = [{key: value for key, value in task.items() if key not in later} for task in tasks]
+        too_new = {1: ("program", "circuits"), 2: ("circuits",)}.get(version, ())
+        tasks = [{key: value for key, value in asdict(task).items() if key not in too_new} for task in self.tasks]
         facts = {name: getattr(self, name) for name in ("id", "created", "provider", "device", "request", "settled")}
         record = {"format": version, "kind": "qlbm-job", **facts, "manifest": self.manifest.to_dict(), "tasks": tasks}
         counts = {name: counts for name, counts in zip(self.counts_files, self.counts(), strict=True) if counts}
@@ -160,12 +161,14 @@ def new_tasks(batches: Sequence[Batch]) -> list[Task]:
 
 
 def batches_of(request: Sequence[Task]) -> list[Batch]:
-    return [Batch(task.program, task.shots, place > 0, task.circuits) for place, task in enumerate(request)]
+    return as_request(Batch(task.program, task.shots, circuits=task.circuits) for task in request)
 
 
 def mark(request: Sequence[Task], state: State, note: str = "", remote_id: str | None = None) -> None:
     for task in request:
-        task.state, task.note, task.remote_id = state, note, remote_id
+        task.state = state
+        task.note = note
+        task.remote_id = remote_id
 
 
 def jobs_folder() -> Path:
@@ -205,21 +208,25 @@ def load_record(name: str) -> Record:
     manifest = manifest_from_dict(data.get("manifest"), f"the manifest in {path}")
     try:
         tasks = [Task(**task | {"circuits": tuple(task.get("circuits", ()))}) for task in data["tasks"]]
-        if not tasks or any(task.state not in get_args(State) for task in tasks):
-            raise TypeError("a task has no valid state")
-        indices = {task.program for task in tasks}
-        if indices != set(range(len(manifest.programs))) or any(type(task.program) is not int for task in tasks):
-            raise TypeError("its tasks are not those of its programs")
-        for task in tasks:
-            files = len(manifest.twirls[task.program]) if manifest.twirls else 1
-            if any(type(twirl) is not int or not 0 <= twirl < files for twirl in task.circuits):
-                raise TypeError("a task runs a twirl that its program does not have")
+        _check_tasks(tasks, manifest)
         created = datetime.fromisoformat(data["created"]).isoformat()
         return Record(
             name, created, data["provider"], data["device"], data["request"], manifest, tasks, data["settled"]
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"the job record {path} is damaged ({error})") from None
+
+
+def _check_tasks(tasks: Sequence[Task], manifest: AnyManifest) -> None:
+    if not tasks or any(task.state not in get_args(State) for task in tasks):
+        raise ValueError("a task has no valid state")
+    indices = {task.program for task in tasks}
+    if indices != set(range(len(manifest.programs))) or any(type(task.program) is not int for task in tasks):
+        raise ValueError("its tasks are not those of its programs")
+    for task in tasks:
+        files = len(manifest.twirls[task.program]) if manifest.twirls else 1
+        if any(type(twirl) is not int or not 0 <= twirl < files for twirl in task.circuits):
+            raise ValueError("a task runs a twirl that its program does not have")
 
 
 def locked(name: str, role: str = "editor", patience: float = 120) -> AbstractContextManager[object]:

@@ -18,7 +18,7 @@ def target_names() -> list[str]:
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The provider and its device. IBM's own name does too: `ibm_fez` and `ibm:ibm_fez` are both `ibm:fez`."""
+    """The provider and its device. IBM's own spelling works too: `ibm_fez` and `ibm:ibm_fez` are both `ibm:fez`."""
     provider, _, device = name.strip().partition(":")
     if provider.lower().startswith("ibm_") and not device:
         provider, device = "ibm", provider

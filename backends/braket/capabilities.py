@@ -1,7 +1,8 @@
 """A target from the capability document that Braket publishes for a device."""
 
 import statistics
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from qlbm_compiler.backends.braket.profiles import (
@@ -29,65 +30,59 @@ _TIMES = {"T1": "T1", "T2": "T2", **_DURATIONS}
 def capability_target(name: str, arn: str, document: Mapping[str, Any]) -> Target:
     if _OPENQASM not in document.get("action", {}):
         raise InputError(f"braket:{name} does not run OpenQASM programs; choose a gate-based device")
-    paradigm, service = document["paradigm"], document["service"]
     profile = next((known.target for known in PROFILES.values() if known.arn == arn), None)
-    least, most = service["shotsRange"]
+    least, most = document["service"]["shotsRange"]
+    least = max(least, 1)
     # A document may claim more shots than the service's quota, which the profile has.
-    shots = {"min_shots": max(least, 1), "max_shots": min(most, (profile and profile.max_shots) or most)}
-    if "nativeGateSet" not in paradigm:
-        shots["max_shots"] = min(shots["max_shots"], SIMULATOR_MAX_SHOTS)
-        return simulator_target(name, max_qubits=paradigm["qubitCount"], **shots)
+    if profile and profile.max_shots:
+        most = min(most, profile.max_shots)
+    if "nativeGateSet" not in document["paradigm"]:
+        qubits = document["paradigm"]["qubitCount"]
+        return simulator_target(name, max_qubits=qubits, min_shots=least, max_shots=min(most, SIMULATOR_MAX_SHOTS))
+    qpu = _qpu_target(name, document, is_ionq="/ionq/" in arn)
+    durations = profile.durations if profile and not qpu.durations else qpu.durations
+    return replace(qpu, durations=durations, min_shots=least, max_shots=most)
 
+
+def _qpu_target(name: str, document: Mapping[str, Any], is_ionq: bool) -> Target:
+    paradigm = document["paradigm"]
     gates = {ours for theirs in paradigm["nativeGateSet"] for ours in _NATIVE.get(theirs.lower(), "").split()}
-    calibration, connectivity = _calibration(document), paradigm["connectivity"]
-    singles = {int(label): facts for label, facts in (calibration.get("oneQubitProperties") or {}).items()}
-    graph = connectivity.get("connectivityGraph") or {}
-    pairs = sorted((int(a), int(b)) for a, neighbours in graph.items() for b in neighbours)
-    labels = sorted({qubit for pair in pairs for qubit in pair}) or list(range(paradigm["qubitCount"]))
-
-    def error_of(qubit: int, kind: str, device_wide: str) -> float:
-        entries = singles.get(qubit, {}).get("oneQubitFidelity", ())
-        own = [entry for entry in entries if (entry.get("fidelityType") or {}).get("name", "").endswith(kind)]
-        # Gates run side by side, so where a device is benchmarked both ways, the worse figure holds.
-        return _error(sorted(own, key=lambda entry: entry["fidelity"]) or calibration.get(device_wide))
-
-    readout = {qubit: error_of(qubit, "READOUT", "readoutFidelity") for qubit in labels}
-    pulses = {qubit: error_of(qubit, "RANDOMIZED_BENCHMARKING", "singleQubitFidelity") for qubit in labels}
-    qubits = tuple(qubit for qubit in labels if max(readout[qubit], pulses[qubit]) < DEAD)
-    measured = {
-        frozenset(map(int, pair.split("-"))): _error(facts["twoQubitGateFidelity"])
-        for pair, facts in (calibration.get("twoQubitProperties") or {}).items()
-    }
-    # Where the others are calibrated, a coupler with no calibration is out of service.
-    errors = {pair: measured.get(frozenset(pair), 1.0 if measured else 0.0) for pair in pairs}
-    couplers = {pair: error for pair, error in errors.items() if error < DEAD and set(pair) <= set(qubits)}
-    (t1, typical_t1), (t2, typical_t2) = (_lifetimes(calibration, singles, kind) for kind in ("T1", "T2"))
-    # These entries hold an error where the others hold a fidelity.
-    flips = {q: [1 - error_of(q, f"ERROR_{way}", "") for way in ("0_TO_1", "1_TO_0")] for q in qubits}
-    price = service.get("deviceCost") or {}
+    labels, pairs = _graph(paradigm)
+    calibration = _PublishedFigures(document)
+    readout_errors = calibration.errors(labels, "READOUT", "readoutFidelity")
+    pulse_errors = calibration.errors(labels, "RANDOMIZED_BENCHMARKING", "singleQubitFidelity")
+    qubits = tuple(qubit for qubit in labels if max(readout_errors[qubit], pulse_errors[qubit]) < DEAD)
+    price = document["service"].get("deviceCost") or {}
     return braket_target(
         name,
         gates,
         qubits=qubits,
-        couplers=None if connectivity["fullyConnected"] else couplers,
-        one_qubit_error=statistics.median(pulses.values()),
-        two_qubit_error=statistics.median(measured.values() or [_error(calibration.get("twoQubitGateFidelity"))]),
-        readout_errors=readout,
-        durations=_durations(calibration, gates) or (profile.durations if profile else {}),
-        coherence_time=typical_t2,
-        relaxation_time=typical_t1,
-        relaxation_times=t1,
-        coherence_times=t2,
-        one_qubit_errors=pulses,
-        readout_biases={q: (one - zero) / (one + zero) for q, (zero, one) in flips.items() if 0 < zero + one < 1},
-        parallel_gates=1 if "/ionq/" in arn else None,
-        max_gates=IONQ_MAX_GATES if "/ionq/" in arn else None,
+        couplers=None if paradigm["connectivity"]["fullyConnected"] else calibration.working_couplers(pairs, qubits),
+        one_qubit_error=statistics.median(pulse_errors.values()),
+        two_qubit_error=calibration.typical_two_qubit_error(),
+        readout_errors=readout_errors,
+        durations=calibration.durations(gates),
+        coherence_time=calibration.typical_lifetime("T2"),
+        relaxation_time=calibration.typical_lifetime("T1"),
+        relaxation_times=calibration.lifetimes("T1"),
+        coherence_times=calibration.lifetimes("T2"),
+        one_qubit_errors=pulse_errors,
+        readout_biases=calibration.readout_biases(qubits),
+        parallel_gates=1 if is_ionq else None,
+        max_gates=IONQ_MAX_GATES if is_ionq else None,
         # IonQ's document does not ask for it, but its users report tasks that failed without.
-        measures_every_qubit="/ionq/" in arn or bool(document["action"][_OPENQASM].get("requiresAllQubitsMeasurement")),
+        measures_every_qubit=is_ionq or bool(document["action"][_OPENQASM].get("requiresAllQubitsMeasurement")),
         usd_per_task=USD_PER_TASK,
         usd_per_shot=price.get("price") if price.get("unit") == "shot" else None,
-        **shots,
     )
+
+
+def _graph(paradigm: Mapping[str, Any]) -> tuple[list[int], list[tuple[int, int]]]:
+    """The labels of the qubits, and the pairs that are listed as coupled."""
+    graph = paradigm["connectivity"].get("connectivityGraph") or {}
+    pairs = sorted((int(a), int(b)) for a, neighbours in graph.items() for b in neighbours)
+    labels = sorted({qubit for pair in pairs for qubit in pair}) or list(range(paradigm["qubitCount"]))
+    return labels, pairs
 
 
 def program_set_limits(document: Mapping[str, Any]) -> SetLimits | None:
@@ -97,7 +92,65 @@ def program_set_limits(document: Mapping[str, Any]) -> SetLimits | None:
     return SetLimits(action["maximumExecutables"], action["maximumTotalShots"], action.get("minimumTotalShots") or 1)
 
 
-def _calibration(document: Mapping[str, Any]) -> dict[str, Any]:
+class _PublishedFigures:
+    """The errors and times in a document, which gives each by qubit, by pair, or for the whole device."""
+
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        self._figures = figures = _standard_figures(document)
+        self._by_qubit = {int(label): own for label, own in (figures.get("oneQubitProperties") or {}).items()}
+        self._pair_errors = {
+            frozenset(map(int, pair.split("-"))): _error(own["twoQubitGateFidelity"])
+            for pair, own in (figures.get("twoQubitProperties") or {}).items()
+        }
+
+    def errors(self, qubits: Sequence[int], kind: str, device_wide: str = "") -> dict[int, float]:
+        """From each qubit's own fidelity of this kind, or else from the device's figure of the other name."""
+        errors = {}
+        for qubit in qubits:
+            entries = self._by_qubit.get(qubit, {}).get("oneQubitFidelity", ())
+            own = [entry for entry in entries if (entry.get("fidelityType") or {}).get("name", "").endswith(kind)]
+            # Gates run side by side, so where a device is benchmarked both ways, the worse figure holds.
+            errors[qubit] = _error(sorted(own, key=lambda entry: entry["fidelity"]) or self._figures.get(device_wide))
+        return errors
+
+    def readout_biases(self, qubits: Sequence[int]) -> dict[int, float]:
+        up, down = self.errors(qubits, "ERROR_0_TO_1"), self.errors(qubits, "ERROR_1_TO_0")
+        biases = {}
+        for qubit in qubits:
+            # These entries hold an error where the others hold a fidelity.
+            zero, one = 1 - up[qubit], 1 - down[qubit]
+            if 0 < zero + one < 1:
+                biases[qubit] = (one - zero) / (one + zero)
+        return biases
+
+    def working_couplers(self, pairs: Sequence[tuple[int, int]], qubits: Sequence[int]) -> dict[tuple[int, int], float]:
+        # Where the others are calibrated, a coupler with no calibration is out of service.
+        default = 1.0 if self._pair_errors else 0.0
+        errors = {pair: self._pair_errors.get(frozenset(pair), default) for pair in pairs}
+        return {pair: error for pair, error in errors.items() if error < DEAD and set(pair) <= set(qubits)}
+
+    def typical_two_qubit_error(self) -> float:
+        if self._pair_errors:
+            return statistics.median(self._pair_errors.values())
+        return _error(self._figures.get("twoQubitGateFidelity"))
+
+    def lifetimes(self, kind: str) -> dict[int, float]:
+        return {qubit: _seconds(own[kind]) for qubit, own in self._by_qubit.items() if own.get(kind)}
+
+    def typical_lifetime(self, kind: str) -> float | None:
+        known = list(self.lifetimes(kind).values())
+        if self._figures.get(kind):
+            known.append(_seconds(self._figures[kind]))
+        return statistics.median(known) if known else None
+
+    def durations(self, gates: set[str]) -> dict[str, float]:
+        kinds = {gate: "2Q" if gate in ("cz", "rzz", "rxx") else "1Q" for gate in gates - {"rz"}}
+        kinds["measure"] = "readout"
+        entries = {name: self._figures.get(_DURATIONS[kind]) for name, kind in kinds.items()}
+        return {name: _seconds(entry) for name, entry in entries.items() if entry}
+
+
+def _standard_figures(document: Mapping[str, Any]) -> dict[str, Any]:
     """The standard figures, with any that only the provider's own section has, as IonQ's one-qubit fidelity."""
     fidelities, times = ((document.get("provider") or {}).get(kind) or {} for kind in ("fidelity", "timing"))
     means = {name: (fidelities.get(key) or {}).get("mean") for key, name in _FIDELITIES.items()}
@@ -110,23 +163,6 @@ def _calibration(document: Mapping[str, Any]) -> dict[str, Any]:
 
 def _error(fidelities: Any) -> float:
     return float(1 - fidelities[0]["fidelity"]) if fidelities else 0.0
-
-
-def _lifetimes(
-    calibration: Mapping[str, Any], singles: Mapping[int, Any], kind: str
-) -> tuple[dict[int, float], float | None]:
-    """Each qubit's own, and a typical one."""
-    own = {qubit: _seconds(facts[kind]) for qubit, facts in singles.items() if facts.get(kind)}
-    known = [*own.values(), *([_seconds(calibration[kind])] if calibration.get(kind) else [])]
-    return own, statistics.median(known) if known else None
-
-
-def _durations(calibration: Mapping[str, Any], gates: set[str]) -> dict[str, float]:
-    sources = {gate: "twoQubitGate" if gate in ("cz", "rzz", "rxx") else "singleQubitGate" for gate in gates - {"rz"}}
-    entries = {
-        name: calibration.get(f"{source}Duration") for name, source in (sources | {"measure": "readout"}).items()
-    }
-    return {name: _seconds(entry) for name, entry in entries.items() if entry}
 
 
 def _seconds(time: Mapping[str, Any]) -> float:

@@ -66,11 +66,13 @@ class BraketProvider:
         device, _, region = device.partition("@")
         self._name = device.rpartition("/")[2].lower()
         self._arn = device if device.startswith("arn:") else _call(partial(self._look_up, device))
-        usual = os.environ.get("AWS_REGION") or _call(lambda: boto3.Session().region_name)
+        own_region = os.environ.get("AWS_REGION") or _call(lambda: boto3.Session().region_name)
         if not re.fullmatch(r"arn:[\w-]+:braket:[\w-]*:\d*:device/.+", self._arn):
             raise InputError(f"{self._arn!r} is not the ARN of a Braket device")
         # A simulator belongs to no one region, and runs in the user's own if it can.
-        self._region = region or self._arn.split(":")[3] or (usual if usual in _SIMULATOR_REGIONS else "us-east-1")
+        self._region = (
+            region or self._arn.split(":")[3] or (own_region if own_region in _SIMULATOR_REGIONS else "us-east-1")
+        )
         self.device = f"{self._arn}@{self._region}"
 
     def target(self) -> Target:
@@ -82,7 +84,8 @@ class BraketProvider:
         return self._from_document(program_set_limits)
 
     def objection(self, text: str) -> str | None:
-        target, code = self.target(), re.sub("//.*", "", text)
+        target = self.target()
+        code = re.sub("//.*", "", text)
         if not set(map(int, re.findall(r"\$(\d+)", code))).issubset(target.qubits or ()):
             return "it uses a qubit that has died"
         pairs = {(int(a), int(b)) for a, b in re.findall(r"\$(\d+), \$(\d+)", code)}
@@ -95,7 +98,8 @@ class BraketProvider:
         def send(token: str, request: Sequence[Batch]) -> str:
             circuits = [Program(source=text_of(programs[one.program][n])) for one in request for n in one.files]
             action = ProgramSet(programs=circuits) if len(circuits) > 1 else circuits[0]
-            session, bucket = self._session(self._region), self._bucket or self._default_bucket()
+            session = self._session(self._region)
+            bucket = self._bucket or self._default_bucket()
             # `AwsDevice.run` makes a new client token every time, so only this call can be repeated safely.
             create = partial(
                 session.create_quantum_task,
@@ -110,7 +114,8 @@ class BraketProvider:
             return str(_call(create, is_long=True))
 
         service = self._from_document(lambda document: document["service"])
-        price, notes = service.get("deviceCost") or {}, []
+        price = service.get("deviceCost") or {}
+        notes = []
         if price and price["unit"] != "shot":
             notes.append(f"price: {price['price']} USD a {price['unit']} of simulation")
         closed = window_warnings(f"braket:{self._name}", service.get("executionWindows") or [], datetime.now(UTC))
@@ -166,7 +171,8 @@ class BraketProvider:
 
     def _result_file(self, metadata: Any, path: PurePosixPath, may_be_missing: bool) -> str | None:
         def download() -> str | None:
-            storage, key = self._session(self._region).s3_client, f"{metadata['outputS3Directory']}/{path}"
+            storage = self._session(self._region).s3_client
+            key = f"{metadata['outputS3Directory']}/{path}"
             try:
                 body = storage.get_object(Bucket=metadata["outputS3Bucket"], Key=key)["Body"].read()
             except exceptions.ClientError as error:
@@ -218,7 +224,8 @@ def _call(request: Callable[[], _T], is_long: bool = False) -> _T:
     except (exceptions.NoCredentialsError, exceptions.PartialCredentialsError, exceptions.ProfileNotFound):
         raise NoAccountError(f"no AWS credentials were found; {_ACCOUNT_HELP}") from None
     except exceptions.ClientError as error:
-        code, facts = error.response["Error"].get("Code", ""), error.response.get("ResponseMetadata", {})
+        code = error.response["Error"].get("Code", "")
+        facts = error.response.get("ResponseMetadata", {})
         message = " ".join(error.response["Error"].get("Message", "").split())[:400]
         if _BAD_CREDENTIALS.search(code):
             # Messages about signatures quote the request's own headers, so only the code is shown.

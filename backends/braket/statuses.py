@@ -13,9 +13,11 @@ def statuses_of(document: Any, tasks: Sequence[Expected], without_result: Status
     if (programs := braket_sets(document)) is None:
         raise ValueError("it is in no form that this version knows")
     executables = [executable for program in programs for executable in program.executables]
-    if len(executables) != (sent := sum(len(task.batch.files) for task in tasks)):
+    sent = sum(len(task.batch.files) for task in tasks)
+    if len(executables) != sent:
         raise ValueError(f"it has {len(executables)} circuits, and {sent} were sent")
-    if (whole := BraketResult(tuple(executables))).has_failed:
+    whole = BraketResult(tuple(executables))
+    if whole.has_failed:
         state = "failed" if without_result.state == "done" else without_result.state
         return [Status(state, without_result.note or whole.failures[0])] * len(tasks)
     remaining = iter(executables)

@@ -52,8 +52,10 @@ def backend_target(backend: Any, name: str) -> Target:
 
 
 def _readout_biases(properties: Any, qubits: tuple[int, ...]) -> dict[int, float]:
+    if not properties:
+        return {}
     biases = {}
-    for qubit in qubits if properties else ():
+    for qubit in qubits:
         facts = properties.qubit_property(qubit)
         one, zero = (facts.get(name, [0])[0] for name in ("prob_meas0_prep1", "prob_meas1_prep0"))
         if one + zero:

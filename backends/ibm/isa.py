@@ -15,7 +15,8 @@ def check_isa(circuit: Any, isa: Any) -> None:
     def check(body: Any, labels: list[int], is_nested: bool) -> None:
         for instruction in body.data:
             operation = instruction.operation
-            name, on = operation.name, tuple(labels[body.find_bit(qubit).index] for qubit in instruction.qubits)
+            name = operation.name
+            on = tuple(labels[body.find_bit(qubit).index] for qubit in instruction.qubits)
             if is_nested and (name.startswith(("measure", "reset")) or instruction.is_control_flow()):
                 raise QlbmError(f"the circuit has {name} inside a condition, which IBM devices do not run")
             if name == "if_else" and name in isa.operation_names:
@@ -40,7 +41,8 @@ def with_mid_circuit_instructions(circuit: Any, isa: Any) -> Any:
     """Use the device's shorter measurement before the end, where it works. Aer and OpenQASM cannot take it."""
     if "measure_2" not in isa.operation_names:
         return circuit
-    converted, used_later = circuit.copy(), set[Any]()
+    converted = circuit.copy()
+    used_later: set[Any] = set()
     for index, instruction in reversed(list(enumerate(circuit.data))):
         wires = {*instruction.qubits, *instruction.clbits}
         if instruction.name == "measure":

@@ -19,7 +19,8 @@ def recorded_circuit(text: str, device_qubits: int) -> Any:
     except Exception:  # The parser and the importer share no base class.
         raise InputError("the recorded program is not valid OpenQASM 3") from None
     circuit = QuantumCircuit(QuantumRegister(max(device_qubits, parsed.num_qubits), "q"), *parsed.cregs)
-    wires, standard = dict(zip(parsed.qubits, circuit.qubits, strict=False)), get_standard_gate_name_mapping()
+    wires = dict(zip(parsed.qubits, circuit.qubits, strict=False))
+    standard = get_standard_gate_name_mapping()
     for instruction in parsed.data:
         operation = instruction.operation
         # The text defines the native gates that stdgates.inc lacks, and the device must get its own.

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlparse
 
 import numpy as np
@@ -26,7 +26,7 @@ from qlbm_compiler.backends.ibm.devices import backend_target
 from qlbm_compiler.backends.ibm.draws import draw_length
 from qlbm_compiler.backends.ibm.isa import check_isa, untimed_instruction, with_mid_circuit_instructions
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
-from qlbm_compiler.backends.ibm.suppression import suppression_of, with_gates_apart, with_idle_parameter
+from qlbm_compiler.backends.ibm.suppression import Suppression, suppression_of, with_gates_apart, with_idle_parameter
 from qlbm_compiler.backends.patience import allowed, bounded
 from qlbm_compiler.backends.provider import (
     Allowance,
@@ -58,12 +58,20 @@ _STATES: dict[str, State] = {
 }
 _ENDED_BY_IBM = re.compile("(CANCELL?ED|FAILED|ERROR)\\W")
 """The client passes on a status that it does not know, such as `CANCELLED - RAN TOO LONG`."""
-_SECONDS_A_RESOURCE_UNIT = 60
+_SECONDS_PER_RESOURCE_UNIT = 60
 """As in the example of IBM's guide to the unit. IBM promises no fixed rate, so this only decides on a warning."""
 _THROTTLE_DELAYS = (0.5, 2.0, 8.0, 30.0)
 _UNDER_WAY: set[str] = set()
 """The tokens of posts that have not ended. One that was interrupted or given up goes on in its thread."""
 _ACCOUNT_HELP = "set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or call QiskitRuntimeService.save_account"
+
+
+class _SamplerCall(NamedTuple):
+    sampler: Any
+    pubs: list[Any]
+    """The circuits, each with the values of any parameter."""
+    shots: int
+    """For each circuit and each of those values."""
 
 
 class IbmProvider:
@@ -117,32 +125,14 @@ class IbmProvider:
         internals.post_at_most_once(self._backend)
         # A recorded program that has tasks left to send has been through `objection`.
         files = [[self._for_device(one, is_checked=isinstance(one, str)) for one in own] for own in programs]
-        circuits = plain = [own[0] for own in files]
+        plain = [own[0] for own in files]
         untimed = next(filter(None, (untimed_instruction(one, self._backend.target) for one in plain)), None)
         suppression = suppression_of(plain, requests_of(batches), suppress_errors, untimed)
-        circuits = list(map(with_gates_apart, circuits)) if suppression.twirls else circuits
+        circuits = list(map(with_gates_apart, plain)) if suppression.twirls else plain
 
-        def call_for(request: Sequence[Batch]) -> tuple[Any, list[Any], int]:
-            """A Sampler, with its circuits and shots."""
-            sampler, length = Sampler(self._backend), draw_length(request)
-            if request[0].circuits:
-                pubs = [files[batch.program][twirl] for batch in request for twirl in batch.circuits]
-                shots = request[0].shots // len(request[0].circuits)
-            elif request[1:]:
-                pubs = [
-                    (with_idle_parameter(circuits[batch.program]), np.zeros((batch.shots // length, 1)))
-                    for batch in request
-                ]
-                shots = length
-            else:
-                pubs, shots = [circuits[request[0].program]], request[0].shots
-            sampler.options.dynamical_decoupling.enable = suppression.decouples
-            sampler.options.dynamical_decoupling.skip_reset_qubits = True  # Or idle and dead qubits get pulses too.
-            if suppression.twirls:
-                twirling = sampler.options.twirling
-                twirling.enable_gates, twirling.strategy = True, "active"  # The default twirls idle qubits too.
-                twirling.num_randomizations, twirling.shots_per_randomization = shots // length, length
-            return sampler, pubs, shots
+        def call_for(request: Sequence[Batch]) -> _SamplerCall:
+            pubs, shots = _pubs_and_shots(request, files, circuits)
+            return _SamplerCall(self._sampler(suppression, shots, draw_length(request)), pubs, shots)
 
         def send(token: str, request: Sequence[Batch]) -> str:
             sampler, pubs, shots = call_for(request)
@@ -157,19 +147,16 @@ class IbmProvider:
 
             return str(self._call(post, is_long=True).job_id())
 
-        def pulses(circuit: Any) -> int:
-            return int(sum(circuit.count_ops().get(name, 0) for name in ("sx", "x")))
-
         # Do the Sampler's own work now, so that a dry run meets its failures and the quote counts its pulses.
         added: dict[int, int] = {}
         for request in requests_of(batches):
             if request[0].program not in added:
-                sampler, pubs, shots = call_for(request)
-                prepared = iter(self._prepared(pubs, sampler.options, shots))
+                prepared = iter(self._prepared(call_for(request)))
                 for batch in request:
                     first, *_ = islice(prepared, len(batch.files))
-                    added[batch.program] = pulses(first) - pulses(plain[batch.program])
-        extra_pulses, notes = [added[program] for program in range(len(plain))], [suppression.note]
+                    added[batch.program] = _pulses(first) - _pulses(plain[batch.program])
+        extra_pulses = [added[program] for program in range(len(plain))]
+        notes = [suppression.note]
         for entry in self._call(self._service.instances):
             if entry["crn"] == self._service.active_instance():
                 notes.append(f"instance: {entry['name']}, on the {entry['plan']} plan")
@@ -179,7 +166,8 @@ class IbmProvider:
     def find(self, token: str, created: str) -> list[str]:
         may_yet_arrive = token in _UNDER_WAY
         jobs = self._call(lambda: self._service.jobs(job_tags=[token], descending=False))
-        if not (found := [job.job_id() for job in jobs if token in (job.tags or ())]) and may_yet_arrive:
+        found = [job.job_id() for job in jobs if token in (job.tags or ())]
+        if not found and may_yet_arrive:
             raise ServiceError("an earlier request to IBM is still under way in this process; wait, or restart it")
         return found
 
@@ -198,7 +186,7 @@ class IbmProvider:
             return [Status(state, self._scrubbed(internals.reason_for_ending(job)))] * len(tasks)
         if state != "done":
             return [Status(state)] * len(tasks)
-        if (text := self._call(partial(job.result, decoder=_AsItCame), is_long=True)) is None:
+        if (text := self._call(partial(job.result, decoder=_RawDecoder), is_long=True)) is None:
             raise RefusedError(f"IBM reports job {remote_id} as done, but has no result for it; it may have expired")
         kept = keep(text)
         # The client decodes only what it downloads itself.
@@ -213,11 +201,24 @@ class IbmProvider:
     def cancel(self, remote_id: str) -> None:
         self._call(lambda: self._service.job(remote_id).cancel())
 
-    def _prepared(self, pubs: list[Any], options: Any, shots: int) -> list[Any]:
+    def _sampler(self, suppression: Suppression, shots: int, shots_per_draw: int) -> Any:
+        sampler = Sampler(self._backend)
+        decoupling = sampler.options.dynamical_decoupling
+        decoupling.enable = suppression.decouples
+        decoupling.skip_reset_qubits = True  # Or idle and dead qubits get pulses too.
+        if suppression.twirls:
+            twirling = sampler.options.twirling
+            twirling.enable_gates = True
+            twirling.strategy = "active"  # The default twirls idle qubits too.
+            twirling.num_randomizations = shots // shots_per_draw
+            twirling.shots_per_randomization = shots_per_draw
+        return sampler
+
+    def _prepared(self, call: _SamplerCall) -> list[Any]:
         """The Sampler's own work on the circuits, which makes no request."""
         try:
             with _quiet():
-                return internals.prepared_circuits(pubs, options, shots, self._backend)
+                return internals.prepared_circuits(call.pubs, call.sampler.options, call.shots, self._backend)
         except QlbmError:
             raise
         except Exception as error:  # The transpiler, the twirler and the client share no base class.
@@ -227,7 +228,8 @@ class IbmProvider:
             ) from None
 
     def _for_device(self, program: Source, is_checked: bool = False) -> Any:
-        isa, width = self._backend.target, self._backend.num_qubits
+        isa = self._backend.target
+        width = self._backend.num_qubits
         plain = recorded_circuit(program, width) if isinstance(program, str) else program.to_qiskit()
         circuit = with_mid_circuit_instructions(plain, isa)
         if not is_checked:
@@ -290,6 +292,26 @@ class IbmProvider:
         return " ".join((text.replace(self._secret, "***") if self._secret else text).split())[:400]
 
 
+def _pubs_and_shots(
+    request: Sequence[Batch], twirls: Sequence[Sequence[Any]], circuits: Sequence[Any]
+) -> tuple[list[Any], int]:
+    """What the Sampler runs for a request. `twirls` and `circuits` are by program."""
+    first = request[0]
+    if first.circuits:  # The compiler's own twirls.
+        pubs = [twirls[batch.program][twirl] for batch in request for twirl in batch.circuits]
+        return pubs, first.shots // len(first.circuits)
+    if len(request) == 1:
+        return [circuits[first.program]], first.shots
+    # Each program gets its share of the shots as a number of draws, one for each value of an idle parameter.
+    length = draw_length(request)
+    swept = [(with_idle_parameter(circuits[one.program]), np.zeros((one.shots // length, 1))) for one in request]
+    return swept, length
+
+
+def _pulses(circuit: Any) -> int:
+    return int(sum(circuit.count_ops().get(name, 0) for name in ("sx", "x")))
+
+
 def _api_url(url: str, *others: Any) -> str:
     """The client would put `quantum.` before any host, which makes no sense for one on this machine."""
     is_local = urlparse(url).hostname in ("127.0.0.1", "localhost", "::1")
@@ -301,7 +323,7 @@ def _fingerprint(crn: str | None) -> str:
     return hashlib.sha256((crn or "").encode()).hexdigest()[:12]
 
 
-class _AsItCame(ResultDecoder):  # type: ignore[misc]
+class _RawDecoder(ResultDecoder):  # type: ignore[misc]
     @classmethod
     def decode(cls, data: str) -> str:
         return data
@@ -331,7 +353,7 @@ def _allowance(usage: dict[str, Any]) -> Allowance | None:
         return Allowance(seconds, f"{seconds:,.0f} QPU seconds left")
     if units is None:
         return None
-    seconds = units * _SECONDS_A_RESOURCE_UNIT
+    seconds = units * _SECONDS_PER_RESOURCE_UNIT
     return Allowance(seconds, f"{units:,.4g} resource units left, or {seconds:,.0f} QPU seconds if each buys a minute")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-_IN_A_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3}
+_UNITS_PER_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3}
 
 
 def stored_backend(name: str) -> Any:
@@ -20,31 +20,33 @@ def stored_backend(name: str) -> Any:
     except (ImportError, OSError, ValueError):
         return None
     qubits = [_figures(entries) for entries in measured["qubits"]]
-    isa = _Instructions(dict)
+    isa = _StoredTarget(dict)
     for entry in measured["gates"]:
-        isa[entry["gate"]][tuple(entry["qubits"])] = _facts(_figures(entry["parameters"]), "gate")
-    isa["measure"] = {(qubit,): _facts(figures, "readout") for qubit, figures in enumerate(qubits)}
+        isa[entry["gate"]][tuple(entry["qubits"])] = _error_and_duration(_figures(entry["parameters"]), "gate")
+    isa["measure"] = {(qubit,): _error_and_duration(figures, "readout") for qubit, figures in enumerate(qubits)}
     isa.num_qubits = len(qubits)
     isa.operation_names = {*settings["basis_gates"], *settings["supported_instructions"]}
     isa.qubit_properties = [SimpleNamespace(t1=figures.get("T1"), t2=figures.get("T2")) for figures in qubits]
     return SimpleNamespace(
         target=isa,
         configuration=lambda: SimpleNamespace(
-            default_rep_delay=settings.get("default_rep_delay", 0) / _IN_A_SECOND["us"]
+            default_rep_delay=settings.get("default_rep_delay", 0) / _UNITS_PER_SECOND["us"]
         ),
         properties=lambda: SimpleNamespace(qubit_property=lambda q: {key: [value] for key, value in qubits[q].items()}),
     )
 
 
-class _Instructions(defaultdict[str, dict[tuple[int, ...], SimpleNamespace]]):
+class _StoredTarget(defaultdict[str, dict[tuple[int, ...], SimpleNamespace]]):
+    """As much of a Qiskit `Target` as `Instructions` reads."""
+
     num_qubits: int
     operation_names: set[str]
     qubit_properties: list[SimpleNamespace]
 
 
 def _figures(entries: list[dict[str, Any]]) -> dict[str, float]:
-    return {entry["name"]: entry["value"] / _IN_A_SECOND.get(entry["unit"], 1) for entry in entries}
+    return {entry["name"]: entry["value"] / _UNITS_PER_SECOND.get(entry["unit"], 1) for entry in entries}
 
 
-def _facts(figures: dict[str, float], kind: str) -> SimpleNamespace:
+def _error_and_duration(figures: dict[str, float], kind: str) -> SimpleNamespace:
     return SimpleNamespace(error=figures.get(f"{kind}_error"), duration=figures.get(f"{kind}_length"))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from qlbm_compiler.backends.batches import Batch
 from qlbm_compiler.backends.circuit_sets import SetLimits
-from qlbm_compiler.backends.ibm.draws import LEAST_OF_A_PROGRAM, draw_length
+from qlbm_compiler.backends.ibm.draws import FEWEST_DRAWS_PER_PROGRAM, draw_length
 from qlbm_compiler.backends.ibm.isa import most_circuits_with
 from qlbm_compiler.base.limits import MAX_SHOTS
 from qlbm_compiler.emit.experiment import Compiled
@@ -15,18 +15,18 @@ from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.target import Target
 
 _MOST_TWIRLED_GATES = 5000
-"""Twirling adds some kilobytes to the request for each gate, and noise has won long before this."""
+"""Twirling adds some kilobytes to the request for each gate, and noise leaves no signal long before this many."""
 
 
 class Suppression(NamedTuple):
     decouples: bool
     twirls: bool
-    """Whether the Sampler is to."""
+    """Whether the Sampler twirls. It does not if the compiler's own twirls are sent."""
     note: str
 
 
 def suppressible(target: Target) -> Target:
-    """The device without what would rule either out."""
+    """The device without RZZ and feed-forward, which would rule out twirling and decoupling."""
     return replace(target, gates=target.gates - {"rzz"}, feed_forward=False)
 
 
@@ -62,7 +62,7 @@ def _obstacle_to_twirling(circuits: Sequence[Any], requests: Sequence[Sequence[B
         return f"no twirling, since a program has {gates:,} two-qubit gates, and the limit is {_MOST_TWIRLED_GATES:,}"
     for request in requests:
         length = draw_length(request)
-        if length > 1 and any(batch.shots < LEAST_OF_A_PROGRAM * length for batch in request):
+        if length > 1 and any(batch.shots < FEWEST_DRAWS_PER_PROGRAM * length for batch in request):
             return "no twirling, since the shots of the recorded tasks do not split into equal draws"
     return None
 
@@ -91,9 +91,10 @@ def with_gates_apart(circuit: Any) -> Any:
     """Have each two-qubit gate twirled by itself.
 
     The Sampler would gather them into layers, each as early as it can be, and hold a layer's qubits together. That
-    wakes qubits early and lengthens their waits. It cuts layers at these barriers, and then removes them.
+    takes qubits out of |0> early and lengthens their waits. It cuts layers at these barriers, and then removes them.
     """
-    apart, last = circuit.copy_empty_like(), ()
+    apart = circuit.copy_empty_like()
+    last = ()
     for instruction in circuit.data:
         if len(instruction.qubits) == 2:
             apart.barrier(*dict.fromkeys((*last, *instruction.qubits)))
@@ -103,7 +104,7 @@ def with_gates_apart(circuit: Any) -> Any:
 
 
 def with_idle_parameter(circuit: Any) -> Any:
-    """The Sampler runs a circuit once for each value of a parameter. This one turns the frame of a qubit in |0>."""
+    """The Sampler runs a circuit once for each value of a parameter. This one, an Rz on |0>, changes nothing."""
     from qiskit.circuit import Parameter
 
     swept = circuit.copy_empty_like()

@@ -25,7 +25,7 @@ _Pauli = tuple[int, int]
 def with_paulis(program: Program, seed: int, number: int) -> Program:
     """One twirl of a program that is ready for `native-gates`, which then merges the Paulis into their neighbours.
 
-    Repeated blocks are unrolled, so that each repetition is twirled afresh. No Pauli is carried past the end of a block.
+    Loops are unrolled, so that each repetition is twirled afresh. No Pauli is carried past the end of a block.
     """
     paulis = _draw_paulis(total(program.blocks, two_qubit_gates), seed, number)
     unrolled = (block for block in program.blocks for _ in range(block.repeat))

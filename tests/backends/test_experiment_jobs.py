@@ -82,7 +82,7 @@ def braket(serve, monkeypatch):
 @pytest.fixture
 def ibm(serve, monkeypatch):
     monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
-    monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (8, 8))  # The stand-in simulates each draw.
+    monkeypatch.setattr(draws, "_DRAWS_OF_AN_EXPERIMENT", (8, 8))  # The stand-in simulates each draw.
     server = serve(IbmStandIn(qubits=24))
     server.next_states = ["Completed"]
     return server
@@ -393,7 +393,7 @@ def assert_decoupled_and_twirled(item, recorded_path):
 
 
 def test_by_default_one_ibm_job_has_every_program_decoupled_and_twirled(qlbmc, ibm, tmp_path, monkeypatch):
-    monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (24, 25))
+    monkeypatch.setattr(draws, "_DRAWS_OF_AN_EXPERIMENT", (24, 25))
     ibm.offer_rzz()
     ibm.spoilt_share = 0.4
     case = write_case(tmp_path / "case.toml", size=(2,), steps=1)
@@ -448,7 +448,7 @@ def test_twirling_makes_no_gate_wait_for_others():
 
 
 def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
-    monkeypatch.setattr(draws, "_SHOTS_OF_A_ROUND", 3000)
+    monkeypatch.setattr(draws, "_SHOTS_PER_ROUND", 3000)
     without_twirling(monkeypatch)
     # The second round is accepted, but neither the answer nor a search shows it.
     ibm.fail("POST", "/jobs", (503, {}), after_accepting=True, skip=1)
@@ -468,7 +468,7 @@ def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
 @pytest.mark.slow
 def test_ibm_routes_an_unconfirmed_job_round_a_dead_coupler_with_its_calibrations(ibm, monkeypatch):
     """Its outcomes look the same on any qubits, so the manifest would fit even if the first request turned up."""
-    monkeypatch.setattr(draws, "_OF_AN_EXPERIMENT", (16, 16))
+    monkeypatch.setattr(draws, "_DRAWS_OF_AN_EXPERIMENT", (16, 16))
     case = random_case(2, steps=3, amplitude=0.3, quadratic="none")
     ibm.fail("POST", "/jobs", (503, {}))
     with monkeypatch.context() as briefly:

@@ -37,7 +37,9 @@ def submit(case):
 
 def test_a_dynamic_circuit_goes_there_and_back(qlbmc, ibm, case, tmp_path, monkeypatch):
     monkeypatch.setattr("qlbm_compiler.passes.algorithm.semiclassical_readout._MARGIN", 0)
-    monkeypatch.setattr("qlbm_compiler.backends.circuit_sets._OF_ONE_PROGRAM", 2)  # The stand-in simulates each.
+    monkeypatch.setattr(
+        "qlbm_compiler.backends.circuit_sets._MOST_CIRCUITS_OF_A_LONE_PROGRAM", 2
+    )  # The stand-in simulates each.
     sent = qlbmc("submit", case, "--target", "ibm:boston", "--shots", 60_000, "--yes")
     job = job_id(sent)
     assert "QPU seconds" in sent.out

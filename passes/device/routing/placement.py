@@ -33,7 +33,7 @@ _TIME_WEIGHT = 0.25
 device's faults, but with a much larger share a gate that delays nothing seems free, and the fidelity falls again."""
 
 
-class Placement(NamedTuple):
+class ChosenRoutes(NamedTuple):
     device: Device
     region: Region
     routes: tuple[Route, ...]
@@ -43,7 +43,7 @@ class Placement(NamedTuple):
 @lru_cache(maxsize=8)
 def best_plan(
     tasks: tuple[RoutingTask, ...], target: Target, size: int, objective: Objective, budget: int
-) -> Placement:
+) -> ChosenRoutes:
     """Routes in a region of `size` nodes. Programs that differ only in their angles share one search.
 
     A lone task chooses its own layout. Of several, the second does, and the first is routed backwards from there,
@@ -72,7 +72,7 @@ def best_plan(
         walker = Walker(previous, routes[-1].start, size, prices(previous)).walk(routes[-1].moves)
         spent = () if task.is_loop or previous.is_loop else tuple(sorted(walker.spent))
         routes.append(route_from(replace(task, spent=spent), routes[-1].end))
-    return Placement(device, region, tuple(routes))
+    return ChosenRoutes(device, region, tuple(routes))
 
 
 def _route_from_any_layout(

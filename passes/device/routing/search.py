@@ -43,7 +43,7 @@ _LEAST_PULL = 4
 """A pair of qubits whose pulls add up to a lower score is ignored."""
 _HOME_PULL = 2.0
 _HOME_FADING = 0.85
-"""The same for each step between a qubit and its *home*, the node where it must end. It fades with the qubit's gates."""
+"""The same for each hop from a qubit to its *home*, the node where it must end. It fades with its coming gates."""
 _URGENCY = 8
 """The score of putting a gate off by one place."""
 _LAYERS_PER_LINK = 1.5

@@ -97,7 +97,7 @@ class Segments:
         followed: dict[int, int] = {}
         for index, op in enumerate(block.operations):
             qubits = [self._number(qubit, position if qubit in ending else None) for qubit in op.qubits]
-            if isinstance(op, Gate) and op.name in ("cz", "rzz") and not op.condition:
+            if isinstance(op, Gate) and _is_link(op):
                 if conditioned.intersection(qubits):
                     raise InputError(f"cannot route `{op}`, which follows a gate that depends on a measurement")
                 for qubit in qubits:
@@ -189,3 +189,7 @@ class Segments:
                 segment.links.append(Link(qubit, qubit, 0, 0, True, position))
                 segment.gates.append((None, -1, -1))
             placed |= segment.linked()
+
+
+def _is_link(op: Gate) -> bool:
+    return op.name in ("cz", "rzz") and not op.condition
