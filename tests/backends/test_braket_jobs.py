@@ -5,7 +5,6 @@ import json
 import os
 import re
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -18,13 +17,14 @@ from tests.support.braket_stand_in import KEY_ID, SECRET, BraketStandIn, capabil
 from tests.support.cases import write_case
 from tests.support.jobs import assert_matches_reference, everything_stored, job_id, submit_and_kill
 
+pytestmark = pytest.mark.usefixtures("quick_jobs")
+
 CREATE = "POST", "/quantum-task"
 UNAVAILABLE = refusal(503, "InternalServiceException")
 
 
 @pytest.fixture
-def braket(serve, monkeypatch):
-    monkeypatch.setattr(time, "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.01)))
+def braket(serve):
     return serve(BraketStandIn())
 
 
@@ -55,8 +55,11 @@ def test_there_and_back(qlbmc, braket, tmp_path, device, tasks):
 
 @pytest.mark.parametrize("readout", ["populations", "flow"])
 def test_a_job_keeps_the_physical_units_of_its_case(qlbmc, braket, case, readout):
+    braket.is_quick = True
     case.write_text('units = { dx = "2 mm", dt = "1 ms" }\n' + case.read_text())
-    job = job_id(qlbmc("submit", case, "--target", "braket:sv1", "--shots", 8000, "--readout", readout, "--yes"))
+    job = job_id(
+        qlbmc("submit", case, "--target", "braket:sv1", "--steps", 1, "--shots", 8000, "--readout", readout, "--yes")
+    )
     assert qlbmc("result", job, "-o", "out.npz", "--wait").status == 0
     with np.load("out.npz") as saved:
         assert saved["u_units"] == "m/s"

@@ -15,6 +15,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 
 from qlbm_compiler import InputError, compare_readouts, compile_case, decode, find_target, plan_job, program_stats
+from qlbm_compiler.backends.ibm.devices import snapshot_backend
 from qlbm_compiler.backends.targets import as_target
 from tests.support.cases import EXAMPLES, random_case
 from tests.support.literal import literal_carleman
@@ -83,7 +84,7 @@ def test_couplers_that_a_backend_keeps_apart_or_spreads_over_two_gates():
 
 
 def test_an_ibm_backend_is_the_target_of_its_name():
-    assert vars(as_target(fake_provider.FakeKingston())) == vars(find_target("ibm:kingston"))
+    assert vars(as_target(snapshot_backend("kingston"))) == vars(find_target("ibm:kingston"))
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,6 @@ from qlbm_compiler import (
     plan_job,
     plan_offline,
 )
-from qlbm_compiler.backends import dispatch
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.provider import NoAccountError
 from qlbm_compiler.driver import submission
@@ -26,14 +25,11 @@ from tests.support.cases import EXAMPLES, random_case, write_case
 from tests.support.ibm_stand_in import IbmStandIn
 from tests.support.jobs import assert_matches_reference, assert_reads_the_flow, job_id
 
+pytestmark = pytest.mark.usefixtures("quick_jobs")
+
 STILL = random_case(2, steps=0, amplitude=0.3)
 """Its flow takes two programs."""
 PLAIN = {"readout": "flow", "mitigation": False, "suppress_errors": False}
-
-
-@pytest.fixture(autouse=True)
-def _little_effort(monkeypatch):
-    monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
 
 
 @pytest.fixture
@@ -60,8 +56,8 @@ def test_every_measured_qubit_has_a_gate(braket, device):
         assert measured <= gated
 
 
-def test_a_released_program_whose_sign_has_no_gate_still_gives_its_result(braket, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.device.native_gates._with_idle_gates", lambda program, target: program)
+def test_a_released_program_whose_sign_has_no_gate_still_gives_its_result(braket, change_compiler):
+    change_compiler("qlbm_compiler.passes.device.native_gates._with_idle_gates", lambda program, target: program)
     job = plan_job(STILL, "braket:garnet", 8000, **PLAIN).submit()
     measured, gated = measured_and_gated(*sources_of(next(iter(braket.tasks.values()))))
     assert measured - gated
@@ -88,7 +84,7 @@ def test_ionq_gets_every_used_qubit_measured(qlbmc, braket):
 )
 def test_a_result_of_braket_is_stored_before_it_is_refused(qlbmc, braket, damage):
     job = plan_job(STILL, "braket:sv1", 100).submit()
-    text = damage(json.dumps(braket._files(*braket.tasks.values())["results.json"]))
+    text = damage(json.dumps(braket.files_of(*braket.tasks.values())["results.json"]))
     braket.files[0] = {"results.json": text}
     outcome = qlbmc("result", job.id, "-o", "out.npz")
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
@@ -99,7 +95,7 @@ def test_a_result_of_braket_is_stored_before_it_is_refused(qlbmc, braket, damage
 def test_a_result_of_ibm_is_stored_before_it_is_refused(qlbmc, ibm):
     job = plan_job(STILL, "ibm:boston", 1000, suppress_errors=False).submit()
     remote = ibm.jobs["job-0"]
-    whole = ibm._results(remote)
+    whole = ibm.results_of(remote)
     remote["results"] = whole.replace('"herald"', '"renamed"')
     outcome = qlbmc("result", job.id, "-o", "out.npz")
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
@@ -163,7 +159,7 @@ def test_a_failure_of_the_samplers_own_work_is_not_taken_for_one_of_a_request(ib
 
 @pytest.mark.slow
 def test_a_dynamic_circuit_is_twirled(qlbmc, ibm, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.algorithm.semiclassical_readout._MARGIN", 0)
+    ibm.make_waiting_harmless()
     monkeypatch.setattr("qlbm_compiler.backends.ibm.isa.MAX_BROADCASTS", 4)
     case = write_case(tmp_path / "case.toml", steps=1)
     sent = qlbmc("submit", case, "--target", "ibm:boston", "--shots", 60_000, "--yes")

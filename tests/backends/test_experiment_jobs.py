@@ -1,15 +1,11 @@
 """An experiment of several programs as one job, through the real SDKs and their stand-ins."""
 
 import json
-import os
 import re
 import shutil
-import time
 from collections import Counter, defaultdict
 from dataclasses import replace
-from functools import cache
 
-import boto3
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -27,11 +23,10 @@ from qlbm_compiler import (
     open_job,
     plan_job,
 )
-from qlbm_compiler.backends import dispatch, records
+from qlbm_compiler.backends import records
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.ibm import draws, suppression
 from qlbm_compiler.backends.ibm.recorded import recorded_circuit
-from qlbm_compiler.driver import pipeline, submission
 from qlbm_compiler.readout.budget import Budget
 from qlbm_compiler.readout.classical import classical_reading
 from qlbm_compiler.readout.outcomes import tally_of
@@ -41,6 +36,8 @@ from tests.support.ibm_stand_in import IbmStandIn, draws_of
 from tests.support.jobs import assert_reads_the_flow, job_id
 from tests.support.literal import literal_carleman
 
+pytestmark = pytest.mark.usefixtures("unchecked_jobs")
+
 CREATE = "POST", "/quantum-task"
 OFFLINE = refusal(400, "DeviceOfflineException")
 FOUR, TWO = (random_case(2, steps=steps, amplitude=0.3) for steps in (1, 0))
@@ -49,30 +46,8 @@ LINEAR = replace(FOUR, quadratic="none")
 """Two programs, and two calibrations."""
 
 
-shared_session, compiled_before = cache(boto3.Session), {}
-
-
-def compile_once(case, target, **options):
-    """Many tests send the same programs. `redesign` and a dead coupler each make a new entry."""
-    key = case, target.name, target.gates, target.feed_forward, tuple(target.couplers or ()), Budget.part, repr(options)
-    if key not in compiled_before:
-        compiled_before[key] = compile_case(case, target=target, **options)
-    return compiled_before[key]
-
-
-@pytest.fixture(autouse=True)
-def _little_effort(monkeypatch):
-    """These tests are of how programs travel. Other tests are of how good they are, and of the check before paying."""
-    monkeypatch.setattr(pipeline, "validate", lambda program: None)
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    monkeypatch.setattr(submission, "compile_case", compile_once)
-    monkeypatch.setattr(submission, "check_before_submission", lambda *arguments, **keywords: ([], []))
-
-
 @pytest.fixture
-def braket(serve, monkeypatch):
-    monkeypatch.setattr(time, "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.001)))
-    monkeypatch.setattr(boto3, "Session", shared_session)
+def braket(serve):
     server = serve(BraketStandIn())
     server.next_states, server.is_quick = [["COMPLETED"]], True
     server.offer_no_program_sets()  # test_twirled_jobs has those, and twirls.
@@ -81,7 +56,6 @@ def braket(serve, monkeypatch):
 
 @pytest.fixture
 def ibm(serve, monkeypatch):
-    monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
     monkeypatch.setattr(draws, "_DRAWS_OF_AN_EXPERIMENT", (8, 8))  # The stand-in simulates each draw.
     server = serve(IbmStandIn(qubits=24))
     server.next_states = ["Completed"]
@@ -107,7 +81,7 @@ def programs_run(braket, job):
     return [texts.index(json.loads(task["action"])["source"]) for task in braket.tasks.values()]
 
 
-def redesign(monkeypatch):
+def redesign(change_compiler):
     """As another version of the compiler might: other references, other shares, and the orders together."""
     part, forecast = Budget.part, Budget.forecast
 
@@ -118,8 +92,8 @@ def redesign(monkeypatch):
         noise = forecast(self, algorithms, *others)
         return noise._replace(error_of_one_shot=noise.error_of_one_shot * len(algorithms) ** 9)
 
-    monkeypatch.setattr(Budget, "part", stronger)
-    monkeypatch.setattr(Budget, "forecast", favouring_one_part)
+    change_compiler(Budget, "part", stronger)
+    change_compiler(Budget, "forecast", favouring_one_part)
 
 
 def kill_a_coupler(braket, text):
@@ -189,9 +163,9 @@ def test_interrupted_at_every_point_no_task_goes_twice(braket, monkeypatch):
 
 
 @pytest.mark.parametrize(("tasks_sent", "programs"), [(0, 2), (1, 4)])
-def test_a_new_design_replaces_only_a_job_of_which_nothing_has_left(braket, monkeypatch, tasks_sent, programs):
+def test_a_new_design_replaces_only_a_job_of_which_nothing_has_left(braket, change_compiler, tasks_sent, programs):
     first = interrupt(braket, plan(target="braket:forte"), tasks_sent)
-    redesign(monkeypatch)
+    redesign(change_compiler)
     again = plan(target="braket:forte")
     assert len(again.compiled.programs) == 2
     job = again.submit()
@@ -226,10 +200,10 @@ def test_an_unsent_program_is_routed_round_a_dead_coupler(braket, monkeypatch):
     assert_reads_the_flow(job.result(), TWO)
 
 
-def test_a_program_with_another_reference_never_stands_in(braket, monkeypatch):
+def test_a_program_with_another_reference_never_stands_in(braket, change_compiler):
     first = interrupt(braket, plan(TWO, "braket:garnet"), 1)
     kill_a_coupler(braket, (first.folder / "program.2.qasm").read_text())
-    redesign(monkeypatch)
+    redesign(change_compiler)
     with pytest.raises(QlbmError, match=r"cannot go on with program.2.qasm \(it uses a coupler that has died\)"):
         plan(TWO, "braket:garnet").submit()
     assert len(braket.tasks) == 1
@@ -447,16 +421,16 @@ def test_twirling_makes_no_gate_wait_for_others():
         assert max(len(one.qubits) for one in sent.data[:last]) == widest
 
 
-def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch):
+def test_ibm_goes_on_with_the_recorded_programs(ibm, monkeypatch, change_compiler):
     monkeypatch.setattr(draws, "_SHOTS_PER_ROUND", 3000)
     without_twirling(monkeypatch)
     # The second round is accepted, but neither the answer nor a search shows it.
     ibm.fail("POST", "/jobs", (503, {}), after_accepting=True, skip=1)
-    ibm.fail("GET", "/jobs", (200, {"jobs": [], "count": 0}))
+    ibm.fail("GET", "/jobs", (200, {"jobs": [], "count": 0}), times=3)
     first = plan(TWO, "ibm:boston", 7200)
     with pytest.raises(QlbmError, match="2 of 6 tasks"):
         first.submit()
-    redesign(monkeypatch)
+    redesign(change_compiler)
     again = plan(TWO, "ibm:boston", 7200)
     assert again.compiled.programs[0].signal != first.compiled.programs[0].signal
     assert ("drift" in " ".join(again.quote.warnings), 2 * 2 < again.quote.qpu_seconds < 3 * 2) == (False, True)

@@ -1,27 +1,26 @@
 """The real qiskit-ibm-runtime client against a stand-in for IBM."""
 
 import json
-import time
 
 import pytest
 
 from qlbm_compiler import list_jobs, load_case, open_job, plan_job
-from qlbm_compiler.backends import dispatch
-from qlbm_compiler.backends.ibm import service
 from tests.support.cases import write_case
 from tests.support.ibm_stand_in import CRN, TOKEN, IbmStandIn
 from tests.support.jobs import assert_matches_reference, everything_stored, job_id, submit_and_kill
 
+pytestmark = pytest.mark.usefixtures("quick_jobs")
+
 UNAVAILABLE = 503, {"errors": [{"message": "try later"}]}
 NOT_LISTED_YET = 200, {"jobs": [], "count": 0}
 THROTTLED = 429, {"errors": [{"message": "slow down"}]}
+SEARCHES = 3
+"""How often `submit` and `cancel` look for a request that got no answer."""
 
 
 @pytest.fixture
-def ibm(serve, monkeypatch):
-    monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
-    monkeypatch.setattr(service, "_THROTTLE_DELAYS", (0, 0))
-    return serve(IbmStandIn(qubits=40))
+def ibm(serve):
+    return serve(IbmStandIn(qubits=24))
 
 
 @pytest.fixture
@@ -30,13 +29,14 @@ def case(tmp_path):
 
 
 @pytest.fixture
-def submit(case):
+def submit(tmp_path):
     """A small job, for tests of how it travels rather than of what it computes."""
+    case = write_case(tmp_path / "small.toml", size=(2,))
     return ["submit", case, "--target", "ibm:boston", "--shots", 50, "--steps", 0, "--yes"]
 
 
 def test_a_dynamic_circuit_goes_there_and_back(qlbmc, ibm, case, tmp_path, monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.passes.algorithm.semiclassical_readout._MARGIN", 0)
+    ibm.make_waiting_harmless()
     monkeypatch.setattr(
         "qlbm_compiler.backends.circuit_sets._MOST_CIRCUITS_OF_A_LONE_PROGRAM", 2
     )  # The stand-in simulates each.
@@ -154,12 +154,11 @@ def test_a_503_before_it_was_accepted_is_finished_by_the_same_command(qlbmc, ibm
     assert len(ibm.jobs) == 1
 
 
-def test_a_kill_between_send_and_record_neither_loses_nor_repeats_the_job(qlbmc, ibm, submit, monkeypatch):
+def test_a_kill_between_send_and_record_neither_loses_nor_repeats_the_job(qlbmc, ibm, submit):
     submit_and_kill(ibm, "/jobs", submit)
     (job,) = list_jobs()
     assert open_job(job).state == "unconfirmed"
     # While the service cannot say whether it has the job, nothing is sent.
-    monkeypatch.setattr(time, "sleep", lambda seconds: None)
     ibm.fail("GET", "/jobs", UNAVAILABLE, times=50)
     assert qlbmc(*submit).status == 1
     ibm.recover()
@@ -170,7 +169,7 @@ def test_a_kill_between_send_and_record_neither_loses_nor_repeats_the_job(qlbmc,
 
 def test_a_job_found_by_another_command_is_still_not_sent_again(qlbmc, ibm, submit):
     ibm.fail("POST", "/jobs", UNAVAILABLE, after_accepting=True)
-    ibm.fail("GET", "/jobs", NOT_LISTED_YET)
+    ibm.fail("GET", "/jobs", NOT_LISTED_YET, times=SEARCHES)
     assert qlbmc(*submit).status == 1
     assert "running" in qlbmc("jobs").out
     assert [job_id(qlbmc(*submit))] == list_jobs()
@@ -180,7 +179,7 @@ def test_a_job_found_by_another_command_is_still_not_sent_again(qlbmc, ibm, subm
 def test_cancel_does_not_write_off_a_job_that_is_not_listed_yet(qlbmc, ibm, submit):
     ibm.next_states = ["Queued"]
     ibm.fail("POST", "/jobs", UNAVAILABLE, after_accepting=True)
-    ibm.fail("GET", "/jobs", NOT_LISTED_YET, times=3)
+    ibm.fail("GET", "/jobs", NOT_LISTED_YET, times=2 * SEARCHES + 1)  # `cancel` ends with a poll.
     qlbmc(*submit)
     assert "cancel again" in qlbmc("cancel", list_jobs()[0]).out
     assert "is cancelled" in qlbmc("cancel", list_jobs()[0]).out

@@ -30,11 +30,6 @@ CASE = random_case(4, steps=1, amplitude=0.3)
 SMALL = random_case(2, steps=1, amplitude=0.3)
 
 
-@pytest.fixture(autouse=True)
-def _no_check_between_passes(monkeypatch):
-    monkeypatch.setattr("qlbm_compiler.driver.pipeline.validate", lambda program: None)
-
-
 @pytest.mark.parametrize("shares", [(1.0,), (0.49, 0.49, 0.01, 0.01), (0.3, 0.3, 0.15, 0.15, 0.1)], ids=len)
 @pytest.mark.parametrize("shots", [500, 5001, 10_205, 123_457])
 def test_tasks_keep_to_the_shares_and_to_the_limits_of_the_device(shares, shots):

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from qlbm_compiler import QlbmError, list_jobs, load_case, load_result, open_job, plan_job
-from qlbm_compiler.backends import dispatch
 from qlbm_compiler.backends.braket.capabilities import capability_target
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from tests.support.braket_stand_in import BraketStandIn, capability_document
@@ -15,19 +14,15 @@ from tests.support.cases import ROOT, write_case
 from tests.support.ibm_stand_in import IbmStandIn
 from tests.support.jobs import assert_matches_reference, job_id
 
+pytestmark = pytest.mark.usefixtures("quick_jobs")
+
 PATIENCE = "qlbm_compiler.backends.patience"
 TASK = "/quantum-task/arn:aws:braket:us-east-1:123456789012:quantum-task/0"
 
 
-@pytest.fixture(autouse=True)
-def _no_pauses(monkeypatch):
-    monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
-    monkeypatch.setattr("qlbm_compiler.backends.jobs._LONGEST_PAUSE", 0.01)
-
-
 @pytest.fixture
 def ibm(serve):
-    return serve(IbmStandIn(qubits=40))
+    return serve(IbmStandIn(qubits=24))
 
 
 @pytest.fixture
@@ -39,7 +34,7 @@ def braket(serve):
 
 @pytest.fixture
 def submit(tmp_path):
-    case = write_case(tmp_path / "case.toml")
+    case = write_case(tmp_path / "case.toml", size=(2,))
     return ["submit", case, "--target", "ibm:boston", "--shots", 100, "--steps", 0, "--no-suppression", "--yes"]
 
 

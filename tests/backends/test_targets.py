@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import openqasm3
 import pytest
 from qiskit import QuantumCircuit, qasm3
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
@@ -41,7 +40,7 @@ DOCUMENTS = {
 
 def assert_runs_on_boston(compiled):
     backend = snapshot_backend("boston")
-    circuit = qasm3.loads(compiled.qasm(), num_qubits=backend.num_qubits)
+    circuit = qasm3.loads(compiled.qasm(), num_qubits=backend.num_qubits)  # With the reference parser.
     assert not is_isa_circuit(circuit, backend.target)
     for a, b in two_qubit_gates(compiled.qasm()):
         assert backend.target["cz"][int(a[1:]), int(b[1:])].error < 0.1
@@ -49,10 +48,9 @@ def assert_runs_on_boston(compiled):
     np.testing.assert_allclose(result.f, literal_carleman(compiled.case)[0], rtol=0, atol=1e-9)
 
 
-def test_a_whole_small_program_on_boston():
+def test_a_whole_small_program_on_boston(full_routing):
     compiled = compile_case(random_case(4, steps=1), target="ibm:boston")
     assert_runs_on_boston(compiled)
-    openqasm3.parse(compiled.qasm())
     assert len(two_qubit_gates(compiled.qasm())) == 90
     stats = program_stats(compiled)
     assert 0.5 < stats["fidelity"] < 0.9
@@ -60,7 +58,7 @@ def test_a_whole_small_program_on_boston():
 
 
 @pytest.mark.slow
-def test_a_repeated_step_on_boston():
+def test_a_repeated_step_on_boston(full_routing):
     assert_runs_on_boston(compile_case(random_case(4, steps=3), target="ibm:boston"))
     case = random_case(4, 4, steps=3)
     compiled = compile_case(case, target="ibm:boston")

@@ -25,7 +25,7 @@ from qlbm_compiler import (
     program_stats,
     twirl,
 )
-from qlbm_compiler.backends import dispatch, records
+from qlbm_compiler.backends import records
 from qlbm_compiler.backends.batches import requests_of, split_into_twirls, split_shots
 from qlbm_compiler.backends.braket.profiles import PROFILES
 from qlbm_compiler.backends.braket.windows import window_warnings
@@ -36,19 +36,14 @@ from tests.support.braket_stand_in import BraketStandIn, capability_document, re
 from tests.support.cases import ROOT, random_case
 from tests.support.jobs import assert_reads_the_flow
 
+pytestmark = pytest.mark.usefixtures("unchecked_jobs")
+
 CREATE = "POST", "/quantum-task"
 TWO = random_case(2, steps=0, amplitude=0.3)
 """Its flow takes two programs."""
 FOUR = replace(TWO, steps=1)
 FORTE, GARNET, CEPHEUS = (find_target(f"braket:{name}") for name in ("forte", "garnet", "cepheus"))
 SHARES = [(1.0,), (0.5, 0.5), (0.39, 0.39, 0.01, 0.01, 0.1, 0.1)]
-
-
-@pytest.fixture(autouse=True)
-def _little_effort(monkeypatch):
-    monkeypatch.setattr(dispatch, "_SEARCH_DELAYS", (0,))
-    monkeypatch.setattr("os.fsync", lambda descriptor: None)
-    monkeypatch.setattr(submission, "check_before_submission", lambda *arguments, **keywords: ([], []))
 
 
 @pytest.fixture

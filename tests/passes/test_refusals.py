@@ -92,7 +92,7 @@ def test_too_many_steps_to_write_out_are_refused_before_any_lowering(work):
 
 @pytest.mark.parametrize("skip", [(), ("trim-last-step",)])
 @pytest.mark.parametrize("target", ["ibm:miami", "braket:emerald", replace(RING, reset=False)])
-def test_advice_from_qubits_is_exact(target, skip, work):
+def test_advice_from_qubits_is_exact(target, skip):
     most = number("at most N steps would fit .--steps", refusal(WAVE, target, 100, skip=skip))
     assert compile_case(WAVE, target=target, steps=most, skip=skip).qasm()
     assert f"(--steps {most})" in refusal(WAVE, target, most + 1, skip=skip)
@@ -113,20 +113,20 @@ def test_advice_from_gates_fits_and_becomes_exact_once_the_program_is_routed(cas
 
 
 @pytest.mark.parametrize("limit", ROUTING_GROWTH)
-def test_the_room_left_for_routing_is_enough_on_a_ring(limit, work):
+def test_the_room_left_for_routing_is_enough_on_a_ring(limit):
     target = replace(RING, **{limit: 10**6})
     advised = number("--steps N", refusal(vortex(4, 4), target, 10**9))
     assert compile_case(vortex(4, 4), target=target, steps=advised).program.is_physical
 
 
-def test_the_tightest_limit_gives_the_advice(work):
+def test_the_tightest_limit_gives_the_advice():
     at_50 = size(WAVE, RING, 50)
     gates = at_50.one_qubit_gates + at_50.two_qubit_gates
     target = replace(RING, max_gates=gates + gates // 10, max_two_qubit_gates=at_50.two_qubit_gates)
     assert refusal(WAVE, target, 60).endswith("at most 50 steps would fit (--steps 50)")
 
 
-def test_advice_for_an_unrolled_route_says_that_it_is_an_estimate(work):
+def test_advice_for_an_unrolled_route_says_that_it_is_an_estimate():
     target = replace(RING, reset=False)
     target = replace(target, max_two_qubit_gates=size(WAVE, target, 4).two_qubit_gates)
     assert 3 <= number("about N steps would fit", refusal(WAVE, target, 5)) <= 4

@@ -19,10 +19,6 @@ from tests.support.programs import program_of
 Q = register("q", 3)
 
 
-def effort(monkeypatch, budget):
-    monkeypatch.setenv("QLBMC_ROUTING_EFFORT", str(budget))
-
-
 def line(size, **facts):
     return Target("line", qubits=tuple(range(size)), couplers={(n, n + 1): 0.002 for n in range(size - 1)}, **facts)
 
@@ -54,8 +50,7 @@ def shear(steps, tau):
     ],
     ids=["shear", "vortex", "all pairs", "a loop"],
 )
-def test_both_signs_get_the_same_gates_from_one_search(case, target, monkeypatch):
-    effort(monkeypatch, 50)
+def test_both_signs_get_the_same_gates_from_one_search(case, target):
     best_plan.cache_clear()
     programs = compile_case(case, target=target, readout="nonlinear", mitigation=False).programs
     assert [program.signal.orders for program in programs] == ["quadratic"] * 2 + ["linear"] * 2
@@ -72,18 +67,16 @@ def test_both_signs_get_the_same_gates_from_one_search(case, target, monkeypatch
     ],
     ids=["a tight line", "a loop", "no reset"],
 )
-def test_a_polished_route_is_exact_and_repeatable(case, target, monkeypatch):
-    effort(monkeypatch, 15_000)
-    compiled = compile_case(case, target=target)
+def test_a_polished_route_is_exact_and_repeatable(case, target):
+    compiled = compile_case(case, target=target, routing_effort=15_000)
     np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-9)
     best_plan.cache_clear()
-    assert compile_case(case, target=target).qasm() == compiled.qasm()
+    assert compile_case(case, target=target, routing_effort=15_000).qasm() == compiled.qasm()
 
 
-def test_a_loop_with_no_node_to_spare_is_polished(monkeypatch):
-    effort(monkeypatch, 20_000)
+def test_a_loop_with_no_node_to_spare_is_polished():
     case = random_case(4, steps=5, quadratic="none", obstacles=[box([1], [1])])
-    compiled = compile_case(case, target="ibm:boston", skip=["trim-last-step"], ancillas=1)
+    compiled = compile_case(case, target="ibm:boston", skip=["trim-last-step"], ancillas=1, routing_effort=20_000)
     np.testing.assert_allclose(simulate(compiled, engine="gates").f, solve(case), rtol=0, atol=1e-9)
 
 
@@ -152,8 +145,8 @@ def test_the_option_of_effort_comes_before_the_variable(monkeypatch):
     case = random_case(4, steps=1)
     quick, patient = (compile_case(case, target="ibm:boston", routing_effort=n).qasm() for n in (1, 3000))
     assert patient.count("cz ") < quick.count("cz ")
-    effort(monkeypatch, 1)
+    monkeypatch.setenv("QLBMC_ROUTING_EFFORT", "1")
     assert compile_case(case, target="ibm:boston").qasm() == quick
-    effort(monkeypatch, "some")
+    monkeypatch.setenv("QLBMC_ROUTING_EFFORT", "some")
     with pytest.raises(InputError, match="QLBMC_ROUTING_EFFORT is 'some'"):
         compile_case(case)

@@ -1,10 +1,12 @@
 """Amazon Braket and S3 on loopback. Braket's own emulator checks each program, and its own simulator runs it."""
 
 import json
+import pickle
 import re
 from collections import Counter
-from functools import lru_cache
+from functools import cache, lru_cache
 
+import botocore.session
 import numpy as np
 from braket.circuits import Circuit
 from braket.emulation.local_emulator import LocalEmulator
@@ -23,6 +25,11 @@ DM1 = "arn:aws:braket:::device/quantum-simulator/amazon/dm1"
 PROGRAM, PROGRAM_SET = "braket.ir.openqasm.program", "braket.ir.openqasm.program_set"
 SIMULATOR_QUOTA, IONQ_GATES, ACTION_BYTES = 50_000, 2000, 5 * 10**6
 _NATIVE = {"prx": ["prx", "cz"], "sx": ["rx", "rz", "cz"], "gpi": ["gpi", "gpi2", "zz"]}
+
+# Each session of the SDK would read megabytes of service descriptions again. They hold no settings or credentials.
+botocore.session.create_loader = cache(botocore.session.create_loader)
+
+_run_locally = lru_cache(maxsize=16)(run_locally)
 
 
 def refusal(status, code, message="refused"):
@@ -83,7 +90,17 @@ def capability_document(target, dead=(), most_shots=None):
 
 def check_with_emulator(source, document):
     """Raise if the program breaks the device's rules on native gates, couplers or qubits."""
-    LocalEmulator.from_json(json.dumps(document)).validate(Circuit.from_ir(source))
+    _validate(source, json.dumps(document))
+
+
+@cache
+def _validate(source, document_text):
+    _emulator(document_text).validate(Circuit.from_ir(source))
+
+
+@cache
+def _emulator(document_text):
+    return LocalEmulator.from_json(document_text)
 
 
 @lru_cache(maxsize=256)
@@ -100,11 +117,14 @@ def sampled(source, shots, generator):
     return qubits, np.array([samples.bits[op.bit][drawn] for op in measures], dtype=int).T
 
 
+@lru_cache(maxsize=256)
 def measured_and_gated(source):
     """The qubits that are measured, and those that have a gate, as the text names them."""
     lines = re.sub(r"//.*", "", source).splitlines()
     return tuple(
-        {name for line in lines if ("measure" in line) == wanted for name in re.findall(r"q\[\d+\]|\$\d+", line)}
+        frozenset(
+            name for line in lines if ("measure" in line) == wanted for name in re.findall(r"q\[\d+\]|\$\d+", line)
+        )
         for wanted in (True, False)
     )
 
@@ -115,14 +135,19 @@ def sources_of(task):
     return [program["source"] for program in action.get("programs", [action])]
 
 
+@cache
+def _usual_documents():
+    """Pickled, so that each stand-in gets a copy that its test may change."""
+    documents = {profile.arn: capability_document(profile.target) for profile in PROFILES.values()}
+    documents[UNHEARD] = capability_document(PROFILES["garnet"].target, dead=[(10, 11), (9, 10)], most_shots=8000)
+    documents[DM1] = capability_document(PROFILES["sv1"].target)
+    return pickle.dumps(documents)
+
+
 class BraketStandIn(StandIn):
     def __init__(self):
         super().__init__()
-        self.documents = {profile.arn: capability_document(profile.target) for profile in PROFILES.values()}
-        self.documents[UNHEARD] = capability_document(
-            PROFILES["garnet"].target, dead=[(10, 11), (9, 10)], most_shots=8000
-        )
-        self.documents[DM1] = capability_document(PROFILES["sv1"].target)
+        self.documents = pickle.loads(_usual_documents())
         for name in ("garnet", "emerald", "cepheus"):
             self.offer_program_sets(name)
         self.tasks, self.files = {}, {}
@@ -180,7 +205,7 @@ class BraketStandIn(StandIn):
             return 200, {"quantumTasks": [self._summary(task) for task in tasks]}
         if found := re.fullmatch(r"/amazon-braket-[\w-]+/qlbmc/(\d+)/(.+)", path):
             if (number := int(found[1])) not in self.files:
-                self.files[number] = self._files(list(self.tasks.values())[number])
+                self.files[number] = self.files_of(list(self.tasks.values())[number])
             if found[2] not in self.files[number]:
                 return 404, "<Error><Code>NoSuchKey</Code></Error>"
             return 200, self.files[number][found[2]]
@@ -268,7 +293,7 @@ class BraketStandIn(StandIn):
                 assert facts["twoQubitGateFidelity"][0]["fidelity"] > 0.5, f"the coupler {pair} is dead"
         return None
 
-    def _files(self, task):
+    def files_of(self, task):
         """What the task leaves in S3, by path."""
         action, seed = json.loads(task["action"]), int(task["quantumTaskArn"].rpartition("/")[2])
         generator = np.random.default_rng(seed)
@@ -324,7 +349,7 @@ class BraketStandIn(StandIn):
         if seed is None:
             qubits, bits = sampled(source, shots, generator)
         else:
-            result = run_locally(source, shots, seed)
+            result = _run_locally(source, shots, seed)
             qubits, bits = result.measured_qubits, result.measurements
         # Devices promise no order of columns, so these come shuffled. A qubit without a gate may have no column.
         gated = measured_and_gated(source)[1]

@@ -4,6 +4,7 @@ import base64
 import json
 import re
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,9 @@ MOST_SECONDS = 3 * 3600
 MOST_BROADCASTS = 2400
 
 
+@cache
 def _documents(snapshot, name, qubits):
+    """As JSON, so that each stand-in gets a copy that its test may change."""
     fake = getattr(fake_provider, snapshot)
     configuration, properties = (
         json.loads(Path(fake.dirname, file).read_text()) | {"backend_name": name}
@@ -34,18 +37,15 @@ def _documents(snapshot, name, qubits):
         properties["general"] = []
         for entry in (configuration, *configuration["gates"]):
             entry["coupling_map"] = [group for group in entry.get("coupling_map", ()) if max(group) < qubits]
-    return {"configuration": configuration, "properties": properties}
+    return json.dumps({"configuration": configuration, "properties": properties})
 
 
 class IbmStandIn(StandIn):
     def __init__(self, qubits=None):
         """`qubits` cuts the devices down, which makes them quicker to fetch."""
         super().__init__()
-        self.devices = {
-            "ibm_boston": _documents("FakeBoston", "ibm_boston", qubits),
-            "ibm_kingston": _documents("FakeKingston", "ibm_kingston", qubits),
-            "ibm_unheard": _documents("FakeMiami", "ibm_unheard", qubits),
-        }
+        snapshots = {"ibm_boston": "FakeBoston", "ibm_kingston": "FakeKingston", "ibm_unheard": "FakeMiami"}
+        self.devices = {name: json.loads(_documents(fake, name, qubits)) for name, fake in snapshots.items()}
         self.jobs = {}
         self.spoilt_share = 0.0
         """Of the shots. They meet an error, and give bits at random."""
@@ -71,6 +71,13 @@ class IbmStandIn(StandIn):
             for entry in gate["parameters"]:
                 if (gate["gate"], entry["name"]) == (instruction, "gate_error"):
                     entry["value"] = error
+
+    def make_waiting_harmless(self):
+        """Give Boston's qubits such long lifetimes that the compiler prefers feed-forward to gates."""
+        for figures in self.devices["ibm_boston"]["properties"]["qubits"]:
+            for entry in figures:
+                if entry["name"] in ("T1", "T2"):
+                    entry["value"] *= 1000
 
     def withdraw(self, instruction):
         """Take the instruction from Boston."""
@@ -119,7 +126,7 @@ class IbmStandIn(StandIn):
             return 404, {"errors": [{"message": "no such job"}]}
         if found[2] == "/results":
             if job["states"] == ["Completed"] and "results" not in job:
-                job["results"] = self._results(job)
+                job["results"] = self.results_of(job)
             return 200, job.get("results", "")
         if found[2] == "/cancel":
             if job["states"][0] not in ("Queued", "Running"):
@@ -177,7 +184,7 @@ class IbmStandIn(StandIn):
                 inside = {inner.name for block in instruction.operation.blocks for inner in block.data}
                 assert inside <= set(configuration["basis_gates"]), inside
 
-    def _results(self, job):
+    def results_of(self, job):
         generator, data = np.random.default_rng(5 + list(self.jobs).index(job["id"])), []
         for item in job["items"]:
             values, arrays = draws_of(item, generator, self.distinct_draws)
