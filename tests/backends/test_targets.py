@@ -80,6 +80,13 @@ def test_every_target_compiles_offline_and_is_exact(name):
         check_with_emulator(compiled.qasm(), capability_document(target))
 
 
+def test_the_emulator_refuses_a_gate_where_there_is_no_coupler():
+    garnet = find_target("braket:garnet")
+    text = compile_case(random_case(2, steps=0), target=garnet).qasm()
+    with pytest.raises(Exception, match="not connected"):
+        check_with_emulator(re.sub(r"cz \$\d+, \$\d+", "cz $1, $20", text), capability_document(garnet))
+
+
 def test_dead_couplers_and_qubits_are_left_out():
     isa, target = snapshot_backend("boston").target, find_target("ibm:boston")
     dead = {pair for pair, facts in isa["cz"].items() if facts.error == 1}

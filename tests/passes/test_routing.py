@@ -143,10 +143,13 @@ def test_a_snapshot_is_read_as_the_sdk_reads_it(name):
 
 def test_the_option_of_effort_comes_before_the_variable(monkeypatch):
     case = random_case(4, steps=1)
-    quick, patient = (compile_case(case, target="ibm:boston", routing_effort=n).qasm() for n in (1, 3000))
-    assert patient.count("cz ") < quick.count("cz ")
     monkeypatch.setenv("QLBMC_ROUTING_EFFORT", "1")
-    assert compile_case(case, target="ibm:boston").qasm() == quick
+    of_variable, quick, patient = (
+        compile_case(case, target="ibm:boston", routing_effort=effort).qasm() for effort in (None, 1, 3000)
+    )
+    assert of_variable == quick != patient
+    monkeypatch.setenv("QLBMC_ROUTING_EFFORT", "3000")
+    assert compile_case(case, target="ibm:boston").qasm() == patient
     monkeypatch.setenv("QLBMC_ROUTING_EFFORT", "some")
     with pytest.raises(InputError, match="QLBMC_ROUTING_EFFORT is 'some'"):
         compile_case(case)

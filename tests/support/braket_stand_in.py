@@ -4,7 +4,7 @@ import json
 import pickle
 import re
 from collections import Counter
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import botocore.session
 import numpy as np
@@ -93,9 +93,19 @@ def check_with_emulator(source, document):
     _validate(source, json.dumps(document))
 
 
+class _FinishedCircuit(Circuit):
+    """The emulator asks for the instructions once for each of them, and a `Circuit` sorts them all every time."""
+
+    @cached_property
+    def instructions(self):
+        return super().instructions
+
+
 @cache
 def _validate(source, document_text):
-    _emulator(document_text).validate(Circuit.from_ir(source))
+    circuit = Circuit.from_ir(source)
+    circuit.__class__ = _FinishedCircuit
+    _emulator(document_text).validate(circuit)
 
 
 @cache

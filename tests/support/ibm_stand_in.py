@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import re
 import time
 from functools import cache
@@ -96,8 +97,10 @@ class IbmStandIn(StandIn):
     def environment(self):
         services = dict.fromkeys(("QISKIT_IBM_URL", "IAM_URL", "GLOBAL_SEARCH_URL"), self.url)
         account = {"QISKIT_IBM_TOKEN": TOKEN, "QISKIT_IBM_INSTANCE": CRN, "QISKIT_IBM_CHANNEL": "ibm_quantum_platform"}
-        # To report its caller, the client reads the source of the whole stack at each request, which is slow here.
-        return {**services, **account, "GLOBAL_CATALOG_URL": f"{self.url}/catalog", "USAGE_DATA_OPT_OUT": "True"}
+        # The client would read the source of the whole stack at each request, to report its caller, and load the
+        # system's certificates at each sign-in, though the stand-in has no TLS.
+        shortcuts = {"USAGE_DATA_OPT_OUT": "True", "SSL_CERT_FILE": os.devnull}
+        return {**services, **account, **shortcuts, "GLOBAL_CATALOG_URL": f"{self.url}/catalog"}
 
     def answer(self, request):
         path = request.path

@@ -131,7 +131,7 @@ def _layers_after(task: RoutingTask) -> Array:
     for a, b, *_ in reversed(task.links):
         after.append(max(depth[a], depth[b]))
         depth[a] = depth[b] = after[-1] + 1
-    return (_LAYERS_PER_LINK * np.array(after[::-1])).astype(int)
+    return np.array([int(_LAYERS_PER_LINK * links) for links in reversed(after)], int)
 
 
 def _first_beam(task: RoutingTask, layouts: Array, nodes: int) -> _Beam:
