@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
-from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.base.progress import Progress, silent
 from qlbm_compiler.ir.calibration import Calibration
 from qlbm_compiler.ir.operation import WORK, Operation, Qubit
@@ -77,11 +76,3 @@ def with_encoding(program: Program, **changes: object) -> Program:
 def unused_work(program: Program) -> Work:
     used = (qubit.place for op in program.operations() for qubit in op.qubits if qubit.register == WORK)
     return (Qubit(WORK, place) for place in itertools.count(max(used, default=-1) + 1))
-
-
-def required(program: Program, kind: type[_Op], user: Pass, order: str) -> _Op:
-    """The operation that a pass works from, or an error that says where the pass belongs."""
-    operation = program.find(kind)
-    if operation is None:
-        raise InputError(f"the pass {pass_name(user)} must run {order}")
-    return operation

@@ -1,5 +1,10 @@
-"""The order in which the passes run."""
+"""The order in which the passes run. In any other, each algorithm pass is checked by `algorithm/needs.py`."""
 
+from collections.abc import Sequence
+
+from qlbm_compiler.base.errors import InputError
+from qlbm_compiler.ir.program import Program
+from qlbm_compiler.ir.target import Target
 from qlbm_compiler.passes.algorithm.balance import balance
 from qlbm_compiler.passes.algorithm.carry_source import carry_source
 from qlbm_compiler.passes.algorithm.centre import centre
@@ -17,7 +22,7 @@ from qlbm_compiler.passes.algorithm.semiclassical_readout import semiclassical_r
 from qlbm_compiler.passes.algorithm.tailor_steps import tailor_steps
 from qlbm_compiler.passes.algorithm.trim_last_step import trim_last_step
 from qlbm_compiler.passes.algorithm.weight import weight
-from qlbm_compiler.passes.base import Pass
+from qlbm_compiler.passes.base import Context, Pass, pass_name
 from qlbm_compiler.passes.device.allocate_ancillas import allocate_ancillas
 from qlbm_compiler.passes.device.check_limits import check_limits
 from qlbm_compiler.passes.device.defer_heralds import defer_heralds
@@ -99,3 +104,21 @@ OPTIONAL: tuple[Pass, ...] = (
     cancel_gates,
 )
 """The program stays exact without any of these."""
+
+_ON_MEASURED_HERALDS: tuple[Pass, ...] = (defer_heralds, check_limits, route, allocate_ancillas, native_gates)
+
+
+def run_pass(function: Pass, program: Program, context: Context) -> Program:
+    """The device passes know no `Postselect`. `lower-to-cz` leaves none, but a user's list need not run that last."""
+    return function(program.with_heralds_measured() if function in _ON_MEASURED_HERALDS else program, context)
+
+
+def require_native_last(passes: Sequence[Pass], target: Target) -> None:
+    """Any other wrong order is refused by the pass that meets it. These would leave gates that a device lacks."""
+    names = [pass_name(function) for function in passes]
+    if "native-gates" in names and (target.qubits is not None or "U" not in target.gates):
+        later = names[len(names) - names[::-1].index("native-gates") :]
+        makers = ("lower-to-cz", "cancel-gates", "route") if target.couplers else ("lower-to-cz", "cancel-gates")
+        for name in makers:
+            if name in later:
+                raise InputError(f"the pass {name} makes gates that {target.name} lacks; run native-gates after it")

@@ -63,8 +63,7 @@ def ready(program: Program, alongside: int = 1) -> Run:
 def loop_of(program: Program, steps: int) -> int | None:
     """The block whose rounds are all of the steps, or all but the last, if it can have any number of them."""
     blocks = program.blocks
-    # The collisions that extend these are each fitted to one step of one run.
-    found = [(n, op) for n, b in enumerate(blocks) for op in b.operations if type(op) in (Collide, CollideMoments)]
+    found = [(n, op) for n, b in enumerate(blocks) for op in b.operations if isinstance(op, Collide | CollideMoments)]
     repeats = [blocks[n].repeat for n, _ in found]
     if len(dict(found)) < len(found) or repeats not in ([steps], [steps - 1, 1]):
         return None

@@ -9,7 +9,7 @@ from qlbm_compiler.physics.lattice import Array
 
 
 @dataclass(frozen=True)
-class Batch:
+class ShotStates:
     wires: tuple[int, ...]
     """The qubits that may be entangled, from the highest bit of a state's index to the lowest."""
     states: Array
@@ -21,16 +21,16 @@ class Batch:
     """The row of each shot."""
 
     @staticmethod
-    def at_rest(qubits: int, shots: int, dtype: type) -> "Batch":
+    def at_rest(qubits: int, shots: int, dtype: type) -> "ShotStates":
         lone: Array = np.tile(np.array([1, 0], dtype), (1, qubits, 1))
-        return Batch((), np.ones((1, 1), dtype), lone, np.arange(shots), np.zeros(shots, int))
+        return ShotStates((), np.ones((1, 1), dtype), lone, np.arange(shots), np.zeros(shots, int))
 
-    def only(self, chosen: Array) -> "Batch":
+    def only(self, chosen: Array) -> "ShotStates":
         """Some of the shots, and the rows that they use."""
         used, rows = np.unique(self.rows[chosen], return_inverse=True)
-        return Batch(self.wires, self.states[used], self.lone[used], self.shots[chosen], rows)
+        return ShotStates(self.wires, self.states[used], self.lone[used], self.shots[chosen], rows)
 
-    def parted(self, labels: Array) -> tuple["Batch", Array]:
+    def parted(self, labels: Array) -> tuple["ShotStates", Array]:
         """With rows that only shots of one label share, and the label of each row."""
         count = len(self.states)
         keys, rows = np.unique(labels * count + self.rows, return_inverse=True)
@@ -38,9 +38,11 @@ class Batch:
             of_row = np.empty(count, int)
             of_row[self.rows] = labels
             return self, of_row
-        return Batch(self.wires, self.states[keys % count], self.lone[keys % count], self.shots, rows), keys // count
+        return ShotStates(
+            self.wires, self.states[keys % count], self.lone[keys % count], self.shots, rows
+        ), keys // count
 
-    def leading(self, wires: Sequence[int]) -> "Batch":
+    def leading(self, wires: Sequence[int]) -> "ShotStates":
         """With these wires first, in this order."""
         order = (*wires, *(wire for wire in self.wires if wire not in wires))
         if order == self.wires:
@@ -64,7 +66,7 @@ class Batch:
         halves = self.halves(wire)
         return np.asarray(np.vecdot(halves[:, :, None], halves[:, :, :, None]).sum(axis=1, dtype=complex))
 
-    def without(self, wire: int, density: Array) -> "Batch":
+    def without(self, wire: int, density: Array) -> "ShotStates":
         """Take a wire out of the states, given that it is in a pure state of its own in every row."""
         each = np.arange(len(density))
         value = density[:, [0, 1], [0, 1]].real.argmax(axis=1)

@@ -32,7 +32,7 @@ def exact_outcomes(program: Program, progress: Progress = silent, limit: float =
 
 
 class SparseRun:
-    """The same, one round of a block at a time."""
+    """A program on a sparse state, one round of a block at a time."""
 
     def __init__(self, program: Program) -> None:
         self._encoding = program.encoding

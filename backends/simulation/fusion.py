@@ -8,7 +8,7 @@ import numpy as np
 
 from qlbm_compiler.backends.simulation.state import Wire
 from qlbm_compiler.ir.gates import Gate
-from qlbm_compiler.ir.operation import Measure, Operation, Reset
+from qlbm_compiler.ir.operation import Measure, Operation, Postselect, Reset
 from qlbm_compiler.physics.lattice import Array
 
 _FUSED_WIRES = 6
@@ -69,7 +69,7 @@ def _grouped(parts: list[Fused]) -> Iterator[Fused]:
 
 def as_matrix(op: Operation) -> Fused | None:
     """A gate or a herald. The bit that a gate depends on is its last wire."""
-    if isinstance(op, Measure) and not op.bit:
+    if isinstance(op, Postselect) or (isinstance(op, Measure) and not op.bit):
         return Fused(_KEEP_ZERO, [op.qubit])
     if not isinstance(op, Gate):
         return None

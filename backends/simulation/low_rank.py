@@ -19,7 +19,7 @@ _VELOCITY = np.array([0, 1, -1])
 
 
 class Amplitudes(NamedTuple):
-    """Those of one factor, as a sum of matrices on the channel times arrays indexed [row, *position].
+    """The amplitudes of one factor, as a sum of matrices on the channel times arrays indexed [row, *position].
 
     The matrices wait until a position changes, so a whole step passes over each array just once or twice.
     """

@@ -8,7 +8,6 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import fields
 from fractions import Fraction
 from functools import partial, reduce
 
@@ -20,9 +19,10 @@ from qlbm_compiler.ir.algorithm import Shift, Stream
 from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
 from qlbm_compiler.ir.meaning import FactorMeaning, Meaning
-from qlbm_compiler.ir.operation import WORK, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.operation import WORK, Heralding, Measure, Operation, Postselect, Qubit, Reset
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.sources import Hold, Inject, by_moment
+from qlbm_compiler.ir.terms import BoundaryTerm
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PhaseStream, PrepareMoments, axis_pair
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array, Size
@@ -31,39 +31,24 @@ from qlbm_compiler.physics.streaming import stream_sources
 from qlbm_compiler.physics.walls import Walls
 
 Action = Callable[[LowRank], LowRank]
-"""An operation, times its normalisation."""
+"""What an operation does, before it is divided by its normalisation."""
 
-_ENTRIES: dict[type[Operation], str] = {
-    PrepareMoments: "factors codes rest deviation balance fourier skipped linear tilts padding",
-    CollideMoments: "factors codes herald survival coupling fourier final tilts odd_survival spares_source "
-    "outlets outlet_ratio",
-    Inject: "channel code source feed",
-    Hold: "source moving flowing release",
-    ChangeBasis: "channel code to_moments",
-    ChangeFrame: "first second frame space",
-    GrayCode: "operands",
-    PhaseStream: "pair terms",
-    Stream: "target channel axis sign",
-    Shift: "target amount",
-    BounceBack: "factor walls crossed",
-    Measure: "qubit",
-    Reset: "qubit",
-}
-"""The entries that are executed here. Any other must have its default, so that a new one is never passed over."""
+_KINDS = (
+    *(PrepareMoments, CollideMoments, Inject, Hold, ChangeBasis, ChangeFrame, GrayCode),
+    *(PhaseStream, Stream, Shift, BounceBack, Postselect, Measure, Reset),
+)
+"""What is executed here. A subclass may do something else, so it is not taken for its parent."""
 _FINEST_TURN = 2**40
 
 require = Meaning.require
 
 
 def require_known(op: Operation) -> None:
-    require(type(op) in _ENTRIES, "it does not keep the rank low")
-    for field in fields(op):  # type: ignore[arg-type]
-        is_known = field.name in _ENTRIES[type(op)].split()
-        require(is_known or getattr(op, field.name) == field.default, f"it has `{field.name}` set")
+    require(type(op) in _KINDS, "it does not keep the rank low")
 
 
 def in_modes(state: Meaning) -> tuple[bool, ...]:
-    """For each axis."""
+    """Whether each axis holds wave numbers."""
     return (state.space == "modes",) * len(state.factors[0].axes)
 
 
@@ -73,7 +58,7 @@ def to_moments(dimension: int) -> Array:
 
 
 class Actions:
-    """Those of the operations that follow one preparation. What it cannot follow raises `NoMeaningError`."""
+    """The actions of the operations after one preparation. What it cannot follow raises `NoMeaningError`."""
 
     def __init__(self, prepare: PrepareMoments, encoding: Encoding) -> None:
         require_known(prepare)
@@ -95,12 +80,12 @@ class Actions:
     def start(self) -> LowRank:
         op, size = self._prepare, self._prepare.deviation.size
         deviation = self._loaded(op.deviation)
-        f = deviation * op.linear
+        f = deviation.copy() if op.linear else np.zeros_like(deviation)
         if op.fourier:
             f.flat[0] += op.rest
         else:
             f[0] += op.rest / math.sqrt(math.prod(size))
-        product = (op.balance * deviation, self._loaded(op.second)) if op.factors[1:] else ()
+        product = (op.product.balance * deviation, self._loaded(op.second)) if op.factors[1:] else ()
         held = partial(Amplitudes.in_sectors, sectors=self._sectors)
         return LowRank(held(f), tuple(map(held, product)))
 
@@ -145,7 +130,7 @@ class Actions:
             case BounceBack():
                 return self._bounce(op, state)
             case _:
-                require(isinstance(op, Measure | Reset) and op.qubit.register == WORK, "it is not a herald")
+                require(isinstance(op, Heralding) and op.qubit.register == WORK, "it is not a herald")
         return None
 
     def _loaded(self, field: Field) -> Array:
@@ -163,38 +148,42 @@ class Actions:
         held = [factor.registers for factor in state.factors]
         is_held = op.factors[0][1:] == held[0][1:] and list(op.factors[1:]) == held[1:]
         require(is_held and len(op.factors[0].position) == self._dimension, "its registers do not hold the flow")
-        kept, spaces = np.diag(op.dampings), in_modes(state)
+        kept, spaces = np.diag(op.relaxation.diagonal(op.factors[0])), in_modes(state)
         if not held[1:]:
             return _on(0, lambda one: one.mixed(kept))
         product, each = momentum_product(self._dimension), np.eye(len(kept))[3**self._dimension * held[0].live_sector :]
         ends, momenta = (np.flatnonzero(product.any(axis=others)) for others in ((1, 2), (0, 2)))
-        pairs = op.coupling * product[np.ix_(ends, momenta, momenta)].reshape(len(ends), -1)
-        weights, at_outlets = self._merge_weights(op, state), self._at_outlets(op, state, ends)
+        pairs = op.coupling.strength * product[np.ix_(ends, momenta, momenta)].reshape(len(ends), -1)
+        weights = self._merge_weights(op, state)
+        boundaries = [self._boundary_term(op, term, state, ends) for term, _ in op.boundary_couplings]
 
         def collide(flow: LowRank) -> LowRank:
             first, second = (one.mixed(each[momenta]).values() for one in flow.product)
             term = low_rank.on_diagonal(first, second * weights, pairs, spaces)
             added = Amplitudes.of(term).mixed(each[ends].T)
-            if at_outlets:
-                added = added.plus(at_outlets(term).mixed(each[: len(product)].T))
+            for boundary in boundaries:
+                added = added.plus(boundary(term).mixed(each[: len(product)].T))
             flow = LowRank(flow.f.mixed(kept).plus(added), tuple(one.mixed(kept) for one in flow.product))
             return flow.at_rest(spaces) if op.final else flow
 
         return collide
 
-    def _at_outlets(self, op: CollideMoments, state: Meaning, ends: Array) -> Callable[[Array], Amplitudes] | None:
-        """What outlets add to the moments, for a coupling's term in the moments `ends`."""
-        if not (op.outlets and op.outlet_coupling):
-            return None
-        fits = op.factors[0] == state.factors[0].registers and op.outlets.size == self.grid(state)
-        require(fits and state.space == "sites", "its outlets do not fit the lattice")
+    def _boundary_term(
+        self, op: CollideMoments, boundary: BoundaryTerm, state: Meaning, ends: Array
+    ) -> Callable[[Array], Amplitudes]:
+        """What it adds to the moments, given the coupling's term in the moments `ends`."""
+        fits = op.factors[0] == state.factors[0].registers and boundary.walls.size == self.grid(state)
+        require(fits and state.space == "sites", "its boundary term does not fit the lattice")
         codes = np.array([0, 2, 3])[low_rank.velocities(self._dimension)]
-        entering, basis = np.moveaxis(op.entering(self._encoding)[..., *codes.T], -1, 0), to_moments(self._dimension)
-        channels, *sites = np.nonzero(entering)
-        shares = op.outlet_ratio * basis[np.ix_(ends, channels)]
+        chosen, basis = (
+            np.moveaxis(boundary.populations(op.factors[0], self._encoding)[..., *codes.T], -1, 0),
+            to_moments(self._dimension),
+        )
+        channels, *sites = np.nonzero(chosen)
+        shares = boundary.ratio * basis[np.ix_(ends, channels)]
 
         def added(term: Array) -> Amplitudes:
-            values = np.zeros(entering.shape)
+            values = np.zeros(chosen.shape)
             values[channels, *sites] = (shares.T * np.moveaxis(term, 0, -1)[*sites]).sum(axis=1)
             return Amplitudes.of(values).mixed(basis)
 
@@ -215,7 +204,7 @@ class Actions:
         weights = np.ones((1,) * self._dimension)
         for axis, (points, is_in_modes) in enumerate(zip(self.grid(state), in_modes(state), strict=True)):
             for qubit, bit in self.bits(state.factors[1], axis, np.arange(points)).items():
-                angle = op.merges[qubit]
+                angle = op.coupling.projection(op.factors[1])[qubit]
                 if is_in_modes:
                     weights = weights * self._along(axis, np.where(bit, math.sin(angle), math.cos(angle)))
                 else:
@@ -223,6 +212,7 @@ class Actions:
         return weights
 
     def _change_frame(self, op: ChangeFrame, state: Meaning) -> Action | None:
+        require(op.small == ChangeFrame.small, "it counts on small wave numbers")
         binary = tuple(FactorMeaning.of(f.registers, f.code, self._skipped) for f in state.factors)
         require(binary == state.factors, "its registers are not in binary")
         require(op.frame == "difference" or not any(in_modes(state)), "an xor of wave numbers is not a frame")
@@ -306,7 +296,7 @@ class Actions:
 def _streaming(
     grid: Size, rings: Size, signs: Size, walls: Walls | None, is_marked: bool, known: dict[Hashable, Array]
 ) -> Callable[[Array], Array] | None:
-    """That of one sector; None if nothing in it moves. `known` keeps the permutations, which are large."""
+    """The streaming of one sector; None if nothing in it moves. `known` keeps the permutations, which are large."""
     if not any(signs):
         return None
     moves = low_rank.velocities(len(grid)) * signs

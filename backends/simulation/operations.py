@@ -8,12 +8,12 @@ import numpy as np
 from qlbm_compiler.backends.simulation.state import State
 from qlbm_compiler.ir.algorithm import Collide, FlagSolid, Mcx, Prepare, Reverse, Shift, Stream, Unitary
 from qlbm_compiler.ir.interpolation import Interpolate
+from qlbm_compiler.ir.meaning import PAIR_VELOCITY
 from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubits, control_qubits
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.sources import Inject, Unmark, by_moment
-from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged
+from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged, flag_of
 from qlbm_compiler.ir.tuned import (
-    PAIR_VELOCITY,
     Add,
     ChangeBasis,
     Check,
@@ -61,14 +61,22 @@ def apply_operation(state: State, op: Operation, encoding: Encoding) -> None:
         case Interpolate():
             _interpolate(state, op)
         case PhaseStream():
-            turns = sum(float(turn) * _odd(state.peek(parity)) for parity, turn in op.terms)
-            forward, velocity = np.exp(-2j * np.pi * turns), _PAIR_VELOCITY[state.peek(op.pair)]
-            state.scale(np.where(velocity > 0, forward, np.where(velocity < 0, np.conj(forward), 1)))
+            _stream_by_phases(state, op)
         case Check():
-            for parity, value in op.tests:
-                state.scale((_odd(state.peek(parity)) == value) | (state.peek([op.control]) == 0))
+            _check(state, op)
         case _:
             _permute(state, op, encoding)
+
+
+def _stream_by_phases(state: State, op: PhaseStream) -> None:
+    turns = sum(float(turn) * _odd(state.peek(parity)) for parity, turn in op.terms)
+    forward, velocity = np.exp(-2j * np.pi * turns), _PAIR_VELOCITY[state.peek(op.pair)]
+    state.scale(np.where(velocity > 0, forward, np.where(velocity < 0, np.conj(forward), 1)))
+
+
+def _check(state: State, op: Check) -> None:
+    for parity, value in op.tests:
+        state.scale((_odd(state.peek(parity)) == value) | (state.peek([op.control]) == 0))
 
 
 def _permute(state: State, op: Operation, encoding: Encoding) -> None:
@@ -88,7 +96,7 @@ def _permute(state: State, op: Operation, encoding: Encoding) -> None:
             new = old + op.amount
         case Add():
             held, old, source = read(target := op.target, op.source)
-            new = old + source
+            new = old - source if op.subtract else old + source
         case Stream():
             held, old, channel = read(target := op.target, op.channel)
             by_code = np.pad(lattice.velocities[:, op.axis], (0, 32))
@@ -154,10 +162,12 @@ def _prepare_moments(state: State, op: PrepareMoments) -> None:
     count, empty = len(op.factors), state.copy()
     _load_product(state, op.factors, [rest] * count, op.rest / op.normalisation)
     if field.norm():
-        for weight, parts in [(1.0, [deviations[0], rest]), (op.balance, deviations)][1 - op.linear : count]:
+        for weight, parts in [(1.0, [deviations[0], rest]), (op.product.balance, deviations)][
+            0 if op.linear else 1 : count
+        ]:
             _load_product(term := empty.copy(), op.factors, parts[:count], weight / op.normalisation)
-            if op.flag and parts is deviations:
-                term.apply(_FLIP, [op.flag])
+            if (flag := flag_of(op)) and parts is deviations:
+                term.apply(_FLIP, [flag])
             state.add(term)
 
 
@@ -166,32 +176,32 @@ def _collide_moments(state: State, op: CollideMoments, encoding: Encoding) -> No
     channels = [qubit for factor in op.factors for qubit in factor.channel + factor.sector]
     codes = [np.array(moment_codes(code, dimension, len(op.factors[0].sector))) for code in op.codes]
     values, live = 4**dimension << len(op.factors[0].sector), 3**dimension * op.factors[0].live_sector
-    dampings = np.zeros((len(codes), values))
-    for row, used in zip(dampings, codes, strict=True):
-        row[used] = op.dampings
+    diagonals = np.zeros((len(codes), values))
+    for row, used in zip(diagonals, codes, strict=True):
+        row[used] = op.relaxation.diagonal(op.factors[0])
 
     def move(columns: Array) -> Array:
         moved, product = np.zeros_like(columns), momentum_product(dimension)
         for to, left, right in zip(*np.nonzero(product), strict=True):
             source = columns[:, codes[0][live + left] + values * codes[1][live + right]]
-            moved[:, codes[0][live + to]] += op.coupling / op.normalisation * product[to, left, right] * source
+            moved[:, codes[0][live + to]] += op.coupling.strength / op.normalisation * product[to, left, right] * source
         return moved
 
     branch = state.copy()
-    state.transform(channels, lambda columns: columns * (reduce(np.kron, dampings[::-1]) / op.normalisation))
+    state.transform(channels, lambda columns: columns * (reduce(np.kron, diagonals[::-1]) / op.normalisation))
     if op.factors[1:]:
         branch.transform(channels, move)
         branch.read(channels)  # Few channels are left in the branch, so it is smaller with none of them dense.
-        for qubit, angle in op.merges.items():
+        for qubit, angle in op.coupling.projection(op.factors[1]).items():
             # x1 = x2 becomes the rest state: |+> to |0> for a wave number, |0> to |+> for a position.
             merge = np.array([[math.cos(angle), math.sin(angle)], [0, 0]])
             branch.apply(merge if op.fourier else merge.T, [qubit])
-        if op.outlet_coupling:
+        for term, _ in op.boundary_couplings:
             first, extra = op.factors[0], branch.copy()
             basis = _to_moments(ChangeBasis(first.channel, op.codes[0], to_moments=True))
             extra.apply(basis.T, first.channel)
             places = map(extra.peek, (*first.position, *(axis_pair(first.channel, n) for n in range(dimension))))
-            extra.scale(op.outlet_ratio * op.entering(encoding)[tuple(places)])
+            extra.scale(term.ratio * term.populations(first, encoding)[tuple(places)])
             extra.apply(basis, first.channel)
             state.add(extra)
         state.add(branch)
@@ -211,7 +221,7 @@ def _collide_aimed(state: State, op: AimedCollision) -> None:
     pairs, product, before = first[:, None] + (second << width), momentum_product(dimension), state.copy()
     kept = np.zeros(4**width)
     if isinstance(op, CollideFlagged):
-        kept[pairs], ends = np.outer(*[damping(dimension, op.survival)] * 2), first
+        kept[pairs], ends = np.outer(*[damping(dimension, op.relaxation.even)] * 2), first
         state.apply(np.diag([1, op.remaining]), [op.flag])
         before.apply(np.array([[0.0, 1], [0, 0]]), [op.flag])
     else:
@@ -225,7 +235,7 @@ def _collide_aimed(state: State, op: AimedCollision) -> None:
 
         def move(columns: Array, right: int = right) -> Array:
             moved = np.zeros_like(columns)
-            moved[:, ends] = op.coupling * columns[:, pairs[:, right]] @ product[:, :, right].T
+            moved[:, ends] = op.coupling.strength * columns[:, pairs[:, right]] @ product[:, :, right].T
             return moved
 
         branch.transform(channels, move)

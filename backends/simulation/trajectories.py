@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlbm_compiler.backends.simulation.batch import Batch, rescale
+from qlbm_compiler.backends.simulation.batch import ShotStates, rescale
 from qlbm_compiler.backends.simulation.stages import FUSED_WIRES, Faults, Gates, Stage, stages
 from qlbm_compiler.base.limits import require_memory
 from qlbm_compiler.base.progress import Progress, silent
@@ -35,12 +35,12 @@ def trajectory_counts(
     """Counts with the keys of the unrolled program. All rejected shots are listed under one key."""
     size = total(program.blocks, lambda op: gates(op) or 1)
     require_memory(size * 8 * 4**FUSED_WIRES, f"a noisy rehearsal of {size:,} operations", "use fewer steps")
-    layout, plan = KeyLayout.of(program, target), _Plan(program, target, scale)
+    layout, plan = KeyLayout.of(program, target), _NoisyProgram(program, target, scale)
     generator, counts = np.random.default_rng(seed), Counter[str]()
 
     def work() -> Iterator[int]:
         for start in range(0, shots, _ROUND):
-            run = _Run(plan, min(_ROUND, shots - start), generator)
+            run = _ShotsUnderWay(plan, min(_ROUND, shots - start), generator)
             yield from run.ended_shots()
             counts.update(_counts(layout, run))
 
@@ -52,7 +52,7 @@ def trajectory_counts(
     return dict(counts)
 
 
-class _Plan:
+class _NoisyProgram:
     def __init__(self, program: Program, target: Target, scale: float) -> None:
         self.wire = {qubit: index for index, qubit in enumerate(program.qubits())}
         self.stages: list[Stage] = list(stages(list(noisy_events(program.blocks, target, scale)), self.wire))
@@ -62,7 +62,7 @@ class _Plan:
 
     def _freed_wires(self) -> Iterator[list[int]]:
         """The wires that each stage leaves unentangled in a faultless shot, as it does ancillas and swaps' holes."""
-        batch = Batch.at_rest(len(self.wire), 1, np.complex128)
+        batch = ShotStates.at_rest(len(self.wire), 1, np.complex128)
         for stage in self.stages:
             freed = []
             if isinstance(stage, Collapse):
@@ -81,8 +81,8 @@ class _Plan:
             yield freed
 
 
-class _Run:
-    def __init__(self, plan: _Plan, shots: int, generator: np.random.Generator) -> None:
+class _ShotsUnderWay:
+    def __init__(self, plan: _NoisyProgram, shots: int, generator: np.random.Generator) -> None:
         self.plan, self.generator = plan, generator
         self.next_fault = generator.exponential(size=shots)
         """The hazard at which each shot meets its next fault."""
@@ -92,8 +92,8 @@ class _Run:
     def ended_shots(self) -> Iterator[int]:
         """Run depth first, so that few states are held at once. Yield the number of shots that end, as they do."""
         plan = self.plan
-        whole = Batch.at_rest(len(plan.wire), len(self.bits), np.complex64)
-        pending: list[tuple[int, Batch, Array | None]] = [(0, whole, None)]
+        whole = ShotStates.at_rest(len(plan.wire), len(self.bits), np.complex64)
+        pending: list[tuple[int, ShotStates, Array | None]] = [(0, whole, None)]
         while pending:
             index, batch, chosen = pending.pop()
             if chosen is not None:
@@ -114,7 +114,7 @@ class _Run:
                     after = self._through(batch, stage, is_hit)
                     pending += ((index + 1, part, None) for part in _narrowed(after, plan.freed[index]))
 
-    def _through(self, batch: Batch, stage: Gates, is_hit: Array) -> Batch:
+    def _through(self, batch: ShotStates, stage: Gates, is_hit: Array) -> ShotStates:
         if not is_hit.any():
             return _multiplied(batch.leading(stage.wires), stage.matrix)
         batch = batch.parted(np.cumsum(is_hit) * is_hit)[0].leading(stage.wires)
@@ -148,12 +148,12 @@ class _Run:
         back = before[np.arange(count)[:, None], index ^ flips[:, None]].conj() * weights[:, :, None].astype(np.float32)
         return np.asarray(back.transpose(0, 2, 1) @ states)
 
-    def _conditioned(self, batch: Batch, stage: Gates, condition: Bit) -> Batch:
+    def _conditioned(self, batch: ShotStates, stage: Gates, condition: Bit) -> ShotStates:
         batch, bits = batch.parted(self.bits[batch.shots, self.plan.column[condition]].astype(int))
         matrices = np.array([np.eye(len(stage.matrix)), stage.matrix])
         return _multiplied(batch.leading(stage.wires), matrices[bits])
 
-    def _collapsed(self, batch: Batch, stage: Collapse) -> Batch | None:
+    def _collapsed(self, batch: ShotStates, stage: Collapse) -> ShotStates | None:
         """The shots that go on."""
         op, wire = stage.operation, self.plan.wire[stage.qubits[0]]
         is_lone = wire not in batch.wires
@@ -180,18 +180,18 @@ class _Run:
         lone[:, wire] = np.eye(2)[keys & 1]
         if is_lone:
             is_same = np.array_equal(parents, np.arange(len(weights)))
-            return Batch(batch.wires, batch.states if is_same else batch.states[parents], lone, shots, rows)
+            return ShotStates(batch.wires, batch.states if is_same else batch.states[parents], lone, shots, rows)
         rescale(states := halves[parents, values], weights[parents, values])
-        return Batch(batch.wires[1:], states, lone, shots, rows)
+        return ShotStates(batch.wires[1:], states, lone, shots, rows)
 
 
-def _multiplied(batch: Batch, matrix: Array) -> Batch:
+def _multiplied(batch: ShotStates, matrix: Array) -> ShotStates:
     count = len(batch.states)
     states = matrix.astype(batch.states.dtype) @ batch.states.reshape(count, matrix.shape[-1], -1)
     return replace(batch, states=states.reshape(count, -1))
 
 
-def _parts(batch: Batch, is_hit: Array, width: int) -> list[Array]:
+def _parts(batch: ShotStates, is_hit: Array, width: int) -> list[Array]:
     """How to divide the shots, if they would grow too large once each that is hit has a row of its own."""
     room = max(_BATCH >> max(width, 2 * FUSED_WIRES), 1)  # A fault's matrices may outweigh a narrow state.
     if len(batch.states) + is_hit.sum() <= room:
@@ -206,7 +206,7 @@ def _parts(batch: Batch, is_hit: Array, width: int) -> list[Array]:
     return sorted(np.split(order, np.flatnonzero(np.diff(part[order])) + 1), key=len, reverse=True)
 
 
-def _narrowed(batch: Batch, wires: list[int]) -> Iterator[Batch]:
+def _narrowed(batch: ShotStates, wires: list[int]) -> Iterator[ShotStates]:
     """Take these wires out of the states. Rows in which a fault has left one entangled go on apart."""
     for done, wire in enumerate(wires):
         density = batch.density(wire)
@@ -232,7 +232,7 @@ def _require_room(width: int, size: int) -> None:
     )
 
 
-def _counts(layout: KeyLayout, run: _Run) -> dict[str, int]:
+def _counts(layout: KeyLayout, run: _ShotsUnderWay) -> dict[str, int]:
     outcomes, numbers = np.unique(run.bits[~run.is_rejected], axis=0, return_counts=True)
     columns = [layout.columns[bit.register][bit.place] for bit in run.plan.column]
     table = np.zeros((len(outcomes) + 1, sum(layout.widths)), np.uint8)

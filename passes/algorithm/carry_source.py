@@ -12,13 +12,24 @@ from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, register
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.sources import AddSource, Feed, Hold, Inject, by_moment, with_channel_qubits
+from qlbm_compiler.ir.terms import OutletTerm
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PrepareMoments
-from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, Work, map_blocks, required, unused_work, update
+from qlbm_compiler.passes.algorithm.needs import FOURIER_STREAMING, MOMENT_COLLISION, RESIZING, follows_meaning, needs
+from qlbm_compiler.passes.base import Context, Work, map_blocks, unused_work, update
 from qlbm_compiler.physics.field import Field, joined
 
 
+def _lacks_marks(program: Program) -> bool:
+    bounces = (op for op in program.operations() if isinstance(op, BounceBack))
+    return any(op.walls.outlets is not None and not op.factor.mark for op in bounces)
+
+
+def _is_undriven(program: Program) -> bool:
+    return not (program.find(AddSource) or _lacks_marks(program))
+
+
 @follows_meaning
+@needs(after=[MOMENT_COLLISION], before=[FOURIER_STREAMING, RESIZING], unless=_is_undriven)
 def carry_source(program: Program, context: Context) -> Program:
     """Load the source beside d, under a qubit of its own, and let each step inject it.
 
@@ -26,31 +37,20 @@ def carry_source(program: Program, context: Context) -> Program:
     in all but the rest state. It also sends back twice the quadratic part of the equilibrium, which is B / omega. That
     is taken from the population before it is negated.
     """
-    added = [op for op in program.operations() if isinstance(op, AddSource)]
-    bounces = [op for op in program.operations() if isinstance(op, BounceBack)]
-    is_marked = any(op.walls.outlets is not None and not op.factor.mark for op in bounces)
-    if not (added or is_marked):
-        return program
-    prepare = required(program, PrepareMoments, carry_source, "after moment-collision")
-    collisions = [op for op in program.operations() if isinstance(op, CollideMoments)]
-    if prepare.fourier or prepare.padding or prepare.deviation.size != program.encoding.size or len(collisions) != 1:
-        raise InputError("the pass carry-source must run straight after moment-collision, on a step with one collision")
-    if added and not any(a is collisions[0] and [b] == added for a, b in itertools.pairwise(program.operations())):
-        raise InputError("the pass carry-source needs one source, which is added straight after the collision")
+    prepare, collide, added = program.first(PrepareMoments), _only_collision(program), program.find(AddSource)
+    is_marked = _lacks_marks(program)
     factors = {
-        old.channel: old._replace(source=register(f"source{n}", len(added)), mark=register(f"mark{n}", is_marked))
+        old.channel: old._replace(
+            source=register(f"source{n}", 1 if added else 0), mark=register(f"mark{n}", 1 if is_marked else 0)
+        )
         for n, old in enumerate(prepare.factors, start=1)
     }
-    field, collide = prepare.deviation, replace(collisions[0], factors=tuple(factors.values()))
-    if is_marked and collide.coupling:
-        collide = replace(collide, outlets=bounces[0].walls.outlet_walls, outlet_ratio=-2 / (1 - collide.survival))
-    feed = None
+    field, collide, feed = prepare.deviation, replace(collide, factors=tuple(factors.values())), None
+    if is_marked and collide.coupling.strength:
+        outlet = OutletTerm(program.first(BounceBack).walls.outlet_walls, ratio=-2 / (1 - collide.relaxation.even))
+        collide = replace(collide, boundary_terms=(*collide.boundary_terms, outlet))
     if added:
-        source = _without_rounding(added[0].field)
-        is_damped = bool(source.transformed(np.diag(by_moment((0, 1), len(field.size)))).norm())
-        feed = feed_for(1 / step_count(program), collide, 0.5 * is_damped)
-        field = joined(field, source.transformed(np.diag(1 / by_moment(feed.gains, len(field.size)))))
-        collide = replace(leaving_to(collide, feed.survival), spares_source=is_damped)
+        field, collide, feed = _with_source(field, collide, added.field, step_count(program))
     if is_marked:
         field = field.transformed(np.eye(2 * field.components, field.components, -field.components))
     start = replace(prepare, factors=collide.factors, deviation=field)
@@ -61,24 +61,43 @@ def carry_source(program: Program, context: Context) -> Program:
     return map_blocks(program, lambda block: _fed(block, start, feed, work)) if feed else program
 
 
+def _only_collision(program: Program) -> CollideMoments:
+    collisions = [op for op in program.operations() if isinstance(op, CollideMoments)]
+    added = [op for op in program.operations() if isinstance(op, AddSource)]
+    if len(collisions) != 1:
+        raise InputError("the pass carry-source needs a step with one collision, which trim-last-step has not split")
+    if added and not any(a is collisions[0] and [b] == added for a, b in itertools.pairwise(program.operations())):
+        raise InputError("the pass carry-source needs one source, which is added straight after the collision")
+    return collisions[0]
+
+
+def _with_source(
+    field: Field, collide: CollideMoments, source: Field, steps: int
+) -> tuple[Field, CollideMoments, Feed]:
+    """The field to load and the collision, with a first choice of feed. The pass `balance` improves on it."""
+    source, dimension = _without_rounding(source), len(field.size)
+    relaxes = bool(source.transformed(np.diag(by_moment((0, 1), dimension))).norm())
+    feed = feed_for(1 / steps, collide, 0.5 if relaxes else 0.0)
+    field = joined(field, source.transformed(np.diag(1 / by_moment(feed.gains, dimension))))
+    collide = with_relaxation_left_to_feed(collide, feed.kept)
+    return field, replace(collide, relaxation=replace(collide.relaxation, spares_source=relaxes)), feed
+
+
 def step_count(program: Program) -> int:
-    return sum(block.repeat for block in program.blocks for op in block.operations if isinstance(op, CollideMoments))
+    return sum(rounds for _, rounds in program.rounds_of(CollideMoments))
 
 
 def feed_for(rate: float, collide: CollideMoments, share: float) -> Feed:
-    """The feed that takes a share of the room which this collision's damping makes.
+    """The feed that does a share of this collision's relaxation, measured in 1 - (1 - omega)^2."""
+    if collide.boundary_terms:
+        return Feed(rate)  # They add to every moment, and what they add must not be relaxed.
+    return Feed(rate, math.sqrt(1 - share * (1 - collide.relaxation.slowest**2)))
 
-    An outlet's term is in every moment, so no damping may follow it.
-    """
-    return Feed(rate, math.sqrt(1 - share * (not collide.outlets) * (1 - collide.most_survival**2)))
 
-
-def leaving_to(collide: CollideMoments, survival: float) -> CollideMoments:
-    """The collision that is the given one once a feed has scaled the moments that relax by this much."""
-    odd = collide.odd_survival and collide.odd_survival / survival
-    return replace(
-        collide, survival=collide.survival / survival, odd_survival=odd, coupling=collide.coupling / survival
-    )
+def with_relaxation_left_to_feed(collide: CollideMoments, kept: float) -> CollideMoments:
+    """The collision that equals the given one once a feed has multiplied the non-equilibrium moments by `kept`."""
+    collide = replace(collide, relaxation=collide.relaxation.divided_by(kept))
+    return collide.with_strength(collide.coupling.strength / kept)
 
 
 def _without_rounding(source: Field) -> Field:

@@ -7,18 +7,19 @@ import numpy as np
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.algorithm import Collide, Prepare
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, required, update, with_encoding
+from qlbm_compiler.passes.algorithm.needs import MOMENT_COLLISION, follows_meaning, needs
+from qlbm_compiler.passes.base import Context, update, with_encoding
 from qlbm_compiler.physics.lattice import Array
 
 
 @follows_meaning
+@needs(before=[MOMENT_COLLISION])
 def centre(program: Program, context: Context) -> Program:
     """Replace h (x) h by d (x) d, where d = h - rho0 w, whose norm is smaller by the Mach number squared.
 
     B sees only momentum, and the rest state is a fixed point that has none, so f is unchanged.
     """
-    h = required(program, Prepare, centre, "before moment-collision").h
+    h = program.first(Prepare).h
     divisors = program.encoding.divisors
     rest = program.encoding.lattice.weights / divisors
     for op in program.operations():

@@ -6,7 +6,8 @@ import numpy as np
 
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import PrepareMoments
-from qlbm_compiler.passes.base import Context, required, update, with_encoding
+from qlbm_compiler.passes.algorithm.needs import MOMENT_COLLISION, needs
+from qlbm_compiler.passes.base import Context, update, with_encoding
 from qlbm_compiler.physics.field import NEGLIGIBLE, ModalField
 from qlbm_compiler.physics.lattice import Array
 
@@ -14,12 +15,13 @@ _ROUNDING = 2e-15
 """Coefficients below this share of the mean density may be the rounding of double precision."""
 
 
+@needs(after=[MOMENT_COLLISION])
 def find_modes(program: Program, context: Context) -> Program:
     """Keep the deviation's non-zero Fourier moments. A tolerance also drops the smallest, up to that relative norm.
 
     A source is added again and again, so it loses only its own rounding.
     """
-    prepare = required(program, PrepareMoments, find_modes, "after moment-collision")
+    prepare = program.first(PrepareMoments)
     field = prepare.deviation.to_modes().centred(0)
     is_source = prepare.is_source
     start = replace(field, coefficients=field.coefficients * ~is_source) if is_source.any() else field

@@ -11,30 +11,31 @@ from qlbm_compiler.ir.algorithm import Stream
 from qlbm_compiler.ir.frames import ChangeFrame
 from qlbm_compiler.ir.interpolation import Interpolate
 from qlbm_compiler.ir.meaning import follow
-from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Qubits, Reset
+from qlbm_compiler.ir.operation import Heralding, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.sources import Hold, Inject, without_holds
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, Parity, PhaseStream, PrepareMoments
-from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, map_blocks, required, update
+from qlbm_compiler.passes.algorithm.needs import MOMENT_COLLISION, follows_meaning, needs
+from qlbm_compiler.passes.base import Context, map_blocks, update
 from qlbm_compiler.physics.field import ModalField, signed_modes
 from qlbm_compiler.physics.padding import padded_axes, padded_size, rest_gain
 
 _WIDEST_BAND = 8
 """In bits. The gates of `Interpolate` grow fourfold with each."""
-_IN_MODES = PrepareMoments, CollideMoments, ChangeFrame, Stream, ChangeBasis, Inject, Hold, Measure, Reset, Readout
+_IN_MODES = PrepareMoments, CollideMoments, ChangeFrame, Stream, ChangeBasis, Inject, Hold, Heralding, Readout
 
 
 @follows_meaning
+@needs(after=[MOMENT_COLLISION])
 def fourier_streaming(program: Program, context: Context) -> Program:
     """Hold wave numbers K and k in the position registers, so that the loop needs no adder and no transform.
 
     Streaming is the phase K c1 + k (c2 - c1), x1 = x2 is the uniform state of k, and f sits at k = 0.
     A program with walls, or with any other operation that needs sites, is left alone.
     """
-    prepare = required(program, PrepareMoments, fourier_streaming, "after moment-collision")
-    if prepare.fourier or prepare.padding or program.encoding.walls:
+    prepare = program.first(PrepareMoments)
+    if prepare.fourier or prepare.positions.padding or program.encoding.walls:
         return program
     if not all(isinstance(op, _IN_MODES) for op in program.operations()) or not _keeps_one_frame(program):
         return program
@@ -61,7 +62,7 @@ def _as_signed_numbers(program: Program, prepare: PrepareMoments) -> Program | N
     reaches = (len(prepare.factors) * np.abs(modes).max(axis=0, initial=0)).tolist()
     if any(2 * reaches[axis] >= size[axis] for axis in axes):
         return None
-    readout = required(program, Readout, fourier_streaming, "before any lowering")
+    readout = program.first(Readout)
     endings = tuple(Interpolate(readout.site[axis], size[axis], reaches[axis]) for axis in axes if readout.site)
     # A wide band costs more to read than it saves in loading, which takes about one CX for each value.
     saved = math.prod(size) * len(program.encoding.channel_codes) - np.count_nonzero(field.coefficients)
@@ -70,7 +71,7 @@ def _as_signed_numbers(program: Program, prepare: PrepareMoments) -> Program | N
     held, gain = padded_size(size), rest_gain(size)
     deviation = ModalField(held, modes % held, field.coefficients / gain)
     program = update(program, PrepareMoments, lambda op: replace(op, deviation=deviation))
-    program = update(program, CollideMoments, lambda op: replace(op, coupling=op.coupling * gain))
+    program = update(program, CollideMoments, lambda op: op.with_strength(op.coupling.strength * gain))
     return update(program, Readout, lambda op: replace(op, interpolations=endings))
 
 
@@ -80,10 +81,13 @@ def _in_modes(block: Block, program: Program, prepare: PrepareMoments) -> Iterat
     first, second = prepare.factors[0].position, prepare.factors[-1].position
     for op in without_holds(block.operations, _still(prepare)):
         match op:
-            case PrepareMoments() | CollideMoments():
+            case PrepareMoments():
+                yield op.with_positions(fourier=True)
+            case CollideMoments():
                 yield replace(op, fourier=True)
             case ChangeFrame():
-                yield from [replace(op, frame="difference", space="modes")] * (is_opening or not is_absolute)
+                if is_opening or not is_absolute:
+                    yield replace(op, frame="difference", space="modes")
             case Stream():
                 terms = _terms(op.target, op.sign, program.encoding.size[op.axis])
                 if is_absolute and op.target == first[op.axis]:

@@ -8,7 +8,7 @@ from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
 from qlbm_compiler.ir.operation import Operation
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import PhaseStream, PrepareMoments
-from qlbm_compiler.passes.algorithm.following import follows_meaning, framed_at_once
+from qlbm_compiler.passes.algorithm.needs import follows_meaning, framed_at_once
 from qlbm_compiler.passes.base import Context, rewrite
 
 
@@ -22,7 +22,7 @@ def gray_code(program: Program, context: Context) -> Program:
     prepare = program.find(PrepareMoments)
     if context.target.streams_with_rzz or program.find(GrayCode):
         return program
-    if not prepare or prepare.tilts or not framed_at_once(program, prepare):
+    if not prepare or prepare.product.mode_weights or not framed_at_once(program, prepare):
         return program
     terms = [term for op in program.operations() if isinstance(op, PhaseStream) for term in op.terms]
     walked = sorted({parity[0] for parity, turns in terms if turns.denominator > 2})

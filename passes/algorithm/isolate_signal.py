@@ -6,14 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import ReadSignal
 from qlbm_compiler.ir.signal import Part
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PrepareMoments
-from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, required, update
+from qlbm_compiler.passes.algorithm.carry_source import step_count
+from qlbm_compiler.passes.algorithm.needs import (
+    DROP_SECOND_ORDER,
+    FOCUS_COUPLING,
+    MOMENT_COLLISION,
+    RESIZING,
+    follows_meaning,
+    needs,
+)
+from qlbm_compiler.passes.base import Context, update
 from qlbm_compiler.physics.field import Field, ModalField
 from qlbm_compiler.physics.orders import Mode, feeding, lasting, occupied
 
@@ -21,23 +28,23 @@ _FAINTEST = 0.1
 """The least reference, as a share of all else that is loaded. It bounds the cost of an estimate that is too low."""
 
 
+def _has_no_signal_to_isolate(program: Program) -> bool:
+    readout = program.find(ReadSignal)
+    return readout is None or readout.density is not None
+
+
 @follows_meaning
+@needs(after=[MOMENT_COLLISION], before=[DROP_SECOND_ORDER, RESIZING, FOCUS_COUPLING], unless=_has_no_signal_to_isolate)
 def isolate_signal(program: Program, context: Context) -> Program:
     """Keep the orders, moments and modes that can reach what is read. A program for the populations is left alone."""
-    readout = program.find(ReadSignal)
-    if readout is None or readout.density is not None:
-        return program
-    prepare = required(program, PrepareMoments, isolate_signal, "after moment-collision")
-    part, size = readout.part, program.encoding.size
-    if prepare.deviation.size != size or prepare.tilts or len(prepare.factors) == 1:
-        raise InputError("the pass isolate-signal must run before drop-second-order, narrow-modes and focus-coupling")
+    prepare, part, size = program.first(PrepareMoments), program.first(ReadSignal).part, program.encoding.size
     if part.orders == "linear":
         # Its case has no B, but a user's pass may have put one in. What that adds is the quadratic part's to read.
-        program = update(program, CollideMoments, lambda op: replace(op, coupling=0.0))
+        program = update(program, CollideMoments, lambda op: op.with_strength(0.0))
     deviation, modes = _needed(program, prepare, part)
     start = replace(prepare, deviation=deviation, linear=part.orders != "quadratic" or not deviation.norm())
     linear, product = start.norms
-    load = math.hypot(linear, start.balance * product * (part.orders != "linear"))
+    load = math.hypot(linear, 0.0 if part.orders == "linear" else start.product.balance * product)
     rest = best_reference(part, load, math.prod(size)) if load and not part.roots else prepare.rest / math.sqrt(2)
     program = update(program, PrepareMoments, lambda op: replace(start, rest=math.copysign(rest, part.sign)))
     density = prepare.rest / math.sqrt(math.prod(size))
@@ -52,15 +59,21 @@ def best_reference(part: Part, load: float, sites: int) -> float:
     return max(math.sqrt(signal * load), _FAINTEST * load)
 
 
-def _needed(program: Program, prepare: PrepareMoments, part: Part) -> tuple[Field, tuple[Mode, ...] | None]:
-    """What must be loaded, and the modes at which the signal can then be."""
-    collisions = [(op, b.repeat) for b in program.blocks for op in b.operations if isinstance(op, CollideMoments)]
+def _needed_moments(program: Program, prepare: PrepareMoments, part: Part) -> Field:
+    """d, less the moments that can never reach what is read."""
+    collisions = program.rounds_of(CollideMoments)
     opening = itertools.takewhile(lambda op: not isinstance(op, CollideMoments), program.operations())
-    deviation, steps = prepare.deviation, sum(rounds for _, rounds in collisions)
-    if part.orders == "quadratic" and not any(op.coupling for op, _ in collisions):
+    deviation, steps = prepare.deviation, step_count(program)
+    if part.orders == "quadratic" and not any(op.coupling.strength for op, _ in collisions):
         deviation = lasting(deviation, part.orders, 0, 1, prepare.is_source)
     elif collisions and not any(isinstance(op, ChangeBasis) for op in opening):
-        deviation = lasting(deviation, part.orders, steps, collisions[0][0].most_survival, prepare.is_source)
+        deviation = lasting(deviation, part.orders, steps, collisions[0][0].relaxation.slowest, prepare.is_source)
+    return deviation
+
+
+def _needed(program: Program, prepare: PrepareMoments, part: Part) -> tuple[Field, tuple[Mode, ...] | None]:
+    """What must be loaded, and the modes at which the signal can then be."""
+    deviation = _needed_moments(program, prepare, part)
     if not isinstance(deviation, ModalField) or program.encoding.walls or program.find(BounceBack):
         return deviation, None if deviation.norm() else ()
     deviation = feeding(deviation, part.orders, part.mode)

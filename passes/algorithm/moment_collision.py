@@ -14,9 +14,10 @@ from qlbm_compiler.ir.operation import Factor, Operation, register
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.sources import AddSource
+from qlbm_compiler.ir.terms import Coupling, ProductTerm, Relaxation
 from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, CollideMoments, PrepareMoments, axis_pair
-from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, map_blocks, required, rewrite, update, with_encoding
+from qlbm_compiler.passes.algorithm.needs import MOMENT_COLLISION, WEIGHT_AND_CENTRE, follows_meaning, needs
+from qlbm_compiler.passes.base import Context, map_blocks, rewrite, update, with_encoding
 from qlbm_compiler.physics.field import NEGLIGIBLE, superposed
 from qlbm_compiler.physics.lattice import Array, Lattice
 from qlbm_compiler.physics.moments import damping, moment_basis, moment_degrees, momentum_product
@@ -25,10 +26,11 @@ _MEASURED_CODE = {0: 0b00, 1: 0b10, -1: 0b11}
 
 
 @follows_meaning
+@needs(after=[WEIGHT_AND_CENTRE], before=[MOMENT_COLLISION])
 def moment_collision(program: Program, context: Context) -> Program:
-    """Give each axis two channel qubits, so that the dense collision becomes a damping and a move of a few states."""
+    """Give each axis two channel qubits, so that the dense collision becomes a diagonal and a move of a few states."""
     lattice = program.encoding.lattice
-    start = _start_in_moments(required(program, Prepare, moment_collision, "once, before any lowering"), program)
+    start = _start_in_moments(program.first(Prepare), program)
     program = update(program, Prepare, lambda op: start)
     program = update(program, Collide, lambda op: _collision_in_moments(op, start, lattice))
     program = update(program, AddSource, lambda op: AddSource(op.field.transformed(moment_basis(lattice))))
@@ -42,8 +44,6 @@ def _start_in_moments(prepare: Prepare, program: Program) -> PrepareMoments:
     basis = moment_basis(lattice)
     f, deviation = prepare.f.transformed(basis), prepare.h.transformed(basis)
     density = (basis @ prepare.f.mean())[0]
-    if not program.encoding.weighted or abs(deviation.mean()[0]) > 1e-9 * density:
-        raise InputError("the pass moment-collision must run after weight and centre")
     if superposed(f.centred(0), deviation, -1).norm() > 1e-13 * f.norm():
         raise InputError(
             f"the pass moment-collision cannot follow `{prepare}`: one loader makes f and h, and they differ"
@@ -54,26 +54,27 @@ def _start_in_moments(prepare: Prepare, program: Program) -> PrepareMoments:
     if deviation.norm() < 1e-14 * rest and deviation.stays_within(NEGLIGIBLE * density):
         # All that centring leaves of a fluid at rest is rounding, which need not be orthogonal to the rest state.
         deviation = deviation.transformed(0 * basis)
-    # The NESTED code makes the D2Q9 move and damping of the first factor two CX cheaper.
+    # The NESTED code makes the D2Q9 move and relaxation of the first factor two CX cheaper.
     codes = (NESTED if lattice.dimension == 2 else ONE_HOT, ONE_HOT)
     factors = tuple(Factor(f.position, register(f.channel[0].register, 2 * lattice.dimension)) for f in prepare.factors)
-    return PrepareMoments(factors, codes, float(rest), deviation, prepare.balance)
+    return PrepareMoments(factors, codes, float(rest), deviation, ProductTerm(prepare.balance))
 
 
 def _collision_in_moments(op: Collide, start: PrepareMoments, lattice: Lattice) -> CollideMoments:
-    """Two numbers are left of A and B, or three for TRT."""
+    """In moments, A is given by 1 - omega (two values for TRT), and B by one strength."""
     basis, product = moment_basis(lattice), momentum_product(lattice.dimension)
     linear = basis @ op.linear @ basis.T
     quadratic = np.einsum("ai,bj,ck,ijk->abc", basis, basis, basis, op.quadratic, optimize=True)
-    survival, coupling = float(linear[-1, -1]), float((quadratic * product).sum() / (product**2).sum())
+    even, coupling = float(linear[-1, -1]), float((quadratic * product).sum() / (product**2).sum())
     odds = np.diag(linear)[moment_degrees(lattice.dimension) == 3].tolist()
-    odd = next((one for one in odds if abs(one - survival) > 1e-14), None)
-    kept = np.diag(damping(lattice.dimension, survival, odd))
+    odd = next((one for one in odds if abs(one - even) > 1e-14), None)
+    kept = np.diag(damping(lattice.dimension, even, odd))
     if not (_matches(linear, kept) and _matches(quadratic, coupling * product)):
         raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs the BGK operators, or those of TRT")
-    if not max(abs(survival), abs(odd or 0)) < 1 - 1e-14:
+    relaxation = Relaxation(even, odd)
+    if not relaxation.slowest < 1 - 1e-14:
         raise InputError(f"the pass moment-collision cannot follow `{op}`: it needs a finite tau above 1/2")
-    return CollideMoments(start.factors, start.codes, op.herald, survival, coupling, odd_survival=odd)
+    return CollideMoments(start.factors, start.codes, op.herald, relaxation, Coupling(coupling))
 
 
 def _matches(operator: Array, expected: Array) -> bool:

@@ -7,40 +7,30 @@ import numpy as np
 
 from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.frames import ChangeFrame
-from qlbm_compiler.ir.operation import Factor, Measure, Operation, Qubits, Reset
+from qlbm_compiler.ir.operation import Factor, Heralding, Operation, Qubits
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import Readout, ReadSignal
 from qlbm_compiler.ir.sources import Hold, Inject
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments, PrepareMoments
-from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, required, rewrite
+from qlbm_compiler.passes.algorithm.needs import MOMENT_COLLISION, follows_meaning, needs
+from qlbm_compiler.passes.base import Context, rewrite
 from qlbm_compiler.physics.field import Field, ModalField
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.padding import padded_field, padded_size, padded_walls
 
-_KEEP_PERIODS = (
-    PrepareMoments,
-    CollideMoments,
-    Inject,
-    ChangeBasis,
-    Hold,
-    ChangeFrame,
-    BounceBack,
-    Measure,
-    Reset,
-    Readout,
-)
+_KEEP_PERIODS = (PrepareMoments, CollideMoments, Inject, ChangeBasis, Hold, ChangeFrame, BounceBack, Heralding, Readout)
 
 
 @follows_meaning
+@needs(after=[MOMENT_COLLISION])
 def narrow_sites(program: Program, context: Context) -> Program:
     """Where the walls and the start both repeat along an axis, so does the flow, and the upper bits can go.
 
     A channel then costs the same at any length. The test for x1 = x2 also spreads over fewer sites, which weakens the
     coupling and raises the acceptance.
     """
-    prepare = required(program, PrepareMoments, narrow_sites, "after moment-collision")
-    field = prepare.padding.unpadded if prepare.padding else prepare.deviation
+    prepare = program.first(PrepareMoments)
+    field = prepare.positions.padding.unpadded if prepare.positions.padding else prepare.deviation
     walls, size = program.encoding.walls, program.encoding.size
     if not (walls and isinstance(field, ModalField) and prepare.deviation.size == padded_size(size)):
         return program
@@ -53,9 +43,9 @@ def narrow_sites(program: Program, context: Context) -> Program:
     held, repeats = padded_size(tile), np.floor_divide(size, tile)
     shrink, tiled = math.sqrt(math.prod(held) / math.prod(padded_size(size))), padded_walls(walls).tile(held)
     deviation: Field = ModalField(tile, field.modes // repeats, field.coefficients / shrink)
-    skipped = prepare.skipped
-    if prepare.padding:
-        deviation = padded_field(deviation, prepare.padding.filled).centred(0)
+    skipped = prepare.positions.skipped
+    if prepare.positions.padding:
+        deviation = padded_field(deviation, prepare.positions.padding.filled).centred(0)
     else:
         skipped = (*(int(count).bit_length() - 1 for count in repeats), *skipped[len(size) :])
 
@@ -68,15 +58,17 @@ def narrow_sites(program: Program, context: Context) -> Program:
     def rule(op: Operation) -> Operation:
         match op:
             case PrepareMoments():
-                return replace(op, factors=tuple(map(narrowed, op.factors)), deviation=deviation, skipped=skipped)
+                op = op.with_positions(skipped=skipped)
+                return replace(op, factors=tuple(map(narrowed, op.factors)), deviation=deviation)
             case CollideMoments():
-                op = replace(op, outlets=op.outlets and op.outlets.tile(held))
-                return replace(op, factors=tuple(map(narrowed, op.factors)), coupling=op.coupling * shrink)
+                terms = tuple(term.tiled(held) for term in op.boundary_terms)
+                op = op.with_strength(op.coupling.strength * shrink)
+                return replace(op, factors=tuple(map(narrowed, op.factors)), boundary_terms=terms)
             case ChangeFrame():
                 return replace(op, first=low(op.first), second=low(op.second))
             case BounceBack():
                 return replace(op, factor=narrowed(op.factor), walls=tiled)
-            case ReadSignal() if op.part.is_sum or prepare.padding:
+            case ReadSignal() if op.part.is_sum or prepare.positions.padding:
                 return replace(op, site=prepare.factors[0].position)
         return op
 

@@ -7,15 +7,17 @@ from qlbm_compiler.ir.operation import PHYSICAL, Qubit
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.target import Target
-from qlbm_compiler.passes.base import Context, required, update
+from qlbm_compiler.passes.algorithm.needs import ANY_LOWERING, needs
+from qlbm_compiler.passes.base import Context, update
 
 _MARGIN = 2
 """Feed-forward must win by this factor, since a condition may also rule out decoupling and twirling."""
 
 
+@needs(before=[ANY_LOWERING])
 def semiclassical_readout(program: Program, context: Context) -> Program:
     """Measure each qubit right after its Hadamard, and feed the bit forward (Griffiths and Niu, 1996)."""
-    readout, target = required(program, Readout, semiclassical_readout, "before any lowering"), context.target
+    readout, target = program.first(Readout), context.target
     if readout.state.space == "sites" or not (target.feed_forward and target.reuses_heralds and _pays(target)):
         return program
     return update(program, Readout, lambda op: replace(op, feed_forward=True))

@@ -1,4 +1,17 @@
-"""Fit a short run of the quadratic part to the moments and modes that its start occupies."""
+"""Fit a short run of the quadratic part to the moments and modes that its initial state occupies.
+
+A program that reads only the quadratic part of the flow loads g = d (x) d, and nothing in f but a reference. The
+general collision is right for any state, and its block encoding loses shots in every step. Knowing the state saves most
+of them:
+
+1. `_steps` works out which moments of which modes can be non-zero before each collision.
+2. `_best_tailoring` aims each coupling at the wave numbers that have momentum. That raises its amplitude, so less of g
+   has to be loaded.
+3. Each collision becomes one that moves its share of g into f and leaves f its full amplitude: a `CollideFlagged`, or a
+   `MultiplyMomenta` if there is only one step.
+
+docs/method.md derives the costs, under "A short run from a known start".
+"""
 
 import itertools
 import math
@@ -10,23 +23,26 @@ import numpy as np
 
 from qlbm_compiler.ir.frames import ChangeFrame, GrayCode
 from qlbm_compiler.ir.frontend import ORDER
-from qlbm_compiler.ir.meaning import Axes, Meaning, Tilts, follow
-from qlbm_compiler.ir.operation import Factor, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.meaning import Axes, Meaning, ModeWeights, follow, uniform_weights
+from qlbm_compiler.ir.operation import Factor, Heralding, Operation, Qubit
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import ReadSignal
-from qlbm_compiler.ir.tailored import Aims, CollideFlagged, MultiplyMomenta, recoded
+from qlbm_compiler.ir.signal import Part
+from qlbm_compiler.ir.tailored import Aims, CollideFlagged, MultiplyMomenta, PrepareTailored, recoded
+from qlbm_compiler.ir.terms import Coupling
 from qlbm_compiler.ir.tuned import (
     FIRST_ORDER,
     ONE_HOT,
     ChangeBasis,
     CollideMoments,
+    MomentCollision,
     PhaseStream,
     PrepareMoments,
     axis_pair,
 )
-from qlbm_compiler.passes.algorithm.focus_coupling import best_tilts
-from qlbm_compiler.passes.algorithm.following import follows_meaning, framed_at_once
+from qlbm_compiler.passes.algorithm.focus_coupling import best_mode_weights
 from qlbm_compiler.passes.algorithm.isolate_signal import best_reference
+from qlbm_compiler.passes.algorithm.needs import follows_meaning, framed_at_once
 from qlbm_compiler.passes.base import Context, rewrite, update
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.lattice import Array
@@ -36,12 +52,12 @@ MOST_STEPS = 8
 """No two steps are alike, so each is lowered, routed and written by itself."""
 MOST_AMPLITUDES = 2**16
 """The steps are right only for this start, so the program must be small enough to be checked in one run."""
-_MOST_TILTED = 40
-"""Up to this many amplitudes are loaded mode by mode in any case, as tilts need."""
-_FOR_A_CX = 1.03
+_MOST_WEIGHTED = 40
+"""Mode weights need a field that is loaded mode by mode. One with up to this many amplitudes is loaded so anyway."""
+_SHOTS_PER_CX = 1.03
 """The factor in shots that one more CX must save, since a device's noise takes about that much."""
-_FOR_TILTS = 3
-"""The CX that tilts are taken to add to the second loader."""
+_CX_FOR_WEIGHTS = 3
+"""The CX that mode weights are taken to add to the second loader."""
 _SWEEPS = 5
 
 
@@ -51,26 +67,31 @@ class _Step(NamedTuple):
     """The entries that a factor of g can have before the collision, indexed [mode, moment]."""
 
 
-class _Plan(NamedTuple):
+class _Tailoring(NamedTuple):
+    """One way to aim all the collisions, and the preparation that goes with it."""
+
     prepare: PrepareMoments
     aims: list[tuple[Aims, float]]
-    """For each collision, with their gain."""
+    """For each collision, its aims and the amplitude that they gain."""
     shares: list[float]
-    """The part of the balance that each collision takes. Their squares add."""
+    """The amplitude of g that each collision uses up. Their squares add up to that of the balance."""
     recoding: tuple[tuple[Qubit, Qubit], ...] = ()
+    """CXs on the second wave number, after which a product state fits the flow better."""
 
     def cost(self) -> float:
         """In proportion to the shots. Every collision makes the recoding, and all but the last undo it."""
-        gates = len(self.recoding) * (2 * len(self.shares) - 1) + _FOR_TILTS * bool(self.prepare.tilts)
-        return (self.prepare.balance * self.prepare.norms[1]) ** 2 * _FOR_A_CX**gates
+        gates = len(self.recoding) * (2 * len(self.shares) - 1)
+        if self.prepare.product.mode_weights:
+            gates += _CX_FOR_WEIGHTS
+        return (self.prepare.product.balance * self.prepare.norms[1]) ** 2 * _SHOTS_PER_CX**gates
 
 
 @follows_meaning
 def tailor_steps(program: Program, context: Context) -> Program:
-    """With only d (x) d loaded, f need not pay for the coupling, and the coupling need only look where d can be.
+    """Replace the collisions by ones that are right only for this initial state, and keep more shots.
 
-    Each collision takes an equal amplitude from g and leaves f alone, so T steps cost a normalisation of
-    `r^2 + T b^2 |d|^4`. Of d, only which of its entries are zero decides the collisions.
+    Each takes an equal amplitude from g and leaves f alone. With a reference of norm r and a coupling b, T steps then
+    have the squared normalisation `r^2 + T b^2 |d|^4`. The collisions depend only on which entries of d are zero.
     """
     prepare, readout = program.find(PrepareMoments), program.find(ReadSignal)
     if not (prepare and readout and isinstance(prepare.deviation, ModalField) and _is_plain(program, prepare)):
@@ -79,28 +100,41 @@ def tailor_steps(program: Program, context: Context) -> Program:
     blocks = [replace(block, repeat=1) for block in program.blocks[1:-1] for _ in range(block.repeat)]
     steps = list(_steps(field, blocks))
     is_momentum = moment_degrees(len(field.size)) == 1
-    is_single = not steps[1:] and not steps[0].occupied[:, ~is_momentum].any()
+    is_single = len(steps) == 1 and not steps[0].occupied[:, ~is_momentum].any()
     if not steps[-1].occupied[:, is_momentum].any() or _amplitudes(program, field, is_single) > MOST_AMPLITUDES:
         return program
 
-    axes = next(state for op, state in follow(program) if isinstance(op, CollideMoments)).factors[1].axes
-    if is_single and (_may_tilt(field) or not prepare.tilts):
-        # The second factor never streams, so it needs no Gray code.
-        axes, second = prepare.gives(Meaning()).factors[1].axes, set(prepare.factors[1].site)
-        program = rewrite(program, lambda op: [] if isinstance(op, GrayCode) and second & set(op.qubits) else [op])
-    plan = _best_plan(prepare, field, steps, axes)
-    start = replace(plan.prepare, tailored=True)
-    if not readout.part.roots:
-        reference = best_reference(readout.part, start.balance * start.norms[1], math.prod(program.encoding.size))
-        start = replace(start, rest=math.copysign(reference, start.rest))
-
+    if is_single and (_may_be_weighted(field) or not prepare.product.mode_weights):
+        program = _without_gray_code(program, prepare.factors[1])  # It only helps streaming, and this never streams.
+        axes = prepare.gives(Meaning()).factors[1].axes
+    else:
+        axes = _second_axes(program)
+    tailoring = _best_tailoring(prepare, field, steps, axes)
+    start = _with_best_reference(tailoring.prepare, readout.part, math.prod(program.encoding.size))
     program = update(program, ChangeFrame, lambda op: replace(op, small=_is_small(field, op)))
     if is_single:
-        return _in_one_step(program, start, steps[0].collide, plan)
-    opening = update(program, PrepareMoments, lambda op: replace(start, flag=ORDER)).blocks[0]
-    blocks = list(map(_beginning_with, _flagged(steps, plan), blocks))
+        return _in_one_step(program, PrepareTailored.of(start, flag=None), steps[0].collide, tailoring)
+    opening = update(program, PrepareMoments, lambda op: PrepareTailored.of(start, flag=ORDER)).blocks[0]
+    blocks = list(map(_beginning_with, _flagged(steps, tailoring), blocks))
     registers = (*program.registers, (ORDER.register, 1))
     return replace(program, registers=registers, blocks=(opening, *blocks, program.blocks[-1]))
+
+
+def _without_gray_code(program: Program, factor: Factor) -> Program:
+    return rewrite(program, lambda op: [] if isinstance(op, GrayCode) and set(factor.site) & set(op.qubits) else [op])
+
+
+def _second_axes(program: Program) -> Axes:
+    """The parities that the second position register holds at the first collision."""
+    return next(state for op, state in follow(program) if isinstance(op, CollideMoments)).factors[1].axes
+
+
+def _with_best_reference(start: PrepareMoments, part: Part, sites: int) -> PrepareMoments:
+    """Less of g is loaded now, so the best reference is smaller too. One for roots of counts must stay strong."""
+    if part.roots:
+        return start
+    reference = best_reference(part, start.product.balance * start.norms[1], sites)
+    return replace(start, rest=math.copysign(reference, start.rest))
 
 
 def _is_plain(program: Program, prepare: PrepareMoments) -> bool:
@@ -120,13 +154,13 @@ def _is_plain(program: Program, prepare: PrepareMoments) -> bool:
     def streams(op: Operation) -> bool:
         if isinstance(op, PhaseStream):
             return along[op.pair].issuperset(op.qubits[2:])
-        return isinstance(op, ChangeBasis | Measure | Reset)
+        return isinstance(op, ChangeBasis | Heralding)
 
     def is_step(block: Block) -> bool:
         op, *others = block.operations or [None]
-        if not isinstance(op, CollideMoments) or op.odd_survival is not None:
+        if not isinstance(op, CollideMoments) or op.relaxation.odd is not None:
             return False
-        is_coupled = op.coupling > 0 and op.final == (block is blocks[-1])
+        is_coupled = op.coupling.strength > 0 and op.final == (block is blocks[-1])
         return is_coupled and all(other and streams(other) for other in others)
 
     return all(isinstance(op, ChangeFrame | GrayCode) for op in opening.operations[1:]) and all(map(is_step, blocks))
@@ -147,57 +181,70 @@ def _steps(field: ModalField, blocks: Sequence[Block]) -> Iterator[_Step]:
     for index, block in enumerate(blocks):
         collide = block.operations[0]
         assert isinstance(collide, CollideMoments)
-        # A damping that meets nothing may as well free all of its room.
-        is_idle = not index and not occupied[:, relaxes].any()
-        yield _Step(replace(collide, survival=0.0) if is_idle else collide, occupied)
-        table = (occupied & ~(relaxes & (abs(collide.survival) < 1e-15))).reshape(-1, *[3] * len(field.size))
+        if index == 0 and not occupied[:, relaxes].any():
+            # No non-equilibrium moment is occupied yet, so relaxing fully changes nothing, and frees more for B.
+            yield _Step(replace(collide, relaxation=replace(collide.relaxation, even=0.0)), occupied)
+        else:
+            yield _Step(collide, occupied)
+        table = (occupied & ~(relaxes & (abs(collide.relaxation.even) < 1e-15))).reshape(-1, *[3] * len(field.size))
         for axis, numbers in enumerate(field.modes.T, start=1):
             table[numbers != 0] = table[numbers != 0].any(axis=axis, keepdims=True)
         occupied = table.reshape(occupied.shape)
 
 
-def _may_tilt(field: ModalField) -> bool:
-    return bool(np.count_nonzero(field.coefficients) <= _MOST_TILTED)
+def _may_be_weighted(field: ModalField) -> bool:
+    return bool(np.count_nonzero(field.coefficients) <= _MOST_WEIGHTED)
 
 
-def _best_plan(prepare: PrepareMoments, field: ModalField, steps: Sequence[_Step], axes: Axes) -> _Plan:
-    """Aims and tilts are products over qubits, so they fit the flow better in some codes of k than in others."""
-    modes, squares = field.modes << prepare.skipped[: len(field.size)], (np.abs(field.coefficients) ** 2).sum(axis=1)
+def _best_tailoring(prepare: PrepareMoments, field: ModalField, steps: Sequence[_Step], axes: Axes) -> _Tailoring:
+    """Add CXs to the recoding one by one, for as long as they lower the cost.
 
-    def in_code(recoding: tuple[tuple[Qubit, Qubit], ...]) -> _Plan:
-        coded = recoded(axes, recoding)
-        neutral = tuple((axis, mask, math.pi / 4) for axis, masks in enumerate(coded) for mask in masks.values())
-        tilted = best_tilts(neutral, modes, squares, _SWEEPS) if _may_tilt(field) else prepare.tilts
-        plans = (_plan(replace(prepare, tilts=tilts), modes, steps, tilts or neutral) for tilts in ((), tilted))
-        return min((plan._replace(recoding=recoding) for plan in plans), key=_Plan.cost)
+    Aims and mode weights are products over qubits, so they fit the flow better in some codes of k than in others.
+    """
+    modes, squares = prepare.positions.wave_numbers(field), (np.abs(field.coefficients) ** 2).sum(axis=1)
+
+    def in_code(recoding: tuple[tuple[Qubit, Qubit], ...]) -> _Tailoring:
+        """The better of the two: without mode weights, and with them."""
+        uniform, fitted = uniform_weights(recoded(axes, recoding)), prepare.product.mode_weights
+        if _may_be_weighted(field):
+            fitted = best_mode_weights(uniform, modes, squares, _SWEEPS)
+        options = (
+            _tailoring(prepare.with_product(mode_weights=weights), modes, steps, weights or uniform)
+            for weights in ((), fitted)
+        )
+        return min((option._replace(recoding=recoding) for option in options), key=_Tailoring.cost)
 
     best = in_code(())
-    pairs = [pair for masks in axes for pair in itertools.permutations(masks, 2) if _may_tilt(field)]
-    while (plan := min([best, *(in_code((*best.recoding, pair)) for pair in pairs)], key=_Plan.cost)) is not best:
-        best = plan
-    return best
+    pairs = [pair for masks in axes for pair in itertools.permutations(masks, 2) if _may_be_weighted(field)]
+    while True:
+        better = min([best, *(in_code((*best.recoding, pair)) for pair in pairs)], key=_Tailoring.cost)
+        if better is best:
+            return best
+        best = better
 
 
-def _plan(prepare: PrepareMoments, modes: Array, steps: Sequence[_Step], tilts: Tilts) -> _Plan:
+def _tailoring(prepare: PrepareMoments, modes: Array, steps: Sequence[_Step], weights: ModeWeights) -> _Tailoring:
+    """Aim each collision, and load just as much of g as they use up together."""
     dimension = modes.shape[1]
-    values = [np.bitwise_count(modes[:, axis] & mask) & 1 for axis, mask, _ in tilts]
-    bits = np.array(values, dtype=int).reshape(len(tilts), len(modes)).T
+    values = [np.bitwise_count(modes[:, axis] & mask) & 1 for axis, mask, _ in weights]
+    bits = np.array(values, dtype=int).reshape(len(weights), len(modes)).T
     aims, shares = [], []
     for collide, occupied in steps:
         # Momentum along the last axis is moment 1, that along the one before is moment 3, and so on.
         present = {axis: occupied[:, 3 ** (dimension - 1 - axis)] for axis in range(dimension)}
-        aim, gain = _aimed({axis: bits[rows] for axis, rows in present.items() if rows.any()}, tilts)
+        aim, gain = _aimed({axis: bits[rows] for axis, rows in present.items() if rows.any()}, weights)
         aims.append((aim, gain if aim else 1.0))
-        shares.append(collide.coupling * prepare.balance / (collide.loss * gain))
-    return _Plan(replace(prepare, balance=math.hypot(*shares)), aims, shares)
+        shares.append(collide.coupling.strength * prepare.product.balance / (collide.relaxation.headroom * gain))
+    return _Tailoring(prepare.with_product(balance=math.hypot(*shares)), aims, shares)
 
 
-def _aimed(patterns: dict[int, Array], tilts: Tilts) -> tuple[Aims, float]:
-    """Where the modes of a momentum agree on a bit, the coupling takes that value alone, and so gains amplitude.
+def _aimed(patterns: dict[int, Array], weights: ModeWeights) -> tuple[Aims, float]:
+    """The aims of one collision, and their gain. `patterns` has the bits of k for the modes of each momentum.
 
-    All momenta must gain alike, so one that could gain more is turned back towards the tilts.
+    Where those modes agree on a bit, the coupling projects on that value alone, and so gains amplitude. B must treat
+    all momenta alike, so the aim of one that could gain more than the others is turned partly away again.
     """
-    angles = np.array([angle for _, _, angle in tilts])
+    angles = np.array([angle for _, _, angle in weights])
     gains = {
         axis: np.where(np.ptp(bits, axis=0), 1, 1 / np.where(bits[0], np.sin(angles), np.cos(angles)))
         for axis, bits in patterns.items()
@@ -216,31 +263,34 @@ def _aimed(patterns: dict[int, Array], tilts: Tilts) -> tuple[Aims, float]:
 
 
 def _is_small(field: ModalField, frame: ChangeFrame) -> tuple[bool, ...]:
+    """For each axis, whether the wave numbers are small enough for the shorter adder."""
     reach = np.minimum(field.modes, np.subtract(field.size, field.modes)).max(axis=0)
     return tuple(bool(4 * most <= 2 ** len(axis)) for most, axis in zip(reach, frame.first, strict=True))
 
 
-def _entries(collide: CollideMoments, plan: _Plan, index: int, **changes: object) -> dict[str, Any]:
-    """Those of a collision that is aimed as planned."""
-    entries, (aims, gain) = {field.name: getattr(collide, field.name) for field in fields(collide)}, plan.aims[index]
-    tilts = tuple(angle for _, _, angle in plan.prepare.tilts)
-    return entries | {"tilts": tilts, "aims": aims, "gain": gain, "recoding": plan.recoding} | changes
+def _aimed_fields(collide: CollideMoments, tailoring: _Tailoring, index: int, strength: float) -> dict[str, Any]:
+    """The fields of the `AimedCollision` that replaces the collision of this step."""
+    shared = {field.name: getattr(collide, field.name) for field in fields(MomentCollision)}
+    aims, gain = tailoring.aims[index]
+    coupling = Coupling(strength, tuple(angle for _, _, angle in tailoring.prepare.product.mode_weights))
+    return shared | {"coupling": coupling, "aims": aims, "gain": gain, "recoding": tailoring.recoding}
 
 
-def _flagged(steps: Sequence[_Step], plan: _Plan) -> Iterator[CollideFlagged]:
+def _flagged(steps: Sequence[_Step], tailoring: _Tailoring) -> Iterator[CollideFlagged]:
     for index, (collide, occupied) in enumerate(steps):
-        coupling = collide.loss * (plan.shares[index] / math.hypot(*plan.shares[index:]))
+        share_of_what_is_left = tailoring.shares[index] / math.hypot(*tailoring.shares[index:])
+        aimed = _aimed_fields(collide, tailoring, index, collide.relaxation.headroom * share_of_what_is_left)
         moments = frozenset(np.flatnonzero(occupied.any(axis=0)).tolist())
-        entries = _entries(collide, plan, index, coupling=coupling)
-        yield CollideFlagged(**entries, flag=ORDER, moments=moments, first=not index)
+        yield CollideFlagged(**aimed, flag=ORDER, moments=moments, first=index == 0)
 
 
-def _beginning_with(collide: CollideMoments, block: Block) -> Block:
+def _beginning_with(collide: CollideFlagged, block: Block) -> Block:
+    """The step with its new collision. The last one uses no herald, so its post-selection goes."""
     others = (op for op in block.operations[1:] if not (collide.final and op.qubits == (collide.herald,)))
     return replace(block, operations=(collide, *others))
 
 
-def _in_one_step(program: Program, start: PrepareMoments, collide: CollideMoments, plan: _Plan) -> Program:
+def _in_one_step(program: Program, start: PrepareMoments, collide: CollideMoments, tailoring: _Tailoring) -> Program:
     """Momenta take one qubit an axis, so the channel register of the first factor can hold both."""
     channel = start.factors[0].channel
     factors = tuple(Factor(factor.position, channel[n::2]) for n, factor in enumerate(start.factors))
@@ -251,10 +301,11 @@ def _in_one_step(program: Program, start: PrepareMoments, collide: CollideMoment
             case PrepareMoments():
                 yield replace(start, factors=factors, codes=codes)
             case CollideMoments():
-                yield MultiplyMomenta(**_entries(collide, plan, 0, factors=factors, codes=codes, coupling=1.0))
+                on_momenta = replace(collide, factors=factors, codes=codes)
+                yield MultiplyMomenta(**_aimed_fields(on_momenta, tailoring, 0, strength=1.0))
             case ChangeBasis():
                 yield replace(op, code=ONE_HOT)
-            case Measure() | Reset() if factors[1].site:
+            case _ if isinstance(op, Heralding) and factors[1].site:
                 pass  # Without a second wave number, the idle herald keeps the outcome in its usual form.
             case _:
                 yield op

@@ -7,7 +7,7 @@ from qlbm_compiler.ir.readout import Readout
 from qlbm_compiler.ir.sources import without_holds
 from qlbm_compiler.ir.tuned import ChangeBasis, CollideMoments
 from qlbm_compiler.passes.algorithm.drop_second_order import at_rest
-from qlbm_compiler.passes.algorithm.following import follows_meaning
+from qlbm_compiler.passes.algorithm.needs import follows_meaning
 from qlbm_compiler.passes.base import Context
 
 

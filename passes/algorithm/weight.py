@@ -7,8 +7,8 @@ import numpy as np
 from qlbm_compiler.ir.algorithm import Collide, Prepare
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.sources import AddSource
-from qlbm_compiler.passes.algorithm.following import follows_meaning
-from qlbm_compiler.passes.base import Context, required, update, with_encoding
+from qlbm_compiler.passes.algorithm.needs import follows_meaning
+from qlbm_compiler.passes.base import Context, update, with_encoding
 
 
 @follows_meaning
@@ -16,7 +16,6 @@ def weight(program: Program, context: Context) -> Program:
     """Divide each population by the root of its weight. A becomes symmetric, so its norm falls to 1."""
     if program.encoding.weighted:
         return program
-    required(program, Prepare, weight, "before any lowering")
     root = np.sqrt(program.encoding.lattice.weights)
     scaling = np.diag(1 / root)
     program = update(program, Prepare, lambda op: replace(op, f=op.f.transformed(scaling), h=op.h.transformed(scaling)))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from qlbm_compiler.ir.algorithm import Mcx, Shift, Stream
-from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.gates import Gate, adjoint, gate
 from qlbm_compiler.ir.operation import Controls, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Encoding, Program
 from qlbm_compiler.ir.tuned import Add
@@ -76,11 +76,14 @@ def _increment(target: Qubits, controls: Controls, work: Work) -> list[Gate]:
     else:
         next_carry = gate("margolus", carry, target[0], next(work))
         upper = [next_carry, *_increment(target[1:], ((next_carry.operands[2], 1),), work), next_carry]
-    return [*compute, *upper, gate("cx", carry, target[0]), *reversed(compute)]
+    return [*compute, *upper, gate("cx", carry, target[0]), *adjoint(compute)]
 
 
 def _add(op: Add, work: Work) -> Iterator[Gate]:
     """The adder of Cuccaro, Draper, Kutin and Moulton (2004), which keeps each carry in the source."""
+    if op.subtract:
+        yield from adjoint(list(_add(op.adjoint(), work)))
+        return
     a, b = op.source, op.target
     if len(b) <= 2:
         yield from [gate("margolus" if op.small else "ccx", a[0], b[0], b[1])] if b[1:] else []

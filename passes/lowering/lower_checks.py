@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from qlbm_compiler.ir.algorithm import Mcx
 from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.operation import Operation, herald
+from qlbm_compiler.ir.operation import Operation, Postselect
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.tuned import Check
 from qlbm_compiler.passes.base import Context, Work, lower, map_blocks
@@ -38,4 +38,4 @@ def _conjunction(op: Check, work: Work) -> Iterator[Operation]:
     require(len(set(op.qubits)) == len(op.qubits), "the tests of one herald must share no qubit")
     gather = [gate("cx", qubit, parity[0]) for parity, _ in op.tests for qubit in parity[1:]]
     passes = Mcx(((op.control, 1), *((parity[0], value) for parity, value in op.tests)), next(work), clean=True)
-    yield from (*gather, passes, gate("cx", op.control, passes.target), *gather, *herald(passes.target))
+    yield from (*gather, passes, gate("cx", op.control, passes.target), *gather, Postselect(passes.target))

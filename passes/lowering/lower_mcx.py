@@ -1,7 +1,7 @@
 """Multi-controlled X as a chain of Toffolis."""
 
 from qlbm_compiler.ir.algorithm import Mcx
-from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.gates import Gate, adjoint, gate
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.synthesis.logic import conjunction, negations
@@ -20,4 +20,4 @@ def _chain(op: Mcx, work: Work) -> list[Gate]:
         return [*compute, gate("cx", last, op.target), *compute]
     gather, product = conjunction(op.controls[:-1], work)
     compute += gather
-    return [*compute, gate("margolus" if op.clean else "ccx", product, last, op.target), *reversed(compute)]
+    return [*compute, gate("margolus" if op.clean else "ccx", product, last, op.target), *adjoint(compute)]

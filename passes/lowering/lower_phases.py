@@ -6,16 +6,17 @@ from fractions import Fraction
 from functools import partial
 
 from qlbm_compiler.ir.calibration import Switch
-from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.gates import Gate, adjoint, gate
 from qlbm_compiler.ir.interpolation import Interpolate
-from qlbm_compiler.ir.operation import WORK, Operation, Qubit, herald
+from qlbm_compiler.ir.operation import WORK, Operation, Postselect, Qubit
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import Fourier, Parity, PhaseStream
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.synthesis.contractions import contraction
 from qlbm_compiler.passes.synthesis.preconditions import require
 
-_Run = list[tuple[Qubit, float]]
+_HALF = Fraction(1, 2)
+_Chain = list[tuple[Qubit, float]]
 """Terms whose parities each add one qubit to the last: that qubit, and half of the term's angle."""
 
 
@@ -35,47 +36,63 @@ def lower_phases(program: Program, context: Context) -> Program:
 def _stream(op: PhaseStream, work: Work, use_rzz: bool, parallel: bool) -> Iterator[Gate]:
     """With c = (Z_sign - Z_sign Z_moving) / 2, each term is one rotation before a CX from `moving`, and one after."""
     sign, moving = op.pair
-    runs: list[_Run] = []
-    last: Parity = ()
     for parity, turns in op.terms:
-        if abs(turns) == Fraction(1, 2):
-            # Half a turn is the same in both directions.
+        if abs(turns) == _HALF:  # Half a turn is the same in both directions.
             yield from (gate("cz", moving, qubit) for qubit in parity)
-            continue
-        if len(parity) == 1:
-            runs.append([])
-        else:
-            require(parity[:-1] == last, "each parity of a streaming phase must add one qubit to the last")
-        runs[-1].append((parity[-1], math.pi * turns))
-        last = parity
-
-    if use_rzz and runs and all(len(run) == 1 for run in runs):
-        half = [gate("rz", sum(run[0][1] for run in runs), sign), *(gate("rzz", -a, q, sign) for ((q, a),) in runs)]
-        yield from (*half, gate("cx", moving, sign), gate("x", sign), *half)
+    chains = _chains(op)
+    if use_rzz and chains and all(len(chain) == 1 for chain in chains):
+        yield from _walk_with_rzz([term for (term,) in chains], sign, moving)
         flips = 1
-    elif parallel and len(runs) > 1:
-        copies = [next(work) for _ in runs[1:]]
-        spread = [gate("cx", sign, copy) for copy in copies]
-        walks = (_walk(run, holder, moving) for run, holder in zip(runs, (sign, *copies), strict=True))
-        yield from (*spread, *(part for walk in walks for part in walk), *spread)
+    elif parallel and len(chains) > 1:
+        yield from _walks_in_parallel(chains, sign, moving, work)
         flips = 1
     else:
-        for run in runs:
-            yield from _walk(run, sign, moving)
-        flips = len(runs)
+        for chain in chains:
+            yield from _walk(chain, sign, moving)
+        flips = len(chains)
     if flips % 2 and moving.register == WORK:
         # A source that is held does not move, but has a sign all the same.
         yield from (gate("cx", moving, sign), gate("x", sign))
 
 
-def _walk(run: _Run, holder: Qubit, moving: Qubit) -> list[Gate]:
-    """Collect the run's parities on the sign, and give them back in reverse.
+def _chains(op: PhaseStream) -> list[_Chain]:
+    """The terms that are not half a turn."""
+    chains: list[_Chain] = []
+    last: Parity = ()
+    for parity, turns in op.terms:
+        if abs(turns) == _HALF:
+            continue
+        if len(parity) == 1:
+            chains.append([])
+        else:
+            require(parity[:-1] == last, "each parity of a streaming phase must add one qubit to the last")
+        chains[-1].append((parity[-1], math.pi * turns))
+        last = parity
+    return chains
+
+
+def _walk_with_rzz(terms: _Chain, sign: Qubit, moving: Qubit) -> list[Gate]:
+    """For terms on one qubit each."""
+    half = [gate("rz", sum(angle for _, angle in terms), sign), *(gate("rzz", -angle, q, sign) for q, angle in terms)]
+    return [*half, gate("cx", moving, sign), gate("x", sign), *half]
+
+
+def _walks_in_parallel(chains: list[_Chain], sign: Qubit, moving: Qubit, work: Work) -> list[Gate]:
+    """Each chain but the first walks on a copy of the sign."""
+    copies = [next(work) for _ in chains[1:]]
+    spread = [gate("cx", sign, copy) for copy in copies]
+    walks = (_walk(chain, holder, moving) for chain, holder in zip(chains, (sign, *copies), strict=True))
+    return [*spread, *(part for walk in walks for part in walk), *spread]
+
+
+def _walk(chain: _Chain, holder: Qubit, moving: Qubit) -> list[Gate]:
+    """Collect the chain's parities on the sign, and give them back in reverse.
 
     The CX and X in the middle flip the sign of a particle at rest. That cancels its phase, and since the sign
     at rest is |+>, nothing has to flip it back.
     """
-    outward = [gate("rz", sum(angle for _, angle in run), holder)]
-    for qubit, angle in run:
+    outward = [gate("rz", sum(angle for _, angle in chain), holder)]
+    for qubit, angle in chain:
         outward += [gate("cx", qubit, holder), gate("rz", -angle, holder)]
     return [*outward, gate("cx", moving, holder), gate("x", holder), *reversed(outward)]
 
@@ -110,6 +127,6 @@ def _interpolate(op: Interpolate, work: Work) -> Iterator[Operation]:
             yield from _controlled_phase(angle(weight * 2**bit), qubit, other)
     # A complement turns K + 1/2 into its sign and size, and a Hadamard parts the even waves from the odd.
     fold = [*(gate("cx", sign, qubit) for qubit in number[:-1]), gate("h", sign)]
-    yield from (*fold, *contraction(op.waves, number, lost := next(work)), *herald(lost))
-    yield from (gate("rz", math.pi / 2, sign), *reversed(fold), gate("x", sign))
+    yield from (*fold, *contraction(op.waves, number, lost := next(work)), Postselect(lost))
+    yield from (gate("rz", math.pi / 2, sign), *adjoint(fold), gate("x", sign))
     yield from (gate("rz", angle(-op.stride * 2**place / 2), qubit) for place, qubit in enumerate(number))

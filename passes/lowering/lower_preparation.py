@@ -15,6 +15,7 @@ from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.signal import SIGN
+from qlbm_compiler.ir.tailored import PrepareTailored, flag_of
 from qlbm_compiler.ir.tuned import FIRST_ORDER, NESTED, ONE_HOT, Fourier, PrepareMoments, moment_codes
 from qlbm_compiler.passes.base import Context, Work, lower
 from qlbm_compiler.passes.lowering.lower_to_cz import needs_unpacking, require_unpackable
@@ -97,18 +98,18 @@ def _moment_state(op: PrepareMoments, work: Work) -> Iterator[Operation]:
         assert flag
         second = op.factors[1]
         counterpart = dict(zip(first.qubits, second.qubits, strict=True))
-        if op.tilts:
-            tilted = _from_modes(op.second.to_modes(), _codes(second), second, True, True, next(work))
-            loader2, flag2 = _shortest(op, op.second, second, tilted, work)
+        if op.product.mode_weights:
+            weighted = _from_modes(op.second.to_modes(), _codes(second), second, True, True, next(work))
+            loader2, flag2 = _shortest(op, op.second, second, weighted, work)
         else:
             loader2, flag2 = list(renamed(loader, counterpart)), counterpart.get(flag, flag)
         assert flag2
-        linear, product = op.norms
-        yield gate("ry", 2 * math.atan2(math.hypot(linear, op.balance * product), op.rest), op.flag or flag)
-        if op.flag:
-            yield from (gate("cx", op.flag, own) for own in (flag, flag2) if own != op.flag)
+        linear, product, flag_of_g = op.norms[0], op.product.balance * op.norms[1], flag_of(op)
+        yield gate("ry", 2 * math.atan2(math.hypot(linear, product), op.rest), flag_of_g or flag)
+        if flag_of_g:
+            yield from (gate("cx", flag_of_g, own) for own in (flag, flag2) if own != flag_of_g)
         else:
-            yield from controlled_load(flag, flag2, 2 * math.atan2(op.balance * product, linear))
+            yield from controlled_load(flag, flag2, 2 * math.atan2(product, linear))
         yield from (*loader, *loader2)
     for factor, code in zip(op.factors, op.codes, strict=True):
         if code == NESTED:
@@ -120,7 +121,8 @@ def _shortest(op: PrepareMoments, field: Field, factor: Factor, usual: Loader, w
 
     The flag of g outlasts them. A loader that starts from it needs no flag of its own, and has none to clear.
     """
-    if not (op.tailored and isinstance(field, ModalField) and np.count_nonzero(field.coefficients) <= _MOST_REORDERED):
+    is_small = isinstance(field, ModalField) and np.count_nonzero(field.coefficients) <= _MOST_REORDERED
+    if not (isinstance(op, PrepareTailored) and isinstance(field, ModalField) and is_small):
         return usual
     qubits, patterns, amplitudes = _entries(field, _codes(factor), factor.channel, factor.position)
     live, random = np.flatnonzero(patterns.any(axis=0)).tolist(), np.random.default_rng(0)

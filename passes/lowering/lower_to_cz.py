@@ -16,7 +16,11 @@ MAX_UNPACKED = 300_000
 
 
 def lower_to_cz(program: Program, context: Context) -> Program:
-    """Leave only CZ, and RZZ where it is native. These all commute, which is what clean-up and routing rely on."""
+    """Leave only CZ, and RZZ where it is native. These all commute, which is what clean-up and routing rely on.
+
+    It ends the synthesis, so each `Postselect` also becomes a measurement and a reset here.
+    """
+    program = program.with_heralds_measured()
     if needs_unpacking(context.target):
         require_unpackable(sum(map(two_qubit_gates, program.operations())), context.target)
         program = map_blocks(program, lambda block: unpacked(block.operations))

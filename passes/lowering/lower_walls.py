@@ -8,7 +8,7 @@ import numpy as np
 
 from qlbm_compiler.base.errors import TooLargeError
 from qlbm_compiler.ir.algorithm import FlagSolid
-from qlbm_compiler.ir.gates import Gate, GateArray, gate
+from qlbm_compiler.ir.gates import Gate, GateArray, adjoint, gate
 from qlbm_compiler.ir.operation import Controls, Operation, Qubit, Qubits, control_qubits
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.passes.base import Context, Work, lower
@@ -91,7 +91,7 @@ def _flip(sets: Sequence[_Set], target: Qubit, work: Work) -> list[Gate]:
     """Flip the target where the position is in all of the sets, which share no axis."""
     if len(sets) == 1 and sets[0][0].negated:
         return [gate("x", target), *_flip([(sets[0][0]._replace(negated=False), sets[0][1])], target, work)]
-    # All but one tree must be undone, so the dearest is left to the last.
+    # All but one tree must be undone, so the one with the most gates is left to the last.
     trees = [one for one in sets if one[0].variables and not one[0].negated]
     last = max(trees, key=lambda one: one[0].price, default=None)
     compute: list[Gate] = []
@@ -100,7 +100,7 @@ def _flip(sets: Sequence[_Set], target: Qubit, work: Work) -> list[Gate]:
 
     def hold(gates: list[Gate], inverse: list[Gate] | None = None) -> None:
         compute.extend(gates)
-        undo[:0] = inverse or reversed(gates)
+        undo[:0] = inverse or adjoint(gates)
 
     for one in sets:
         shape, axes = one
@@ -120,12 +120,16 @@ def _flip(sets: Sequence[_Set], target: Qubit, work: Work) -> list[Gate]:
         controls += literals
     if last:
         return [*compute, *_by_tree(last, controls, target, work), *undo]
+    return [*compute, *_controlled_flip(controls, target, work), *undo]
+
+
+def _controlled_flip(controls: Controls, target: Qubit, work: Work) -> list[Gate]:
+    compute: list[Gate] = []
     if len(controls) > 2:
-        gather, product = conjunction(controls[:-1], work)
-        hold(gather)
+        compute, product = conjunction(controls[:-1], work)
         controls = ((product, 1), controls[-1])
-    hold(negations(controls))
-    return [*compute, _toffoli(*control_qubits(controls), target), *undo]
+    compute += negations(controls)
+    return [*compute, _toffoli(*control_qubits(controls), target), *adjoint(compute)]
 
 
 def _toffoli(*qubits: Qubit) -> Gate:
@@ -137,4 +141,4 @@ def _by_tree(one: _Set, controls: Controls, target: Qubit, work: Work) -> list[G
     shape, axes = one
     gather, root = conjunction(((target, 1), *controls), work)
     signs = shape.trees.signs(shape.table, [axes[axis][place] for axis, place in shape.variables], root, work)
-    return [gate("h", target), *gather, *signs, *reversed(gather), gate("h", target)]
+    return [gate("h", target), *gather, *signs, *adjoint(gather), gate("h", target)]

@@ -21,6 +21,28 @@ def packed(gates: list[Gate], inputs: Qubits) -> GateArray:
     The gates must have no condition or angle, and touch only the inputs and virtual ancillas, 256 qubits at most.
     """
     require(not any(op.condition or op.parameters for op in gates), "packed gates must have no condition or angle")
+    rows, runs = _rows(gates, inputs)
+    table = np.array(rows, dtype=np.int32).reshape(-1, 3)
+    count = max(int(table[:, 1:].max(initial=0)) + 1, len(inputs))
+    require(count <= 256, "packed gates must keep to 256 qubits")
+    merged = [_merged(run) if run else [Gate("cx", ())] for run in runs]
+    table = table[np.array(list(map(bool, merged)))[table[:, 0]]]
+    kinds = np.array([_NAMES.index(one[0].name) if one else 0 for one in merged], dtype=np.uint8)
+    parameters = np.array([(*(one[0].parameters if one else ()), 0, 0, 0)[:3] for one in merged], dtype=float)
+    used, kind_of = np.unique(kinds[table[:, 0]], return_inverse=True)
+    names = Counter(op.name for op in gates)
+    return GateArray(
+        register("input", count),
+        tuple(_NAMES[kind] for kind in used),
+        kind_of.astype(np.uint8),
+        table[:, 1:].astype(np.uint8),
+        parameters[table[:, 0]],
+        {name: names[name] for name in ("ccx", "margolus")},
+    )
+
+
+def _rows(gates: list[Gate], inputs: Qubits) -> tuple[list[tuple[int, int, int]], list[tuple[Entries, ...]]]:
+    """A row for each CX and each run of one-qubit gates, with its number and two wires; and the distinct runs."""
     rows: list[tuple[int, int, int]] = []
     # A long circuit has few distinct runs of one-qubit gates, so a row only numbers its run. Number 0 is the CX.
     runs: dict[tuple[Entries, ...], int] = {(): 0}
@@ -43,24 +65,7 @@ def packed(gates: list[Gate], inputs: Qubits) -> GateArray:
                 rows.append((0, wires[first], wires[second]))
     for wire in list(pending):
         flush(wire)
-
-    table = np.array(rows, dtype=np.int32).reshape(-1, 3)
-    count = max(int(table[:, 1:].max(initial=0)) + 1, len(inputs))
-    require(count <= 256, "packed gates must keep to 256 qubits")
-    merged = [_merged(run) if run else [Gate("cx", ())] for run in runs]
-    table = table[np.array(list(map(bool, merged)))[table[:, 0]]]
-    kinds = np.array([_NAMES.index(one[0].name) if one else 0 for one in merged], dtype=np.uint8)
-    parameters = np.array([(*(one[0].parameters if one else ()), 0, 0, 0)[:3] for one in merged], dtype=float)
-    used, kind_of = np.unique(kinds[table[:, 0]], return_inverse=True)
-    names = Counter(op.name for op in gates)
-    return GateArray(
-        register("input", count),
-        tuple(_NAMES[kind] for kind in used),
-        kind_of.astype(np.uint8),
-        table[:, 1:].astype(np.uint8),
-        parameters[table[:, 0]],
-        {name: names[name] for name in ("ccx", "margolus")},
-    )
+    return rows, list(runs)
 
 
 def _allocated(gates: list[Gate], inputs: Qubits) -> Iterator[list[int]]:

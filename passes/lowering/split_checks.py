@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from qlbm_compiler.ir.gates import gate
-from qlbm_compiler.ir.operation import Operation, herald
+from qlbm_compiler.ir.operation import Operation, Postselect
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.tuned import Check
 from qlbm_compiler.passes.base import Context, Work, lower
@@ -24,5 +24,5 @@ def _probes(op: Check, work: Work, spares_control: bool) -> Iterator[Operation]:
             continue
         # The probe is |+> only under the control, so only there can a wrong parity turn it to |->.
         arm = controlled_hadamard(op.control, probe := next(work))
-        yield from (*arm, *(gate("cz", qubit, probe) for qubit in parity), *[gate("z", probe)] * value, *arm)
-        yield from herald(probe)
+        yield from (*arm, *(gate("cz", qubit, probe) for qubit in parity), *([gate("z", probe)] if value else []), *arm)
+        yield Postselect(probe)

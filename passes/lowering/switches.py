@@ -1,4 +1,4 @@
-"""Lower a signed program and its calibration as one, and part them once their qubits and couplers are settled."""
+"""Lower a signed program and its calibration as one, and separate them once their qubits and couplers are settled."""
 
 import math
 from collections.abc import Iterator
@@ -56,7 +56,7 @@ def _of_calibration(block: Block) -> Iterator[Operation]:
             yield from () if _shows_sign(op) else [op]
         elif len(op.qubits) == 2 and (owed := owed + 1) > 1:
             owed -= 2
-            yield from (op, replace(op, parameters=tuple(-angle for angle in op.parameters)))
+            yield from (op, op.adjoint())
 
 
 def _is_only_in_calibration(op: Operation) -> bool:

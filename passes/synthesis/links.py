@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from qlbm_compiler.ir.algorithm import FlagSolid, Stream
 from qlbm_compiler.ir.boundaries import negation
-from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.gates import Gate, adjoint, gate
 from qlbm_compiler.ir.operation import Factor, Operation, Qubit, Qubits
 from qlbm_compiler.ir.tuned import axis_pair
 from qlbm_compiler.passes.base import Work
@@ -51,14 +51,14 @@ def _by_carries(factor: Factor, axis: int, backwards: Qubit, walls: Walls, work:
     cross = [gate("cx", carry, qubit) for carry, qubit in zip(carries, qubits, strict=False)]
     # Among complemented bits the head is the tail, so the way out is the way in, reversed.
     flips = [gate("x", qubit) for qubit in qubits]
-    return [*before, *to_tail, *after], cross, [*after, *flips, *reversed(to_tail), *flips, *before]
+    return [*before, *to_tail, *after], cross, [*after, *flips, *adjoint(to_tail), *flips, *before]
 
 
 def _by_shifts(factor: Factor, axis: int, backwards: Qubit, walls: Walls, work: Work) -> _Moves:
     qubits, (sign, moving) = factor.position[axis], axis_pair(factor.channel, axis)
     # Relative to itself, a sign is zero.
     forth = Stream(qubits, (next(work) if sign == backwards else sign, moving), axis)
-    back = replace(forth, sign=-1, controls=((backwards, 1),))
+    back = replace(forth.adjoint(), controls=((backwards, 1),))
     if walls.period(axis) == 1:
         return [back], [], [replace(forth, controls=((backwards, 0),))]
     return [back], [forth], [back]

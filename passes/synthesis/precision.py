@@ -5,7 +5,7 @@ import math
 from qlbm_compiler.base.errors import QlbmError
 from qlbm_compiler.ir.algorithm import Collide, Prepare
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
+from qlbm_compiler.ir.tuned import MomentCollision, PrepareMoments
 
 MAX_MAGNIFICATION = 1e8
 """A gate is right to about 1e-15 of the whole state, so this leaves f about seven digits."""
@@ -19,17 +19,17 @@ def require_resolvable(program: Program) -> None:
     collision, and magnifies it again in the next.
     """
     prepare = program.find(Prepare) or program.find(PrepareMoments)
-    if prepare is None or prepare.balance != 1:
+    if prepare is None or (prepare if isinstance(prepare, Prepare) else prepare.product).balance != 1:
         return
     if isinstance(prepare, Prepare):
         f_norm, has_g = prepare.f.norm(), bool(prepare.h.norm())
     else:
         f_norm, has_g = math.hypot(prepare.rest, prepare.deviation.norm()), bool(prepare.deviation.norm())
     couplings = [
-        abs(op.quadratic).max() if isinstance(op, Collide) else abs(op.coupling)
+        abs(op.quadratic).max() if isinstance(op, Collide) else abs(op.coupling.strength)
         for block in program.blocks
         for op in block.operations
-        if isinstance(op, Collide | CollideMoments)
+        if isinstance(op, Collide | MomentCollision)
         for _ in range(min(block.repeat, 2))
     ]
     magnification = max(prepare.normalisation / f_norm, math.prod(couplings[:2]))

@@ -4,7 +4,7 @@ from qlbm_compiler.base.errors import QlbmError
 
 
 class SynthesisError(QlbmError):
-    """A routine was given what it is not written for. The fault lies with the pass that made its input."""
+    """A routine was given what it is not written for. The pass that made its input is to blame."""
 
 
 def require(condition: object, precondition: str) -> None:

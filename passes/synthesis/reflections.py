@@ -3,21 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from qlbm_compiler.ir.gates import Gate, gate
+from qlbm_compiler.ir.gates import Gate, adjoint, gate
 from qlbm_compiler.ir.operation import Qubit
-from qlbm_compiler.passes.synthesis.preconditions import require
 
 Z, HADAMARD, X, MINUS_Z = 0.0, math.pi / 4, math.pi / 2, math.pi
 """Axes, as angles from the pole towards |+>."""
-
-_UNDONE_BY_NEGATION = {"h", "x", "z", "cx", "cz", "ecr", "ccx", "margolus", "p", "rx", "ry", "rz", "rxx", "rzz"}
-
-
-def inverse(gates: Sequence[Gate]) -> list[Gate]:
-    """The inverse of gates that are each a rotation by one angle or their own inverse, and have no condition."""
-    for op in gates:
-        require(op.name in _UNDONE_BY_NEGATION and not op.condition, f"negating its angle must undo {op.name}")
-    return [Gate(op.name, op.operands, tuple(-angle for angle in op.parameters)) for op in reversed(gates)]
 
 
 def controlled_reflection(control: Qubit, target: Qubit, axis: float) -> list[Gate]:
@@ -42,4 +32,4 @@ def selected_reflection(control: Qubit, select: Sequence[Qubit], target: Qubit, 
     # Z Ry(a) = Ry(-a) Z, so the turn is Ry(even) or Ry(odd) Z, and takes the CZ's axis to the chosen one.
     flips = (gate("cz", qubit, target) for qubit in select)
     turn = [gate("ry", (even - odd) / 2, target), *flips, gate("ry", (even + odd) / 2, target)]
-    return [*inverse(turn), gate("cz", control, target), *turn]
+    return [*adjoint(turn), gate("cz", control, target), *turn]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from qlbm_compiler.ir.algorithm import Unitary
 from qlbm_compiler.ir.gates import Gate, GateArray
-from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.operation import Measure, Operation, Postselect, Qubit, Reset
 from qlbm_compiler.ir.tuned import Fourier
 from qlbm_compiler.ir.validation import not_lowered
 from qlbm_compiler.passes.synthesis.preconditions import require
@@ -17,7 +17,7 @@ def renamed(operations: Iterable[Operation], names: Mapping[Qubit, Qubit]) -> It
     for op in operations:
         qubits = tuple(names.get(qubit, qubit) for qubit in op.qubits)
         match op:
-            case Measure() | Reset():
+            case Postselect() | Measure() | Reset():
                 yield replace(op, qubit=qubits[0])
             case Gate() | GateArray() | Unitary():
                 yield replace(op, operands=qubits)

@@ -5,19 +5,18 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from qlbm_compiler.ir.algorithm import Mcx
-from qlbm_compiler.ir.gates import Gate, gate
-from qlbm_compiler.ir.operation import Operation, Qubit, herald
+from qlbm_compiler.ir.gates import Gate, adjoint, gate
+from qlbm_compiler.ir.operation import Operation, Postselect, Qubit, Qubits
 from qlbm_compiler.ir.tailored import AimedCollision, CollideFlagged, MultiplyMomenta
-from qlbm_compiler.ir.tuned import ONE_HOT, Check, moment_codes
+from qlbm_compiler.ir.tuned import ONE_HOT, Check, Parity, moment_codes
 from qlbm_compiler.passes.base import Work
-from qlbm_compiler.passes.synthesis.damping import damp
 from qlbm_compiler.passes.synthesis.moves import Tests, move_for
 from qlbm_compiler.passes.synthesis.reflections import (
     controlled_hadamard,
     controlled_load,
     controlled_reflection,
-    inverse,
 )
+from qlbm_compiler.passes.synthesis.relaxation import relax
 from qlbm_compiler.physics.moments import moment_degrees
 
 
@@ -30,9 +29,9 @@ def multiply_momenta(op: MultiplyMomenta, work: Work) -> Iterator[Operation]:
     first, second = (tuple(factor.channel[axis] for axis, _ in op.aims) for factor in op.factors)
     yield from _aiming(op, dict(enumerate(op.factors[1].channel)))
     yield from (gate("cx", *pair) for pair in zip(second, first, strict=True))
-    if merges := list(_merges(op, second[-1])):
+    if projections := list(_projections(op, second[-1])):
         is_moving = [gate("cx", qubit, second[-1]) for qubit in second[:-1]]
-        yield from (*is_moving, *merges, *is_moving)
+        yield from (*is_moving, *projections, *is_moving)
     for (x1, x2), (y1, y2) in combinations(zip(first, second, strict=True), 2):
         is_xy = next(work) if first[2:] else x1
         find_xy, parity = [Mcx(((x1, 1), (y1, 1)), is_xy, clean=True)] if first[2:] else [], gate("cx", x2, y2)
@@ -42,32 +41,41 @@ def multiply_momenta(op: MultiplyMomenta, work: Work) -> Iterator[Operation]:
 def collide_flagged(op: CollideFlagged, work: Work) -> Iterator[Operation]:
     """The general collision, less every test that cannot fail or that the readout repeats."""
     first, second = op.factors
-    dimension, angle = len(first.position), 2 * math.acos(op.survival)
-    degrees, coin = moment_degrees(dimension), op.flag if op.final else op.herald
-    # Damping takes |1> to -loss |0>, so the coin starts with the opposite sign.
-    if op.final:
-        yield gate("z", coin)
-    elif op.coupling:
-        yield from (*controlled_load(op.flag, coin, -2 * math.asin(op.coupling / op.loss)), gate("cx", coin, op.flag))
+    dimension, angle = len(first.position), 2 * math.acos(op.relaxation.even)
+    degrees, ancilla = moment_degrees(dimension), op.flag if op.final else op.herald
+    yield from _turn_ancilla(op)
     aiming = list(_aiming(op, dict(enumerate(second.channel[::2]))))
-    frame, tests, move = move_for(dimension)(coin, first.channel, second.channel, op.final, work)
+    frame, tests, move = move_for(dimension)(ancilla, first.channel, second.channel, op.final, work)
     yield from (*aiming, *frame)
     refused: tuple[int, ...] = ()
-    if op.coupling:
-        yield from _merges(op, coin)
+    if op.coupling.strength:
+        yield from _projections(op, ancilla)
         if dimension == 1:
-            # The move takes order 2 to order 1 and order 0 to the spare code. Damping returns the coin for neither.
-            refused = (0b11,) * (0 in op.moments)
+            # The move takes order 2 to order 1 and order 0 to the spare code. Neither returns the ancilla to 0.
+            refused = (0b11,) if 0 in op.moments else ()
         elif needed := _needed(op, frame, tests):
-            yield Check(coin, needed)
+            yield Check(ancilla, needed)
         yield from move
     in_first = {0, *op.moments, *(n for n, degree in enumerate(degrees) if degree == 2 or not op.first)}
-    yield from damp(first.channel, op.codes[0], coin, angle, in_first, refused)
-    yield from (undo for undo in reversed(frame) if not (op.final and undo.operands[0] in second.channel))
+    yield from relax(first.channel, op.codes[0], ancilla, angle, in_first, refused)
+    yield from (undo for undo in adjoint(frame) if not (op.final and undo.operands[0] in second.channel))
     if not op.final:
-        yield from inverse(aiming)
+        yield from adjoint(aiming)
         if degrees[list(op.moments)].max() > 1:
-            yield from (*damp(second.channel, ONE_HOT, damped := next(work), angle, {0, *op.moments}), *herald(damped))
+            yield from (
+                *relax(second.channel, ONE_HOT, relaxed := next(work), angle, {0, *op.moments}),
+                Postselect(relaxed),
+            )
+
+
+def _turn_ancilla(op: CollideFlagged) -> list[Gate]:
+    """Move this step's share of g from the flag to the coupling ancilla. In the last step the two are one qubit."""
+    # Relaxation takes |1> to -headroom |0>, so the ancilla starts with the opposite sign.
+    if op.final:
+        return [gate("z", op.flag)]
+    if not op.coupling.strength:
+        return []
+    return [*controlled_load(op.flag, op.herald, -2 * math.asin(op.relative_coupling)), gate("cx", op.herald, op.flag)]
 
 
 def _aiming(op: AimedCollision, momenta: dict[int, Qubit]) -> Iterator[Gate]:
@@ -79,28 +87,31 @@ def _aiming(op: AimedCollision, momenta: dict[int, Qubit]) -> Iterator[Gate]:
                 yield from controlled_reflection(momenta[axis], qubit, angles[place]) if angles[place] else ()
 
 
-def _merges(op: AimedCollision, control: Qubit) -> Iterator[Gate]:
-    """Clear the others under one control."""
+def _projections(op: AimedCollision, control: Qubit) -> Iterator[Gate]:
+    """Clear the qubits whose aim is the same for all momenta, under one control."""
     for place, qubit in enumerate(op.factors[1].site):
         angle, *others = {angles[place] for _, angles in op.aims}
         yield from controlled_reflection(control, qubit, angle) if angle and not others else ()
 
 
-def _needed(op: CollideFlagged, frame: list[Gate], tests: Tests) -> tuple[tuple[tuple[Qubit, ...], int], ...]:
+def _needed(op: CollideFlagged, frame: list[Gate], tests: Tests) -> tuple[tuple[Parity, int], ...]:
     """The fewest tests that refuse all that the whole set would, of the moments that are there."""
     dimension = len(op.factors[0].position)
     needed: Tests = []
     # The move of D2Q9 leaves a second factor that is no momentum away from rest, so the readout refuses that.
     for factor, code in list(zip(op.factors, op.codes, strict=True))[: dimension - 1]:
-        own, failures = [test for test in tests if test[0][0] in factor.channel], []
-        for moment in op.moments:
-            value = moment_codes(code, dimension)[moment]
-            bits = {qubit: value >> place & 1 for place, qubit in enumerate(factor.channel)}
-            for control, target in (step.operands for step in frame if step.operands[0] in bits):
-                bits[target] ^= bits[control]
-            failures.append({test for test in own if sum(map(bits.__getitem__, test[0])) % 2 != test[1]})
+        own, values = [test for test in tests if test[0][0] in factor.channel], moment_codes(code, dimension)
+        failures = [_failed(own, frame, factor.channel, values[moment]) for moment in op.moments]
         subsets = (subset for count in range(len(own) + 1) for subset in combinations(own, count))
         needed += next(
             subset for subset in subsets if all(failed.intersection(subset) for failed in failures if failed)
         )
     return tuple(needed)
+
+
+def _failed(tests: Tests, frame: list[Gate], channel: Qubits, value: int) -> set[tuple[Parity, int]]:
+    """The tests that one value of a channel register fails, after the CXs of the frame."""
+    bits = {qubit: value >> place & 1 for place, qubit in enumerate(channel)}
+    for control, target in (step.operands for step in frame if step.operands[0] in bits):
+        bits[target] ^= bits[control]
+    return {(parity, wanted) for parity, wanted in tests if sum(map(bits.__getitem__, parity)) % 2 != wanted}

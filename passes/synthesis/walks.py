@@ -112,7 +112,7 @@ def walsh_hadamard(values: Array) -> Array:
     return values.reshape(shape)
 
 
-class _Path(NamedTuple):
+class _ParityPath(NamedTuple):
     flips: list[int]
     used: list[bool]
     """Whether each term adds to the span of those before it."""
@@ -132,7 +132,7 @@ def _fit(signs: Array, values: Array, free: Array) -> tuple[Walk, Array]:
     return Walk(np.array(path.flips, dtype=int), angles), solution[len(path.columns) :]
 
 
-def _path(signs: Array, values: Array, free: Array) -> _Path:
+def _path(signs: Array, values: Array, free: Array) -> _ParityPath:
     """Walk greedily, each time to the neighbouring parity that explains most of what is left of `values`."""
     basis, rank = np.zeros((len(signs), len(signs))), 0
     residual = values.astype(float)
@@ -172,7 +172,7 @@ def _path(signs: Array, values: Array, free: Array) -> _Path:
                 break
         else:
             break  # No parity explains what is left. The caller checks the fit.
-    return _Path(flips, used, np.array(columns))
+    return _ParityPath(flips, used, np.array(columns))
 
 
 def _strong_parity(signs: Array, residual: Array, near: Array) -> Array:

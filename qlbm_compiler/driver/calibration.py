@@ -12,7 +12,7 @@ from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import ReadSignal, signal_of
 from qlbm_compiler.ir.signal import Channels, Signal
 from qlbm_compiler.ir.sources import Inject
-from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
+from qlbm_compiler.ir.tuned import MomentCollision, PrepareMoments
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField, signed_modes
 from qlbm_compiler.physics.lattice import Array
@@ -31,43 +31,19 @@ class NoCalibrationError(Exception):
 
 def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     """For the program of one part: d or e."""
-    prepare, readout, signal = algorithm.find(PrepareMoments), algorithm.find(ReadSignal), signal_of(algorithm)
-    assert prepare
-    assert readout
+    prepare, readout, signal = algorithm.first(PrepareMoments), algorithm.first(ReadSignal), signal_of(algorithm)
     assert signal
     if not case.steps:
         raise NoCalibrationError("a program without a step is its own answer")
     if not prepare.fourier:
-        cause = "padded axes" if prepare.padding else "steps without the pass fourier-streaming"
+        cause = "padded axes" if prepare.positions.padding else "steps without the pass fourier-streaming"
         cause = "walls" if case.walls else cause
         raise NoCalibrationError(f"{cause} move the flow by arithmetic, which no angle switches off")
-    start, orders = _at_true_size(prepare, case), np.array(moment_orders(case.lattice.dimension))
-    # Nothing streams, so each step adds the same momentum.
-    gain = inject.feed.gains[0] if (inject := algorithm.find(Inject)) else 0
-    added = start.transformed(gain * np.eye(len(orders), prepare.deviation.components, len(orders)))
-    start = start.transformed(np.eye(len(orders), prepare.deviation.components))
-    phases: dict[Qubit, float] = {}
-    mixed = None
+    start, added = _start_and_source(algorithm, prepare, case)
     if signal.orders == "linear":
-        last = replace(start, coefficients=start.coefficients + case.steps * added.coefficients)
-        moments = _on_grid(last, signal, orders.sum(axis=1) <= 1)  # Collisions keep the density and the momentum.
-        if signal.momenta:  # Moments are listed with the last axis first, and these channels with x first.
-            moments = np.column_stack([moments[:, 0], moments[:, :0:-1]])
+        moments, phases, mixed = _linear_signal(start, added, signal, case), dict[Qubit, float](), None
     else:
-        second = next(state for op, state in follow(algorithm) if isinstance(op, CollideMoments)).factors[1]
-        turned = {qubit: (axis, masks[qubit]) for axis, masks in enumerate(second.axes) for qubit in list(masks)[-1:]}
-        moments = _added((start, added), list(turned.values()), signal, case)
-        if signal.momenta:
-            along = moments[:, orders[orders.sum(axis=1) == 2].max(axis=1) == 2][:, ::-1]
-            axis = int((np.abs(along) ** 2).sum(axis=0).argmax())
-            # Mixing takes 1 / sqrt(2) from both the reference and the signal.
-            mixed, moments = readout.state.factors[0].channel[2 * axis + 1], along[:, [axis]] / 2
-        # The reference shows only the real part. A common phase on the momenta makes that as large as it can be, so
-        # that a device's own phase error lowers it only at second order, as it does the flow's real signal.
-        common = -float(np.angle((moments**2).sum())) / 2
-        moments = (np.exp(1j * common) * moments).real
-        of_order_1 = second.channel[:: len(second.channel) // len(second.axes)]
-        phases = dict.fromkeys(turned, _TURN) | dict.fromkeys(of_order_1, common)
+        moments, phases, mixed = _quadratic_signal(algorithm, (start, added), signal, case)
     expected = math.sqrt((moments**2).sum(axis=1).mean())
     if expected * math.sqrt(math.prod(case.size)) <= _FAINTEST * abs(signal.reference):
         raise NoCalibrationError(f"with nothing streaming, this start gives no {signal.orders} signal to measure")
@@ -82,10 +58,47 @@ def plan_calibration(algorithm: Program, case: Case) -> Calibration:
     return Calibration(tuple(phases.items()), mixed, modes, expected, pattern, float(peak))
 
 
+def _start_and_source(algorithm: Program, prepare: PrepareMoments, case: Case) -> tuple[ModalField, ModalField]:
+    """The initial d, and what each step adds to it. Nothing streams, so every step adds the same."""
+    loaded, moments, entries = _at_true_size(prepare, case), 3**case.lattice.dimension, prepare.deviation.components
+    gain = inject.feed.gains[0] if (inject := algorithm.find(Inject)) else 0
+    return loaded.transformed(np.eye(moments, entries)), loaded.transformed(gain * np.eye(moments, entries, moments))
+
+
+def _linear_signal(start: ModalField, added: ModalField, signal: Signal, case: Case) -> Array:
+    """The density and the momentum, which collisions keep, indexed [point, moment]."""
+    last = replace(start, coefficients=start.coefficients + case.steps * added.coefficients)
+    moments = _on_grid(last, signal, np.sum(moment_orders(case.lattice.dimension), axis=1) <= 1)
+    if signal.momenta:  # Moments are listed with the last axis first, and these channels with x first.
+        return np.column_stack([moments[:, 0], moments[:, :0:-1]])
+    return moments
+
+
+def _quadratic_signal(
+    algorithm: Program, terms: tuple[ModalField, ModalField], signal: Signal, case: Case
+) -> tuple[Array, dict[Qubit, float], Qubit | None]:
+    """The moments of e, indexed [point, moment], and the `phases` and `mixed` of the `Calibration` that gives them."""
+    orders, mixed = np.array(moment_orders(case.lattice.dimension)), None
+    second = next(state for op, state in follow(algorithm) if isinstance(op, MomentCollision)).factors[1]
+    turned = {qubit: (axis, masks[qubit]) for axis, masks in enumerate(second.axes) for qubit in list(masks)[-1:]}
+    moments = _added(terms, list(turned.values()), signal, case)
+    if signal.momenta:
+        along = moments[:, orders[orders.sum(axis=1) == 2].max(axis=1) == 2][:, ::-1]
+        axis = int((np.abs(along) ** 2).sum(axis=0).argmax())
+        # Mixing takes 1 / sqrt(2) from both the reference and the signal.
+        mixed, moments = algorithm.first(ReadSignal).state.factors[0].channel[2 * axis + 1], along[:, [axis]] / 2
+    # The reference shows only the real part. A common phase on the momenta makes that as large as it can be, so that a
+    # device's own phase error lowers it only at second order, as it does the flow's real signal.
+    common = -float(np.angle((moments**2).sum())) / 2
+    of_order_1 = second.channel[:: len(second.channel) // len(second.axes)]
+    phases = dict.fromkeys(turned, _TURN) | dict.fromkeys(of_order_1, common)
+    return (np.exp(1j * common) * moments).real, phases, mixed
+
+
 def _at_true_size(prepare: PrepareMoments, case: Case) -> ModalField:
     """The moments that are loaded, on the whole lattice."""
     field = prepare.deviation.to_modes()
-    modes = _signed(field) << np.array(prepare.skipped[: len(field.size)])
+    modes = _signed(field) << np.array(prepare.positions.skipped[: len(field.size)])
     shrink = math.sqrt(math.prod(field.size) / math.prod(case.size))
     return ModalField(case.size, modes % case.size, field.coefficients * shrink)
 
@@ -102,7 +115,7 @@ def _added(terms: tuple[ModalField, ModalField], turned: list[tuple[int, int]], 
     basis, root = moment_basis(lattice), np.sqrt(lattice.weights)
     into, out_of = (basis * root)[degrees == 1], (basis / root)[degrees == 2]
     product = np.einsum("ai,bj,ck,ijk->abc", out_of, into, into, case.quadratic_operator(), optimize=True)
-    # The sums over the steps of 1, t and t^2, each damped by the steps that follow, by a power of their recurrence.
+    # The sums over the steps of 1, t and t^2, each relaxed by the steps that follow, by a power of their recurrence.
     recurrence = np.eye(6) * (1 - case.relaxation_rate) + np.eye(6, k=3)
     recurrence[3:, 3:] = [[1, 0, 0], [1, 1, 0], [1, 2, 1]]
     gathered = np.linalg.matrix_power(recurrence, case.steps)[:3, 3][np.add.outer((0, 1), (0, 1))]

@@ -4,7 +4,7 @@ from qlbm_compiler.ir.algorithm import Collide, FlagSolid, Mcx, Prepare, Reverse
 from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.frames import ChangeFrame
 from qlbm_compiler.ir.gates import Gate, GateArray
-from qlbm_compiler.ir.operation import Bit, Measure, Operation, Qubit, Reset
+from qlbm_compiler.ir.operation import Bit, Measure, Operation, Postselect, Qubit, Reset
 from qlbm_compiler.ir.program import Block, Program
 from qlbm_compiler.ir.readout import Readout
 
@@ -20,6 +20,7 @@ __all__ = [
     "Mcx",
     "Measure",
     "Operation",
+    "Postselect",
     "Prepare",
     "Program",
     "Qubit",

@@ -132,6 +132,9 @@ class Shift(Operation):
             return state.moved(None)  # With the difference kept, both factors move.
         return state.moved((axis, self.amount), *((1,) if index else (0, 2)))
 
+    def adjoint(self) -> "Shift":
+        return replace(self, amount=-self.amount)
+
     def __str__(self) -> str:
         return f"shift {show(self.target)} by {self.amount:+}{show_controls(self.controls)}"
 
@@ -167,6 +170,9 @@ class Stream(Operation):
         state.require(index and is_difference, "it moves one factor by the velocity of the other")
         return state.moved((axis, "c", -self.sign), 2)
 
+    def adjoint(self) -> "Stream":
+        return replace(self, sign=-self.sign)
+
     def __str__(self) -> str:
         velocity = f"{'+' if self.sign > 0 else '-'}c{AXES[self.axis]}({show(self.channel)})"
         return f"shift {show(self.target)} by {velocity}{show_controls(self.controls)}"
@@ -183,6 +189,9 @@ class Reverse(Operation):
     def qubits(self) -> Qubits:
         return self.channel + control_qubits(self.controls)
 
+    def adjoint(self) -> "Reverse":
+        return self
+
     def __str__(self) -> str:
         return f"reverse {show(self.channel)}{show_controls(self.controls)}"
 
@@ -198,6 +207,9 @@ class FlagSolid(Operation):
     @property
     def qubits(self) -> Qubits:
         return (*(qubit for axis in self.position for qubit in axis), self.target)
+
+    def adjoint(self) -> "FlagSolid":
+        return self
 
     def __str__(self) -> str:
         return f"flip {self.target} if solid({show(self.qubits[:-1])})"
@@ -225,6 +237,9 @@ class Mcx(Operation):
         state.require(is_flag and is_spare, "it is not the flag of the diagonal")
         return replace(state, diagonal=None if state.diagonal else self.target)
 
+    def adjoint(self) -> "Mcx":
+        return self
+
     def __str__(self) -> str:
         return f"flip {self.target}{show_controls(self.controls)}"
 
@@ -238,6 +253,9 @@ class Unitary(OnOperands):
 
     def validation_error(self) -> str | None:
         return None if self.matrix.shape == (2 ** len(self.operands),) * 2 else "the matrix does not fit the qubits"
+
+    def adjoint(self) -> "Unitary":
+        return Unitary(self.matrix.conj().T, self.operands)
 
     def __str__(self) -> str:
         return f"unitary {show(self.operands)}"

@@ -10,11 +10,11 @@ import numpy as np
 
 from qlbm_compiler.base.limits import require_array
 from qlbm_compiler.ir.algorithm import FlagSolid, Mcx, Reverse, Stream
-from qlbm_compiler.ir.gates import gate
-from qlbm_compiler.ir.meaning import POPULATIONS, Meaning
+from qlbm_compiler.ir.gates import adjoint, gate
+from qlbm_compiler.ir.meaning import PAIR_VELOCITY, POPULATIONS, Meaning
 from qlbm_compiler.ir.operation import Controls, Factor, Operation, Qubit, Qubits, control_qubits, show, show_controls
 from qlbm_compiler.ir.program import Composite, Encoding
-from qlbm_compiler.ir.tuned import PAIR_VELOCITY, axis_pair
+from qlbm_compiler.ir.tuned import axis_pair
 from qlbm_compiler.physics.lattice import Size
 from qlbm_compiler.physics.padding import shifted
 from qlbm_compiler.physics.walls import Walls
@@ -118,7 +118,7 @@ class BounceBack(Composite):
             others = tuple(axis_pair(channel, other) for other in range(len(position)) if other != axis)
             # The ancilla is zero, so as a sign it says plus.
             down = [Stream(qubits, (self.crossed, moving), axis, -1, ((sign, 1),))] if qubits else []
-            yield from (*down, FlagSolid((*position, *others), sign, mirrored), *(replace(op, sign=1) for op in down))
+            yield from (*down, FlagSolid((*position, *others), sign, mirrored), *adjoint(down))
 
     def __str__(self) -> str:
         return f"bounce_back({self.walls}) {show(self.factor.qubits)}{show_controls(self.controls)}"

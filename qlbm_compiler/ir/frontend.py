@@ -9,7 +9,7 @@ from qlbm_compiler.ir.algorithm import Collide, Mcx, Prepare, Stream
 from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.frames import ChangeFrame
 from qlbm_compiler.ir.meaning import Meaning
-from qlbm_compiler.ir.operation import WORK, Controls, Factor, Operation, Qubit, herald, register
+from qlbm_compiler.ir.operation import WORK, Controls, Factor, Operation, Postselect, Qubit, register
 from qlbm_compiler.ir.program import PREPARE, READOUT, STEP, Block, Encoding, Program
 from qlbm_compiler.ir.readout import ReadPopulations, ReadSignal
 from qlbm_compiler.ir.signal import Part
@@ -51,7 +51,7 @@ def carleman_program(case: Case, part: Part | None = None) -> Program:
     flag_diagonal = Mcx(tuple((qubit, 0) for qubit in second.site), DIAGONAL, clean=True)
     collision = Collide((first, second), ORDER, DIAGONAL, LCU, case.linear_operator(), case.quadratic_operator())
     driving = [AddSource(field)] if (field := source(case)) else []
-    step = (flag_diagonal, collision, *driving, *herald(LCU), flag_diagonal, *propagation)
+    step = (flag_diagonal, collision, *driving, Postselect(LCU), flag_diagonal, *propagation)
 
     state = initialisation.gives(Meaning())
     measurement = (
@@ -62,7 +62,7 @@ def carleman_program(case: Case, part: Part | None = None) -> Program:
     blocks = (
         Block(PREPARE, (initialisation, permutation)),
         # With no step to run, one idle herald keeps the outcome in its usual form.
-        Block(STEP, step, case.steps) if case.steps else Block(PREPARE, herald(LCU)),
+        Block(STEP, step, case.steps) if case.steps else Block(PREPARE, (Postselect(LCU),)),
         Block(READOUT, (measurement,)),
     )
     registers = (*first.position, first.channel, *second.position, second.channel, (ORDER,), (DIAGONAL,))

@@ -2,9 +2,9 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -75,6 +75,7 @@ GATES: dict[str, Definition] = {
     "margolus": _fixed(_monomial([0, 1, 2, 7, 4, 5, 6, 3], [1, 1, 1, 1, 1, -1, 1, 1])),
 }
 """The first qubit of a gate is the lowest bit of its matrix index. Global phases are not tracked."""
+_OWN_INVERSES = frozenset({"h", "x", "z", "gpi", "cx", "cz", "ecr", "ccx", "margolus"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +91,18 @@ class Gate(OnOperands):
 
     def matrix(self) -> Array:
         return np.array(self.entries(), dtype=complex).reshape(2 ** len(self.operands), -1)
+
+    def adjoint(self) -> "Gate":
+        if self.name in _OWN_INVERSES:
+            return self
+        match self.name, self.parameters:
+            case "sx", _:
+                return replace(self, name="rx", parameters=(-math.pi / 2,))
+            case "U", (theta, phi, lam):
+                return replace(self, parameters=(-theta, -lam, -phi))
+            case "gpi2", (axis,):
+                return replace(self, parameters=(axis + math.pi,))
+        return replace(self, parameters=(-self.parameters[0], *self.parameters[1:]))
 
     def validation_error(self) -> str | None:
         if self.name not in GATES:
@@ -122,6 +135,13 @@ class GateArray(OnOperands):
         """The wires of the two-qubit gates."""
         return np.asarray(self.wires[self.wires[:, 0] != self.wires[:, 1]])
 
+    def adjoint(self) -> "GateArray":
+        undone = [op.adjoint() for op in self][::-1]
+        names = tuple(dict.fromkeys(op.name for op in undone))
+        kinds = np.array([names.index(op.name) for op in undone], dtype=np.uint8)
+        parameters = np.array([(*op.parameters, 0, 0, 0)[:3] for op in undone], dtype=float)
+        return replace(self, names=names, kinds=kinds, wires=self.wires[::-1], parameters=parameters)
+
     def __len__(self) -> int:
         return len(self.kinds)
 
@@ -144,6 +164,15 @@ def gate(name: str, *arguments: Qubit | float) -> Gate:
         tuple(value for value in arguments if isinstance(value, Qubit)),
         tuple(float(value) for value in arguments if not isinstance(value, Qubit)),
     )
+
+
+@overload
+def adjoint(operations: Sequence[Gate]) -> list[Gate]: ...
+@overload
+def adjoint(operations: Sequence[Operation]) -> list[Operation]: ...
+def adjoint(operations: Sequence[Operation]) -> Sequence[Operation]:
+    """The operations that undo these."""
+    return [op.adjoint() for op in reversed(operations)]
 
 
 def unpacked(operations: Iterable[Operation]) -> Iterator[Operation]:

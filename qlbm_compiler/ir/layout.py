@@ -7,12 +7,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qlbm_compiler.ir.meaning import FactorMeaning, Tilts, follow
+from qlbm_compiler.ir.meaning import FactorMeaning, ModeWeights, follow
 from qlbm_compiler.ir.operation import NoMeaningError, Qubits
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import Readout, ReadSignal
 from qlbm_compiler.ir.sources import Inject
-from qlbm_compiler.ir.tuned import CollideMoments, PrepareMoments
+from qlbm_compiler.ir.tailored import PrepareTailored
+from qlbm_compiler.ir.tuned import CollideMoments, MomentCollision, PrepareMoments
 from qlbm_compiler.physics.field import DenseField, signed_modes
 from qlbm_compiler.physics.lattice import Array
 from qlbm_compiler.physics.orders import MAX_LISTED_MODES, Mode
@@ -38,11 +39,11 @@ class Layout:
     factors: tuple[FactorMeaning, ...]
     frame: Frame
     balance: float
-    tilts: Tilts = ()
+    tilts: ModeWeights = ()
     kept: Kept | None = None
     """None if all of d is loaded."""
     tailored: bool = False
-    """Whether the steps are right only for this start. The rest then says how the state begins, and no more."""
+    """Whether the steps are right only for this initial state. The other fields then describe only that state."""
     filled: tuple[int, ...] = ()
     """The axes along which d carries on into the padding. Any other padding starts at rest."""
     gains: tuple[float, ...] = ()
@@ -61,29 +62,35 @@ class Layout:
 def layout_of(algorithm: Program) -> Layout | None:
     """None unless the program is in moments, and each of its steps is a block that begins with its one collision."""
     for block in algorithm.blocks:
-        collisions = [index for index, op in enumerate(block.operations) if isinstance(op, CollideMoments)]
+        collisions = [index for index, op in enumerate(block.operations) if isinstance(op, MomentCollision)]
         if collisions != ([0] if block.is_step else []):
             return None
     with suppress(NoMeaningError):
         prepare = algorithm.find(PrepareMoments)
         for op, state in follow(algorithm):
-            if prepare and isinstance(op, CollideMoments | Readout):
+            if prepare and isinstance(op, MomentCollision | Readout):
                 frame = "fourier" if state.space == "modes" else state.frame
-                claims = _kept(algorithm), prepare.tailored, prepare.padding.filled if prepare.padding else ()
-                return Layout(state.factors, frame, state.balance, state.tilts, *claims, _gains(algorithm))
+                padding = prepare.positions.padding
+                claims = _kept(algorithm), isinstance(prepare, PrepareTailored), padding.filled if padding else ()
+                return Layout(state.factors, frame, state.balance, state.mode_weights, *claims, _gains(algorithm))
     return None
 
 
 def _gains(algorithm: Program) -> tuple[float, ...]:
     inject, collide = algorithm.find(Inject), algorithm.find(CollideMoments)
-    return inject.feed.gains[: 1 + collide.spares_source] if inject and collide else ()
+    if not (inject and collide):
+        return ()
+    return inject.feed.gains if collide.relaxation.spares_source else inject.feed.gains[:1]
 
 
 def _kept(algorithm: Program) -> Kept | None:
     prepare, readout = algorithm.find(PrepareMoments), algorithm.find(ReadSignal)
     if not (prepare and readout):
         return None
-    field, size = prepare.padding.unpadded if prepare.padding else prepare.deviation, algorithm.encoding.size
+    field, size = (
+        prepare.positions.padding.unpadded if prepare.positions.padding else prepare.deviation,
+        algorithm.encoding.size,
+    )
     if prepare.factors[0].mark:
         field = field.transformed(np.eye(prepare.deviation.components)[prepare.deviation.components // 2 :])
     if isinstance(field, DenseField):
@@ -95,7 +102,7 @@ def _kept(algorithm: Program) -> Kept | None:
     if len(modes) + 1 == math.prod(size) or (len(modes) > MAX_LISTED_MODES and readout.part.mode is None):
         return kept
     # A narrowed register holds a signed number, without its lowest bits.
-    modes = signed_modes(modes, field.size) * 2 ** np.array(prepare.skipped[: len(size)])
+    modes = signed_modes(modes, field.size) * 2 ** np.array(prepare.positions.skipped[: len(size)])
     return kept._replace(modes=tuple(map(tuple, modes.tolist())))
 
 

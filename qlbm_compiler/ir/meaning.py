@@ -15,20 +15,32 @@ Code = tuple[int, ...]
 """The values of an axis's two channel qubits for the moments of order 0, 1 and 2."""
 POPULATIONS: Code = ()
 
-Tilts = tuple[tuple[int, int, float], ...]
-"""For parities of the second factor's wave number: the axis, the mask and an angle, of which pi / 4 is neutral."""
+PAIR_VELOCITY = (0, 0, 1, -1)
+"""The velocity for each value of an axis's two channel qubits, when they hold populations."""
+
+ModeWeights = tuple[tuple[int, int, float], ...]
+"""A weight v(k) for each wave number of the second factor, as a product over parities of the bits of k.
+
+Each entry has an axis, the mask of a parity, and an angle. It gives sqrt(2) times the angle's cosine where the parity
+is even, and times its sine where it is odd. So pi / 4 gives 1.
+"""
 
 
-def tilt_weights(tilts: Tilts, modes: Array) -> Array:
-    """The second factor is stored divided by these, and the coupling multiplies by them. Their mean square is 1."""
+def tilt_weights(mode_weights: ModeWeights, modes: Array) -> Array:
+    """v(k) at these modes. The second factor is stored divided by v, and the coupling multiplies by it."""
     weights = np.ones(len(modes))
-    for axis, mask, angle in tilts:
+    for axis, mask, angle in mode_weights:
         is_odd = np.bitwise_count(modes[:, axis] & mask) & 1
         weights *= math.sqrt(2) * np.where(is_odd, math.sin(angle), math.cos(angle))
     return weights
 
 
 Axes = tuple[Mapping[Qubit, int], ...]
+
+
+def uniform_weights(axes: Axes) -> ModeWeights:
+    """v = 1, with an entry for each of these position qubits."""
+    return tuple((axis, mask, math.pi / 4) for axis, masks in enumerate(axes) for mask in masks.values())
 
 
 class FactorMeaning(NamedTuple):
@@ -66,15 +78,18 @@ class Meaning:
     flag: Qubit | None = None
     """A qubit that is set in g, though f is still where the second factor is at rest."""
     balance: float = 1.0
-    tilts: Tilts = ()
+    mode_weights: ModeWeights = ()
     spent: FactorMeaning | None = None
-    """A second factor that no longer matters, but where it is at rest."""
+    """The second factor after the last collision. Only the part in which it is at rest is still right."""
     diagonal: Qubit | None = None
     """The qubit that is set where x1 = x2."""
     herald: Qubit | None = None
     """A herald that has yet to be measured."""
     moves: tuple[tuple[Hashable, ...], ...] = ((), (), ())
-    """What has moved the first factor, what the second, and what the difference has made up for, since they agreed."""
+    """Moves of the first factor, moves of the second, and moves of the first that a relative position has allowed for.
+
+    g is a product h (x) h only when the three lists agree, and they are then emptied.
+    """
 
     @property
     def in_g(self) -> Controls:

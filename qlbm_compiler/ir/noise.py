@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.base.errors import InputError
-from qlbm_compiler.ir.gates import Gate, unpacked
+from qlbm_compiler.ir.gates import Gate
 from qlbm_compiler.ir.operation import Measure, Operation, Qubit, Qubits, Reset
 from qlbm_compiler.ir.program import Block
-from qlbm_compiler.ir.schedule import over_all_rounds, schedule
+from qlbm_compiler.ir.schedule import over_all_rounds, schedule, unrolled
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.lattice import Array
 
@@ -103,7 +103,7 @@ class OverRotation(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class _Padding(Gate):
+class _TwirlPulse(Gate):
     """A pulse that twirling adds. It takes its time and has its error, and in all it changes nothing."""
 
 
@@ -129,15 +129,19 @@ def noisy_events(blocks: Sequence[Block], target: Target, scale: float = 1.0) ->
             yield Collapse(op, (zero, one))
         elif isinstance(op, Gate):
             yield from (wait for wait in waits if wait.dephased)
-            if not isinstance(op, _Padding):
+            if not isinstance(op, _TwirlPulse):
                 yield op
             since |= dict.fromkeys(op.qubits, slot.start)
-            if chance := _depolarizing(op.qubits, slot.seconds, target, scale):
-                yield Depolarize(op.qubits, chance)
-            if len(op.qubits) == 2 and target.over_rotation:
-                error = OverRotation(op, scale * target.over_rotation)
-                is_averaged = target.twirled and error.can_be_twirled
-                yield Depolarize(op.qubits, 1 - error.fidelity) if is_averaged else error
+            yield from _gate_errors(op, slot.seconds, target, scale)
+
+
+def _gate_errors(op: Gate, seconds: float, target: Target, scale: float) -> Iterator[Event]:
+    if chance := _depolarizing(op.qubits, seconds, target, scale):
+        yield Depolarize(op.qubits, chance)
+    if len(op.qubits) == 2 and target.over_rotation:
+        error = OverRotation(op, scale * target.over_rotation)
+        is_averaged = target.twirled and error.can_be_twirled
+        yield Depolarize(op.qubits, 1 - error.fidelity) if is_averaged else error
 
 
 def _padded(blocks: Sequence[Block], target: Target) -> Block:
@@ -149,13 +153,13 @@ def _padded(blocks: Sequence[Block], target: Target) -> Block:
     pulses: Counter[Qubit] = Counter()
     has_pauli: set[Qubit] = set()
     padded: list[Operation] = []
-    for op in (op for block in blocks for op in list(unpacked(block.operations)) * block.repeat):
+    for op in unrolled(blocks):
         if isinstance(op, Gate) and len(op.qubits) == 1:
             pulses[op.qubits[0]] += op.name != "rz"
         else:
             for qubit in op.qubits:
                 if isinstance(op, Gate) or qubit in has_pauli:
-                    padded += [_Padding(pulse, (qubit,))] * (full - pulses[qubit])
+                    padded += [_TwirlPulse(pulse, (qubit,))] * (full - pulses[qubit])
                 pulses[qubit] = 0
             has_pauli = has_pauli.union(op.qubits) if isinstance(op, Gate) else has_pauli.difference(op.qubits)
         padded.append(op)
@@ -163,7 +167,7 @@ def _padded(blocks: Sequence[Block], target: Target) -> Block:
 
 
 def log_fidelity(blocks: Sequence[Block], target: Target) -> float | None:
-    """Of the chance that a shot meets no fault; None if the target gives no error rates."""
+    """The logarithm of the chance that a shot meets no fault; None if the target gives no error rates."""
 
     def log(few: Sequence[Block]) -> float:
         faults = (event for event in noisy_events(few, target) if not isinstance(event, Gate))

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from qlbm_compiler.base.errors import QlbmError
+
 if TYPE_CHECKING:
     from qlbm_compiler.ir.meaning import Meaning
 
@@ -46,11 +48,11 @@ class Factor(NamedTuple):
     source: Qubits = ()
     """In a driven flow, one qubit that is set in the source that is carried along."""
     mark: Qubits = ()
-    """In a flow with an outlet, one qubit that is set in all but the rest state."""
+    """In a flow with an outlet, one qubit that marks d: it is set in all but the rest state."""
 
     @property
     def sector(self) -> Qubits:
-        """A field has a set of moments for each value of these."""
+        """The qubits that tell d, the source and the rest state apart. Each value has its own set of moments."""
         return self.source + self.mark
 
     @property
@@ -72,6 +74,10 @@ class NoMeaningError(Exception):
     """An operation is valid, but what it leaves is not a flow that the algorithm passes can follow."""
 
 
+class NotUnitaryError(QlbmError):
+    """The adjoint was asked of an operation that prepares, measures or post-selects."""
+
+
 class Operation(ABC):
     """A frozen value that names its qubits, checks itself and prints as one line."""
 
@@ -91,12 +97,16 @@ class Operation(ABC):
         return None
 
     def takes(self, state: "Meaning") -> "Meaning":
-        """The state as the operation needs it. The verifier refuses any difference."""
+        """The state as the operation needs it. Validation refuses any difference."""
         return state
 
     def gives(self, state: "Meaning") -> "Meaning":
         """The state after the operation."""
         raise NoMeaningError("it declares no meaning")
+
+    def adjoint(self) -> "Operation":
+        """The operation that undoes this one, up to a global phase."""
+        raise NotUnitaryError(f"`{self}` declares no adjoint; only a unitary operation has one")
 
 
 class OnOperands(Operation):
@@ -144,12 +154,33 @@ class Reset(Operation):
         return f"reset {self.qubit}"
 
 
+@dataclass(frozen=True, slots=True)
+class Postselect(Operation):
+    """Keep only the shots in which the qubit, a herald, is zero. It is then free for another use."""
+
+    qubit: Qubit
+
+    @property
+    def qubits(self) -> Qubits:
+        return (self.qubit,)
+
+    def gives(self, state: "Meaning") -> "Meaning":
+        return Measure(self.qubit).gives(state)
+
+    def __str__(self) -> str:
+        return f"postselect {self.qubit}"
+
+
+Heralding = Postselect | Measure | Reset
+"""What can act on a herald. A user's pass may spell a post-selection as a measurement and a reset."""
+
+
 def register(name: str, size: int) -> Qubits:
     return tuple(Qubit(name, place) for place in range(size))
 
 
 def herald(qubit: Qubit) -> tuple[Operation, ...]:
-    """Keep the shots in which `qubit` is zero, and free it."""
+    """`Postselect` as a device runs it."""
     return Measure(qubit), Reset(qubit)
 
 

@@ -9,7 +9,7 @@ from typing import Final, Literal, TypeVar, get_args
 import numpy as np
 
 from qlbm_compiler.base.errors import QlbmError
-from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Qubit, Qubits
+from qlbm_compiler.ir.operation import PHYSICAL, WORK, Measure, Operation, Postselect, Qubit, Qubits, herald
 from qlbm_compiler.physics.drag import influx
 from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array, Lattice, Size
@@ -28,7 +28,7 @@ _Op = TypeVar("_Op", bound=Operation)
 
 
 class InvalidProgramError(QlbmError):
-    """A program that breaks a rule of the IR. The fault lies with the pass that made it."""
+    """A program that breaks a rule of the IR. The pass that made it is to blame."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,29 @@ class Composite(Operation):
 
     @abstractmethod
     def parts(self, encoding: Encoding) -> Iterator[Operation]: ...
+
+    def adjoint(self) -> Operation:
+        return Adjoint(self)
+
+
+@dataclass(frozen=True)
+class Adjoint(Composite):
+    """The adjoints of an operation's parts, in reverse order."""
+
+    of: Composite
+
+    @property
+    def qubits(self) -> Qubits:
+        return self.of.qubits
+
+    def parts(self, encoding: Encoding) -> Iterator[Operation]:
+        return (op.adjoint() for op in reversed(list(self.of.parts(encoding))))
+
+    def adjoint(self) -> Operation:
+        return self.of
+
+    def __str__(self) -> str:
+        return f"adjoint {self.of}"
 
 
 @dataclass(frozen=True)
@@ -166,8 +189,29 @@ class Program:
 
         return replace(self, blocks=tuple(replace(block, operations=tuple(parts(block))) for block in self.blocks))
 
+    def with_heralds_measured(self) -> "Program":
+        """The program with each `Postselect` as a measurement and a reset."""
+        if not self.find(Postselect):
+            return self
+
+        def measured(block: Block) -> Iterator[Operation]:
+            for op in block.operations:
+                yield from herald(op.qubit) if isinstance(op, Postselect) else [op]
+
+        return replace(self, blocks=tuple(replace(block, operations=tuple(measured(block))) for block in self.blocks))
+
     def find(self, kind: type[_Op]) -> _Op | None:
         return next((operation for operation in self.operations() if isinstance(operation, kind)), None)
+
+    def first(self, kind: type[_Op]) -> _Op:
+        """Like `find`, for an operation that must be there."""
+        if (operation := self.find(kind)) is None:
+            raise InvalidProgramError(f"the program has no {kind.__name__}")
+        return operation
+
+    def rounds_of(self, kind: type[_Op]) -> list[tuple[_Op, int]]:
+        """Each operation of a kind, and how often it runs."""
+        return [(op, block.repeat) for block in self.blocks for op in block.operations if isinstance(op, kind)]
 
     def qubits(self) -> list[Qubit]:
         """The qubits in use, in the order of their registers."""
@@ -183,7 +227,7 @@ class Program:
         """The size of `herald`. In a `for` loop, every round writes the same bits."""
         return sum(
             (1 if loop else block.repeat) * sum(isinstance(op, Measure) and op.bit is None for op in block.operations)
-            for block in self.expanded().blocks
+            for block in self.expanded().with_heralds_measured().blocks
         )
 
     def result_registers(self) -> dict[str, int]:

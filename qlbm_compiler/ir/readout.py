@@ -14,7 +14,7 @@ from qlbm_compiler.ir.operation import Bit, Measure, Operation, Qubit, Qubits, s
 from qlbm_compiler.ir.program import Composite, Encoding, Program
 from qlbm_compiler.ir.signal import SIGN, Part, Signal
 from qlbm_compiler.ir.sources import Inject, Unmark
-from qlbm_compiler.ir.tailored import AimedCollision, most_coupled
+from qlbm_compiler.ir.tailored import AimedCollision, PrepareTailored, most_coupled
 from qlbm_compiler.ir.tuned import ONE_HOT, ChangeBasis, CollideMoments, Fourier, PrepareMoments
 from qlbm_compiler.physics.lattice import AXES
 from qlbm_compiler.physics.orders import Mode
@@ -60,6 +60,9 @@ class Readout(Composite):
     def gives(self, state: Meaning) -> Meaning:
         state.require(not (state.diagonal or state.herald), f"{state.diagonal or state.herald} is still in use")
         return Meaning()
+
+    def adjoint(self) -> Operation:
+        return Operation.adjoint(self)  # Its parts measure.
 
     def _sites_of_f(self, registers: tuple[Qubits, ...]) -> Iterator[Operation]:
         """Herald the second factor at rest and no source, and measure the first one's position in these registers."""
@@ -122,7 +125,9 @@ class ReadPopulations(Readout):
         yield from _measure(first.channel, "channel")
 
     def __str__(self) -> str:
-        return f"read_populations({self.state.space}{', feed-forward' * self.feed_forward}) {show(self.qubits)}"
+        return (
+            f"read_populations({self.state.space}{', feed-forward' if self.feed_forward else ''}) {show(self.qubits)}"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,10 +163,12 @@ class ReadSignal(Readout):
             yield from _to_velocities(first)
         yield from self._sites_of_f(self.site or first.registers.position)
         yield from _measure(channel, "channel")
-        yield from (*[gate("x", self.marker)] * (self.part.sign < 0), Measure(self.marker, Bit(SIGN, 0)))
+        if self.part.sign < 0:
+            yield gate("x", self.marker)
+        yield Measure(self.marker, Bit(SIGN, 0))
 
     def __str__(self) -> str:
-        part, options = self.part, ", feed-forward" * self.feed_forward
+        part, options = self.part, ", feed-forward" if self.feed_forward else ""
         return (
             f"read_{'momenta' if part.momenta else 'signal'}({part.orders}, sign={part.sign:+}, "
             f"{self.state.space}{options}) {show(self.qubits)}"
@@ -181,30 +188,32 @@ def signal_of(algorithm: Program) -> Signal | None:
         part.orders,
         part.momenta,
         part.roots,
-        prepare.rest / rest_gain(size) if prepare.padding else prepare.rest,
+        prepare.rest / rest_gain(size) if prepare.positions.padding else prepare.rest,
         readout.density,
-        grid=tuple(map(min, grid, size)) if prepare.padding else grid,
-        periods=tuple(1 if readout.site else 2**bits for bits in prepare.skipped[: len(axes)]),
+        grid=tuple(map(min, grid, size)) if prepare.positions.padding else grid,
+        periods=tuple(1 if readout.site else 2**bits for bits in prepare.positions.skipped[: len(axes)]),
         modes=readout.modes,
         most_passed=_most_passed(algorithm, prepare),
     )
 
 
 def _most_passed(algorithm: Program, prepare: PrepareMoments) -> float:
-    """The coupling uses the room that damping leaves, so a step adds at most (coupling / loss)^2 |g|^2 to |f|^2."""
-    collisions = [(op, b.repeat) for b in algorithm.blocks for op in b.operations if isinstance(op, CollideMoments)]
-    gain = sum(rounds * (op.coupling / op.loss) ** 2 for op, rounds in collisions)
-    if prepare.tailored:
+    """A bound on the acceptance. B uses what relaxation frees, so a step adds at most relative_coupling^2 |g|^2."""
+    collisions = algorithm.rounds_of(CollideMoments)
+    gain = sum(rounds * op.relative_coupling**2 for op, rounds in collisions)
+    if isinstance(prepare, PrepareTailored):
         gain = most_coupled(prepare, (op for op in algorithm.operations() if isinstance(op, AimedCollision)))
     linear, product = prepare.norms
-    square = prepare.rest**2 + linear**2 + gain * (prepare.balance * product) ** 2
+    square = prepare.rest**2 + linear**2 + gain * (prepare.product.balance * product) ** 2
     if prepare.factors[0].sector:
         # Each step adds at most the gain times the source to a factor, and the terms of f may then be in phase.
-        injections = ((op, b.repeat) for b in algorithm.blocks for op in b.operations if isinstance(op, Inject))
+        injections = algorithm.rounds_of(Inject)
         own = prepare.factors[0].source
         growth = math.hypot(1, sum(rounds * max(op.feed.gains) for op, rounds in injections if op.source in own))
-        coupled = math.sqrt(gain) + sum(rounds * abs(op.outlet_coupling) for op, rounds in collisions)
-        square = (abs(prepare.rest) + growth * linear + growth**2 * coupled * prepare.balance * product) ** 2
+        coupled = math.sqrt(gain) + sum(
+            rounds * abs(strength) for op, rounds in collisions for _, strength in op.boundary_couplings
+        )
+        square = (abs(prepare.rest) + growth * linear + growth**2 * coupled * prepare.product.balance * product) ** 2
     log = min(math.log(square) - 2 * algorithm.log_scale(), 0)
     return min(math.ceil(100 * math.exp(log)) / 100, 1.0)
 

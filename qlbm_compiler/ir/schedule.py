@@ -24,13 +24,16 @@ class Slot(NamedTuple):
     """Whether its first qubit, or the bit that it measures, is used again."""
 
 
+def unrolled(blocks: Sequence[Block]) -> list[Operation]:
+    return [op for block in blocks for op in list(unpacked(block.operations)) * block.repeat]
+
+
 def schedule(blocks: Sequence[Block], target: Target) -> list[Slot]:
     """Every operation of the unrolled blocks, in their order."""
-    operations = [op for block in blocks for op in list(unpacked(block.operations)) * block.repeat]
     # Time runs back from the end, which is 0.
     needed: dict[Qubit | Bit, float] = defaultdict(float)
     zones, slots = [0.0] * (target.parallel_gates or 0), []
-    for op in reversed(operations):
+    for op in reversed(unrolled(blocks)):
         qubits = op.qubits
         is_mid_circuit = qubits[0] in needed or (isinstance(op, Measure) and op.bit in needed)
         delay, seconds = timing(op, target, is_mid_circuit)

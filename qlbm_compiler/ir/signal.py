@@ -61,7 +61,7 @@ class Signal:
 
     @property
     def name(self) -> str:
-        return f"{self.orders}{' calibration' * bool(self.expected)} {'+-'[self.reference < 0]}"
+        return f"{self.orders}{' calibration' if self.expected else ''} {'-' if self.reference < 0 else '+'}"
 
     @property
     def is_empty(self) -> bool:

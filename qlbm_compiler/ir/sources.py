@@ -41,23 +41,23 @@ class AddSource(Operation):
 
 
 class Feed(NamedTuple):
-    """How fast the carried source is added. For each moment, a step applies `[[survival, gain], [0, 1]]`."""
+    """How fast the carried source is added. For each moment, a step applies `[[kept, gain], [0, 1]]`."""
 
     rate: float
     """The logarithm of the norm of that matrix."""
-    survival: float = 1.0
-    """Of the moments that relax. The damping that is done here makes room for a far larger gain."""
+    kept: float = 1.0
+    """The part of 1 - omega that is applied here and not in the collision. It allows a far larger gain at one norm."""
 
     @property
     def gains(self) -> tuple[float, float]:
         """Of mass and momentum, and of the other moments. Each is as large as the norm allows."""
-        room = math.expm1(2 * self.rate)
-        spare = (1 - self.survival) * (1 + self.survival)
-        return room * math.exp(-self.rate), math.sqrt(room * (room + spare)) * math.exp(-self.rate)
+        excess = math.expm1(2 * self.rate)
+        spare = (1 - self.kept) * (1 + self.kept)
+        return excess * math.exp(-self.rate), math.sqrt(excess * (excess + spare)) * math.exp(-self.rate)
 
     def matrices(self) -> Array:
-        """For those two kinds."""
-        return np.array([[[kept, gain], [0, 1]] for kept, gain in zip((1, self.survival), self.gains, strict=True)])
+        """The matrix for mass and momentum, and the one for the other moments."""
+        return np.array([[[kept, gain], [0, 1]] for kept, gain in zip((1, self.kept), self.gains, strict=True)])
 
 
 def by_moment(pair: tuple[float, float] | Array, dimension: int) -> Array:
@@ -83,7 +83,7 @@ class Inject(Operation):
         return math.exp(self.feed.rate)
 
     def validation_error(self) -> str | None:
-        return None if self.feed.rate > 0 and 0 < self.feed.survival <= 1 else "its feed is impossible"
+        return None if self.feed.rate > 0 and 0 < self.feed.kept <= 1 else "its feed is impossible"
 
     def takes(self, state: Meaning) -> Meaning:
         return state.with_factor(state.factor_of(self.source), code=self.code)
@@ -95,7 +95,7 @@ class Inject(Operation):
         return state.moved(self.feed, *((1,) if index else (0, 2)))
 
     def __str__(self) -> str:
-        return f"inject(rate={self.feed.rate:.6g}, survival={self.feed.survival:.6g}) {show(self.qubits)}"
+        return f"inject(rate={self.feed.rate:.6g}, kept={self.feed.kept:.6g}) {show(self.qubits)}"
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,9 @@ class Hold(Composite):
 
     def parts(self, encoding: Encoding) -> Iterator[Operation]:
         yield Mcx(((self.source, 0), (self.moving, 1)), self.flowing, clean=True)
+
+    def adjoint(self) -> "Hold":
+        return replace(self, release=not self.release)
 
     def __str__(self) -> str:
         return f"{'release' if self.release else 'hold'} {show(self.qubits)}"

@@ -1,19 +1,19 @@
-"""Collisions for one known start: the rest state beside d (x) d, with nothing yet in f.
+"""Operations for one known initial state: the rest state beside d (x) d, with nothing yet in f.
 
-They are right only on the moments and modes that this start can reach, and none has a normalisation. What a general
-collision would discard at once, their gates leave outside the rest state of the second factor. No later operation
-brings it back, so the readout's heralds discard it.
+The pass `tailor-steps` makes them, and `passes/synthesis/tailored.py` gives their gates. The collisions are right only
+on the moments and modes that this state can reach, and none has a normalisation. What a general collision would discard
+at once, they leave outside the rest state of the second factor. Nothing brings it back, so the readout discards it.
 """
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from qlbm_compiler.ir.meaning import Axes, FactorMeaning, Meaning
 from qlbm_compiler.ir.operation import Qubit, Qubits, show
-from qlbm_compiler.ir.tuned import FIRST_ORDER, ONE_HOT, CollideMoments, PrepareMoments
+from qlbm_compiler.ir.tuned import FIRST_ORDER, ONE_HOT, MomentCollision, PrepareMoments
 
 Aims = tuple[tuple[int, tuple[float, ...]], ...]
 """For each axis along which the second factor has momentum, an angle for each of its position qubits."""
@@ -26,31 +26,55 @@ def recoded(axes: Axes, recoding: Iterable[tuple[Qubit, Qubit]]) -> Axes:
     return axes
 
 
+@dataclass(frozen=True, eq=False)
+class PrepareTailored(PrepareMoments):
+    """A preparation whose very state the later operations count on, so that no pass may change it."""
+
+    flag: Qubit | None = None
+    """A qubit to set in d (x) d."""
+
+    @staticmethod
+    def of(prepare: PrepareMoments, flag: Qubit | None) -> "PrepareTailored":
+        return PrepareTailored(**{field.name: getattr(prepare, field.name) for field in fields(prepare)}, flag=flag)
+
+    @property
+    def qubits(self) -> Qubits:
+        return (*super().qubits, self.flag) if self.flag else super().qubits
+
+    def validation_error(self) -> str | None:
+        return "a flag needs f to start at rest" if self.flag and self.linear else super().validation_error()
+
+    def gives(self, state: Meaning) -> Meaning:
+        return replace(super().gives(state), flag=self.flag)
+
+
+def flag_of(prepare: PrepareMoments) -> Qubit | None:
+    return prepare.flag if isinstance(prepare, PrepareTailored) else None
+
+
 @dataclass(frozen=True, kw_only=True)
-class AimedCollision(CollideMoments):
-    """Its coupling takes a state of the second wave number that depends on the second momentum."""
+class AimedCollision(MomentCollision):
+    """Its coupling is aimed: for each component of momentum, it projects on the wave numbers that this one can have."""
 
     aims: Aims
-    """The coupling takes their states cos |0> + sin |1>, in place of those of the tilts."""
+    """Each qubit is projected on cos |0> + sin |1> of its angle, in place of the coupling's own angles."""
     gain: float
     """How much more amplitude that gives it, on each of the flow's modes."""
     recoding: tuple[tuple[Qubit, Qubit], ...]
-    """Control and target of each CX that the second wave number takes first. Tilts and aims apply after them."""
-
-    @property
-    def normalisation(self) -> float:
-        return 1.0
+    """Control and target of each CX that the second wave number takes first. Mode weights and aims apply after them."""
 
     def validation_error(self) -> str | None:
         if not (self.fourier and self.factors[1:]):
             return "it needs a second factor in modes"
         if any(len(angles) != len(self.factors[1].site) for _, angles in self.aims):
             return "each aim needs an angle for each position qubit"
-        return super().validation_error() or (None if 0 <= self.coupling <= self.loss else "its coupling does not fit")
+        if reason := super().validation_error():
+            return reason
+        return None if 0 <= self.coupling.strength <= self.relaxation.headroom else "its coupling does not fit"
 
     def takes(self, state: Meaning) -> Meaning:
         axes = recoded(state.factors[-1].axes, self.recoding)
-        return replace(super().takes(state), tilts=super().takes(state.with_factor(1, axes=axes)).tilts)
+        return replace(super().takes(state), mode_weights=self._mode_weights(axes))
 
     def _ended(self, state: Meaning, first: FactorMeaning, spent: Qubits) -> Meaning:
         """After the last collision. The readout's heralds are its only ones."""
@@ -75,7 +99,7 @@ class MultiplyMomenta(AimedCollision):
         return (*self.channel, *self.factors[1].site)
 
     def validation_error(self) -> str | None:
-        is_whole = self.final and self.coupling == 1 and self.codes == (FIRST_ORDER, FIRST_ORDER)
+        is_whole = self.final and self.coupling.strength == 1 and self.codes == (FIRST_ORDER, FIRST_ORDER)
         return super().validation_error() or (None if is_whole else "it must be the last, and take all of two momenta")
 
     def gives(self, state: Meaning) -> Meaning:
@@ -89,7 +113,7 @@ class MultiplyMomenta(AimedCollision):
 class CollideFlagged(AimedCollision):
     """A collision in which only g pays for the coupling: `A (x) A` on f, and that times `remaining` on g.
 
-    The last takes all that is left of g, so the flag itself is its coin.
+    The last takes all that is left of g, so the flag itself is its coupling ancilla.
     """
 
     flag: Qubit
@@ -101,12 +125,13 @@ class CollideFlagged(AimedCollision):
 
     @property
     def remaining(self) -> float:
-        share = self.coupling / self.loss
+        share = self.relative_coupling
         return math.sqrt((1 - share) * (1 + share))
 
     @property
     def qubits(self) -> Qubits:
-        return (*super().qubits[:-1], self.flag, *[self.herald] * (not self.final))
+        *data, herald = super().qubits
+        return (*data, self.flag) if self.final else (*data, self.flag, herald)
 
     def validation_error(self) -> str | None:
         return super().validation_error() or (
@@ -123,8 +148,8 @@ class CollideFlagged(AimedCollision):
 
     def __str__(self) -> str:
         return (
-            f"collide_flagged(survival={self.survival:.6g}, coupling={self.coupling:.6g}, {len(self.moments)} moments"
-            f"{', final' * self.final}) {show(self.qubits)}"
+            f"collide_flagged({self.relaxation}, coupling={self.coupling.strength:.6g}, {len(self.moments)} moments"
+            f"{', final' if self.final else ''}) {show(self.qubits)}"
         )
 
 
@@ -133,6 +158,6 @@ def most_coupled(prepare: PrepareMoments, collisions: Iterable[AimedCollision]) 
     field, share, left = prepare.deviation.to_modes(), 0.0, 1.0
     overlap = float(np.linalg.norm(field.coefficients, axis=1).sum()) / prepare.second.norm()
     for op in collisions:
-        taken = left * (op.coupling / op.loss) ** 2
+        taken = left * op.relative_coupling**2
         share, left = share + taken * min(op.gain * overlap, 1) ** 2, left - taken
     return share

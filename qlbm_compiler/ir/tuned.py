@@ -1,34 +1,35 @@
-"""The operations that the algorithm passes rewrite the paper's into.
+"""The operations of the tuned method, into which the algorithm passes rewrite the paper's. See docs/method.md.
 
-Each axis of a channel register now has two qubits, `sign` and `moving`. As populations, plus is |0, 1>, minus is
-|1, 1>, and rest is |+, 0>; with that choice the change to moments needs one CX. As moments, they hold a `Code`.
+The state is `f (x) rest + balance d (x) d`, where d is the deviation of the linear scheme from the rest state. Each
+side of the tensor product is a `Factor`: a position register and a channel register. `PrepareMoments` loads that state.
+A step is `CollideMoments`, `ChangeBasis` to populations, streaming (`PhaseStream` in Fourier space), and the change
+back. The terms of the preparation and the collision are in `terms.py`.
+
+Each axis of a channel register has two qubits, `sign` and `moving`. As populations, plus is |0, 1>, minus is |1, 1>,
+and rest is |+, 0>; with that choice the change to moments needs one CX. As Hermite moments, they hold a `Code`.
 """
 
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
-from qlbm_compiler.base.limits import require_array
-from qlbm_compiler.ir.meaning import POPULATIONS, Code, FactorMeaning, Meaning, Tilts, tilt_weights
+from qlbm_compiler.ir.meaning import POPULATIONS, Axes, Code, FactorMeaning, Meaning, ModeWeights
 from qlbm_compiler.ir.operation import WORK, Factor, OnOperands, Operation, Qubit, Qubits, show
-from qlbm_compiler.ir.program import Encoding
-from qlbm_compiler.physics.field import Field, ModalField
+from qlbm_compiler.ir.terms import BoundaryTerm, Coupling, Positions, ProductTerm, Relaxation
+from qlbm_compiler.physics.field import Field
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.physics.moments import damping, moment_orders
-from qlbm_compiler.physics.padding import shifted
-from qlbm_compiler.physics.walls import Walls
+from qlbm_compiler.physics.moments import moment_orders
 
 ONE_HOT: Code = (0b00, 0b01, 0b10)
 NESTED: Code = (0b00, 0b11, 0b10)
 FIRST_ORDER: Code = (0b0, 0b1, 0b0)
 """One qubit an axis, for a field with no moment of order 2."""
 
-PAIR_VELOCITY = (0, 0, 1, -1)
-"""For each value of an axis's two qubits, as populations."""
+_IN_SITES = Positions()
 
 Parity = Qubits
 """The exclusive or of some qubits."""
@@ -45,14 +46,6 @@ def axis_pair(channel: Qubits, axis: int) -> tuple[Qubit, Qubit]:
     return channel[2 * axis], channel[2 * axis + 1]
 
 
-class Padding(NamedTuple):
-    """How a start was fitted to registers that hold more sites than its lattice."""
-
-    unpadded: Field
-    filled: tuple[int, ...]
-    """The axes along which d carries on into the padding."""
-
-
 @dataclass(frozen=True, eq=False)
 class PrepareMoments(Operation):
     """From all zeros, make `(rest + d) (x) |rest> + balance d (x) d` in moments, normalised; `rest + d` for one factor.
@@ -65,29 +58,19 @@ class PrepareMoments(Operation):
     codes: tuple[Code, ...]
     rest: float
     deviation: Field
-    balance: float
-    fourier: bool = False
-    """Whether the position registers hold wave numbers."""
-    skipped: tuple[int, ...] = (0, 0, 0)
-    """For each axis, how many low bits of the wave numbers are zero. In sites, as many high bits are not held."""
+    product: ProductTerm
+    positions: Positions = _IN_SITES
     linear: bool = True
     """Whether f starts with d. Without that, it ends as the rest state and what the coupling has added."""
-    tilts: Tilts = ()
-    flag: Qubit | None = None
-    """A qubit to set in d (x) d."""
-    tailored: bool = False
-    """Whether later operations count on this very start."""
-    padding: Padding | None = None
-    """If set, the deviation and the rest state include the padding."""
+
+    @property
+    def fourier(self) -> bool:
+        return self.positions.fourier
 
     @cached_property
     def second(self) -> Field:
-        """d as the second factor holds it. With tilts it is not a real field."""
-        if not self.tilts:
-            return self.deviation
-        field = self.deviation.to_modes()
-        weights = tilt_weights(self.tilts, field.modes << self.skipped[: len(field.size)])
-        return ModalField(field.size, field.modes, field.coefficients / weights[:, None])
+        """d as the second factor holds it."""
+        return self.product.second(self.deviation, self.positions)
 
     @property
     def is_source(self) -> Array:
@@ -99,137 +82,123 @@ class PrepareMoments(Operation):
     def norms(self) -> tuple[float, float]:
         """Of the d in f, and of d (x) d before the balance."""
         norm = self.deviation.norm()
-        return norm * self.linear, norm * self.second.norm() if len(self.factors) == 2 else 0
+        return norm if self.linear else 0.0, norm * self.second.norm() if len(self.factors) == 2 else 0
 
     @property
     def qubits(self) -> Qubits:
-        return (*(qubit for factor in self.factors for qubit in factor.qubits), *filter(None, [self.flag]))
+        return tuple(qubit for factor in self.factors for qubit in factor.qubits)
 
     @property
     def normalisation(self) -> float:
-        return math.hypot(self.rest, self.norms[0], self.balance * self.norms[1])
+        return math.hypot(self.rest, self.norms[0], self.product.balance * self.norms[1])
+
+    def with_product(self, **changes: Any) -> Self:
+        return replace(self, product=replace(self.product, **changes))
+
+    def with_positions(self, **changes: Any) -> Self:
+        return replace(self, positions=replace(self.positions, **changes))
 
     def validation_error(self) -> str | None:
-        if self.tilts and not (self.fourier and self.factors[1:]):
-            return "tilts need a second factor in modes"
-        if self.flag and self.linear:
-            return "a flag needs f to start at rest"
+        if self.product.mode_weights and not (self.fourier and self.factors[1:]):
+            return "mode weights need a second factor in modes"
         return None if self.linear or self.factors[1:] else "it leaves d out of its only factor"
 
     def takes(self, state: Meaning) -> Meaning:
         return Meaning()
 
     def gives(self, state: Meaning) -> Meaning:
-        skipped = self.skipped if self.fourier else (0, 0, 0)
+        skipped = self.positions.skipped if self.fourier else (0, 0, 0)
         factors = (FactorMeaning.of(f, code, skipped) for f, code in zip(self.factors, self.codes, strict=True))
         state = Meaning(tuple(factors), "modes" if self.fourier else "sites")
-        return replace(state, flag=self.flag, balance=self.balance, tilts=self.tilts)
+        return replace(state, balance=self.product.balance, mode_weights=self.product.mode_weights)
 
     def __str__(self) -> str:
-        return (
-            f"prepare_{'modes' if self.fourier else 'moments'}({self.deviation}, balance={self.balance:.6g}, "
-            f"norm={self.normalisation:.6g}{', not in f' * (not self.linear)}{', tilted' * bool(self.tilts)}) "
-            f"{show(self.qubits)}"
-        )
+        facts = [str(self.deviation), f"balance={self.product.balance:.6g}", f"norm={self.normalisation:.6g}"]
+        if not self.linear:
+            facts.append("not in f")
+        if self.product.mode_weights:
+            facts.append("mode weights")
+        return f"prepare_{'modes' if self.fourier else 'moments'}({', '.join(facts)}) {show(self.qubits)}"
 
 
 @dataclass(frozen=True)
-class CollideMoments(Operation):
-    """The collision in moments, block-encoded: `(A (x) A + coupling |f><momenta at x1 = x2|) / normalisation`.
-
-    On D3Q27 its gates are right only where the state at x1 = x2 is symmetric in the two factors, as d (x) d is.
-    """
+class MomentCollision(Operation):
+    """What all collisions in moments share: registers, terms and meaning. A subclass says what matrix they make."""
 
     factors: tuple[Factor, ...]
     codes: tuple[Code, ...]
     herald: Qubit
-    survival: float
-    """1 - omega: the share of a moment that outlasts one collision, unless it is conserved."""
-    coupling: float
+    """The coupling ancilla, which is post-selected on zero afterwards."""
+    relaxation: Relaxation
+    coupling: Coupling
     fourier: bool = False
     final: bool = False
-    """Only the part in which the second factor ends at rest has to be right."""
-    tilts: tuple[float, ...] = ()
-    """An angle for each position qubit of the second factor. The coupling takes their state cos |0> + sin |1>."""
-    odd_survival: float | None = None
-    """For TRT, that of the moments of odd order."""
-    spares_source: bool = False
-    """Whether a carried source is left undamped, which only matters if it has moments that relax. B never sees it."""
-    outlets: Walls | None = None
-    outlet_ratio: float = 0.0
-    """A population that is about to enter one of the `outlets` gets this multiple of the coupling's term besides."""
-
-    @property
-    def outlet_coupling(self) -> float:
-        return self.coupling * self.outlet_ratio if self.outlets else 0.0
-
-    def entering(self, encoding: Encoding) -> Array:
-        """Those populations, indexed by the site and then by the code of the velocity along each axis."""
-        assert self.outlets
-        size, position, solid = self.outlets.size, self.factors[0].position, self.outlets.solid()
-        require_array(solid.size * 4 ** len(size), "the quadratic term at an outlet")
-        rings = [encoding.ring(axis, qubits) for axis, qubits in enumerate(position)]
-        ahead = [
-            shifted(np.arange(n)[:, None], np.array(PAIR_VELOCITY), ring, n)
-            for n, ring in zip(size, rings, strict=True)
-        ]
-        index = np.indices((*size, *[4] * len(size)), sparse=True)
-        return np.asarray(solid[*(table[index[axis], index[len(size) + axis]] for axis, table in enumerate(ahead))])
-
-    @property
-    def dampings(self) -> Array:
-        """The diagonal of A, for each sector of a factor in turn."""
-        first = self.factors[0]
-        kept = damping(len(first.position), self.survival, self.odd_survival)
-        spared = [self.spares_source and first.source and sector % 2 for sector in range(2 ** len(first.sector))]
-        return np.concatenate([np.ones_like(kept) if is_spared else kept for is_spared in spared])
-
-    @property
-    def most_survival(self) -> float:
-        return max(abs(self.survival), abs(self.odd_survival or 0))
-
-    @property
-    def merges(self) -> dict[Qubit, float]:
-        """Each position qubit of the second factor, and its angle."""
-        site = self.factors[1].site if self.factors[1:] else ()
-        return dict(zip(site, self.tilts or [math.pi / 4] * len(site), strict=True))
+    """Whether it is the last collision, so that only the part in which the second factor ends at rest must be right."""
 
     @property
     def qubits(self) -> Qubits:
-        second = self.factors[1].qubits if len(self.factors) == 2 else ()
-        first = self.factors[0]
-        return (*(first.qubits if self.outlets else first.channel + first.sector), *second, self.herald)
+        first, *others = self.factors
+        return (*first.channel, *first.sector, *(qubit for second in others for qubit in second.qubits), self.herald)
 
     @property
-    def loss(self) -> float:
-        """The amplitude that damping frees in a second-order moment of f, and that the coupling can use."""
-        return math.sqrt((1 - self.survival) * (1 + self.survival))  # 1 - s^2 would cancel near tau = 1/2.
+    def relative_coupling(self) -> float:
+        """The coupling's strength, in units of the amplitude that relaxation frees for it."""
+        return self.coupling.strength / self.relaxation.headroom
 
-    @property
-    def normalisation(self) -> float:
-        return math.hypot(1, self.coupling / self.loss) * (1 + abs(self.outlet_coupling))
+    def with_strength(self, strength: float) -> Self:
+        return replace(self, coupling=replace(self.coupling, strength=strength))
 
     def validation_error(self) -> str | None:
-        return None if self.most_survival < 1 else "survival must lie between -1 and 1"
+        return None if self.relaxation.slowest < 1 else "1 - omega must lie between -1 and 1"
 
     def takes(self, state: Meaning) -> Meaning:
         for factor, code in zip(self.factors, self.codes, strict=True):
             state = state.with_factor(state.factor_of(factor.channel[0]), code=code)
-        axes = state.factors[-1].axes if self.tilts else ()
-        tilts = tuple((axis, mask, self.merges[q]) for axis, masks in enumerate(axes) for q, mask in masks.items())
-        return replace(state, space="modes" if self.fourier else "sites", order=None, flag=None, tilts=tilts)
+        weights = self._mode_weights(state.factors[-1].axes)
+        return replace(state, space="modes" if self.fourier else "sites", order=None, flag=None, mode_weights=weights)
+
+    def _mode_weights(self, axes: Axes) -> ModeWeights:
+        """Those that the coupling multiplies by, if the second position register holds these parities."""
+        if not self.coupling.angles:
+            return ()
+        angles = self.coupling.projection(self.factors[1])
+        return tuple((axis, mask, angles[q]) for axis, masks in enumerate(axes) for q, mask in masks.items())
 
     def gives(self, state: Meaning) -> Meaning:
         first, *others = state.factors
         state = state.collided(self.herald)
         return replace(state, factors=(first,), frame="absolute", spent=others[0]) if self.final and others else state
 
+
+@dataclass(frozen=True)
+class CollideMoments(MomentCollision):
+    """The collision for any state, block-encoded: `(A (x) A + B + boundary terms) / normalisation`.
+
+    On D3Q27 its gates are right only where the state at x1 = x2 is symmetric in the two factors, as d (x) d is.
+    """
+
+    boundary_terms: tuple[BoundaryTerm, ...] = ()
+
+    @property
+    def boundary_couplings(self) -> list[tuple[BoundaryTerm, float]]:
+        """Each boundary term that adds anything, with its strength."""
+        return [(term, strength) for term in self.boundary_terms if (strength := self.coupling.strength * term.ratio)]
+
+    @property
+    def qubits(self) -> Qubits:
+        return (*(self.factors[0].site if self.boundary_terms else ()), *super().qubits)
+
+    @property
+    def normalisation(self) -> float:
+        """B fits beside the relaxation. Each boundary term is a linear combination of unitaries of its own."""
+        at_boundaries = math.prod(1 + abs(strength) for _, strength in self.boundary_couplings)
+        return math.hypot(1, self.relative_coupling) * at_boundaries
+
     def __str__(self) -> str:
         return (
-            f"collide_{'modes' if self.fourier else 'moments'}(survival={self.survival:.6g}, "
-            f"{'' if self.odd_survival is None else f'odd={self.odd_survival:.6g}, '}"
-            f"coupling={self.coupling:.6g}, normalisation={self.normalisation:.6g}{', final' * self.final}) "
-            f"{show(self.qubits[:-1])} herald {self.herald}"
+            f"collide_{'modes' if self.fourier else 'moments'}({self.relaxation}, "
+            f"coupling={self.coupling.strength:.6g}, normalisation={self.normalisation:.6g}"
+            f"{', final' if self.final else ''}) {show(self.qubits[:-1])} herald {self.herald}"
         )
 
 
@@ -253,6 +222,9 @@ class ChangeBasis(Operation):
         state.require(all(qubit.register != WORK for qubit in held), "a source is still held")
         return state.with_factor(state.factor_of(self.channel[0]), code=self.code if self.to_moments else POPULATIONS)
 
+    def adjoint(self) -> "ChangeBasis":
+        return replace(self, to_moments=not self.to_moments)
+
     def __str__(self) -> str:
         return f"to_{'moments' if self.to_moments else 'populations'} {show(self.channel)}"
 
@@ -275,6 +247,9 @@ class PhaseStream(Operation):
     def gives(self, state: Meaning) -> Meaning:
         return state
 
+    def adjoint(self) -> "PhaseStream":
+        return replace(self, terms=tuple((parity, -turns) for parity, turns in self.terms))
+
     def __str__(self) -> str:
         terms = ", ".join(f"{turns} {show(parity)}" for parity, turns in self.terms)
         return f"phase_shift c({show(self.pair)}) * ({terms})"
@@ -288,6 +263,8 @@ class Add(Operation):
     source: Qubits
     small: bool = False
     """Whether the target's extra qubit is zero; or, without one, the target is within a quarter of its size of zero."""
+    subtract: bool = False
+    """Whether it runs backwards. `small` then describes the result."""
 
     @property
     def qubits(self) -> Qubits:
@@ -296,8 +273,11 @@ class Add(Operation):
     def validation_error(self) -> str | None:
         return None if self.source and len(self.target) - len(self.source) in (0, 1) else "the registers do not match"
 
+    def adjoint(self) -> "Add":
+        return replace(self, subtract=not self.subtract)
+
     def __str__(self) -> str:
-        return f"add {show(self.source)} to {show(self.target)}"
+        return ("subtract {} from {}" if self.subtract else "add {} to {}").format(show(self.source), show(self.target))
 
 
 @dataclass(frozen=True)
@@ -314,8 +294,11 @@ class Fourier(OnOperands):
         above = () if self.operands[place] in self.zeros else self.operands[place + 1 :]
         return [(qubit, self.sign * math.pi / 2**distance) for distance, qubit in enumerate(above, start=1)]
 
+    def adjoint(self) -> "Fourier":
+        return Fourier(self.operands[::-1], -self.sign)
+
     def __str__(self) -> str:
-        return f"{'inverse_' * (self.sign > 0)}fourier {show(self.operands)}"
+        return f"{'inverse_' if self.sign > 0 else ''}fourier {show(self.operands)}"
 
 
 @dataclass(frozen=True)

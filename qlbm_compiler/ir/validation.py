@@ -6,7 +6,17 @@ from contextlib import suppress
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.gates import Gate, GateArray
 from qlbm_compiler.ir.meaning import follow
-from qlbm_compiler.ir.operation import WORK, Bit, Measure, NoMeaningError, Operation, Qubit, Reset
+from qlbm_compiler.ir.operation import (
+    WORK,
+    Bit,
+    Heralding,
+    Measure,
+    NoMeaningError,
+    Operation,
+    Postselect,
+    Qubit,
+    Reset,
+)
 from qlbm_compiler.ir.program import InvalidProgramError, Program
 
 
@@ -52,11 +62,12 @@ def _check_operations(program: Program) -> None:
 
 
 def first_unlowered(program: Program) -> Operation | None:
-    return next((op for op in program.operations() if not isinstance(op, Gate | GateArray | Measure | Reset)), None)
+    """The first operation that still has to be synthesised."""
+    return next((op for op in program.operations() if not isinstance(op, Gate | GateArray | Heralding)), None)
 
 
 def require_gates(program: Program) -> None:
-    if op := first_unlowered(program):
+    if op := first_unlowered(program) or program.find(Postselect):
         raise not_lowered(op)
 
 

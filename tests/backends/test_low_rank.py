@@ -16,6 +16,7 @@ from qlbm_compiler.ir import Prepare, Shift
 from qlbm_compiler.ir.boundaries import BounceBack
 from qlbm_compiler.ir.operation import NoMeaningError, Qubit
 from qlbm_compiler.ir.program import InvalidProgramError
+from qlbm_compiler.ir.terms import BoundaryTerm, Coupling, Positions, ProductTerm, Relaxation
 from qlbm_compiler.ir.tuned import CollideMoments, PhaseStream, PrepareMoments
 from qlbm_compiler.ir.validation import validate
 from qlbm_compiler.passes.base import update
@@ -94,6 +95,9 @@ def variations(value, qubits):
             yield value.transformed(np.diag(np.linspace(1, 2, 3 ** len(value.size))))
         case Walls():
             yield Walls(value.size, mask=np.roll(value.solid(), 1, axis=0))
+        case Relaxation() | Coupling() | ProductTerm() | Positions():
+            for name, entry in vars(value).items():
+                yield from (replace(value, **{name: other}) for other in variations(entry, qubits))
         case tuple():
             rebuilt = getattr(type(value), "_make", tuple)
             if type(value) is tuple and value[1:]:
@@ -165,6 +169,17 @@ def changing(kind, **changes):
     return change
 
 
+class Heater(BoundaryTerm):
+    """A new term, of which neither the lowering nor the engines know: the rest populations of some sites."""
+
+    def populations(self, first, encoding):
+        at_rest = np.array([True, True, False, False])
+        return self.walls.solid()[..., None, None] & np.outer(at_rest, at_rest)
+
+
+TWO_TERMS = Heater(BARRIER, 0.5), Heater(Walls((4, 2), ((range(2, 4), range(1)),)), -0.3)
+
+
 def before_lowering(change):
     passes = default_passes()
     passes.insert(passes.index("expand"), change)
@@ -174,10 +189,11 @@ def before_lowering(change):
 @pytest.mark.parametrize(
     ("case", "change", "state"),
     [
-        (WALLED, changing(CollideMoments, survival=lambda op: 0.3), LowRankRun),
-        (WALLED, changing(CollideMoments, coupling=lambda op: op.coupling / 2), LowRankRun),
-        (WALLED, changing(PrepareMoments, balance=lambda op: 2 * op.balance), LowRankRun),
+        (WALLED, changing(CollideMoments, relaxation=lambda op: Relaxation(0.3)), LowRankRun),
+        (WALLED, changing(CollideMoments, coupling=lambda op: Coupling(op.coupling.strength / 2)), LowRankRun),
+        (WALLED, changing(PrepareMoments, product=lambda op: ProductTerm(2 * op.product.balance)), LowRankRun),
         (WALLED, changing(BounceBack, walls=lambda op: BARRIER), LowRankRun),
+        (WALLED, changing(CollideMoments, boundary_terms=lambda op: TWO_TERMS), LowRankRun),
         (random_case(8, steps=3), one_turn_halved, SparseRun),
     ],
 )

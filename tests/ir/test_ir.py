@@ -3,7 +3,7 @@ import random
 import pytest
 
 from qlbm_compiler import InputError, QlbmError, compile_case, default_passes, simulate, solve
-from qlbm_compiler.ir import Bit, Block, Gate, Measure, Qubit, Reset
+from qlbm_compiler.ir import Bit, Block, Gate, Measure, Postselect, Qubit, Reset
 from qlbm_compiler.ir.cost import critical_path
 from qlbm_compiler.ir.gates import gate
 from qlbm_compiler.ir.operation import register
@@ -24,8 +24,7 @@ def test_the_front_end_prints_as_the_paper_reads(qlbmc):
         "step repeat 3 {\n"
         "  flip diagonal[0] if !p2x[0] !p2x[1]\n"
         "  collide(normalisation=2.73861) c1[0:1] c2[0:1] order[0] diagonal[0] herald work[0]\n"
-        "  measure work[0] -> herald\n"
-        "  reset work[0]\n"
+        "  postselect work[0]\n"
         "  flip diagonal[0] if !p2x[0] !p2x[1]\n"
         "  shift p1x[0:1] by +cx(c1[0:1])\n"
         "  shift p2x[0:1] by -cx(c1[0:1]) if order[0]\n"
@@ -63,10 +62,25 @@ def test_the_verifier(operations, repeat, reason):
 
 def test_a_broken_pass_is_named():
     def lose_resets(program, context):
-        return rewrite(program, lambda op: [] if isinstance(op, Reset) else [op])
+        return rewrite(program, lambda op: [Measure(op.qubit)] if isinstance(op, Postselect) else [op])
 
     with pytest.raises(QlbmError, match="the pass lose-resets broke the program"):
         compile_case(random_case(4, steps=3), passes=["weight", lose_resets])
+
+
+def test_a_pass_may_spell_a_herald_as_a_measurement_and_a_reset():
+    def spell(program, context):
+        return rewrite(program, lambda op: [Measure(op.qubit), Reset(op.qubit)] if isinstance(op, Postselect) else [op])
+
+    case = random_case(4, steps=2)
+    for readout in ("populations", "nonlinear"):
+        plain, spelled = (
+            compile_case(case, readout=readout, passes=[*first, *default_passes()]).programs[0]
+            for first in ([], [spell])
+        )
+        assert plain.algorithm.find(Postselect)
+        assert not spelled.algorithm.find(Postselect)
+        assert spelled.qasm() == plain.qasm()
 
 
 def test_the_program_is_exact_after_every_pass():
@@ -81,6 +95,9 @@ def test_the_program_is_exact_after_every_pass():
     [
         (["moment-collision"], "after weight and centre"),
         (["balance"], "after moment-collision"),
+        (["weight", "centre", "moment-collision", "centre"], "the pass centre must run before moment-collision"),
+        (["weight", "centre", "moment-collision", "moment-collision"], "moment-collision must run only once"),
+        (["expand", "weight"], "the pass weight must run before any lowering"),
         (["wieght"], "did you mean 'weight'"),
         (["weight", "native-gates"], "has not been lowered"),
         (["weight"], "has not been lowered"),

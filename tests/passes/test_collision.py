@@ -8,22 +8,23 @@ import pytest
 
 from qlbm_compiler import Context
 from qlbm_compiler.ir.operation import WORK, Factor, Qubit, herald, register
+from qlbm_compiler.ir.terms import Coupling, Relaxation
 from qlbm_compiler.ir.tuned import NESTED, ONE_HOT, ChangeBasis, Check, CollideMoments, moment_codes
 from qlbm_compiler.passes.lowering.lower_collision import lower_collision
 from qlbm_compiler.passes.lowering.lower_mcx import lower_mcx
 from qlbm_compiler.passes.lowering.lower_to_cz import lower_to_cz
 from qlbm_compiler.passes.lowering.split_checks import split_checks
-from qlbm_compiler.passes.synthesis.damping import NESTED_SUM, ONE_HOT_SUM, damp
 from qlbm_compiler.passes.synthesis.moves import general_move, move_1d, move_2d
+from qlbm_compiler.passes.synthesis.relaxation import NESTED_SUM, ONE_HOT_SUM, relax
 from qlbm_compiler.physics.moments import HERMITE, damping, moment_orders, momentum_product
 from tests.support.programs import program_of
 from tests.support.sparse import assert_same_state, ket, run
 
-FIRST, SECOND, COIN = register("a", 6), register("b", 6), Qubit("coin", 0)
+FIRST, SECOND, ANCILLA = register("a", 6), register("b", 6), Qubit("ancilla", 0)
 
 
 def lowered(operations, *more):
-    program = program_of(operations, {"a": 6, "b": 6, "coin": 1})
+    program = program_of(operations, {"a": 6, "b": 6, "ancilla": 1})
     for function in (lower_collision, split_checks, lower_mcx, *more):
         program = function(program, Context())
     return list(program.operations())
@@ -40,7 +41,7 @@ def test_the_change_of_basis_takes_each_population_to_its_moments(code):
 
 
 def stored(code, dimension):
-    """The register's value for each moment as it is damped. A nested one is then in the frame of `move_2d`."""
+    """The register's value for each moment as it is relaxed. A nested one is then in the frame of `move_2d`."""
     return [value ^ (value & 0b11) << 2 if code == NESTED else value for value in moment_codes(code, dimension)]
 
 
@@ -49,43 +50,43 @@ def sign_of(code, orders):
 
 
 @pytest.mark.parametrize(("code", "dimension"), [(ONE_HOT, 1), (ONE_HOT, 2), (NESTED, 2), (ONE_HOT, 3)])
-def test_damping_scales_what_relaxes_and_returns_second_order_to_coin_0(code, dimension):
+def test_relaxation_scales_what_relaxes_and_returns_second_order_to_ancilla_0(code, dimension):
     channel = FIRST[: 2 * dimension]
-    gates = [*damp(channel, code, COIN, 2 * math.acos(0.6)), *herald(COIN)]
+    gates = [*relax(channel, code, ANCILLA, 2 * math.acos(0.6)), *herald(ANCILLA)]
     for orders, value in zip(moment_orders(dimension), stored(code, dimension), strict=True):
         moment = ket((channel, value))
         assert_same_state(run(gates, {moment: 1}), {moment: 0.6 if sum(orders) > 1 else 1})
         if sum(orders) == 2:
-            assert_same_state(run(gates, {moment | {COIN}: 1}), {moment: -0.8 * sign_of(code, orders)})
+            assert_same_state(run(gates, {moment | {ANCILLA}: 1}), {moment: -0.8 * sign_of(code, orders)})
 
 
 @pytest.mark.parametrize(("code", "terms"), [(ONE_HOT, ONE_HOT_SUM), (NESTED, NESTED_SUM)])
-def test_no_d2q9_damping_walk_is_shorter(code, terms):
+def test_no_d2q9_relaxation_walk_is_shorter(code, terms):
     """A search of all walks, and of all the ways in which each moment that relaxes may turn."""
     signs = np.array([[(-1) ** (value & parity).bit_count() for parity in range(16)] for value in stored(code, 2)])
     turns = np.array(list(itertools.product(*((1, -1) if sum(orders) > 1 else (0,) for orders in moment_orders(2))))).T
 
-    def damps(flips):
+    def relaxes(flips):
         span = signs[:, np.bitwise_xor.accumulate([0, *flips])]
         return np.abs(span @ np.linalg.lstsq(span, turns, rcond=1e-9)[0] - turns).max(axis=0).min() < 1e-9
 
     steps = [before ^ after for before, after in itertools.pairwise(terms)]
     assert all(step.bit_count() == 1 for step in steps)
-    assert damps(steps)
+    assert relaxes(steps)
     # Any shorter walk is the start of one of these.
-    assert not any(map(damps, itertools.product((1, 2, 4, 8), repeat=len(steps) - 1)))
+    assert not any(map(relaxes, itertools.product((1, 2, 4, 8), repeat=len(steps) - 1)))
 
 
 def move_gates(move, dimension, final, *more):
     work = (Qubit(WORK, place) for place in itertools.count())
-    frame, tests, gates = move(COIN, FIRST[: 2 * dimension], SECOND[: 2 * dimension], final, work)
-    return lowered([*frame, Check(COIN, tuple(tests)), *gates, *reversed(frame)], *more)
+    frame, tests, gates = move(ANCILLA, FIRST[: 2 * dimension], SECOND[: 2 * dimension], final, work)
+    return lowered([*frame, Check(ANCILLA, tuple(tests)), *gates, *reversed(frame)], *more)
 
 
-def state_of(table, code, dimension, coin=0):
+def state_of(table, code, dimension, ancilla=0):
     """The state with the amplitudes `table[moment of the first factor, moment of the second]`."""
     codes = itertools.product(moment_codes(code, dimension), moment_codes(ONE_HOT, dimension))
-    kets = (ket((FIRST, a), (SECOND, b), ([COIN], coin)) for a, b in codes)
+    kets = (ket((FIRST, a), (SECOND, b), ([ANCILLA], ancilla)) for a, b in codes)
     return {ones: amplitude for ones, amplitude in zip(kets, table.ravel(), strict=True) if amplitude}
 
 
@@ -110,19 +111,21 @@ def seen(state, final):
     ("move", "code", "dimension"),
     [(move_1d, ONE_HOT, 1), (move_2d, NESTED, 2), *((general_move, ONE_HOT, dimension) for dimension in (1, 2, 3))],
 )
-def test_a_move_takes_two_momenta_to_their_moment_under_the_coin_and_discards_the_rest(move, code, dimension, final):
+def test_a_move_takes_two_momenta_to_their_moment_under_the_ancilla_and_discards_the_rest(move, code, dimension, final):
     table, gates = random_table(dimension, symmetric=True), move_gates(move, dimension, final)
     signs = np.array([[sign_of(code, orders)] for orders in moment_orders(dimension)])
-    for coin, expected in enumerate((table, signs * moved(table, dimension))):
-        found = run(gates, state_of(table, code, dimension, coin))
-        assert_same_state(seen(found, final), seen(state_of(expected, code, dimension, coin), final))
+    for ancilla, expected in enumerate((table, signs * moved(table, dimension))):
+        found = run(gates, state_of(table, code, dimension, ancilla))
+        assert_same_state(seen(found, final), seen(state_of(expected, code, dimension, ancilla), final))
 
 
 def test_the_general_move_keeps_an_antisymmetric_pair_that_b_would_discard():
     x, y = 0b0001, 0b0100
-    pair = {ket((FIRST, a), (SECOND, b), ([COIN], 1)): sign * math.sqrt(0.5) for a, b, sign in ((x, y, 1), (y, x, -1))}
+    pair = {
+        ket((FIRST, a), (SECOND, b), ([ANCILLA], 1)): sign * math.sqrt(0.5) for a, b, sign in ((x, y, 1), (y, x, -1))
+    }
     ((ones, amplitude),) = run(move_gates(general_move, 2, final=False), pair).items()
-    assert (ones, abs(amplitude)) == (ket((FIRST, x | y), (SECOND, x | y), ([COIN], 1)), pytest.approx(1))
+    assert (ones, abs(amplitude)) == (ket((FIRST, x | y), (SECOND, x | y), ([ANCILLA], 1)), pytest.approx(1))
 
 
 @pytest.mark.parametrize(("move", "dimension", "expected"), [(move_1d, 1, [9, 30]), (move_2d, 2, [34, 78])])
@@ -136,8 +139,8 @@ def test_what_the_special_moves_save(move, dimension, expected):
 def test_the_parts_make_up_the_collision_and_only_d3q27_needs_symmetry(dimension, final):
     factors = tuple(Factor(((),) * dimension, channel[: 2 * dimension]) for channel in (FIRST, SECOND))
     code = NESTED if dimension == 2 else ONE_HOT
-    op = CollideMoments(factors, (code, ONE_HOT), COIN, survival=-0.3, coupling=0.7, final=final)
-    table, linear = random_table(dimension, symmetric=dimension == 3), damping(dimension, op.survival)
-    expected = (np.outer(linear, linear) * table + op.coupling * moved(table, dimension)) / op.normalisation
-    found = run(lowered([op, *herald(COIN)]), state_of(table, code, dimension))
+    op = CollideMoments(factors, (code, ONE_HOT), ANCILLA, Relaxation(-0.3), Coupling(0.7), final=final)
+    table, linear = random_table(dimension, symmetric=dimension == 3), damping(dimension, op.relaxation.even)
+    expected = (np.outer(linear, linear) * table + op.coupling.strength * moved(table, dimension)) / op.normalisation
+    found = run(lowered([op, *herald(ANCILLA)]), state_of(table, code, dimension))
     assert_same_state(seen(found, final), seen(state_of(expected, code, dimension), final))

@@ -254,3 +254,14 @@ def test_native_gates_must_come_last_on_a_device():
 def test_a_list_need_not_name_expand():
     case, passes = random_case(4, obstacles=[box([1], [1])]), [name for name in default_passes() if name != "expand"]
     assert compile_case(case, passes=passes).qasm() == compile_case(case).qasm()
+
+
+@pytest.mark.parametrize("target", ["generic", "braket:forte"])
+def test_heralds_that_are_made_after_lower_to_cz_are_still_measured(target):
+    case, passes = random_case(4, steps=2), default_passes()
+    passes.remove("split-checks")
+    passes.insert(passes.index("lower-to-cz") + 1, "split-checks")
+    passes.remove("lower-checks")
+    compiled = compile_case(case, passes=passes, target=target)
+    assert "work[" not in compiled.qasm()
+    assert abs(simulate(compiled, engine="gates").f - solve(case)).max() < 1e-10

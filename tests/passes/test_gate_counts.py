@@ -143,7 +143,8 @@ def test_fault_tolerant_counts_a_step():
     two, three = (program_stats(compile_case(random_case(4, 4, steps=n)))["fault_tolerant"] for n in (2, 3))
     # Each two-bit adder has one Toffoli, and the loop has none.
     assert (two["toffolis"], three["toffolis"]) == (2, 2)
-    # The coin, 5 + 7 for damping, 16 for the changes of basis and 4 in the move. Streaming on 4 sites is Clifford + T.
+    # The coupling ancilla, 5 + 7 for relaxation, 16 for the changes of basis and 4 in the move.
+    # Streaming on 4 sites is Clifford + T.
     assert three["rotations"] - two["rotations"] == 33
 
 

@@ -15,7 +15,6 @@ from qlbm_compiler.passes.synthesis.loading import bits, load_dense, load_sparse
 from qlbm_compiler.passes.synthesis.logic import conjunction
 from qlbm_compiler.passes.synthesis.one_qubit import simplest
 from qlbm_compiler.passes.synthesis.preconditions import SynthesisError
-from qlbm_compiler.passes.synthesis.reflections import inverse
 from qlbm_compiler.passes.synthesis.renaming import renamed
 from qlbm_compiler.passes.synthesis.walks import Walk, fitted_walk, product_walk, ry_walk, walsh_hadamard
 from tests.support.cases import random_case
@@ -78,7 +77,6 @@ def test_loaders_ignore_the_scale_and_the_signs_of_tiny_amplitudes(dense, flagge
         (lambda: ry_walk(Walk(np.array([1]), np.ones(2)), [A], B), "controls"),
         (lambda: ry_walk(Walk(np.array([0]), np.ones(1)), [A], B), "one more angle"),
         (lambda: simplest((1, 0, 1, 1), A), "unitary"),
-        (lambda: inverse([gate("U", 1, 2, 3, A)]), "undo U"),
         (lambda: list(renamed([gate("x", A), gate("h", B)], {A: C, B: C})), "apart"),
         (lambda: conjunction(((A, 1), (A, 0)), iter([SPARE])), "none twice"),
         (lambda: packed([replace(gate("x", A), condition=Bit("m", 0))], (A,)), "no condition"),

@@ -31,7 +31,7 @@ def shears(size, *parts, density=1.2):
 CROSSED = shears((4, 8), (0, 0.1, (0, 2)), (1, 0.07, (1, 0)))
 STARTS = {
     "crossed shears": (CROSSED, 1.0, (1, 3)),
-    "tilted and aimed": (shears((4, 4), (0, 0.1, (0, 1)), (0, 0.004, (0, 2)), (1, 0.02, (2, 1))), 1.0, (1, 2)),
+    "weighted and aimed": (shears((4, 4), (0, 0.1, (0, 1)), (0, 0.004, (0, 2)), (1, 0.02, (2, 1))), 1.0, (1, 2)),
     "unequal gains": (shears((8, 4), (0, 0.1, (0, 1)), (1, 0.1, (1, 0)), (1, 0.03, (2, 1))), 1.0, (1,)),
     "one momentum": (shears((2, 8), (0, 0.1, (0, 1))), 0.7, (1, 2)),
     "uniform": (shears((4, 2), (0, 0.1, (0, 0)), (1, 0.05, (0, 0))), 1.4, (1, 2)),
@@ -63,11 +63,13 @@ def test_the_starts_are_what_they_say():
         return compile_case(case_of(flow), readout="nonlinear").programs[0].algorithm.find(AimedCollision)
 
     assert collision("crossed shears").gain == pytest.approx(math.sqrt(8))
-    both = collision("tilted and aimed")
+    both = collision("weighted and aimed")
     assert both.gain > 1.05
-    assert {angle for _, angles in both.aims for angle in angles} - {0, math.pi / 2, *both.tilts}, "none is turned back"
+    assert {angle for _, angles in both.aims for angle in angles} - {0, math.pi / 2, *both.coupling.angles}, (
+        "none is turned back"
+    )
     assert collision("faint harmonics, so recoded").recoding
-    assert not collision("no momentum yet").coupling
+    assert not collision("no momentum yet").coupling.strength
     assert len(collision("one momentum").aims) == 1
 
 
@@ -107,8 +109,8 @@ def test_the_collisions_know_only_which_entries_are_there():
         for algorithm in [compile_case(case_of(flow_of(start, 1.0, 3)), readout="nonlinear").programs[0].algorithm]
     )
     assert [(op.aims, op.moments) for op in one] == [(op.aims, op.moments) for op in two]
-    assert [op.coupling for op in one] == pytest.approx([1 / math.sqrt(3), 1 / math.sqrt(2), 1])
-    assert [op.coupling for op in two] == pytest.approx([op.coupling for op in one])
+    assert [op.coupling.strength for op in one] == pytest.approx([1 / math.sqrt(3), 1 / math.sqrt(2), 1])
+    assert [op.coupling.strength for op in two] == pytest.approx([op.coupling.strength for op in one])
 
 
 @pytest.mark.parametrize(("size", "steps"), [(4, 1), (2**20, 2)], ids=["whole", "in pieces"])

@@ -1,4 +1,4 @@
-"""Damping as a walk: an ancilla turns by 0 for mass and momentum, and by plus or minus one angle for other moments."""
+"""Relaxation as a walk: an ancilla turns by 0 for mass and momentum, and else by +-2 arccos(1 - omega)."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -23,18 +23,18 @@ ODD_U, ODD_V = UY, VY
 NESTED_SUM = {0: 1, ODD_V: 1, ODD_V ^ VX: -2, ODD_V ^ VX ^ ODD_U: -1, VX ^ ODD_U: 1}
 
 
-def damp_as(op: CollideMoments, factor: int, ancilla: Qubit) -> list[Operation]:
-    """The damping of one factor of a collision."""
+def relax_factor(op: CollideMoments, factor: int, ancilla: Qubit) -> list[Operation]:
+    """The relaxation of one factor of a collision."""
     registers, code = op.factors[factor], op.codes[factor]
-    if op.odd_survival is None and not op.spares_source:
-        return damp(registers.channel, code, ancilla, 2 * math.acos(op.survival))
+    if op.relaxation.odd is None and not op.relaxation.spares_source:
+        return relax(registers.channel, code, ancilla, 2 * math.acos(op.relaxation.even))
     walk, patterns = _unit_walk(len(registers.channel) // 2, code)
     # The senses of the turns stay, since the move counts on them.
-    turns = walk.totals(patterns).round() * 2 * np.arccos(op.dampings[: len(patterns)])
-    if not op.spares_source:
+    turns = walk.totals(patterns).round() * 2 * np.arccos(op.relaxation.diagonal(op.factors[0])[: len(patterns)])
+    if not op.relaxation.spares_source:
         return ry_walk(fitted_walk(patterns, turns), registers.channel, ancilla)
-    half = walk._replace(angles=walk.angles * math.acos(op.survival))
-    half = half if op.odd_survival is None else fitted_walk(patterns, turns / 2)
+    half = walk._replace(angles=walk.angles * math.acos(op.relaxation.even))
+    half = half if op.relaxation.odd is None else fitted_walk(patterns, turns / 2)
     # Under the source's qubit, the way back undoes the way out.
     flips = np.concatenate([half.flips, [len(registers.channel)], half.flips[::-1]]).astype(int)
     there_and_back = Walk(flips, np.concatenate([half.angles, half.angles[::-1]]))
@@ -51,7 +51,7 @@ def _unit_walk(dimension: int, code: Code) -> tuple[Walk, Array]:
     return Walk(np.log2(parities[1:] ^ parities[:-1]).astype(int), quarters / 4), patterns
 
 
-def damp(
+def relax(
     channel: Qubits,
     code: Code,
     ancilla: Qubit,
