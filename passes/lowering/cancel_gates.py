@@ -53,14 +53,18 @@ class _Sweep:
         if merged:
             self._slots[wire[-1]] = None
             matrix = then(self._matrices.pop(wire.pop()), matrix)
-        for simple in simplest(matrix, qubit):
+        # A gate that stands alone keeps its form, and only a diagonal one can be the identity.
+        for simple in simplest(matrix, qubit) if merged or is_diagonal(matrix) else [op]:
             self._matrices[len(self._slots)] = matrix
             self._append(simple if merged else op)
 
     def _cancel(self, op: Gate) -> bool:
         """Remove an earlier CZ on the same pair, if only diagonal gates and flips lie between."""
         first, second = op.operands
-        passed = [self._commuting(first), self._commuting(second)]
+        # The second qubit is usually a target, on which the search ends at once.
+        if not (on_second := self._commuting(second)):
+            return False
+        passed = [self._commuting(first), on_second]
         for slot in passed[0]:
             earlier = self._slots[slot]
             if slot in passed[1] and isinstance(earlier, Gate) and earlier.name == "cz":

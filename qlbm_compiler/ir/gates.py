@@ -159,11 +159,14 @@ class GateArray(OnOperands):
 
 def gate(name: str, *arguments: Qubit | float) -> Gate:
     """A gate written as in OpenQASM, parameters first: `gate("ry", angle, qubit)`."""
-    return Gate(
-        name,
-        tuple(value for value in arguments if isinstance(value, Qubit)),
-        tuple(float(value) for value in arguments if not isinstance(value, Qubit)),
-    )
+    qubits: list[Qubit] = []
+    parameters: list[float] = []
+    for value in arguments:
+        if isinstance(value, Qubit):
+            qubits.append(value)
+        else:
+            parameters.append(float(value))
+    return Gate(name, tuple(qubits), tuple(parameters))
 
 
 @overload

@@ -98,12 +98,14 @@ class Meaning:
 
     def factor_of(self, qubit: Qubit) -> int:
         for index, factor in enumerate(self.factors):
-            if qubit in factor.registers.qubits:
+            if any(qubit in qubits for qubits in (factor.channel, *factor.axes, factor.source, factor.mark)):
                 return index
         raise NoMeaningError(f"{qubit} holds no part of the flow there")
 
     def with_factor(self, index: int, **changes: object) -> "Meaning":
         changed = self.factors[index]._replace(**changes)  # type: ignore[arg-type]
+        if changed == self.factors[index]:
+            return self
         return replace(self, factors=(*self.factors[:index], changed, *self.factors[index + 1 :]))
 
     def moved(self, move: Hashable, *lists: int) -> "Meaning":

@@ -1,7 +1,7 @@
 """Qubits, bits, and what every operation has in common. Registers are little-endian throughout."""
 
 import itertools
-from abc import ABC, abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -78,7 +78,13 @@ class NotUnitaryError(QlbmError):
     """The adjoint was asked of an operation that prepares, measures or post-selects."""
 
 
-class Operation(ABC):
+class _Abstract(ABCMeta):
+    """Passes ask the kind of every gate many times, and the search for virtual subclasses makes that far slower."""
+
+    __instancecheck__ = type.__instancecheck__
+
+
+class Operation(metaclass=_Abstract):
     """A frozen value that names its qubits, checks itself and prints as one line."""
 
     __slots__ = ()
