@@ -19,6 +19,7 @@ from qlbm_compiler.passes.device.fitting import FITTING, Refusal, advice, nothin
 from qlbm_compiler.passes.lowering.expand import expand
 from qlbm_compiler.passes.lowering.split_checks import split_checks
 from qlbm_compiler.passes.lowering.switches import add_switches, set_for_calibration, set_switches
+from qlbm_compiler.passes.order import run_pass
 from qlbm_compiler.physics.case import Case
 
 FRONT_END = "front-end"
@@ -97,7 +98,7 @@ class Builder:
         """With a user's own list, the program is validated after each pass, and otherwise after the last."""
         trace = []
         for function in context.progress(passes, "Compiling"):
-            name, rewritten = pass_name(function), function(program, context)
+            name, rewritten = pass_name(function), run_pass(function, program, context)
             if not isinstance(rewritten, Program):
                 raise InputError(f"the pass {name} returned {rewritten!r:.40}; it must return the program")
             if self.options.passes is not None and rewritten is not program:

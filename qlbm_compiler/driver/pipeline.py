@@ -11,13 +11,14 @@ from qlbm_compiler.driver.design import Mitigation, design_experiment
 from qlbm_compiler.driver.options import Method, Options
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled
-from qlbm_compiler.ir.target import Dialect, Target
+from qlbm_compiler.ir.target import Dialect
 from qlbm_compiler.passes import Pass, pass_name
 from qlbm_compiler.passes.algorithm.carry_source import carry_source
 from qlbm_compiler.passes.algorithm.find_modes import find_modes
 from qlbm_compiler.passes.algorithm.isolate_signal import isolate_signal
 from qlbm_compiler.passes.algorithm.pad_axes import pad_axes
 from qlbm_compiler.passes.base import Objective
+from qlbm_compiler.passes.order import require_native_last
 from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.physics.padding import padded_axes
 from qlbm_compiler.readout.quantities import POPULATIONS, Quantity, parse_readout
@@ -83,7 +84,7 @@ def compile_with(case: Case, options: Options) -> Compiled:
     if options.mitigation and not quantity:
         raise InputError("the noise of `populations` cannot be mitigated; choose another --readout, such as flow")
     _require_needed_passes(passes, case, quantity, options)
-    _require_native_last(passes, options.target)
+    require_native_last(passes, options.target)
 
     builder = Builder.of(options)
     if not quantity:
@@ -128,14 +129,3 @@ def _mitigation(options: Options) -> Mitigation:
     if options.mitigation:
         return "required"
     return "where possible" if options.mitigation is None and options.target.is_noisy else "off"
-
-
-def _require_native_last(passes: Sequence[Pass], target: Target) -> None:
-    """Any other wrong order is refused by the pass that meets it. These would leave gates that a device lacks."""
-    names = [pass_name(function) for function in passes]
-    if "native-gates" in names and (target.qubits is not None or "U" not in target.gates):
-        later = names[len(names) - names[::-1].index("native-gates") :]
-        makers = ("lower-to-cz", "cancel-gates", "route") if target.couplers else ("lower-to-cz", "cancel-gates")
-        for name in makers:
-            if name in later:
-                raise InputError(f"the pass {name} makes gates that {target.name} lacks; run native-gates after it")

@@ -106,7 +106,8 @@ def _passes(compiled: CompiledProgram, log_acceptance: float) -> Iterator[dict[s
     A signed program has an acceptance only once its reference is settled.
     """
     previous, is_native = None, False
-    for name, program in compiled.trace:
+    for name, stage in compiled.trace:
+        program = stage.with_heralds_measured()  # A herald is two operations in every row.
         is_native |= name == pass_name(lower_to_cz)
         if not _equal(program, previous):
             kept: Mapping[str, float | None] = _acceptance(log_acceptance)

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import pytest
 
-from qlbm_compiler.ir import Measure, Reset
+from qlbm_compiler.ir import Measure, Postselect, Reset
 from qlbm_compiler.ir.gates import unpacked
 
 
@@ -15,7 +15,7 @@ def ket(*registers_and_values):
 def run(operations, state):
     """The part of the state in which every measurement reads zero. It is not normalised."""
     for op in unpacked(operations):
-        if isinstance(op, Measure | Reset):
+        if isinstance(op, Postselect | Measure | Reset):
             state = {ones: amplitude for ones, amplitude in state.items() if op.qubit not in ones}
             continue
         operands, matrix = frozenset(op.operands), op.matrix()
