@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlbm_compiler.ir.meaning import Axes, ModeWeights, follow, tilt_weights, uniform_weights
+from qlbm_compiler.ir.meaning import Axes, ModeWeights, follow, mode_weights_at, uniform_weights
 from qlbm_compiler.ir.program import Program
 from qlbm_compiler.ir.readout import ReadSignal
 from qlbm_compiler.ir.terms import Coupling
@@ -65,7 +65,7 @@ def best_mode_weights(start: ModeWeights, modes: Array, squares: Array, sweeps: 
     weights = list(start)
     for _ in range(sweeps):
         for index, (axis, mask, _) in enumerate(weights):
-            terms = squares / tilt_weights((*weights[:index], *weights[index + 1 :]), modes) ** 2
+            terms = squares / mode_weights_at((*weights[:index], *weights[index + 1 :]), modes) ** 2
             even, odd = np.bincount(np.bitwise_count(modes[:, axis] & mask) & 1, terms, minlength=2) ** 0.25
             angle = min(max(math.atan2(odd, even), _STEEPEST), math.pi / 2 - _STEEPEST)
             weights[index] = (axis, mask, round(angle, 6))

@@ -11,7 +11,7 @@ from qlbm_compiler.emit.cautions import case_concerns
 from qlbm_compiler.emit.compiled import CompiledProgram, manifest_path, write_programs
 from qlbm_compiler.ir.target import Target
 from qlbm_compiler.physics.case import Case
-from qlbm_compiler.readout.components import Component, Purpose, components_of, flow_programs
+from qlbm_compiler.readout.components import Component, ProgramRole, components_of, flow_programs
 from qlbm_compiler.readout.experiment_manifest import ExperimentManifest, shares_of
 from qlbm_compiler.readout.quantities import Nonlinear, Quantity
 
@@ -31,11 +31,11 @@ class Experiment:
 
     @cached_property
     def components(self) -> tuple[Component, ...]:
-        purposes = []
+        roles = []
         for program in self.programs:
             assert program.part
-            purposes.append(Purpose(program.part.orders, program.part.sign, program.calibration is not None))
-        return components_of(purposes)
+            roles.append(ProgramRole(program.part.orders, program.part.sign, program.calibration is not None))
+        return components_of(roles)
 
     @property
     def is_calibrated(self) -> bool:

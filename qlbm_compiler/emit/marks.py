@@ -30,7 +30,7 @@ def layout_comment(layout: Layout | None) -> list[str]:
     ]
     required = {"frame": layout.frame, "balance": layout.balance, "factors": factors}
     optional = {
-        "tilts": layout.tilts,
+        "tilts": layout.mode_weights,
         "kept": layout.kept and layout.kept._asdict(),
         "tailored": layout.tailored,
         "filled": layout.filled,

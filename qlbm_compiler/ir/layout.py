@@ -39,7 +39,7 @@ class Layout:
     factors: tuple[FactorMeaning, ...]
     frame: Frame
     balance: float
-    tilts: ModeWeights = ()
+    mode_weights: ModeWeights = ()
     kept: Kept | None = None
     """None if all of d is loaded."""
     tailored: bool = False

@@ -26,7 +26,7 @@ is even, and times its sine where it is odd. So pi / 4 gives 1.
 """
 
 
-def tilt_weights(mode_weights: ModeWeights, modes: Array) -> Array:
+def mode_weights_at(mode_weights: ModeWeights, modes: Array) -> Array:
     """v(k) at these modes. The second factor is stored divided by v, and the coupling multiplies by it."""
     weights = np.ones(len(modes))
     for axis, mask, angle in mode_weights:

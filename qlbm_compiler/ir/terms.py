@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.base.limits import require_array
-from qlbm_compiler.ir.meaning import PAIR_VELOCITY, ModeWeights, tilt_weights
+from qlbm_compiler.ir.meaning import PAIR_VELOCITY, ModeWeights, mode_weights_at
 from qlbm_compiler.ir.operation import Factor, Qubit
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.physics.field import Field, ModalField
@@ -140,5 +140,5 @@ class ProductTerm:
         if not self.mode_weights:
             return deviation
         field = deviation.to_modes()
-        weights = tilt_weights(self.mode_weights, positions.wave_numbers(field))
+        weights = mode_weights_at(self.mode_weights, positions.wave_numbers(field))
         return ModalField(field.size, field.modes, field.coefficients / weights[:, None])

@@ -11,9 +11,10 @@ from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.orders import Orders
 
 _Item = TypeVar("_Item")
+_NO_PAIR = "the two programs of a part must differ only in the sign of the reference"
 
 
-class Purpose(NamedTuple):
+class ProgramRole(NamedTuple):
     """What one program of an experiment is for."""
 
     orders: Orders
@@ -22,8 +23,8 @@ class Purpose(NamedTuple):
     is_calibration: bool
 
     @staticmethod
-    def of(signal: Signal) -> "Purpose":
-        return Purpose(signal.orders, -1 if signal.reference < 0 else 1, is_calibration=signal.expected is not None)
+    def of(signal: Signal) -> "ProgramRole":
+        return ProgramRole(signal.orders, -1 if signal.reference < 0 else 1, is_calibration=signal.expected is not None)
 
 
 class Pair(NamedTuple):
@@ -46,23 +47,23 @@ class Component(NamedTuple):
     """It measures how much of this component's signal a device's noise leaves."""
 
 
-def components_of(purposes: Iterable[Purpose]) -> tuple[Component, ...]:
+def components_of(roles: Iterable[ProgramRole]) -> tuple[Component, ...]:
     """In the order of their first programs. It raises `ValueError` if the programs do not form components."""
-    purposes = list(purposes)
-    index = {purpose: number for number, purpose in enumerate(purposes)}
-    if len(index) < len(purposes):
-        raise ValueError("two of its programs have the same purpose")
+    roles = list(roles)
+    index = {role: number for number, role in enumerate(roles)}
+    if len(index) < len(roles):
+        raise ValueError(_NO_PAIR)
 
     def pair(orders: Orders, is_calibration: bool) -> Pair | None:
-        plus, minus = (index.get(Purpose(orders, sign, is_calibration)) for sign in (1, -1))
+        plus, minus = (index.get(ProgramRole(orders, sign, is_calibration)) for sign in (1, -1))
         if plus is None and minus is None:
             return None
         if plus is None or minus is None:
-            raise ValueError("the two programs of a part must differ only in the sign of the reference")
+            raise ValueError(_NO_PAIR)
         return Pair(plus, minus)
 
     components = []
-    for orders in dict.fromkeys(purpose.orders for purpose in purposes):
+    for orders in dict.fromkeys(role.orders for role in roles):
         flow = pair(orders, is_calibration=False)
         if flow is None:
             raise ValueError("its calibrations are not those of its parts")

@@ -8,7 +8,7 @@ from typing import Any
 from qlbm_compiler.base.errors import InputError
 from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import Signal
-from qlbm_compiler.readout.components import Component, Purpose, components_of, flow_programs, stored_order
+from qlbm_compiler.readout.components import Component, ProgramRole, components_of, flow_programs, stored_order
 from qlbm_compiler.readout.manifest import (
     FORMAT,
     Manifest,
@@ -70,7 +70,7 @@ class ExperimentManifest:
 
     @property
     def components(self) -> tuple[Component, ...]:
-        return components_of(map(Purpose.of, self.signals))
+        return components_of(map(ProgramRole.of, self.signals))
 
     @property
     def uncalibrated(self) -> "ExperimentManifest":
@@ -151,7 +151,7 @@ def split_by_shares(shots: int, shares: tuple[float, ...], least: int = 1) -> tu
 
 
 def _can_give(signals: Sequence[Signal], quantity: Quantity) -> bool:
-    components = components_of(map(Purpose.of, signals))
+    components = components_of(map(ProgramRole.of, signals))
     for component in components:
         _require_consistent(component, signals)
     if stored_order(components) != list(range(len(signals))):

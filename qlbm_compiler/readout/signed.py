@@ -11,7 +11,7 @@ from qlbm_compiler.ir.program import Encoding
 from qlbm_compiler.ir.signal import Signal
 from qlbm_compiler.physics.driving import half_force
 from qlbm_compiler.physics.lattice import Array
-from qlbm_compiler.readout.components import Pair, Purpose, components_of, flow_programs
+from qlbm_compiler.readout.components import Pair, ProgramRole, components_of, flow_programs
 from qlbm_compiler.readout.covariance import PartNoise, stencils_at_a_site, variances
 from qlbm_compiler.readout.damping import Damping
 from qlbm_compiler.readout.forecast import SMALLEST, from_log, to_log
@@ -41,7 +41,7 @@ def read_signals(
     quantity: Quantity, steps: int, runs: Sequence[SignedRun], engine: str, shares: Sequence[float] | None = None
 ) -> Reading:
     """Exact outcomes have no shots, so their acceptance is that of shots divided by `shares`."""
-    components = components_of(Purpose.of(signal) for _, signal, _ in runs)
+    components = components_of(ProgramRole.of(signal) for _, signal, _ in runs)
     samples = [Samples.of(*run) for run in runs]
     if not any(samples[index].weights.any() for index in flow_programs(components)):
         raise _no_samples(_shots(samples))

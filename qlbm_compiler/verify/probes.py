@@ -90,7 +90,7 @@ class Probes:
             return Pairs(first, second, values + swapped * (first == second).all(axis=1)[:, None, None])
         # The state holds d (x) d divided by the second factor's mode weight, so a pair and its swap differ by the ratio
         # of their weights. The larger of the two keeps its size.
-        ratio = (self.scheme.tilt(first) / self.scheme.tilt(second))[:, None, None]
+        ratio = (self.scheme.mode_weights(first) / self.scheme.mode_weights(second))[:, None, None]
         values = values * np.minimum(ratio, 1)
         swapped = swapped * np.minimum(1 / ratio, 1)
         sums = np.unique((first + second) % self._size, axis=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.ir.layout import Layout
-from qlbm_compiler.ir.meaning import tilt_weights
+from qlbm_compiler.ir.meaning import mode_weights_at
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import signed_modes
 from qlbm_compiler.physics.lattice import Array
@@ -43,7 +43,7 @@ class Scheme:
         self.size = case.size if self.fourier else padded_size(case.size)
         """Sites include the padding, and so does the rest state."""
         self.walls, self.rings = case.walls and padded_walls(case.walls), ring_sizes(case.size, case.walls)
-        self.root_sites, self._tilts = math.sqrt(math.prod(self.size)), layout.tilts
+        self.root_sites, self._mode_weights = math.sqrt(math.prod(self.size)), layout.mode_weights
         root = np.sqrt(case.lattice.weights)
         self.rest = root if self.is_paired else np.ones(1)
         """The channels of the second factor in the slot that holds f."""
@@ -86,9 +86,9 @@ class Scheme:
         sizes = np.abs(field.coefficients).max(axis=1)
         return np.asarray(~field.modes[sizes > 1e-13 * sizes.max()].any(axis=0))
 
-    def tilt(self, modes: Array) -> Array:
+    def mode_weights(self, modes: Array) -> Array:
         """For wave numbers of the second factor, what it is stored divided by."""
-        return tilt_weights(self._tilts, signed_modes(modes, self.size))
+        return mode_weights_at(self._mode_weights, signed_modes(modes, self.size))
 
     def is_fluid(self, sites: Array) -> Array:
         is_inside = (sites < self.case.size).all(axis=1)
@@ -158,7 +158,7 @@ class Scheme:
         added = np.einsum("ijk,njk->ni", self._quadratic, state.values)
         if self.fourier:
             sums = (state.first + state.second) % self.case.size
-            return sums, added * self.tilt(state.second)[:, None] / self.root_sites
+            return sums, added * self.mode_weights(state.second)[:, None] / self.root_sites
         diagonal = (state.first == state.second).all(axis=1)
         sites, added = state.first[diagonal], added[diagonal]
         if self.walls and self.walls.outlets is not None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlbm_compiler.ir.layout import Layout
-from qlbm_compiler.ir.meaning import tilt_weights
+from qlbm_compiler.ir.meaning import mode_weights_at
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import NEGLIGIBLE, Field, joined, signed_modes
 from qlbm_compiler.physics.lattice import Array
@@ -76,14 +76,14 @@ class Start:
         self.d = np.where(np.abs(d) > _ZERO * unit, d, 0)
         self.f = self.d * load.in_f
         self.f[:, 0] += load.rest * self.rest
-        self._tilt = tilt_weights(layout.tilts, signed_modes(self.sites, size))
+        self._weights = mode_weights_at(layout.mode_weights, signed_modes(self.sites, size))
 
         balance = layout.balance * self.is_paired
-        first, second = (float(np.linalg.norm(part)) for part in (self.d, self.d / self._tilt[:, None]))
+        first, second = (float(np.linalg.norm(part)) for part in (self.d, self.d / self._weights[:, None]))
         self.norm = float(np.linalg.norm(self.f)) + balance * first * second
         """Within a factor of the root of two."""
         noise = rounding * unit * math.sqrt(len(d))
-        noise2 = max(noise, rounding * unit * float(np.linalg.norm(self.d.any(axis=1) / self._tilt)))
+        noise2 = max(noise, rounding * unit * float(np.linalg.norm(self.d.any(axis=1) / self._weights)))
         self.rounding = (noise * load.in_f + balance * (noise * second + (first + noise) * noise2)) / self.norm
         """How well the case fixes this state. d is a difference of populations, so a slow flow has fewer digits."""
 
@@ -108,5 +108,5 @@ class Start:
     def at(self, site: Array, moment: Array, site2: Array, moment2: Array) -> Array:
         if not self.is_paired:
             return np.asarray(self.f[site, moment])
-        second_order = self.layout.balance * self.d[site, moment] * self.d[site2, moment2] / self._tilt[site2]
+        second_order = self.layout.balance * self.d[site, moment] * self.d[site2, moment2] / self._weights[site2]
         return np.asarray(self.f[site, moment] * self.rest[site2] * (moment2 == 0) + second_order)

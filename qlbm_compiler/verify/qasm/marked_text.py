@@ -359,7 +359,7 @@ def _has_valid_mode_weights(layout: Layout) -> bool:
     may_have_them = layout.frame == "fourier" and len(layout.factors) == 2
     return all(
         may_have_them and 0 <= axis < axes and 0 < mask < MAX_AXIS and 0 < angle < math.pi / 2
-        for axis, mask, angle in layout.tilts
+        for axis, mask, angle in layout.mode_weights
     )
 
 
