@@ -28,7 +28,7 @@ from qlbm_compiler.readout.manifest import Manifest
 from qlbm_compiler.readout.outcomes import NoSamplesError
 from qlbm_compiler.verify.calibrations import check_calibrations, with_calibrations
 from qlbm_compiler.verify.experiment import check_experiment, misplaced, misstated
-from qlbm_compiler.verify.pieces import THOROUGH, check_pieces
+from qlbm_compiler.verify.pieces import THOROUGH, Effort, check_pieces
 from qlbm_compiler.verify.qasm.marked_text import NotInPiecesError, Pieces, read_pieces
 from qlbm_compiler.verify.qasm.program_files import find_programs, read_program
 from qlbm_compiler.verify.qasm.whole_text import parse_program
@@ -41,7 +41,6 @@ MAX_WHOLE_BYTES = 5 * 10**6
 _WHOLE_BYTES_A_SECOND = 7 * 10**4
 _SOLVED_A_SECOND = 3 * 10**7
 """Populations times steps."""
-_EVERY_PIECE = replace(THOROUGH, needs_every_piece=True)
 _Read = TypeVar("_Read")
 
 
@@ -118,9 +117,7 @@ def _verdict(text: str, source: str, manifest: Manifest, case: Case, max_error: 
         obstacle = error
     else:
         if _seconds_whole(pieces, text) > A_FEW_SECONDS:
-            return check_pieces(
-                pieces, manifest, case, Load.of(case, case.populations), max_error, _EVERY_PIECE, progress
-            )
+            return check_pieces(pieces, manifest, case, Load.of(case, case.populations), max_error, _effort(), progress)
     with _explaining(obstacle):
         _require_short(text, source)
         require_reference(case)
@@ -164,7 +161,7 @@ def _experiment_verdict(
     except NotInPiecesError as obstacle:
         with _explaining(obstacle):
             return whole()
-    in_pieces = partial(check_experiment, pieces, manifest, case, case.populations, max_error, _EVERY_PIECE, progress)
+    in_pieces = partial(check_experiment, pieces, manifest, case, case.populations, max_error, _effort(), progress)
     # A few qubits may stand for a lattice that no solver can hold.
     solving = math.prod(case.size) * len(case.lattice.channels) * (case.steps + 10) / _SOLVED_A_SECOND
     if solving + sum(map(_seconds_whole, pieces, texts)) > A_FEW_SECONDS:
@@ -174,6 +171,11 @@ def _experiment_verdict(
     # A result comes from all the programs, and only their pieces show which one is wrong.
     located = in_pieces()
     return verdict if located.solves_case or located.left_out else replace(located, error=verdict.error)
+
+
+def _effort() -> Effort:
+    """A piece that is out of reach leaves no verdict, so the check may stop there."""
+    return replace(THOROUGH, needs_every_piece=True)
 
 
 def _whole_program(texts: Sequence[str], manifest: ExperimentManifest, index: int) -> Program:

@@ -45,7 +45,7 @@ class Saved:
     def verdict(self, **options):
         return verify_qasm(self.folder / NAMES[0], self.case, **options)
 
-    def validation_error(self):
+    def fault(self):
         verdict = self.verdict()
         assert not verdict.solves_case
         return verdict.reason
@@ -146,24 +146,24 @@ def test_a_large_experiment_is_checked_in_pieces_and_its_signs_share_the_steps(t
 )
 def test_a_wrong_gate_is_traced_to_its_file(tmp_path, name, pattern, replacement, piece):
     (saved := Saved(tmp_path)).edit(name, pattern, replacement)
-    assert saved.validation_error().startswith(f"in {name}, the gates of {piece} are")
+    assert saved.fault().startswith(f"in {name}, the gates of {piece} are")
 
 
 def test_tailored_steps_are_one_piece(tmp_path):
     saved, minus = Saved(tmp_path, skip=()), tmp_path / NAMES[1]
     assert "the whole run at every outcome" in saved.verdict().covered[0]
     saved.case = replace(WAVE, tau=0.800001)
-    assert saved.validation_error().startswith("in out.qasm, the gates of the whole run are off")
+    assert saved.fault().startswith("in out.qasm, the gates of the whole run are off")
     saved.case, plus = WAVE, (tmp_path / NAMES[0]).read_text()
     minus.replace(tmp_path / NAMES[0])
     minus.write_text(plus)
-    assert "swapped" in saved.validation_error()
+    assert "swapped" in saved.fault()
 
 
 @whole
 def test_a_result_that_is_wrong_as_a_whole_is_traced_to_its_file(tmp_path):
     (saved := Saved(tmp_path)).edit(NAMES[3], r"\nry\(", "\nry(1e-6 + ")
-    assert saved.validation_error().startswith("in out.4.qasm, the gates of the preparation are off")
+    assert saved.fault().startswith("in out.4.qasm, the gates of the preparation are off")
 
 
 @pytest.mark.parametrize(("skip", "least"), [(("tailor-steps",), 6), ((), 4)])
@@ -179,7 +179,7 @@ def test_sampled_faults_are_caught(skip, least):
 )
 def test_the_sign_bit_must_show_the_sign(tmp_path, name, pattern, replacement):
     (saved := Saved(tmp_path)).edit(name, pattern, replacement)
-    assert saved.validation_error().startswith(f"in {name}, the gates of step 3 with the readout")
+    assert saved.fault().startswith(f"in {name}, the gates of step 3 with the readout")
 
 
 @pytest.mark.parametrize(
@@ -195,7 +195,7 @@ def test_files_in_the_wrong_place(tmp_path, order, reason):
     saved, texts = Saved(tmp_path), [(tmp_path / name).read_text() for name in NAMES]
     for name, source in zip(NAMES, order, strict=True):
         (tmp_path / name).write_text(texts[source])
-    assert re.match(reason, saved.validation_error())
+    assert re.match(reason, saved.fault())
 
 
 @pytest.mark.parametrize(
@@ -216,7 +216,7 @@ def test_files_in_the_wrong_place(tmp_path, order, reason):
 )
 def test_an_edited_manifest(tmp_path, readout, change, reason):
     (saved := Saved(tmp_path, readout=readout)).restate(change)
-    assert re.match(reason, saved.validation_error())
+    assert re.match(reason, saved.fault())
 
 
 @whole
@@ -230,7 +230,7 @@ def test_an_edited_manifest(tmp_path, readout, change, reason):
 )
 def test_an_edited_manifest_fails_whole_too(tmp_path, change, reason):
     (saved := Saved(tmp_path)).restate(change)
-    assert re.match(reason, saved.validation_error())
+    assert re.match(reason, saved.fault())
 
 
 @both_ways
@@ -240,15 +240,13 @@ def test_the_scale_of_each_program_is_held_to_a_billionth(tmp_path, index):
         manifest["parts"][index]["log_scale"] += 2e-9
 
     (saved := Saved(tmp_path)).restate(restate)
-    assert re.match(
-        rf"in {NAMES[index]}, it accepts 1.000000004 times .* the manifest's scale", saved.validation_error()
-    )
+    assert re.match(rf"in {NAMES[index]}, it accepts 1.000000004 times .* the manifest's scale", saved.fault())
 
 
 def test_the_grid_must_span_the_period_that_the_gates_do(tmp_path):
     saved = Saved(tmp_path, flow_case("sound-wave", 64, steps=2, u_max=0.1, modes=[2]))
     saved.restate(in_signals("periods", lambda periods: [1]))
-    assert saved.validation_error().startswith("in out.qasm, its grid and periods")
+    assert saved.fault().startswith("in out.qasm, its grid and periods")
 
 
 @pytest.mark.parametrize(
@@ -279,7 +277,7 @@ def test_a_manifest_at_odds_with_itself(tmp_path, change, cause):
 )
 def test_a_wrong_layout_comment(tmp_path, change, reason):
     (saved := Saved(tmp_path)).relay(NAMES[1], change)
-    assert re.match(f"in out.2.qasm, .*{reason}", saved.validation_error())
+    assert re.match(f"in out.2.qasm, .*{reason}", saved.fault())
 
 
 def test_a_true_layout_cannot_excuse_a_compiler_that_loads_too_little(tmp_path, monkeypatch):
@@ -288,7 +286,7 @@ def test_a_true_layout_cannot_excuse_a_compiler_that_loads_too_little(tmp_path, 
         lambda field, *_: field.keeping(field.modes.any(axis=1, keepdims=True) & (field.coefficients != 0)),
     )
     saved = Saved(tmp_path, replace(WAVE, steps=2))
-    assert re.match("in out.qasm, its layout leaves out .* the quadratic part", saved.validation_error())
+    assert re.match("in out.qasm, its layout leaves out .* the quadratic part", saved.fault())
 
 
 @pytest.mark.parametrize(
@@ -304,14 +302,14 @@ def test_a_true_layout_cannot_excuse_a_compiler_that_loads_too_little(tmp_path, 
 )
 def test_another_case(tmp_path, case, reason):
     (saved := Saved(tmp_path)).case = case
-    assert saved.validation_error().startswith(reason)
+    assert saved.fault().startswith(reason)
 
 
 def test_text_without_marks_is_simulated_whole(tmp_path):
     (saved := Saved(tmp_path)).edit(NAMES[2], "// layout", "//")
     assert "decoded together" in saved.verdict().covered[0]
     saved.edit(NAMES[2], r"\nry\(", "\nry(0.001 + ")
-    assert NAMES[2] in saved.validation_error()
+    assert NAMES[2] in saved.fault()
 
 
 def test_the_command(qlbmc, tmp_path):
