@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qlbm_compiler import QlbmError, compile_case, make_case, verify_qasm
+from qlbm_compiler import QlbmError, compile_case, default_passes, make_case, verify_qasm
 from qlbm_compiler.base.progress import silent
+from qlbm_compiler.verify.compiled import check_compiled
+from qlbm_compiler.verify.experiment import check_experiment
 from qlbm_compiler.verify.pieces import THOROUGH, check_pieces
 from qlbm_compiler.verify.qasm.marked_text import read_pieces
 from qlbm_compiler.verify.start import Load
@@ -116,3 +118,43 @@ def test_a_pattern_with_the_right_overlap_and_the_wrong_shape(tmp_path):
     verdict = verify_qasm(tmp_path / "out.qasm", WAVE)
     assert verdict.is_wrong
     assert "differs in shape" in verdict.reason
+
+
+def test_one_period_for_a_start_that_does_not_repeat():
+    keys = {"steps": 1, "quadratic": "none", "obstacles": [box([0, 0], [3, 0])]}
+    compiled = compile_case(flow_case("uniform", 4, 4, velocity=[0.05, 0], **keys))
+    assert in_pieces(compiled, compiled.case).solves_case
+    assert "does not repeat" in in_pieces(compiled, random_case(4, 4, **keys)).reason
+
+
+def test_a_list_of_modes_beside_walls():
+    experiment = compile_case(WALLED, readout="flow")
+    manifest, modes = experiment.manifest, ((0,), (1,), (3,))
+    programs = tuple(replace(one, signal=replace(one.signal, modes=modes)) for one in manifest.programs)
+    pieces = [read_pieces(one.lines(), one.manifest) for one in experiment.programs]
+    listed = replace(manifest, programs=programs)
+    verdict = check_experiment(pieces, listed, WALLED, WALLED.populations, 1e-9, LIGHT, silent)
+    assert "walls spread its signal over every mode" in verdict.reason
+
+
+def test_a_pass_that_misstates_the_mass():
+    def add_mass(program, context):
+        return replace(program, encoding=replace(program.encoding, mass=1.01 * program.encoding.mass))
+
+    experiment = compile_case(WAVE, readout="flow", passes=[*default_passes(), add_mass])
+    assert "at rest, and the case has" in check_compiled(experiment, LIGHT).reason
+
+
+def test_a_result_that_is_overwritten(tmp_path):
+    compiled = compile_case(WAVE)
+    compiled.save(path := tmp_path / "out.qasm")
+    last = compiled.qasm().splitlines()[-1]
+    path.write_text(f"{compiled.qasm().replace('// layout', '// rewritten')}{last}\n")
+    assert "a bit is measured twice" in verify_qasm(path, WAVE).reason
+
+
+def test_a_gate_after_a_measurement_that_decoding_ignores():
+    compiled = compile_case(WALLED, target="braket:sv1")
+    assert compiled.manifest.keys.columns["scratch"]
+    with pytest.raises(QlbmError, match="measured into `scratch` before the end"):
+        in_pieces(compiled, WALLED, f"{compiled.qasm()}x q[0];\n")
