@@ -273,6 +273,7 @@ def test_the_check_of_a_twirl_sees_a_changed_gate(target):
         return first_difference(compiled.program, replace(program, blocks=(block,)))
 
     assert difference(operations) is None
+    assert "or measurements" in difference(operations[:-1])
     places = [n for n, op in enumerate(operations) if isinstance(op, Gate)]
     conditioned = [n for n in places if operations[n].condition]
     assert conditioned

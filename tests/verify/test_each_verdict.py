@@ -154,7 +154,9 @@ def test_a_result_that_is_overwritten(tmp_path):
 
 
 def test_a_gate_after_a_measurement_that_decoding_ignores():
-    compiled = compile_case(WALLED, target="braket:sv1")
+    compiled = compile_case(random_case(8, steps=1, quadratic="none", obstacles=[box([1], [2])]), target="braket:sv1")
     assert compiled.manifest.keys.columns["scratch"]
+    text = compiled.qasm()
+    last_gate = [line for line in text.splitlines() if line.endswith(";") and "measure" not in line][-1]
     with pytest.raises(QlbmError, match="measured into `scratch` before the end"):
-        in_pieces(compiled, WALLED, f"{compiled.qasm()}x q[0];\n")
+        in_pieces(compiled, compiled.case, f"{text}{last_gate}\n")
