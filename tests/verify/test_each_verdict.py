@@ -13,6 +13,7 @@ from qlbm_compiler.verify.compiled import check_compiled
 from qlbm_compiler.verify.experiment import check_experiment
 from qlbm_compiler.verify.pieces import THOROUGH, check_pieces
 from qlbm_compiler.verify.qasm.marked_text import read_pieces
+from qlbm_compiler.verify.qasm.whole_text import parse_program
 from qlbm_compiler.verify.start import Load
 from tests.support.cases import box, driven_case, flow_case, random_case
 
@@ -145,12 +146,11 @@ def test_a_pass_that_misstates_the_mass():
     assert "at rest, and the case has" in check_compiled(experiment, LIGHT).reason
 
 
-def test_a_result_that_is_overwritten(tmp_path):
+def test_a_result_that_is_overwritten_in_a_text_that_is_read_whole():
     compiled = compile_case(WAVE)
-    compiled.save(path := tmp_path / "out.qasm")
-    last = compiled.qasm().splitlines()[-1]
-    path.write_text(f"{compiled.qasm().replace('// layout', '// rewritten')}{last}\n")
-    assert "a bit is measured twice" in verify_qasm(path, WAVE).reason
+    text = compiled.qasm()
+    with pytest.raises(QlbmError, match="a bit is measured twice"):
+        parse_program(f"{text}{text.splitlines()[-1]}\n", compiled.manifest, "the program")
 
 
 def test_a_gate_after_a_measurement_that_decoding_ignores():
