@@ -16,5 +16,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     job = open_job(arguments.job)
     job.cancel()
-    too_late = " It had already ended, so there was nothing to cancel." * (job.state in ("done", "failed"))
+    too_late = " It had already ended, so there was nothing to cancel." if job.state in ("done", "failed") else ""
     print(f"Job {job.id} is {job.state}: {job.describe()}.{too_late}")

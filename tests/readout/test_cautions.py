@@ -20,7 +20,7 @@ from qlbm_compiler import (
     solve,
     verify_qasm,
 )
-from qlbm_compiler.driver import design
+from qlbm_compiler.driver import forecasts
 from qlbm_compiler.physics import preview
 from qlbm_compiler.readout.classical import classical_reading, relative_errors
 from tests.support.cases import EXAMPLES, box, driven_case, flow_case, random_case, write_case
@@ -40,8 +40,8 @@ def test_the_shots_for_a_drag_are_within_a_factor_of_three(is_patient, monkeypat
     experiment = compile_case(cylinder(64, steps=400), readout="drag")
     assert preview.preview(experiment.case).basis == "surrogate"
     if not is_patient:
-        monkeypatch.setattr(design, "patient_preview", preview.preview)
-    forecast = design.shot_forecast(experiment)
+        monkeypatch.setattr(forecasts, "patient_preview", preview.preview)
+    forecast = forecasts.shot_forecast(experiment)
     reading = simulate(experiment, shots=forecast.shots, seed=0)
     factor = (np.linalg.norm(reading.drag_stderr) / np.linalg.norm(reading.drag) / 0.01) ** 2
     assert (forecast.standing, 1 / 3 < factor < 3) == ("estimate", True), factor
