@@ -170,7 +170,10 @@ def test_the_quote_shows_less_than_one_accepted_shot(qlbmc, quote, steps):
     stats = qlbmc("stats", *options, "--target", "ibm:boston")
     expected = 2 + log10(fact(stats, "acceptance")) + log10(fact(stats, "estimated fidelity"))
     assert -np.inf < expected < 0
-    assert log10(fact(quote(*options), "accepted shots").split()[1]) == pytest.approx(expected, abs=0.03)
+    # `stats` counts plain gates, and twirling adds pulses.
+    assert log10(fact(quote(*options, "--no-suppression"), "accepted shots").split()[1]) == pytest.approx(
+        expected, abs=0.03
+    )
 
 
 def test_stats_lists_only_the_passes_that_changed_something():

@@ -16,7 +16,7 @@ _OUT_OF_RANGE = 1e3
 """A value that is so many times the typical one only fills a solid site, as -9999 does."""
 
 
-class _Layers:
+class _LayerComparison:
     """Compares the layers of a grid, in all of its arrays at once."""
 
     def __init__(self, grid: Grid, ignores_fillers: bool) -> None:
@@ -47,7 +47,7 @@ def _edges_past_the_size(source: Source, grid: Grid) -> list[int]:
     excesses = [n - sites for n, sites in zip(grid.shape, source.size, strict=True)]
     if source.contents.kind == "picture" or not any(excesses) or not set(excesses) <= {0, 1}:
         return []
-    layers = _Layers(grid, ignores_fillers=False)
+    layers = _LayerComparison(grid, ignores_fillers=False)
     repeated = np.flatnonzero(excesses).tolist()
     for axis in repeated:
         if not layers.are_same(axis, 0, -1):
@@ -62,7 +62,7 @@ def _edges_without_a_size(source: Source, grid: Grid) -> list[int]:
     """The axes whose last layer repeats the first. Equal ends prove little at walls, or in a symmetric flow."""
     if not source.purpose.vectors:
         return []
-    layers = _Layers(grid, ignores_fillers=True)
+    layers = _LayerComparison(grid, ignores_fillers=True)
     if not source.crop:
         _refuse_copied_ghosts(source, grid, layers)
     velocities = layers.arrays[: source.dimension]
@@ -82,7 +82,7 @@ def _edges_without_a_size(source: Source, grid: Grid) -> list[int]:
     return repeated
 
 
-def _refuse_copied_ghosts(source: Source, grid: Grid, layers: _Layers) -> None:
+def _refuse_copied_ghosts(source: Source, grid: Grid, layers: _LayerComparison) -> None:
     """A periodic code fills the ghost layers at each end with the sites at the other."""
     for count in range(1, THICKEST_GHOST + 1):
         copied = [
