@@ -135,8 +135,8 @@ def _without_pattern(signal: Signal | None) -> Signal | None:
 def _on_the_same_qubits(index: int, manifests: Sequence[Manifest]) -> set[int]:
     """The programs of a calibrated part, with their calibrations. Any other program stands alone."""
     own = manifests[index].signal
-    part = {n: one.signal for n, one in enumerate(manifests) if own and one.signal and one.signal.orders == own.orders}
-    return set(part) if any(signal.expected for signal in part.values()) else {index}
+    part = {n for n, one in enumerate(manifests) if own and one.signal and one.signal.orders == own.orders}
+    return part if any(manifests[n].is_calibration for n in part) else {index}
 
 
 def _decode_alike(old: Manifest, new: Manifest) -> bool:

@@ -7,6 +7,7 @@ import json
 import re
 import warnings
 from collections import Counter
+from dataclasses import replace
 
 import cirq
 import numpy as np
@@ -230,6 +231,7 @@ def test_quantinuums_compiler_takes_the_program_without_adding_gates():
 def test_the_recipe_in_the_docs(tool, monkeypatch):
     monkeypatch.chdir(ROOT)
     exec(RECIPES[tool], names := {})
-    result, f = names["result"], literal_carleman(load_case("examples/sound_wave.toml"))[0]
+    result = names["result"]
+    f = literal_carleman(replace(load_case("examples/sound_wave.toml"), steps=result.steps))[0]
     assert (result.shots, result.dropped) == (500, 0)
-    assert np.abs((result.f - f) / result.f_stderr).max() < 7
+    assert np.abs((result.f - f) / result.f_stderr).max() < 5.5
