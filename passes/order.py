@@ -109,8 +109,11 @@ _ON_MEASURED_HERALDS: tuple[Pass, ...] = (defer_heralds, check_limits, route, al
 
 
 def run_pass(function: Pass, program: Program, context: Context) -> Program:
-    """The device passes know no `Postselect`. `lower-to-cz` leaves none, but a user's list need not run that last."""
-    return function(program.with_heralds_measured() if function in _ON_MEASURED_HERALDS else program, context)
+    """The device passes, and any pass of a user's own, are given each `Postselect` as a measurement and a reset."""
+    is_built_in = function in TUNING or function in LOWERING
+    if is_built_in and function not in _ON_MEASURED_HERALDS:
+        return function(program, context)
+    return function(program.with_heralds_measured(), context)
 
 
 def require_native_last(passes: Sequence[Pass], target: Target) -> None:

@@ -62,25 +62,26 @@ def test_the_verifier(operations, repeat, reason):
 
 def test_a_broken_pass_is_named():
     def lose_resets(program, context):
-        return rewrite(program, lambda op: [Measure(op.qubit)] if isinstance(op, Postselect) else [op])
+        return rewrite(program, lambda op: [] if isinstance(op, Reset) else [op])
 
     with pytest.raises(QlbmError, match="the pass lose-resets broke the program"):
         compile_case(random_case(4, steps=3), passes=["weight", lose_resets])
 
 
-def test_a_pass_may_spell_a_herald_as_a_measurement_and_a_reset():
-    def spell(program, context):
-        return rewrite(program, lambda op: [Measure(op.qubit), Reset(op.qubit)] if isinstance(op, Postselect) else [op])
+@pytest.mark.parametrize("readout", ["populations", "nonlinear"])
+def test_a_users_pass_sees_each_herald_as_a_measurement_and_a_reset(readout):
+    seen = []
 
-    case = random_case(4, steps=2)
-    for readout in ("populations", "nonlinear"):
-        plain, spelled = (
-            compile_case(case, readout=readout, passes=[*first, *default_passes()]).programs[0]
-            for first in ([], [spell])
-        )
-        assert plain.algorithm.find(Postselect)
-        assert not spelled.algorithm.find(Postselect)
-        assert spelled.qasm() == plain.qasm()
+    def look(program, context):
+        seen.append({kind for kind in (Postselect, Measure, Reset) if program.find(kind)})
+        return program
+
+    case, passes = random_case(4, steps=2), [step for name in default_passes() for step in (look, name)]
+    plain = compile_case(case, readout=readout).programs[0]
+    assert plain.algorithm.find(Postselect)
+    assert compile_case(case, readout=readout, passes=passes).programs[0].qasm() == plain.qasm()
+    assert seen[0] == {Measure, Reset}
+    assert not any(Postselect in kinds for kinds in seen)
 
 
 def test_the_program_is_exact_after_every_pass():
