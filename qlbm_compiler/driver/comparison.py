@@ -17,7 +17,7 @@ from qlbm_compiler.driver.pipeline import compile_with
 from qlbm_compiler.emit.compiled import CompiledProgram
 from qlbm_compiler.emit.experiment import Compiled, Experiment
 from qlbm_compiler.ir.cost import gates, total, two_qubit_gates
-from qlbm_compiler.physics.case import Case, require_case
+from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import ModalField
 from qlbm_compiler.physics.surrogate import resized
 from qlbm_compiler.readout.quantities import POPULATIONS, Sum, parse_readout
@@ -39,9 +39,7 @@ def compare_readouts(case: Case, *, readout: str = POPULATIONS, **options: Any) 
 
 def readout_rows(case: Case, options: Options, compiled: Compiled | None = None) -> list[dict[str, Any]]:
     """`compiled` is the case with these options, if that is at hand."""
-    require_case(case)
-    if options.steps is not None:
-        case = replace(case, steps=options.steps)
+    case = options.applied_to(case)
     asked = parse_readout(options.readout, case.lattice, case.size, case.walls, case.steps)
     unrouted = replace(_unrouted(options), steps=None)
 

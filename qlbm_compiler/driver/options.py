@@ -12,6 +12,7 @@ from qlbm_compiler.base.progress import Progress, require_progress, silent
 from qlbm_compiler.ir.target import GENERIC, Dialect, Target
 from qlbm_compiler.passes import LOWERING, OPTIONAL, TUNING, Context, Pass, pass_name
 from qlbm_compiler.passes.base import ROUTING_EFFORT, Objective
+from qlbm_compiler.physics.case import Case, require_case
 from qlbm_compiler.readout.quantities import POPULATIONS
 
 Method = Literal["tuned", "paper"]
@@ -86,6 +87,11 @@ class Options:
     def has_own_passes(self) -> bool:
         """Whether the user has added a function of their own to the passes."""
         return any(map(callable, self.passes or ()))
+
+    def applied_to(self, case: Case) -> Case:
+        """The case with these options' number of steps, if they give one."""
+        require_case(case)
+        return case if self.steps is None else replace(case, steps=self.steps)
 
     def chosen_passes(self) -> list[Pass]:
         """Those that are to run, in order."""

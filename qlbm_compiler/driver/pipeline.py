@@ -1,7 +1,6 @@
 """From a case and its options to a program or an experiment."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from typing import Any, Literal, overload
 
 from qlbm_compiler.base.errors import InputError
@@ -72,9 +71,7 @@ def compile_case(  # type: ignore[misc]
 
 
 def compile_with(case: Case, options: Options) -> Compiled:
-    require_case(case)
-    if options.steps is not None:
-        case = replace(case, steps=options.steps)
+    case = options.applied_to(case)
     passes = options.chosen_passes()
     if options.method == "paper":
         _require_case_of_the_paper(case)

@@ -23,7 +23,6 @@ from qlbm_compiler.emit.experiment import Compiled, Experiment, require_compiled
 from qlbm_compiler.ir.algorithm import Collide
 from qlbm_compiler.ir.cost import gates, total
 from qlbm_compiler.ir.program import Program
-from qlbm_compiler.physics.trust import final_concerns
 from qlbm_compiler.readout.bit_order import own_order
 from qlbm_compiler.readout.decoding import decode, fields
 from qlbm_compiler.readout.experiment_manifest import split_by_shares
@@ -77,7 +76,7 @@ def simulate(  # type: ignore[misc]
 
 def warn_as_commands_do(compiled: Compiled) -> None:
     """Issue the warnings of a compiled case, and that of negative populations, which no count can show."""
-    negative = [] if isinstance(compiled, Experiment) else final_concerns(compiled.case, patience=math.inf)
+    negative = [] if isinstance(compiled, Experiment) else compiled.negative_population_warnings
     for warning in (*compiled.warnings, *negative):
         warn_caller(warning)
 

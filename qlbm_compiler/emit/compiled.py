@@ -1,6 +1,7 @@
 """A compiled program, and the forms in which it can be had."""
 
 import json
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -33,6 +34,7 @@ from qlbm_compiler.ir.target import Target
 from qlbm_compiler.ir.validation import require_gates
 from qlbm_compiler.physics.case import Case
 from qlbm_compiler.physics.field import Field
+from qlbm_compiler.physics.trust import final_concerns
 from qlbm_compiler.readout.manifest import KeyLayout, Manifest
 from qlbm_compiler.readout.quantities import POPULATIONS, Flow, Quantity
 
@@ -116,6 +118,11 @@ class CompiledProgram:
                 f"with an outlet, the noise of {self.target.name} lowers the scale of f, and so the density"
             )
         return tuple(concerns)
+
+    @cached_property
+    def negative_population_warnings(self) -> list[str]:
+        """For the last step. Counts cannot show a sign, so this solves the case classically, however long it takes."""
+        return final_concerns(self.case, patience=math.inf)
 
     def tolerance_concerns(self, case: Case, quantity: Quantity | None) -> list[str]:
         """For the case and the readout that it serves."""

@@ -222,7 +222,7 @@ class Budget:
         steady = coarse.of_rest(0, self.case.mean_density) if orders == "both" else 0
         size = float(np.linalg.norm(coarse.of(field) + steady))
         if isinstance(quantity, Drag):
-            # A force grows with the surface, and a hastened surrogate has more viscous stress than its case.
+            # A force grows with the surface, and with the viscosity, which the surrogate has raised by `haste`.
             surface = (math.prod(quantity.size) / math.prod(field.size)) ** (1 - 1 / len(field.size))
             return float(size * surface / final.haste)
         return size

@@ -135,7 +135,10 @@ def _solved(case: Case) -> Solutions:
 
 
 def _estimated(case: Case, surrogate: Surrogate) -> Solutions:
-    """The surrogate is too slow by its haste. A term of order n in the speed is too small by its power n - 1."""
+    """The surrogate's flow would have to be `haste` times faster to have the case's Reynolds number.
+
+    So its terms of second order in the speed are scaled by `haste`, and higher ones by its square.
+    """
     small = replace(surrogate.case, quadratic="consistent")
     f, linear = next(islice(carleman_and_linear(small), small.steps, None))
     second, higher = surrogate.haste * (f - linear), surrogate.haste**2 * (full_solution(small) - f)
